@@ -1,0 +1,71 @@
+//! The one error type.
+
+use std::fmt::{self, Display};
+use std::path::Path;
+
+/// The result of anything that can fail in this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The broad cause of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, an array or an option is wrong.
+    Input,
+    /// The job does not fit in the memory allowed.
+    Memory,
+    /// A device is missing or has failed.
+    Device,
+    /// The iterates grew without bound.
+    Diverged,
+    /// The caller or a signal stopped the run.
+    Interrupted,
+    /// The system failed during the work, as a full disk does.
+    System,
+}
+
+/// A failure, with a message that names the file, the cause and the cure.
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    pub(crate) fn input(message: impl Display) -> Self {
+        Self::new(ErrorKind::Input, message)
+    }
+
+    /// Names the file that the message is about.
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        Self::new(self.kind, format_args!("{}: {}", path.display(), self.message))
+    }
+
+    /// The broad cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Returns an [`ErrorKind::Input`] error unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::error::Error::input(format_args!($($message)+)));
+        }
+    };
+}
+pub(crate) use ensure;

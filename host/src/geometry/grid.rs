@@ -1,0 +1,55 @@
+//! The voxels.
+
+use super::orbit::check_length;
+use super::{MAX_AXIS, Vector};
+use crate::error::{Result, ensure};
+
+/// A box of voxels. Arrays over it are indexed `[z, y, x]`.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub struct Grid {
+    pub(crate) nx: usize,
+    pub(crate) ny: usize,
+    pub(crate) nz: usize,
+    pub(crate) dx: f64,
+    pub(crate) dy: f64,
+    pub(crate) dz: f64,
+    /// x, y and z of the middle of the box.
+    pub(crate) centre: [f64; 3],
+}
+
+impl Grid {
+    /// A grid centred on the origin. Both arguments are in array order: z, y, x.
+    pub fn new([nz, ny, nx]: [usize; 3], [dz, dy, dx]: [f64; 3]) -> Result<Self> {
+        for (name, count) in [("nx", nx), ("ny", ny), ("nz", nz)] {
+            ensure!(
+                (1..=MAX_AXIS).contains(&count),
+                "{name} is {count}; give 1 to {MAX_AXIS} voxels"
+            );
+        }
+        for (name, length) in [("dx", dx), ("dy", dy), ("dz", dz)] {
+            check_length(name, length)?;
+        }
+        Ok(Self { nx, ny, nz, dx, dy, dz, centre: [0.0; 3] })
+    }
+
+    /// The voxels along z, y and x.
+    pub fn shape(&self) -> [usize; 3] {
+        [self.nz, self.ny, self.nx]
+    }
+
+    /// The size of a voxel along z, y and x.
+    pub fn spacing(&self) -> [f64; 3] {
+        [self.dz, self.dy, self.dx]
+    }
+
+    /// The position of voxel `[k, j, i]`.
+    pub(crate) fn position(&self, [k, j, i]: [f64; 3]) -> Vector {
+        let from_middle = |index: f64, count: usize| index - (count as f64 - 1.0) / 2.0;
+        Vector::from(self.centre)
+            + Vector::new(
+                from_middle(i, self.nx) * self.dx,
+                from_middle(j, self.ny) * self.dy,
+                from_middle(k, self.nz) * self.dz,
+            )
+    }
+}

@@ -1,0 +1,7 @@
+//! Total-variation CT reconstruction within a memory budget.
+
+mod error;
+mod geometry;
+
+pub use error::{Error, ErrorKind, Result};
+pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
