@@ -1,6 +1,7 @@
 //! Total-variation CT reconstruction within a memory budget.
 
 mod error;
+mod formats;
 mod geometry;
 
 pub use error::{Error, ErrorKind, Result};

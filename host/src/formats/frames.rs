@@ -1,0 +1,173 @@
+//! A folder or a pattern of files, stacked into one array.
+
+use std::path::{Path, PathBuf};
+
+use ndarray::{ArrayViewMut3, s};
+use wildmatch::WildMatch;
+
+use super::{ArrayReader, Format, Placement, check_block, checked_shape, open_file, unreadable};
+use crate::error::{Error, Result, ensure};
+
+pub(super) fn is_pattern(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.to_string_lossy().contains(['*', '?']))
+}
+
+/// The array files in a folder, or the files that match `*` and `?` in the last part of a path
+/// whatever their case, in natural order: 1, 2, 10.
+pub(crate) fn frame_files(path: &Path) -> Result<Vec<PathBuf>> {
+    matching_files(path).map_err(|error| error.in_file(path))
+}
+
+fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
+    let (folder, pattern) = match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) if !path.is_dir() => {
+            (folder, Some(WildMatch::new_case_insensitive(&name.to_string_lossy())))
+        }
+        _ => (path, None),
+    };
+    let listed = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
+    ensure!(listed.is_dir(), "the folder {} does not exist; check the path", listed.display());
+    let mut files = Vec::new();
+    for entry in listed.read_dir().map_err(unreadable)? {
+        let name = entry.map_err(unreadable)?.file_name();
+        let (file, name) = (folder.join(&name), name.to_string_lossy());
+        let wanted = pattern.as_ref().map_or(Format::of(&file).is_some(), |p| p.matches(&name));
+        // macOS leaves a hidden `._name` beside each file that it copies.
+        if wanted && !name.starts_with('.') && !file.is_dir() {
+            files.push(file);
+        }
+    }
+    files.sort_by_cached_key(|file| (natural_key(file), file.clone()));
+    let Some(first) = files.first() else {
+        return Err(Error::input("no array file is found there; check the path"));
+    };
+    if pattern.is_none() {
+        // A flat or a dark among the frames would silently shift every view.
+        let series =
+            |file: &Path| natural_key(file).into_iter().map(|(text, ..)| text).collect::<String>();
+        let first_series = series(first);
+        if let Some(other) = files.iter().find(|file| series(file) != first_series) {
+            return Err(Error::input(format_args!(
+                "the folder holds more than one series, such as {} and {}; \
+                 choose one with a pattern like \"name_*.tif\"",
+                first.display(),
+                other.display()
+            )));
+        }
+    }
+    Ok(files)
+}
+
+/// A name as pairs of text and the number after it, so that padding with zeros changes nothing.
+fn natural_key(file: &Path) -> Vec<(String, u128)> {
+    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let mut key = Vec::new();
+    let mut rest = name.as_str();
+    while !rest.is_empty() {
+        let (text, tail) =
+            rest.split_at(rest.find(|c: char| c.is_ascii_digit()).unwrap_or(rest.len()));
+        rest = tail.trim_start_matches(|c: char| c.is_ascii_digit());
+        key.push((text.to_owned(), tail[..tail.len() - rest.len()].parse().unwrap_or(0)));
+    }
+    key
+}
+
+/// Stacks files along the first axis, in the order given. Each may hold one frame or several.
+pub(crate) fn open_frames(files: Vec<PathBuf>) -> Result<Box<dyn ArrayReader>> {
+    stack(files, open_file)
+}
+
+pub(super) fn stack(
+    files: Vec<PathBuf>,
+    open: impl Fn(&Path) -> Result<Box<dyn ArrayReader>> + Send + 'static,
+) -> Result<Box<dyn ArrayReader>> {
+    ensure!(!files.is_empty(), "the list of frames is empty");
+    let first = open(&files[0])?;
+    if files.len() == 1 {
+        return Ok(first);
+    }
+    let [mut frames, rows, columns] = first.shape();
+    let (mut ends, mut buffer_bytes, mut sources) =
+        (vec![frames], first.buffer_bytes(), first.files());
+    for file in &files[1..] {
+        let reader = open(file)?;
+        let [count, other_rows, other_columns] = reader.shape();
+        ensure!(
+            (other_rows, other_columns) == (rows, columns),
+            "{}: it has {other_rows} × {other_columns} pixels, but {} has {rows} × {columns}; \
+             choose files of one size with a pattern",
+            file.display(),
+            files[0].display()
+        );
+        frames += count;
+        ends.push(frames);
+        buffer_bytes = buffer_bytes.max(reader.buffer_bytes());
+        sources.extend(reader.files());
+    }
+    let shape = checked_shape(&[frames, rows, columns].map(|length| length as u64))?;
+    let placement = first.placement();
+    Ok(Box::new(Stack {
+        files,
+        ends,
+        open,
+        current: None,
+        shape,
+        buffer_bytes,
+        placement,
+        sources,
+    }))
+}
+
+struct Stack<F> {
+    files: Vec<PathBuf>,
+    /// The frame after the last of each file.
+    ends: Vec<usize>,
+    open: F,
+    /// Only one file is open at a time, as a process may hold fewer than a scan has.
+    current: Option<(usize, Box<dyn ArrayReader>)>,
+    shape: [usize; 3],
+    buffer_bytes: u64,
+    placement: Option<Placement>,
+    sources: Vec<PathBuf>,
+}
+
+impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>> + Send> ArrayReader for Stack<F> {
+    fn shape(&self) -> [usize; 3] {
+        self.shape
+    }
+
+    fn dimensions(&self) -> usize {
+        3
+    }
+
+    fn read(&mut self, origin: [usize; 3], mut out: ArrayViewMut3<f32>) -> Result<()> {
+        check_block(self.shape, origin, out.dim().into())?;
+        let [first, row, column] = origin;
+        let (mut frame, end) = (first, first + out.dim().0);
+        while frame < end {
+            let index = self.ends.partition_point(|&end| end <= frame);
+            let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+            let reader = match self.current.take().filter(|(open, _)| *open == index) {
+                Some((_, reader)) => reader,
+                None => (self.open)(&self.files[index])?,
+            };
+            let next = end.min(self.ends[index]);
+            let part = out.slice_mut(s![frame - first..next - first, .., ..]);
+            self.current.insert((index, reader)).1.read([frame - start, row, column], part)?;
+            frame = next;
+        }
+        Ok(())
+    }
+
+    fn buffer_bytes(&self) -> u64 {
+        self.buffer_bytes
+    }
+
+    fn placement(&self) -> Option<Placement> {
+        self.placement
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        self.sources.clone()
+    }
+}

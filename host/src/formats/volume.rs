@@ -1,0 +1,119 @@
+//! How a volume lies in its file.
+
+use std::path::{Path, PathBuf};
+
+use ndarray::{ArrayBase, ArrayViewMut3, Axis, Ix3, RawData};
+
+use super::{ArrayReader, check_block, open_array};
+use crate::error::{Result, ensure};
+use crate::geometry::Grid;
+
+/// Where an array lies in space, as ITK describes it. Each field starts with the array's last,
+/// fastest axis: x, y, z.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub(crate) struct Placement {
+    pub(crate) spacing: [f64; 3],
+    /// The middle of the first pixel or voxel.
+    pub(crate) origin: [f64; 3],
+    /// `direction[i]` is the unit vector along which the array's axis `i` grows.
+    pub(crate) direction: [[f64; 3]; 3],
+}
+
+impl Default for Placement {
+    fn default() -> Self {
+        let direction = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        Self { spacing: [1.0; 3], origin: [0.0; 3], direction }
+    }
+}
+
+/// The axes that a volume file is stored in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Axes {
+    /// Rotation is about z.
+    #[default]
+    Ours,
+    /// Rotation is about Y: X = x, Y = z and Z = −y.
+    Rtk,
+}
+
+impl Axes {
+    /// The file's shape for our `[z, y, x]`.
+    pub(super) fn stored_shape(self, [nz, ny, nx]: [usize; 3]) -> [usize; 3] {
+        match self {
+            Self::Ours => [nz, ny, nx],
+            Self::Rtk => [ny, nz, nx],
+        }
+    }
+
+    /// A block of a volume of `shape`, and its origin, as the file has them.
+    pub(super) fn stored_block<S: RawData>(
+        self,
+        shape: [usize; 3],
+        origin: [usize; 3],
+        mut block: ArrayBase<S, Ix3>,
+    ) -> Result<([usize; 3], ArrayBase<S, Ix3>)> {
+        check_block(shape, origin, block.dim().into())?;
+        let [k, j, i] = origin;
+        match self {
+            Self::Ours => Ok((origin, block)),
+            Self::Rtk => {
+                block.invert_axis(Axis(1));
+                Ok(([shape[1] - j - block.dim().1, k, i], block.permuted_axes([1, 0, 2])))
+            }
+        }
+    }
+
+    pub(super) fn placement(self, grid: &Grid) -> Placement {
+        let (spacing, origin) = match self {
+            Self::Ours => ([grid.dx, grid.dy, grid.dz], grid.position([0.0; 3]).into()),
+            Self::Rtk => {
+                let first = grid.position([0.0, (grid.ny - 1) as f64, 0.0]);
+                ([grid.dx, grid.dz, grid.dy], [first.x, first.z, 0.0 - first.y])
+            }
+        };
+        Placement { spacing, origin, ..Placement::default() }
+    }
+}
+
+/// Opens a volume that must have the grid's shape, to be read as our `[z, y, x]`.
+pub(crate) fn open_volume(path: &Path, grid: &Grid, axes: Axes) -> Result<Box<dyn ArrayReader>> {
+    let stored = open_array(path)?;
+    let (found, expected) = (stored.shape(), axes.stored_shape(grid.shape()));
+    ensure!(
+        found == expected,
+        "{}: the volume has the shape {found:?}, but the scan's is {expected:?}; \
+         set nx, ny and nz under [volume] to match",
+        path.display()
+    );
+    Ok(Box::new(Volume { stored, axes, shape: grid.shape() }))
+}
+
+struct Volume {
+    stored: Box<dyn ArrayReader>,
+    axes: Axes,
+    shape: [usize; 3],
+}
+
+impl ArrayReader for Volume {
+    fn shape(&self) -> [usize; 3] {
+        self.shape
+    }
+
+    fn dimensions(&self) -> usize {
+        3
+    }
+
+    fn read(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> Result<()> {
+        let (origin, out) = self.axes.stored_block(self.shape, origin, out)?;
+        self.stored.read(origin, out)
+    }
+
+    fn buffer_bytes(&self) -> u64 {
+        self.stored.buffer_bytes()
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        self.stored.files()
+    }
+}
