@@ -3,6 +3,7 @@
 mod error;
 mod formats;
 mod geometry;
+mod picture;
 
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
