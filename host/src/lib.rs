@@ -1,8 +1,10 @@
 //! Total-variation CT reconstruction within a memory budget.
 
+mod demo;
 mod error;
 mod formats;
 mod geometry;
+mod phantom;
 mod picture;
 
 pub use error::{Error, ErrorKind, Result};
