@@ -6,6 +6,8 @@ mod formats;
 mod geometry;
 mod phantom;
 mod picture;
+mod scan;
 
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
+pub use scan::Scan;

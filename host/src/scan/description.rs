@@ -1,0 +1,169 @@
+//! What a scan file says. Each vendor's reader produces the same thing.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::settings::{Angles, Auto, Bin, Reference, Spans, Vectors, Weights};
+use crate::geometry::{Beam, DetectorShape};
+
+/// The only version of the scan file so far.
+pub(super) const VERSION: i64 = 1;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Description {
+    pub volume_axes: Option<VolumeAxes>,
+    pub projections: Option<Projections>,
+    pub preprocessing: Preprocessing,
+    pub geometry: Trajectory,
+    pub detector: Pixels,
+    pub volume: Option<Volume>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum VolumeAxes {
+    Astra,
+    Rtk,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Projections {
+    pub file: PathBuf,
+    pub frames: Option<Spans>,
+    pub values: Option<Values>,
+    pub flat: Option<Reference>,
+    pub flat_frames: Option<Spans>,
+    pub dark: Option<Reference>,
+    pub dark_frames: Option<Spans>,
+    pub flip_rows: Option<bool>,
+    pub flip_columns: Option<bool>,
+    pub axes: Option<Vec<Dimension>>,
+    pub weights: Option<Weights>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Values {
+    LineIntegrals,
+    Counts,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Dimension {
+    View,
+    Row,
+    Column,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Preprocessing {
+    pub dead_pixels: Option<bool>,
+    pub hot_pixels: Option<bool>,
+    pub air: Option<Auto<f64>>,
+    pub rings: Option<Auto<bool>>,
+    pub crop_rows: Option<Spans>,
+    pub crop_columns: Option<Spans>,
+    pub bin: Option<Bin>,
+}
+
+/// The `[geometry]` table.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Trajectory {
+    pub beam: Option<Beam>,
+    pub source_to_axis: Option<f64>,
+    pub source_to_detector: Option<f64>,
+    pub feed: Option<f64>,
+    pub direction: Option<Direction>,
+    pub angle_unit: Option<AngleUnit>,
+    pub angles: Option<Angles>,
+    pub vectors: Option<Vectors>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Direction {
+    /// The angles as they are given
+    Forward,
+    /// The angles negated
+    Reversed,
+    /// Whichever fits the data
+    Auto,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum AngleUnit {
+    Degrees,
+    Radians,
+}
+
+/// The `[detector]` table.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Pixels {
+    pub shape: Option<DetectorShape>,
+    pub columns: Option<usize>,
+    pub rows: Option<usize>,
+    pub column_pitch: Option<f64>,
+    pub row_pitch: Option<f64>,
+    pub centre_column: Option<Auto<f64>>,
+    pub centre_row: Option<f64>,
+    pub roll: Option<Auto<f64>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Volume {
+    pub nx: usize,
+    pub ny: usize,
+    pub nz: usize,
+    pub dx: f64,
+    pub dy: f64,
+    pub dz: f64,
+    pub centre: Option<[f64; 3]>,
+}
+
+impl Description {
+    /// Every file, folder and pattern that the description names.
+    pub fn paths_mut(&mut self) -> Vec<&mut PathBuf> {
+        let mut paths = Vec::new();
+        if let Some(projections) = &mut self.projections {
+            paths.push(&mut projections.file);
+            for reference in [&mut projections.flat, &mut projections.dark] {
+                if let Some(Reference::File(path)) = reference {
+                    paths.push(path);
+                }
+            }
+            if let Some(Weights::File(path)) = &mut projections.weights {
+                paths.push(path);
+            }
+        }
+        if let Some(Angles::File(path)) = &mut self.geometry.angles {
+            paths.push(path);
+        }
+        if let Some(Vectors::File(path)) = &mut self.geometry.vectors {
+            paths.push(path);
+        }
+        paths
+    }
+
+    /// Whether the frames are intensities. A flat or a dark implies that they are.
+    pub fn holds_counts(&self) -> bool {
+        self.projections.as_ref().is_some_and(|projections| match projections.values {
+            Some(values) => values == Values::Counts,
+            None => projections.flat.is_some() || projections.dark.is_some(),
+        })
+    }
+
+    /// The preprocessing in force: counts are cleaned, and line integrals are left alone.
+    pub fn preprocessing_in_force(&self) -> Preprocessing {
+        let (given, counts) = (&self.preprocessing, self.holds_counts());
+        Preprocessing {
+            dead_pixels: given.dead_pixels.or(Some(counts)),
+            hot_pixels: given.hot_pixels.or(Some(counts)),
+            rings: given.rings.or(Some(if counts { Auto::Auto } else { Auto::Given(false) })),
+            ..given.clone()
+        }
+    }
+}

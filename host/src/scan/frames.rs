@@ -1,0 +1,196 @@
+//! Reading finished line integrals, a frame at a time.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Zip, s};
+
+use super::description::Preprocessing;
+use super::exposure::Exposure;
+use super::layout::Window;
+use super::repair::{REACH, Tally, repair};
+use super::sources::{Sources, Weighting};
+use super::stack::StackReader;
+use crate::error::{Error, Result};
+
+/// No Poisson weight falls below e to the minus this, so that no ray drops out altogether.
+const DARKEST_WEIGHED: f32 = 14.0;
+
+/// What was measured from the pixels in order to correct them.
+#[derive(Clone, Default)]
+pub(super) struct Corrections {
+    /// Present for counts.
+    pub exposure: Option<Arc<Exposure>>,
+    /// What air reads in each view; empty for none.
+    pub air: Vec<f32>,
+    /// What each pixel reads too much in every view.
+    pub stripes: Option<Arc<Array2<f32>>>,
+    /// Repairs are reported once, however often the scan is read.
+    pub reported: Arc<AtomicBool>,
+}
+
+/// Reads any rows of any view. The values do not depend on how the rows are split between calls.
+pub(crate) struct FrameReader {
+    projections: StackReader,
+    weights: Option<StackReader>,
+    poisson: bool,
+    dead_pixels: bool,
+    hot_pixels: bool,
+    corrections: Corrections,
+    window: Window,
+    /// Whole rows as read, and once cleaned. They grow to the most rows asked for.
+    raw: Array2<f32>,
+    clean: Array2<f32>,
+    tally: Tally,
+}
+
+impl FrameReader {
+    /// How many whole frames of working memory a reader holds.
+    pub(super) const FRAMES: u64 = 2;
+
+    pub(super) fn new(
+        sources: &Sources,
+        settings: &Preprocessing,
+        corrections: Corrections,
+        window: Window,
+    ) -> Result<Self> {
+        Ok(Self {
+            projections: sources.projections.reader()?,
+            weights: match &sources.weights {
+                Some(Weighting::Given(stack)) => Some(stack.reader()?),
+                _ => None,
+            },
+            poisson: matches!(sources.weights, Some(Weighting::Poisson)),
+            dead_pixels: settings.dead_pixels == Some(true),
+            hot_pixels: settings.hot_pixels == Some(true),
+            corrections,
+            window,
+            raw: Array2::default((0, 0)),
+            clean: Array2::default((0, 0)),
+            tally: Tally::default(),
+        })
+    }
+
+    /// Fills `values` with finite line integrals, and `weights` with the diagonal of W.
+    pub(crate) fn read(
+        &mut self,
+        view: usize,
+        rows: Range<usize>,
+        mut values: ArrayViewMut2<f32>,
+        weights: Option<ArrayViewMut2<f32>>,
+    ) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let Window { rows: Range { start, .. }, bin, .. } = self.window;
+        let rows = start + rows.start * bin[0]..start + rows.end * bin[0];
+        self.clean(view, rows.clone())?;
+        let kept = s![..rows.len(), self.window.columns.clone()];
+        average(self.clean.slice(kept), bin, values.view_mut());
+
+        let Some(mut weights) = weights else { return Ok(()) };
+        let mut fine = self.raw.slice_mut(s![..rows.len(), ..]);
+        if let Some(reader) = &mut self.weights {
+            reader.read(view, rows.clone(), fine.view_mut())?;
+            if let Some((row, column, weight)) = find(fine.view(), |w| !(w >= 0.0 && w.is_finite()))
+            {
+                let pixel = reader.stack.pixel_name(view, rows.start + row, column);
+                return Err(Error::input(format_args!(
+                    "{pixel} has the weight {weight}; weights must be finite and not negative"
+                )));
+            }
+        } else if self.poisson {
+            let clean = self.clean.slice(s![..rows.len(), ..]);
+            fine.zip_mut_with(&clean, |weight, b| *weight = (-b.clamp(0.0, DARKEST_WEIGHED)).exp());
+            if let Some(exposure) = &self.corrections.exposure {
+                fine.zip_mut_with(&exposure.gain().slice(s![rows, ..]), |weight, gain| {
+                    *weight *= (gain / exposure.mean_gain).max((-DARKEST_WEIGHED).exp());
+                });
+            }
+        } else {
+            weights.fill(1.0);
+            return Ok(());
+        }
+        average(self.raw.slice(kept), bin, weights);
+        Ok(())
+    }
+
+    /// Leaves the corrected line integrals of these unbinned rows at the top of `self.clean`.
+    fn clean(&mut self, view: usize, rows: Range<usize>) -> Result<()> {
+        let [_, all_rows, columns] = self.projections.stack.shape();
+        let reach = if self.dead_pixels || self.hot_pixels { REACH } else { 0 };
+        let wider = rows.start.saturating_sub(reach)..(rows.end + reach).min(all_rows);
+        for buffer in [&mut self.raw, &mut self.clean] {
+            if buffer.nrows() < wider.len() {
+                *buffer = Array2::default((0, 0));
+                *buffer = Array2::zeros(((rows.len() + 2 * reach).min(all_rows), columns));
+            }
+        }
+        let mut raw = self.raw.slice_mut(s![..wider.len(), ..]);
+        let mut clean = self.clean.slice_mut(s![..rows.len(), ..]);
+        self.projections.read(view, wider.clone(), raw.view_mut())?;
+        if let Some(exposure) = &self.corrections.exposure {
+            exposure.take_logarithm(wider.start, raw.view_mut());
+        }
+        let inner = rows.start - wider.start..rows.end - wider.start;
+        let kept = raw.slice(s![inner.clone(), self.window.columns.clone()]);
+        if !self.dead_pixels
+            && let Some((row, column, value)) = find(kept, |value| !value.is_finite())
+        {
+            let column = self.window.columns.start + column;
+            let pixel = self.projections.stack.pixel_name(view, rows.start + row, column);
+            return Err(Error::input(format_args!(
+                "{pixel} has the line integral {value}, which is not finite; to fill such pixels \
+                 from their neighbours, give --dead-pixels, or dead_pixels = true under \
+                 [preprocessing]"
+            )));
+        }
+        if reach == 0 {
+            clean.assign(&raw);
+        } else {
+            let opaque = self.corrections.exposure.as_ref().map_or(0.0, |e| e.opaque());
+            repair(raw.view(), inner, self.hot_pixels, opaque, clean.view_mut(), &mut self.tally);
+        }
+        if let Some(&air) = self.corrections.air.get(view) {
+            clean -= air;
+        }
+        if let Some(stripes) = &self.corrections.stripes {
+            clean -= &stripes.slice(s![rows, ..]);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for FrameReader {
+    fn drop(&mut self) {
+        let Tally { dead, hot } = self.tally;
+        if dead + hot > 0 && !self.corrections.reported.swap(true, Ordering::Relaxed) {
+            log::warn!(
+                "{}: repaired {dead} dead pixels (NaN, no counts, or flat ≤ dark) and {hot} hot \
+                 pixels from their neighbours, counted over all views",
+                self.projections.stack.name()
+            );
+        }
+    }
+}
+
+/// The row, the column and the value of the first bad pixel.
+fn find(values: ArrayView2<f32>, is_bad: impl Fn(f32) -> bool) -> Option<(usize, usize, f32)> {
+    // A fold has no early exit, so the usual case vectorises.
+    if !values.fold(false, |any, &value| any | is_bad(value)) {
+        return None;
+    }
+    let bad = values.indexed_iter().find(|(_, value)| is_bad(**value));
+    bad.map(|((row, column), &value)| (row, column, value))
+}
+
+fn average(fine: ArrayView2<f32>, bin: [usize; 2], mut coarse: ArrayViewMut2<f32>) {
+    if bin == [1, 1] {
+        return coarse.assign(&fine);
+    }
+    let share = 1.0 / (bin[0] * bin[1]) as f32;
+    Zip::from(coarse).and(fine.exact_chunks(bin)).for_each(|mean, block| {
+        *mean = block.fold(0.0, |sum, value| sum + value * share);
+    });
+}

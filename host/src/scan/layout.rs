@@ -1,0 +1,206 @@
+//! From a description to the rays of the whole detector, and the part of it that is kept.
+
+use std::ops::Range;
+
+use glam::DQuat;
+
+use super::angles;
+use super::description::{Description, Direction, Pixels, Preprocessing, Volume};
+use super::settings::{Auto, Bin, Spans, Vectors};
+use super::table::Table;
+use crate::error::{Error, Result, ensure};
+use crate::geometry::{Beam, Detector, Geometry, Grid, Orbit};
+
+/// A tilt that moves no pixel further than this, in pixels, is not worth the general projector.
+pub(super) const NEGLIGIBLE_SHIFT: f64 = 0.25;
+
+/// The views of a scan, with any file that lists them already read.
+#[derive(Clone, Debug)]
+pub(super) enum Views {
+    Degrees(Vec<f64>),
+    Vectors(Vec<[f64; 12]>),
+}
+
+impl Views {
+    /// `frames` is the number of projections, where that is known.
+    pub fn of(description: &Description, frames: Option<usize>) -> Result<Self> {
+        let given = &description.geometry;
+        match (&given.angles, &given.vectors) {
+            (Some(angles), None) => {
+                angles::in_degrees(angles, given.angle_unit, frames).map(Self::Degrees)
+            }
+            (None, Some(vectors)) => read_vectors(vectors).map(Self::Vectors),
+            (Some(_), Some(_)) => {
+                Err(Error::input("[geometry] has both angles and vectors; keep one of them"))
+            }
+            (None, None) => Err(Error::input(
+                "the angles are missing; give `angles` under [geometry], or --angles FILE, or \
+                 --angles 0:180 for even steps over that range",
+            )),
+        }
+    }
+
+    pub fn into_degrees(self) -> Option<Vec<f64>> {
+        match self {
+            Self::Degrees(angles) => Some(angles),
+            Self::Vectors(_) => None,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Degrees(angles) => angles.len(),
+            Self::Vectors(vectors) => vectors.len(),
+        }
+    }
+}
+
+fn read_vectors(vectors: &Vectors) -> Result<Vec<[f64; 12]>> {
+    let twelve = |row: &Vec<f64>| {
+        row.as_slice().try_into().map_err(|_| {
+            Error::input(format_args!(
+                "a view has {} numbers, and vectors need 12: the source, the middle of the \
+                 detector, and the steps to the next column and row",
+                row.len()
+            ))
+        })
+    };
+    match vectors {
+        Vectors::List(rows) => rows.iter().map(twelve).collect(),
+        Vectors::File(path) => {
+            let rows = Table::read(path)?.rows;
+            rows.iter().map(twelve).collect::<Result<_>>().map_err(|error| error.in_file(path))
+        }
+    }
+}
+
+fn required<T>(value: Option<T>, key: &str, table: &str) -> Result<T> {
+    value.ok_or_else(|| Error::input(format_args!("`{key}` is missing under [{table}]")))
+}
+
+/// The rays of every pixel. What is still "auto" is taken as centred, level and forward.
+pub(super) fn geometry(
+    description: &Description,
+    views: &Views,
+    size: [usize; 2],
+) -> Result<Geometry> {
+    let (given, pixels) = (&description.geometry, &description.detector);
+    match views {
+        Views::Degrees(degrees) => {
+            let detector = detector(pixels, size)?;
+            let mut geometry = Geometry::new(&orbit(description, degrees)?, &detector)?;
+            roll(&mut geometry, &detector, pixels.roll.and_then(Auto::given).unwrap_or(0.0))?;
+            Ok(geometry)
+        }
+        Views::Vectors(vectors) => {
+            let off_centre = |centre: f64, count: usize| centre != (count as f64 - 1.0) / 2.0;
+            let moves_column =
+                |centre: Auto<f64>| centre.given().is_none_or(|c| off_centre(c, size[1]));
+            for (key, is_set) in [
+                ("feed", given.feed.is_some()),
+                ("direction", given.direction.is_some()),
+                ("roll", pixels.roll.is_some()),
+                ("centre_column", pixels.centre_column.is_some_and(moves_column)),
+                ("centre_row", pixels.centre_row.is_some_and(|centre| off_centre(centre, size[0]))),
+            ] {
+                ensure!(
+                    !is_set,
+                    "vectors already place the source and the detector; remove `{key}`"
+                );
+            }
+            let beam = required(given.beam, "beam", "geometry")?;
+            Geometry::from_vectors(beam, pixels.shape.unwrap_or_default(), size, vectors)
+        }
+    }
+}
+
+pub(super) fn orbit(description: &Description, degrees: &[f64]) -> Result<Orbit> {
+    let given = &description.geometry;
+    let sign = if given.direction == Some(Direction::Reversed) { -1.0 } else { 1.0 };
+    let mut orbit = Orbit::parallel(degrees.iter().map(|angle| angle * sign).collect());
+    orbit.beam = required(given.beam, "beam", "geometry")?;
+    // Reversing the turn must not reverse the rise.
+    orbit.feed = given.feed.unwrap_or(0.0) * sign;
+    if orbit.beam != Beam::Parallel {
+        orbit.source_to_axis = required(given.source_to_axis, "source_to_axis", "geometry")?;
+        orbit.source_to_detector =
+            required(given.source_to_detector, "source_to_detector", "geometry")?;
+    }
+    Ok(orbit)
+}
+
+pub(super) fn detector(pixels: &Pixels, [rows, columns]: [usize; 2]) -> Result<Detector> {
+    let pitch = required(pixels.column_pitch, "column_pitch", "detector")?;
+    let centred = Detector::new(rows, columns, pitch);
+    Ok(Detector {
+        shape: pixels.shape.unwrap_or_default(),
+        row_pitch: pixels.row_pitch.unwrap_or(pitch),
+        centre_row: pixels.centre_row.unwrap_or(centred.centre_row),
+        centre_column: pixels.centre_column.and_then(Auto::given).unwrap_or(centred.centre_column),
+        ..centred
+    })
+}
+
+/// Turns the detector about the central ray, from its columns' direction towards its rows'.
+fn roll(geometry: &mut Geometry, detector: &Detector, degrees: f64) -> Result<()> {
+    ensure!(degrees.abs() <= 45.0, "roll is {degrees}; give -45 to 45 degrees");
+    if degrees == 0.0 {
+        return Ok(());
+    }
+    let across = (detector.columns as f64 - 1.0) / 2.0 - detector.centre_column;
+    let up = (detector.rows as f64 - 1.0) / 2.0 - detector.centre_row;
+    for view in &mut geometry.views {
+        let turn = DQuat::from_axis_angle(view.u.cross(view.v).normalize(), degrees.to_radians());
+        let from_centre = view.u * across + view.v * up;
+        view.middle += turn * from_centre - from_centre;
+        (view.u, view.v) = (turn * view.u, turn * view.v);
+    }
+    Ok(())
+}
+
+pub(super) fn grid(volume: &Volume) -> Result<Grid> {
+    let grid = Grid::new([volume.nz, volume.ny, volume.nx], [volume.dz, volume.dy, volume.dx])?;
+    let centre = volume.centre.unwrap_or_default();
+    ensure!(
+        centre.iter().all(|c| c.is_finite()),
+        "the volume's centre is {centre:?}; give x, y, z"
+    );
+    Ok(Grid { centre, ..grid })
+}
+
+/// The pixels that are kept, and how many rows and columns of them make one.
+#[derive(Clone, Debug)]
+pub(super) struct Window {
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+    pub bin: [usize; 2],
+}
+
+impl Window {
+    pub fn new(settings: &Preprocessing, [rows, columns]: [usize; 2]) -> Result<Self> {
+        let bin = settings.bin.map_or([1, 1], Bin::factors);
+        ensure!(!bin.contains(&0), "bin is 0; give how many pixels to merge, such as 2");
+        let kept = |crop: &Option<Spans>, count: usize, key: &str| {
+            let Some(crop) = crop else { return Ok(0..count) };
+            let runs = crop.within(count, key)?;
+            ensure!(runs.len() == 1, "{key} is \"{crop}\"; give one START:STOP");
+            Ok(runs[0].clone())
+        };
+        let rows = kept(&settings.crop_rows, rows, "crop_rows")?;
+        let columns = kept(&settings.crop_columns, columns, "crop_columns")?;
+        ensure!(
+            bin[1] <= columns.len(),
+            "bin is {}, but there are only {} columns",
+            bin[1],
+            columns.len()
+        );
+        // So that one factor also serves a scan of a row or two.
+        let bin = [bin[0].min(rows.len()), bin[1]];
+        let whole = |range: Range<usize>, bin: usize| range.start..range.end - range.len() % bin;
+        Ok(Self { rows: whole(rows, bin[0]), columns: whole(columns, bin[1]), bin })
+    }
+
+    pub fn applied_to(&self, geometry: &Geometry) -> Geometry {
+        geometry.window(self.rows.clone(), self.columns.clone(), self.bin)
+    }
+}

@@ -1,0 +1,277 @@
+//! From a scan file, or a scanner's own files, to a geometry and line integrals.
+//!
+//! Every kind of input becomes a `Description`, which is what a scan file says. [`Scan::open`]
+//! checks it against the headers of its arrays, `Scan::calibrated` measures what it leaves open,
+//! and a `FrameReader` corrects the frames as they are read.
+
+mod angles;
+mod calibration;
+mod description;
+mod exposure;
+mod file;
+mod frames;
+mod layout;
+mod preparation;
+mod repair;
+mod settings;
+mod sources;
+mod stack;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ndarray::{ArcArray, Ix3};
+
+pub(crate) use frames::FrameReader;
+pub(crate) use preparation::Preparation;
+
+use crate::error::{Error, Result};
+use crate::formats::Axes;
+use crate::geometry::{Geometry, Grid};
+use description::{Description, VolumeAxes};
+use frames::Corrections;
+use layout::Window;
+use sources::{Sources, Weighting, check_shape, has_single_view};
+use stack::Stack;
+
+/// A geometry, and where its projections are. Cheap to clone.
+#[derive(Clone)]
+pub struct Scan(Arc<State>);
+
+#[derive(Clone)]
+struct State {
+    /// The file or folder that was opened.
+    origin: Option<PathBuf>,
+    description: Description,
+    /// The angles in degrees, unless the views are given as vectors.
+    degrees: Option<Vec<f64>>,
+    /// Rows and columns before cropping and binning.
+    frame_size: [usize; 2],
+    window: Window,
+    geometry: Geometry,
+    grid: Option<Grid>,
+    /// The arrays, or why there are none.
+    sources: Result<Sources>,
+    /// Present once calibrated.
+    corrections: Option<Corrections>,
+}
+
+impl Scan {
+    /// Opens a scan file, or a scanner's own file or folder. Reads headers only.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(path, &Preparation::default())
+    }
+
+    pub(crate) fn open_with(path: impl AsRef<Path>, preparation: &Preparation) -> Result<Self> {
+        let path = path.as_ref();
+        let mut description = file::read(path)?;
+        preparation.apply(&mut description)?;
+        Self::described(description, preparation, path).map_err(|error| {
+            let is_named = error.to_string().starts_with(&*path.to_string_lossy());
+            if is_named { error } else { error.in_file(path) }
+        })
+    }
+
+    fn described(
+        mut description: Description,
+        preparation: &Preparation,
+        origin: &Path,
+    ) -> Result<Self> {
+        let (rows, columns) = (description.detector.rows, description.detector.columns);
+        let stack = match &description.projections {
+            Some(given) => match Stack::open(&given.file, given, has_single_view(&description)) {
+                Err(error) if given.file.exists() => return Err(error),
+                // A run can be planned or simulated before its projections exist.
+                opened => opened,
+            },
+            None => {
+                Err(Error::input("there is no [projections] table to name the data")
+                    .in_file(origin))
+            }
+        };
+        let frame_size = match (&stack, rows.zip(columns)) {
+            (Ok(stack), _) => [stack.shape()[1], stack.shape()[2]],
+            (Err(_), Some(size)) => size.into(),
+            (Err(error), None) if description.projections.is_some() => return Err(error.clone()),
+            (Err(_), None) => {
+                return Err(Error::input(
+                    "give `rows` and `columns` under [detector], or a [projections] table",
+                ));
+            }
+        };
+        let frames = stack.as_ref().ok().map(|stack| stack.shape()[0]);
+        preparation.spread_angles(&mut description, frames)?;
+        let views = layout::Views::of(&description, frames)?;
+        let sources = match (stack, &description.projections) {
+            (Ok(stack), Some(given)) => {
+                check_shape(&stack, [Some(views.len()), rows, columns])?;
+                Ok(Sources::around(stack, &description, given)?)
+            }
+            (stack, _) => stack.map(Sources::of),
+        };
+        let whole = layout::geometry(&description, &views, frame_size)?;
+        let window = Window::new(&description.preprocessing, frame_size)?;
+        Ok(Self(Arc::new(State {
+            origin: Some(origin.into()),
+            degrees: views.into_degrees(),
+            frame_size,
+            geometry: window.applied_to(&whole),
+            window,
+            grid: description.volume.as_ref().map(layout::grid).transpose()?,
+            sources,
+            corrections: None,
+            description,
+        })))
+    }
+
+    /// A scan of line integrals in memory, indexed `[view, row, column]`.
+    pub fn from_array(geometry: Geometry, projections: ArcArray<f32, Ix3>) -> Result<Self> {
+        let stack = Stack::in_memory(projections);
+        let [_, rows, columns] = geometry.shape();
+        crate::error::ensure!(
+            stack.shape() == geometry.shape(),
+            "the projections have shape {:?}, but the geometry has {:?} (views, rows, columns)",
+            stack.shape(),
+            geometry.shape()
+        );
+        let description = Description::default();
+        Ok(Self(Arc::new(State {
+            origin: None,
+            degrees: None,
+            frame_size: [rows, columns],
+            window: Window::new(&description.preprocessing, [rows, columns])?,
+            geometry,
+            grid: None,
+            sources: Ok(Sources::of(stack)),
+            corrections: None,
+            description,
+        })))
+    }
+
+    /// Sets the diagonal of W: one weight for each pixel, indexed `[view, row, column]`.
+    pub fn with_weights(mut self, weights: ArcArray<f32, Ix3>) -> Result<Self> {
+        let sources = Arc::make_mut(&mut self.0).sources.as_mut().map_err(|error| error.clone())?;
+        sources.weigh_by(Stack::in_memory(weights))?;
+        Ok(self)
+    }
+
+    /// Weighs each ray by the fraction of its photons that came through.
+    pub fn with_poisson_weights(mut self) -> Self {
+        if let Ok(sources) = &mut Arc::make_mut(&mut self.0).sources {
+            sources.weights = Some(Weighting::Poisson);
+        }
+        self
+    }
+
+    /// Sets the volume to reconstruct.
+    pub fn with_grid(mut self, grid: Grid) -> Self {
+        Arc::make_mut(&mut self.0).grid = Some(grid);
+        self
+    }
+
+    /// The rays, after cropping and binning. An axis that the data are to decide is still centred.
+    pub fn geometry(&self) -> &Geometry {
+        &self.0.geometry
+    }
+
+    /// The volume, if the scan gives one.
+    pub fn grid(&self) -> Option<Grid> {
+        self.0.grid
+    }
+
+    /// The same scan, with whatever was left to the data measured from them.
+    pub(crate) fn calibrated(&self) -> Result<Self> {
+        if self.0.corrections.is_some() {
+            return Ok(self.clone());
+        }
+        calibration::calibrate(&self.0).map(|state| Self(Arc::new(state)))
+    }
+
+    /// Whether the scan names projections, which need not exist yet.
+    pub(crate) fn has_projections(&self) -> bool {
+        self.0.sources.is_ok() || self.0.description.projections.is_some()
+    }
+
+    pub(crate) fn has_weights(&self) -> bool {
+        match &self.0.sources {
+            Ok(sources) => sources.weights.is_some(),
+            Err(_) => self.0.description.projections.as_ref().is_some_and(|p| p.weights.is_some()),
+        }
+    }
+
+    /// The axes that volumes of this scan are stored in.
+    pub(crate) fn axes(&self) -> Axes {
+        match self.0.description.volume_axes {
+            Some(VolumeAxes::Rtk) => Axes::Rtk,
+            _ => Axes::Ours,
+        }
+    }
+
+    /// The most working memory of `calibrated`, and of one `FrameReader`.
+    pub(crate) fn reading_bytes(&self) -> u64 {
+        let buffers: u64 = self.0.stacks().map(|stack| stack.buffer_bytes).sum();
+        buffers + FrameReader::FRAMES * self.0.frame_bytes() + calibration::working_bytes(&self.0)
+    }
+
+    /// What the scan keeps once it is calibrated: arrays in memory, the flat, the dark and stripes.
+    pub(crate) fn held_bytes(&self) -> u64 {
+        self.0.stacks().map(Stack::held_bytes).sum::<u64>() + calibration::kept_bytes(&self.0)
+    }
+
+    /// The files, folders and patterns that the scan is read from.
+    pub(crate) fn input_files(&self) -> Vec<PathBuf> {
+        let mut description = self.0.description.clone();
+        let named = description.paths_mut().into_iter().map(std::mem::take);
+        let frames = self.0.stacks().flat_map(|stack| stack.files.iter().cloned());
+        named.chain(self.0.origin.clone()).chain(frames).collect()
+    }
+
+    /// The description in force, with what was decided.
+    pub(crate) fn record(&self) -> serde_json::Value {
+        let mut description = self.0.description.clone();
+        description.preprocessing = description.preprocessing_in_force();
+        // TOML leaves out what is not set.
+        let mut record = serde_json::json!(toml::Table::try_from(description).unwrap_or_default());
+        record["file"] = self.0.origin.as_ref().map(|path| path.to_string_lossy()).into();
+        record["shape"] = self.0.geometry.shape().into();
+        record
+    }
+
+    pub(crate) fn frames(&self) -> Result<FrameReader> {
+        let Self(state) = self.calibrated()?;
+        state.reader(state.corrections.clone().unwrap_or_default(), state.window.clone())
+    }
+}
+
+impl State {
+    fn sources(&self) -> Result<&Sources> {
+        self.sources.as_ref().map_err(Error::clone)
+    }
+
+    fn stacks(&self) -> impl Iterator<Item = &Stack> {
+        self.sources.iter().flat_map(Sources::stacks)
+    }
+
+    fn frame_bytes(&self) -> u64 {
+        self.frame_size[0] as u64 * self.frame_size[1] as u64 * size_of::<f32>() as u64
+    }
+
+    fn reader(&self, corrections: Corrections, window: Window) -> Result<FrameReader> {
+        let settings = self.description.preprocessing_in_force();
+        FrameReader::new(self.sources()?, &settings, corrections, window)
+    }
+}
+
+impl fmt::Debug for Scan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (origin, shape) = (&self.0.origin, self.0.geometry.shape());
+        f.debug_struct("Scan")
+            .field("origin", origin)
+            .field("shape", &shape)
+            .finish_non_exhaustive()
+    }
+}

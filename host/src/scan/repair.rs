@@ -1,0 +1,94 @@
+//! Dead and hot pixels, judged and replaced by their neighbours.
+
+use std::ops::Range;
+
+use ndarray::{ArrayView2, ArrayViewMut2};
+
+/// How many rows and columns away a repair looks.
+pub(super) const REACH: usize = 2;
+/// A hot pixel is brighter than all around it by at least this line integral: about a third.
+const HOT: f32 = 0.3;
+/// A cold one is darker by at least this. A small dense grain is real, so the bar is high.
+const COLD: f32 = 1.5;
+/// Either also stands out by this many times the spread of its neighbours, which noise does not.
+const SPREADS: f32 = 4.0;
+
+/// How many pixels were replaced.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Tally {
+    pub dead: u64,
+    pub hot: u64,
+}
+
+/// Copies `rows` of `frame` to `out`, replacing what is not finite and, if asked, what stands out.
+///
+/// A dead pixel with no live neighbour becomes `opaque` if it saw no photons (it is +∞), else 0.
+pub(super) fn repair(
+    frame: ArrayView2<f32>,
+    rows: Range<usize>,
+    hot_pixels: bool,
+    opaque: f32,
+    mut out: ArrayViewMut2<f32>,
+    tally: &mut Tally,
+) {
+    let mut around = Vec::with_capacity((2 * REACH + 1).pow(2));
+    let last = frame.ncols() - 1;
+    for (row, mut out) in rows.zip(out.rows_mut()) {
+        let line = frame.row(row);
+        out.assign(&line);
+        for (column, &value) in line.iter().enumerate() {
+            if !value.is_finite() {
+                for reach in 1..=REACH {
+                    neighbours(frame, [row, column], [reach; 2], &mut around);
+                    if !around.is_empty() {
+                        break;
+                    }
+                }
+                let alone = if value == f32::INFINITY { opaque } else { 0.0 };
+                out[column] = if around.is_empty() { alone } else { median(&mut around) };
+                tally.dead += 1;
+            } else if hot_pixels {
+                // Nearly every pixel is cleared by the two beside it.
+                let beside = [
+                    column.abs_diff(1).min(last),
+                    if column < last { column + 1 } else { last.saturating_sub(1) },
+                ];
+                if beside.iter().any(|&other| (value - line[other]).abs() <= HOT) {
+                    continue;
+                }
+                neighbours(frame, [row, column], [1, REACH], &mut around);
+                if stands_out(value, &around) {
+                    out[column] = median(&mut around);
+                    tally.hot += 1;
+                }
+            }
+        }
+    }
+}
+
+fn stands_out(value: f32, around: &[f32]) -> bool {
+    let least = around.iter().copied().fold(f32::INFINITY, f32::min);
+    let most = around.iter().copied().fold(f32::NEG_INFINITY, f32::max);
+    let noise = SPREADS * (most - least);
+    // In a single row, a cold pixel cannot be told from a wire.
+    let has_other_rows = around.len() > 2 * REACH;
+    around.len() >= 2
+        && (least - value > HOT.max(noise) || has_other_rows && value - most > COLD.max(noise))
+}
+
+/// Gathers the finite values around a pixel.
+fn neighbours(frame: ArrayView2<f32>, at: [usize; 2], reach: [usize; 2], found: &mut Vec<f32>) {
+    let near = |axis: usize| {
+        at[axis].saturating_sub(reach[axis])..(at[axis] + reach[axis] + 1).min(frame.shape()[axis])
+    };
+    let pixels = near(0).flat_map(|row| near(1).map(move |column| [row, column]));
+    found.clear();
+    found.extend(pixels.filter(|&p| p != at).map(|p| frame[p]).filter(|value| value.is_finite()));
+}
+
+/// The median of one or more values, which it reorders.
+pub(super) fn median(values: &mut [f32]) -> f32 {
+    let is_even = values.len().is_multiple_of(2);
+    let (below, &mut upper, _) = values.select_nth_unstable_by(values.len() / 2, f32::total_cmp);
+    if is_even { upper.midpoint(below.iter().copied().fold(f32::MIN, f32::max)) } else { upper }
+}

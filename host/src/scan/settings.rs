@@ -1,0 +1,202 @@
+//! The values in a scan file that can be written in more than one way.
+
+use std::fmt::{self, Display};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use toml::Value;
+
+use crate::error::{Result, ensure};
+
+/// A value, or `"auto"` to have the data decide it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Auto<T> {
+    Auto,
+    #[serde(untagged)]
+    Given(T),
+}
+
+impl<T> Auto<T> {
+    pub fn given(self) -> Option<T> {
+        match self {
+            Self::Auto => None,
+            Self::Given(value) => Some(value),
+        }
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Auto<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Value::deserialize(deserializer)? {
+            Value::String(word) if word.eq_ignore_ascii_case("auto") => Ok(Self::Auto),
+            value => value.try_into().map(Self::Given).map_err(|error: toml::de::Error| {
+                D::Error::custom(format_args!("{} or \"auto\"", error.message()))
+            }),
+        }
+    }
+}
+
+impl<T: FromStr<Err: Display>> FromStr for Auto<T> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        text.parse().map(Self::Given).map_err(|error| format!("{error}, and not `auto` either"))
+    }
+}
+
+/// A flat or a dark: one level for all pixels, or frames to average.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "give a number or the name of a file")]
+pub(crate) enum Reference {
+    Level(f64),
+    File(PathBuf),
+}
+
+impl FromStr for Reference {
+    type Err = std::convert::Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(text.parse().map_or_else(|_| Self::File(text.into()), Self::Level))
+    }
+}
+
+/// The diagonal of W.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", from = "String")]
+pub(crate) enum Weights {
+    Poisson,
+    #[serde(untagged)]
+    File(PathBuf),
+}
+
+impl From<String> for Weights {
+    fn from(text: String) -> Self {
+        if text.eq_ignore_ascii_case("poisson") { Self::Poisson } else { Self::File(text.into()) }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "give { start = 0.0, step = 1.0, count = 360 }, a list of numbers or a file's name"
+)]
+pub(super) enum Angles {
+    // A list comes first, because serde also reads three numbers as a struct.
+    List(Vec<f64>),
+    File(PathBuf),
+    Even(EvenAngles),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct EvenAngles {
+    #[serde(default)]
+    pub start: f64,
+    pub step: f64,
+    /// As many as there are frames, if not given.
+    pub count: Option<usize>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "give a file's name, or a list of 12 numbers for each view")]
+pub(super) enum Vectors {
+    List(Vec<Vec<f64>>),
+    File(PathBuf),
+}
+
+/// How many pixels are merged into one.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "give a whole number, or [rows, columns]")]
+pub(crate) enum Bin {
+    Square(usize),
+    Oblong([usize; 2]),
+}
+
+impl Bin {
+    pub fn factors(self) -> [usize; 2] {
+        match self {
+            Self::Square(factor) => [factor; 2],
+            Self::Oblong(factors) => factors,
+        }
+    }
+}
+
+impl FromStr for Bin {
+    type Err = std::num::ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(match text.split_once([',', 'x']) {
+            Some((rows, columns)) => Self::Oblong([rows.trim().parse()?, columns.trim().parse()?]),
+            None => Self::Square(text.trim().parse()?),
+        })
+    }
+}
+
+/// Runs of 0-based indices, such as `"0:10, 101:"`. As in Python, each stop is left out.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Spans(pub Vec<(usize, Option<usize>)>);
+
+impl Spans {
+    pub fn of(indices: impl IntoIterator<Item = usize>) -> Self {
+        let mut spans: Vec<(usize, Option<usize>)> = Vec::new();
+        for index in indices {
+            match spans.last_mut() {
+                Some((_, Some(stop))) if *stop == index => *stop += 1,
+                _ => spans.push((index, Some(index + 1))),
+            }
+        }
+        Self(spans)
+    }
+
+    /// The runs, each checked to lie among `count` things. `key` names the setting.
+    pub fn within(&self, count: usize, key: &str) -> Result<Vec<Range<usize>>> {
+        let runs: Vec<_> =
+            self.0.iter().map(|&(start, stop)| start..stop.unwrap_or(count)).collect();
+        ensure!(
+            runs.iter().all(|run| run.start < run.end && run.end <= count)
+                && runs.iter().map(Range::len).sum::<usize>() <= count,
+            "{key} is \"{self}\", but there are only {count}; give START:STOP within 0:{count}"
+        );
+        Ok(runs)
+    }
+}
+
+impl TryFrom<String> for Spans {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let index = |word: &str| match word.trim() {
+            "" => Some(None),
+            digits => digits.parse().ok().map(Some),
+        };
+        let span = |word: &str| {
+            let (start, stop) = word.split_once(':')?;
+            Some((index(start)?.unwrap_or(0), index(stop)?))
+        };
+        let spans = text.split(',').map(span).collect::<Option<_>>();
+        spans.map(Self).ok_or(format!("\"{text}\" is not START:STOP, such as \"10:200\""))
+    }
+}
+
+impl Display for Spans {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (start, stop)) in self.0.iter().enumerate() {
+            let stop = stop.map(|stop| stop.to_string()).unwrap_or_default();
+            write!(f, "{}{start}:{stop}", if index > 0 { ", " } else { "" })?;
+        }
+        Ok(())
+    }
+}
+
+impl Serialize for Spans {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

@@ -1,0 +1,129 @@
+//! The arrays of a scan, checked against each other and against the description.
+
+use super::description::{Description, Projections, Values};
+use super::settings::{Angles, Reference, Spans, Weights};
+use super::stack::Stack;
+use crate::error::{Error, Result, ensure};
+
+/// A flat or a dark.
+#[derive(Clone)]
+pub(super) enum Field {
+    Level(f32),
+    Frames(Stack),
+}
+
+#[derive(Clone)]
+pub(super) enum Weighting {
+    Poisson,
+    Given(Stack),
+}
+
+#[derive(Clone)]
+pub(super) struct Sources {
+    pub projections: Stack,
+    pub flat: Option<Field>,
+    pub dark: Option<Field>,
+    pub weights: Option<Weighting>,
+}
+
+impl Sources {
+    pub fn of(projections: Stack) -> Self {
+        Self { projections, flat: None, dark: None, weights: None }
+    }
+
+    /// Opens what goes with the projections.
+    pub fn around(stack: Stack, description: &Description, given: &Projections) -> Result<Self> {
+        ensure!(
+            given.values != Some(Values::LineIntegrals)
+                || given.flat.is_none() && given.dark.is_none(),
+            "line integrals take no flat or dark; remove those, or set values = \"counts\""
+        );
+        let field = |reference: &Option<Reference>, frames: &Option<Spans>, key: &str| {
+            Ok(match reference {
+                None => None,
+                Some(Reference::Level(level)) => {
+                    ensure!((*level as f32).is_finite(), "{key} is {level}; give a finite number");
+                    Some(Field::Level(*level as f32))
+                }
+                Some(Reference::File(path)) => Some(Field::Frames(
+                    stack.open_references(path, given)?.select(frames, &format!("{key}_frames"))?,
+                )),
+            })
+        };
+        let flat = field(&given.flat, &given.flat_frames, "flat")?;
+        let dark = field(&given.dark, &given.dark_frames, "dark")?;
+        let mut sources = Self { projections: stack, flat, dark, weights: None };
+        match &given.weights {
+            Some(Weights::File(path)) => {
+                sources.weigh_by(Stack::open(path, given, has_single_view(description))?)?;
+            }
+            Some(Weights::Poisson) => sources.weights = Some(Weighting::Poisson),
+            None => {}
+        }
+        Ok(sources)
+    }
+
+    pub fn weigh_by(&mut self, weights: Stack) -> Result<()> {
+        ensure!(
+            weights.shape() == self.projections.shape(),
+            "the weights in {} have shape {:?}, but the projections have {:?} (views, rows, \
+             columns); give one weight for each pixel",
+            weights.name(),
+            weights.shape(),
+            self.projections.shape()
+        );
+        self.weights = Some(Weighting::Given(weights));
+        Ok(())
+    }
+
+    pub fn stacks(&self) -> impl Iterator<Item = &Stack> {
+        let fields = [&self.flat, &self.dark].into_iter().filter_map(|field| match field {
+            Some(Field::Frames(stack)) => Some(stack),
+            _ => None,
+        });
+        let weights = match &self.weights {
+            Some(Weighting::Given(stack)) => Some(stack),
+            _ => None,
+        };
+        fields.chain(weights).chain([&self.projections])
+    }
+}
+
+pub(super) fn has_single_view(description: &Description) -> bool {
+    match &description.geometry.angles {
+        Some(Angles::List(list)) => list.len() == 1,
+        Some(Angles::Even(even)) => even.count == Some(1),
+        _ => false,
+    }
+}
+
+/// Checks the projections against the views, rows and columns that the geometry states.
+pub(super) fn check_shape(stack: &Stack, stated: [Option<usize>; 3]) -> Result<()> {
+    let shape = stack.shape();
+    let fits = |axis: usize, size: usize| stated[axis].is_none_or(|stated| stated == size);
+    let Some(wrong) = (0..3).find(|&axis| !fits(axis, shape[axis])) else { return Ok(()) };
+    let names = ["view", "row", "column"];
+    let other_order = [[1, 0, 2], [0, 2, 1], [2, 1, 0], [1, 2, 0], [2, 0, 1]]
+        .into_iter()
+        .find(|order| (0..3).all(|stored| fits(order[stored], shape[stored])));
+    let cure = match other_order {
+        Some(order) if shape[1] == 1 && order[1] == 1 => {
+            "if the sinogram is transposed, set axes = [\"column\", \"view\"] under [projections]"
+                .into()
+        }
+        Some(order) => format!(
+            "if they are stored in another order, set axes = {:?} under [projections]",
+            order.map(|axis| names[axis])
+        ),
+        None if wrong == 0 => "give one angle for each view, or choose views with `frames`".into(),
+        None => format!("correct `{}s` under [detector], or leave it out", names[wrong]),
+    };
+    let [views, rows, columns] = shape;
+    Err(Error::input(format_args!(
+        "the shapes disagree: {} holds {views} views of {rows} rows and {columns} columns, but the \
+         geometry has {} {}; {cure}",
+        stack.name(),
+        stated[wrong].unwrap_or_default(),
+        ["angles", "rows", "columns"][wrong]
+    )))
+}

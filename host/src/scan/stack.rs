@@ -1,0 +1,206 @@
+//! Frames in the geometry's order, whatever order they are stored in.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use ndarray::{ArcArray, ArrayViewMut2, Axis, Ix3};
+
+use super::description::{Dimension, Projections};
+use super::settings::Spans;
+use crate::error::{Error, Result, ensure};
+use crate::formats::{ArrayReader, MemoryReader, open_array};
+use crate::geometry::MAX_VIEWS;
+
+/// For the view, the row and the column, the stored axis that runs along it.
+type Order = [usize; 3];
+const AS_STORED: Order = [0, 1, 2];
+
+#[derive(Clone)]
+enum Store {
+    File(PathBuf),
+    Memory(ArcArray<f32, Ix3>),
+}
+
+/// Where frames are and how they are laid out. Holds no open file.
+#[derive(Clone)]
+pub(super) struct Stack {
+    store: Store,
+    stored_shape: [usize; 3],
+    order: Order,
+    /// Whether rows and columns are reversed.
+    flips: [bool; 2],
+    /// The stored frames that are meant, if not all.
+    frames: Option<Vec<usize>>,
+    pub buffer_bytes: u64,
+    pub files: Vec<PathBuf>,
+}
+
+impl Stack {
+    pub fn in_memory(array: ArcArray<f32, Ix3>) -> Self {
+        Self {
+            stored_shape: array.dim().into(),
+            store: Store::Memory(array),
+            order: AS_STORED,
+            flips: [false; 2],
+            frames: None,
+            buffer_bytes: 0,
+            files: Vec::new(),
+        }
+    }
+
+    /// Opens an array that is laid out as `projections` says. A 2D array is a sinogram, unless the
+    /// scan has a single view.
+    pub fn open(path: &Path, projections: &Projections, single_view: bool) -> Result<Self> {
+        let reader = open_array(path)?;
+        let order = match (&projections.axes, reader.dimensions()) {
+            (Some(axes), dimensions) => order_of(axes, dimensions).map_err(|e| e.in_file(path))?,
+            (None, 2) if !single_view => [1, 0, 2],
+            (None, _) => AS_STORED,
+        };
+        Self::over(&*reader, path, order, projections).select(&projections.frames, "frames")
+    }
+
+    /// Opens flats or darks for these projections: one frame, or several in either's axis order.
+    pub fn open_references(&self, path: &Path, projections: &Projections) -> Result<Self> {
+        let reader = open_array(path)?;
+        let one_frame = if self.order[1] < self.order[2] { AS_STORED } else { [0, 2, 1] };
+        let orders = match reader.dimensions() {
+            3 => [self.order, one_frame, AS_STORED, AS_STORED],
+            _ => [one_frame, self.order, AS_STORED, [1, 0, 2]],
+        };
+        let [_, rows, columns] = self.shape();
+        let mut stacks =
+            orders.into_iter().map(|order| Self::over(&*reader, path, order, projections));
+        stacks.find(|stack| stack.shape()[1..] == [rows, columns]).ok_or_else(|| {
+            let [_, height, width] = reader.shape();
+            Error::input(format_args!(
+                "its frames have {height} rows and {width} columns, but the projections have {rows} \
+                 and {columns}; flats and darks must be the size of the projections"
+            ))
+            .in_file(path)
+        })
+    }
+
+    fn over(
+        reader: &dyn ArrayReader,
+        path: &Path,
+        order: Order,
+        projections: &Projections,
+    ) -> Self {
+        Self {
+            store: Store::File(path.into()),
+            stored_shape: reader.shape(),
+            order,
+            flips: [projections.flip_rows, projections.flip_columns].map(|flip| flip == Some(true)),
+            frames: None,
+            buffer_bytes: reader.buffer_bytes(),
+            files: reader.files(),
+        }
+    }
+
+    /// Keeps only some frames. `key` names the setting.
+    pub fn select(mut self, spans: &Option<Spans>, key: &str) -> Result<Self> {
+        let count = self.shape()[0];
+        ensure!(
+            (1..=MAX_VIEWS).contains(&count),
+            "{} holds {count} frames; give 1 to {MAX_VIEWS}",
+            self.name()
+        );
+        if let Some(spans) = spans {
+            self.frames = Some(spans.within(count, key)?.into_iter().flatten().collect());
+        }
+        Ok(self)
+    }
+
+    /// Frames, rows and columns.
+    pub fn shape(&self) -> [usize; 3] {
+        let [frames, rows, columns] = self.order.map(|axis| self.stored_shape[axis]);
+        [self.frames.as_ref().map_or(frames, Vec::len), rows, columns]
+    }
+
+    pub fn name(&self) -> String {
+        match &self.store {
+            Store::File(path) => path.display().to_string(),
+            Store::Memory(_) => "the array".into(),
+        }
+    }
+
+    pub fn held_bytes(&self) -> u64 {
+        match &self.store {
+            Store::File(_) => 0,
+            Store::Memory(array) => (array.len() * size_of::<f32>()) as u64,
+        }
+    }
+
+    /// Names a pixel as the file counts it, before any flip.
+    pub fn pixel_name(&self, frame: usize, row: usize, column: usize) -> String {
+        let [_, rows, columns] = self.shape();
+        let row = if self.flips[0] { rows - 1 - row } else { row };
+        let column = if self.flips[1] { columns - 1 - column } else { column };
+        format!("{}: view {}, row {row}, column {column}", self.name(), self.stored_frame(frame))
+    }
+
+    fn stored_frame(&self, frame: usize) -> usize {
+        self.frames.as_ref().map_or(frame, |frames| frames[frame])
+    }
+
+    pub fn reader(&self) -> Result<StackReader> {
+        let reader: Box<dyn ArrayReader> = match &self.store {
+            Store::File(path) => open_array(path)?,
+            Store::Memory(array) => Box::new(MemoryReader(array.clone())),
+        };
+        ensure!(
+            reader.shape() == self.stored_shape,
+            "{} has changed since it was opened",
+            self.name()
+        );
+        Ok(StackReader { stack: self.clone(), reader })
+    }
+}
+
+fn order_of(axes: &[Dimension], dimensions: usize) -> Result<Order> {
+    let mut names = axes.to_vec();
+    if dimensions < 3 {
+        // A sinogram is read as [1, a, b], and that 1 is its row.
+        names.retain(|name| *name != Dimension::Row);
+        names.insert(0, Dimension::Row);
+    }
+    let order = [Dimension::View, Dimension::Row, Dimension::Column]
+        .map(|wanted| names.iter().position(|name| *name == wanted));
+    match order {
+        [Some(view), Some(row), Some(column)] if names.len() == 3 => Ok([view, row, column]),
+        _ => Err(Error::input(format_args!(
+            "it has {dimensions} axes, so `axes` must name each of \"view\", {}and \"column\" once",
+            if dimensions < 3 { "" } else { "\"row\" " }
+        ))),
+    }
+}
+
+/// An open [`Stack`].
+pub(super) struct StackReader {
+    pub stack: Stack,
+    reader: Box<dyn ArrayReader>,
+}
+
+impl StackReader {
+    /// Reads whole rows of one frame.
+    pub fn read(
+        &mut self,
+        frame: usize,
+        rows: Range<usize>,
+        mut out: ArrayViewMut2<f32>,
+    ) -> Result<()> {
+        let Stack { order, flips, .. } = self.stack;
+        let first_row = if flips[0] { self.stack.shape()[1] - rows.end } else { rows.start };
+        for axis in (0..2).filter(|&axis| flips[axis]) {
+            out.invert_axis(Axis(axis));
+        }
+        let (mut origin, mut stored) = ([0; 3], [0; 3]);
+        for (axis, start) in [self.stack.stored_frame(frame), first_row, 0].into_iter().enumerate()
+        {
+            origin[order[axis]] = start;
+            stored[order[axis]] = axis;
+        }
+        self.reader.read(origin, out.insert_axis(Axis(0)).permuted_axes(stored))
+    }
+}
