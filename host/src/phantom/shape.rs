@@ -68,6 +68,7 @@ impl Shape {
     }
 
     /// The length of an offset in the norm whose unit ball is this shape.
+    #[inline]
     fn norm(&self, offset: Vector) -> f64 {
         let unit = self.to_unit * offset;
         match self.kind {
@@ -77,6 +78,7 @@ impl Shape {
     }
 
     /// 0 at the centre, 1 on the surface and more outside.
+    #[inline]
     pub fn level(&self, point: Vector) -> f64 {
         self.norm(point - self.centre)
     }
@@ -89,22 +91,28 @@ impl Shape {
     }
 
     /// The distances along a line at which it enters and leaves.
+    #[inline]
     pub fn chord(&self, ray: Ray) -> Option<[f64; 2]> {
         self.chord_below(1.0, ray)
     }
 
     /// False only if the line stays farther away than `margin`.
+    #[inline]
     pub fn is_near(&self, ray @ (point, direction): Ray, margin: f64) -> bool {
         (self.centre - point).cross(direction).length_squared() <= (self.outer + margin).powi(2)
             && self.chord_below(1.0 + margin / self.inner, ray).is_some()
     }
 
+    #[inline(always)]
     fn chord_below(&self, level: f64, (point, direction): Ray) -> Option<[f64; 2]> {
         let (point, step) = (self.to_unit * (point - self.centre), self.to_unit * direction);
         match self.kind {
             Kind::Ellipsoid => within(level, point, step),
             Kind::Cylinder => {
                 let side = within(level, point.with_z(0.0), step.with_z(0.0))?;
+                if side.iter().all(|distance| (point.z + distance * step.z).abs() <= level) {
+                    return Some(side);
+                }
                 let ends = within(level, point * Vector::Z, step * Vector::Z)?;
                 let [enter, leave] = [side[0].max(ends[0]), side[1].min(ends[1])];
                 (enter < leave).then_some([enter, leave])
@@ -114,6 +122,7 @@ impl Shape {
 }
 
 /// The range of t for which `point + t step` is shorter than `radius`.
+#[inline(always)]
 fn within(radius: f64, point: Vector, step: Vector) -> Option<[f64; 2]> {
     let speed = step.length_squared();
     if speed < 1e-100 {
