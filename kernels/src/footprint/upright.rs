@@ -1,0 +1,108 @@
+//! Views whose detector stands parallel to the z axis.
+//!
+//! All the voxels above one another then shade the same columns, so one shadow serves them all.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{Landing, Purpose, Trapezoid};
+use crate::Real;
+
+/// One view, seen from the voxel grid. Lengths are in units of the source's distance from the
+/// detector; for a parallel beam, `depth` is 1 everywhere.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Upright {
+    /// Voxel (i, j) is `across · (i, j, 1)` to the side of the central ray...
+    pub across: [f32; 3],
+    /// ...and `depth · (i, j, 1)` from the source along it.
+    pub depth: [f32; 3],
+    /// Columns per unit length on the detector.
+    pub focal: f32,
+    /// Where the central ray lands.
+    pub centre_column: f32,
+    /// Where the central ray lands.
+    pub centre_row: f32,
+    /// The height of the central ray, in slices.
+    pub source_slice: f32,
+    /// The height of a voxel that touches the detector, in rows.
+    pub rows_per_slice: f32,
+    /// The height of a row in a cone beam, and 0 in the others, whose rays are level.
+    pub row_slope: f32,
+    /// The voxel's sides along x and y, in the scan's unit.
+    pub voxel: [f32; 2],
+    /// 1 for an arc detector, 0 for a flat one.
+    pub is_arc: u32,
+}
+
+/// The shadow of the stack of voxels at one (i, j).
+///
+/// The element of A for slice k and a pixel is `gain × columns.share(column) × secant(column,
+/// row)` times the part of the row that lies within `height` above `bottom + k rows_per_slice`.
+/// FBP leaves out the secant.
+#[derive(Clone, Copy, Debug)]
+pub struct Shadow<R> {
+    /// The profile across the columns.
+    pub columns: Trapezoid<R>,
+    /// The level path through the voxel, integrated across the columns.
+    pub gain: R,
+    /// The row at which the shadow of slice 0 starts.
+    pub bottom: R,
+    /// The rows from one slice's shadow to the next.
+    pub rows_per_slice: R,
+    /// The rows in one slice's shadow: `rows_per_slice`, except in FBP.
+    pub height: R,
+}
+
+impl Upright {
+    /// Whether rays spread along the rows too.
+    #[inline(always)]
+    pub fn is_cone(&self) -> bool {
+        self.row_slope != 0.0
+    }
+
+    /// The shadow of the voxels at (i, j).
+    #[inline(always)]
+    pub fn shadow<R: Real>(&self, i: R, j: f32, purpose: &Purpose) -> Shadow<R> {
+        let (a, d) = (self.across, self.depth);
+        let across = i.fma(i.constant(a[0]), i.constant(j * a[1] + a[2]));
+        let depth = i.fma(i.constant(d[0]), i.constant(j * d[1] + d[2]));
+        let landing = Landing::new(across, depth, self.is_arc != 0);
+
+        let centre_column = i.constant(self.centre_column - purpose.first_column);
+        let centre = landing.position.fma(i.constant(self.focal), centre_column);
+        let x_side = landing.moved_by(a[0] * self.focal, d[0] * self.focal).magnitude();
+        let y_side = landing.moved_by(a[1] * self.focal, d[1] * self.focal).magnitude();
+        let (mut wide, narrow) = (x_side.greater(y_side), x_side.lesser(y_side));
+
+        let one = i.constant(1.0);
+        let rows_per_slice =
+            if self.is_cone() { landing.magnification } else { one } * self.rows_per_slice;
+        let mut bottom = rows_per_slice * -self.source_slice + self.centre_row;
+        let mut height = rows_per_slice;
+        let gain = if purpose.is_fbp() {
+            wide = wide.greater(one);
+            height = height.greater(one);
+            bottom = bottom - (height - rows_per_slice) * 0.5;
+            landing.magnification * landing.magnification / height
+        } else {
+            let (x_area, y_area) = (x_side * self.voxel[1], y_side * self.voxel[0]);
+            x_area.fma(x_area, y_area * y_area).root()
+        };
+        Shadow {
+            columns: Trapezoid::new(centre, wide, narrow),
+            gain,
+            bottom,
+            rows_per_slice,
+            height,
+        }
+    }
+
+    /// How much longer the ray to a pixel is for not being level. The pixel is given by its index.
+    #[inline(always)]
+    pub fn secant<R: Real>(&self, column: f32, row: R) -> R {
+        let aside =
+            if self.is_arc != 0 { 0.0 } else { (column + 0.5 - self.centre_column) / self.focal };
+        let rise = (row + (0.5 - self.centre_row)) * self.row_slope;
+        (rise * rise).fma(row.constant(1.0 / (1.0 + aside * aside)), row.constant(1.0)).root()
+    }
+}

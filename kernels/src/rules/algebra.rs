@@ -1,0 +1,127 @@
+//! Copies, sums and products.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Access::{self, Read, Update, Write};
+use super::Rule;
+use crate::potential::Potential;
+
+/// `y ← scale x`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Assign {
+    pub scale: f32,
+}
+
+impl Rule<2> for Assign {
+    const ACCESS: [Access; 2] = [Write, Read];
+
+    #[inline(always)]
+    fn apply(&self, [y, x]: &mut [f32; 2]) -> f32 {
+        *y = self.scale * *x;
+        0.0
+    }
+}
+
+/// `y ← keep y + gain x`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Combine {
+    pub keep: f32,
+    pub gain: f32,
+}
+
+impl Rule<2> for Combine {
+    const ACCESS: [Access; 2] = [Update, Read];
+
+    #[inline(always)]
+    fn apply(&self, [y, x]: &mut [f32; 2]) -> f32 {
+        *y = self.keep * *y + self.gain * *x;
+        0.0
+    }
+}
+
+/// `y ← scale a b`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Multiply {
+    pub scale: f32,
+}
+
+impl Rule<3> for Multiply {
+    const ACCESS: [Access; 3] = [Write, Read, Read];
+
+    #[inline(always)]
+    fn apply(&self, [y, a, b]: &mut [f32; 3]) -> f32 {
+        *y = self.scale * *a * *b;
+        0.0
+    }
+}
+
+/// `Σ scale a b`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Dot {
+    pub scale: f32,
+}
+
+impl Rule<2> for Dot {
+    const ACCESS: [Access; 2] = [Read, Read];
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn apply(&self, [a, b]: &mut [f32; 2]) -> f32 {
+        self.scale * *a * *b
+    }
+}
+
+/// `Σ scale w (a − b)²`, leaving out the elements where b is NaN.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Distance {
+    pub scale: f32,
+}
+
+impl Rule<3> for Distance {
+    const ACCESS: [Access; 3] = [Read, Read, Read];
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn apply(&self, [a, b, w]: &mut [f32; 3]) -> f32 {
+        if b.is_nan() { 0.0 } else { self.scale * *w * (*a - *b) * (*a - *b) }
+    }
+}
+
+/// `Σ φ(d)`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Penalty {
+    pub potential: Potential,
+}
+
+impl Rule<1> for Penalty {
+    const ACCESS: [Access; 1] = [Read];
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn apply(&self, [d]: &mut [f32; 1]) -> f32 {
+        self.potential.value(*d)
+    }
+}
+
+/// `d ← φ′(d)`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Slope {
+    pub potential: Potential,
+}
+
+impl Rule<1> for Slope {
+    const ACCESS: [Access; 1] = [Update];
+
+    #[inline(always)]
+    fn apply(&self, [d]: &mut [f32; 1]) -> f32 {
+        *d = self.potential.slope(*d);
+        0.0
+    }
+}

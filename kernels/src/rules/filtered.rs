@@ -1,0 +1,74 @@
+//! The updates of the default schedule, whose t step is `Δ = S F S (Ax − b − t/W)`.
+//!
+//! F is a filter along detector rows, built for one typical weight. The diagonal S shortens the
+//! step on rays of less weight than that, which keeps it stable.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Access::{self, Read, Update};
+use super::{Bounds, Rule};
+use crate::Real;
+
+#[inline(always)]
+fn damping(weight: f32, typical_weight: f32) -> f32 {
+    if weight < typical_weight { (weight / typical_weight).root() } else { 1.0 }
+}
+
+/// `Ax ← S (Ax − b − t/W)`, and `Σ ½ W (Ax − b)²`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Residual {
+    pub typical_weight: f32,
+}
+
+impl Rule<4> for Residual {
+    const ACCESS: [Access; 4] = [Update, Read, Read, Read];
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn apply(&self, [ax, b, t, w]: &mut [f32; 4]) -> f32 {
+        let misfit = *ax - *b;
+        // Where W is 0, so is t.
+        *ax = damping(*w, self.typical_weight) * (misfit - *t / w.greater(f32::MIN_POSITIVE));
+        0.5 * *w * misfit * misfit
+    }
+}
+
+/// `Δ ← S Δ` and `t ← t + Δ`.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct AdvanceT {
+    pub typical_weight: f32,
+}
+
+impl Rule<3> for AdvanceT {
+    const ACCESS: [Access; 3] = [Update, Update, Read];
+
+    #[inline(always)]
+    fn apply(&self, [t, delta, w]: &mut [f32; 3]) -> f32 {
+        *delta *= damping(*w, self.typical_weight);
+        *t += *delta;
+        0.0
+    }
+}
+
+/// `u ← u + AᵀΔ`, which keeps u = Aᵀt, and `x ← x − τ (u + lead AᵀΔ + z)` within the bounds.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct SubsetUpdateX {
+    pub tau: f32,
+    /// How far u is extrapolated along the latest subset's change.
+    pub lead: f32,
+    pub bounds: Bounds,
+}
+
+impl Rule<4> for SubsetUpdateX {
+    const ACCESS: [Access; 4] = [Update, Update, Read, Read];
+
+    #[inline(always)]
+    fn apply(&self, [x, u, at_delta, z]: &mut [f32; 4]) -> f32 {
+        *u += *at_delta;
+        *x = self.bounds.project(*x - self.tau * (*u + self.lead * *at_delta + *z));
+        0.0
+    }
+}
