@@ -1,11 +1,10 @@
 //! Output that replaces an earlier file completely or not at all.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
-
+use super::temporary::Temporary;
 use super::write_failed;
 use crate::error::{Error, Result, ensure};
 
@@ -14,7 +13,8 @@ const MAX_LINKS: usize = 40;
 
 /// A file that takes its name on [`commit`](Self::commit), and vanishes if it is dropped before.
 pub(crate) struct AtomicFile {
-    temporary: NamedTempFile,
+    temporary: Temporary,
+    folder: PathBuf,
     target: PathBuf,
 }
 
@@ -43,34 +43,45 @@ impl AtomicFile {
         let target = std::path::absolute(follow_links(path)).map_err(unwritable)?;
         let folder = target.parent().unwrap_or(&target);
         ensure!(folder.is_dir(), "the folder {} does not exist; create it", folder.display());
-        // Unlike tempfile's own private files, this one gets the permissions of any new file.
-        let create = |path: &Path| File::create_new(path);
-        let temporary = tempfile::Builder::new().prefix(".pdfw-").make_in(folder, create);
-        let temporary = temporary.map_err(unwritable)?;
+        let temporary = Temporary::new(folder).map_err(unwritable)?;
         if let Some(earlier) = earlier {
             // Some file systems have no permissions to keep.
-            temporary.as_file().set_permissions(earlier.permissions()).ok();
+            temporary.file.set_permissions(earlier.permissions()).ok();
         }
-        Ok(Self { temporary, target })
+        Ok(Self { temporary, folder: folder.into(), target })
     }
 
     pub(crate) fn as_file_mut(&mut self) -> &mut File {
-        self.temporary.as_file_mut()
+        &mut self.temporary.file
+    }
+
+    pub(crate) fn write_all(&mut self, bytes: &[u8]) -> Result<()> {
+        let written = self.temporary.file.write_all(bytes);
+        written.map_err(|error| write_failed(error).in_file(&self.target))
+    }
+
+    /// Sets the length, so that a disk without the room is found before the work.
+    pub(crate) fn reserve(&mut self, bytes: u64) -> Result<()> {
+        self.temporary.reserve(bytes).map_err(|error| {
+            let cause =
+                format!("there is no room for {bytes} bytes: {error}; choose another place");
+            Error::input(cause).in_file(&self.target)
+        })
     }
 
     /// Waits until the disk has the contents, which is when a full one may first say so.
     pub(super) fn sync(&self) -> Result<()> {
-        let synced = self.temporary.as_file().sync_all();
+        let synced = self.temporary.file.sync_all();
         synced.map_err(|error| write_failed(error).in_file(&self.target))
     }
 
     /// Syncs the file and renames it into place.
     pub(crate) fn commit(self) -> Result<()> {
         self.sync()?;
-        let renamed = self.temporary.persist(&self.target);
-        renamed.map_err(|failure| write_failed(failure.error).in_file(&self.target))?;
+        let renamed = self.temporary.rename(&self.folder, &self.target);
+        renamed.map_err(|error| write_failed(error).in_file(&self.target))?;
         // This makes the new name last through a power cut, where folders can be synced.
-        if let Some(Ok(folder)) = self.target.parent().map(File::open) {
+        if let Ok(folder) = File::open(&self.folder) {
             folder.sync_all().ok();
         }
         Ok(())

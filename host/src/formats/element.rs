@@ -1,6 +1,8 @@
 //! The number types that files hold.
 
-use ndarray::ArrayViewMut1;
+use std::convert::identity;
+
+use ndarray::{ArrayViewMut1, ArrayViewMut3};
 
 /// A type of number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,9 +47,45 @@ pub(super) struct Element {
     pub(super) big_endian: bool,
 }
 
+/// Evaluates `$body` with `$parse` bound to a function from an element's bytes to a `$float`.
+/// Each type gets its own copy of the body, so that no loop in it has to ask for the type.
+macro_rules! with_parser {
+    ($element:expr, $float:ty, |$parse:ident| $body:expr) => {{
+        macro_rules! of {
+            ($type:ty, $widen:expr) => {
+                if $element.big_endian {
+                    let $parse = |bytes| $widen(<$type>::from_be_bytes(bytes)) as $float;
+                    $body
+                } else {
+                    let $parse = |bytes| $widen(<$type>::from_le_bytes(bytes)) as $float;
+                    $body
+                }
+            };
+        }
+        match $element.number {
+            Number::U8 => of!(u8, identity),
+            Number::I8 => of!(i8, identity),
+            Number::U16 => of!(u16, identity),
+            Number::I16 => of!(i16, identity),
+            Number::U32 => of!(u32, identity),
+            Number::I32 => of!(i32, identity),
+            Number::U64 => of!(u64, identity),
+            Number::I64 => of!(i64, identity),
+            Number::F16 => of!(half::f16, half::f16::to_f32_const),
+            Number::F32 => of!(f32, identity),
+            Number::F64 => of!(f64, identity),
+        }
+    }};
+}
+
 impl Element {
     /// What every writer stores.
     pub(super) const WRITTEN: Self = Self { number: Number::F32, big_endian: false };
+
+    /// As decoders leave it.
+    pub(super) fn native(number: Number) -> Self {
+        Self { number, big_endian: cfg!(target_endian = "big") }
+    }
 
     pub(super) fn bytes(self) -> usize {
         match self.number {
@@ -58,30 +96,22 @@ impl Element {
         }
     }
 
-    /// Fills `out` from the first of the packed values in `bytes`.
-    pub(super) fn decode(self, bytes: &[u8], out: ArrayViewMut1<f32>) {
-        macro_rules! decode {
-            ($type:ty, $convert:expr) => {
-                if self.big_endian {
-                    convert(bytes, out, |value| $convert(<$type>::from_be_bytes(value)))
-                } else {
-                    convert(bytes, out, |value| $convert(<$type>::from_le_bytes(value)))
-                }
-            };
+    /// Fills `out` from packed rows. `strides` are the bytes between its planes and its rows.
+    pub(super) fn decode(self, bytes: &[u8], strides: [usize; 2], mut out: ArrayViewMut3<f32>) {
+        for (plane, mut rows) in out.outer_iter_mut().enumerate() {
+            for (row, values) in rows.outer_iter_mut().enumerate() {
+                self.decode_row(&bytes[plane * strides[0] + row * strides[1]..], values);
+            }
         }
-        match self.number {
-            Number::U8 => decode!(u8, f32::from),
-            Number::I8 => decode!(i8, f32::from),
-            Number::U16 => decode!(u16, f32::from),
-            Number::I16 => decode!(i16, f32::from),
-            Number::U32 => decode!(u32, |value| value as f32),
-            Number::I32 => decode!(i32, |value| value as f32),
-            Number::U64 => decode!(u64, |value| value as f32),
-            Number::I64 => decode!(i64, |value| value as f32),
-            Number::F16 => decode!(half::f16, half::f16::to_f32_const),
-            Number::F32 => decode!(f32, f32::from),
-            Number::F64 => decode!(f64, |value| value as f32),
-        }
+    }
+
+    fn decode_row(self, bytes: &[u8], out: ArrayViewMut1<f32>) {
+        with_parser!(self, f32, |parse| convert(bytes, out, parse))
+    }
+
+    /// The first value in `bytes`, in double precision.
+    pub(super) fn exact(self, bytes: &[u8]) -> f64 {
+        with_parser!(self, f64, |parse| parse(bytes.as_chunks().0[0]))
     }
 }
 

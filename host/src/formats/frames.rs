@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use ndarray::{ArrayViewMut3, s};
 use wildmatch::WildMatch;
 
-use super::{ArrayReader, Format, Placement, check_block, checked_shape, open_file, unreadable};
+use super::described::Described;
+use super::scratch::Reordering;
+use super::tiling::values;
+use super::{ArrayReader, Format, check_block, checked_shape, open_file, unreadable};
 use crate::error::{Error, Result, ensure};
 
 pub(super) fn is_pattern(path: &Path) -> bool {
@@ -105,30 +108,47 @@ pub(super) fn stack(
         sources.extend(reader.files());
     }
     let shape = checked_shape(&[frames, rows, columns].map(|length| length as u64))?;
-    let placement = first.placement();
-    Ok(Box::new(Stack {
-        files,
-        ends,
-        open,
-        current: None,
-        shape,
-        buffer_bytes,
-        placement,
-        sources,
-    }))
+    let files = Files { paths: files, ends, open, current: None };
+    let reordering = Reordering::new(shape, [1, rows, columns]);
+    let stack =
+        Stack { shape, buffer_bytes: buffer_bytes + reordering.buffer_bytes(), files, reordering };
+    Ok(Described::boxed(Box::new(stack), first.placement(), sources))
 }
 
 struct Stack<F> {
-    files: Vec<PathBuf>,
+    shape: [usize; 3],
+    buffer_bytes: u64,
+    files: Files<F>,
+    reordering: Reordering,
+}
+
+struct Files<F> {
+    paths: Vec<PathBuf>,
     /// The frame after the last of each file.
     ends: Vec<usize>,
     open: F,
     /// Only one file is open at a time, as a process may hold fewer than a scan has.
     current: Option<(usize, Box<dyn ArrayReader>)>,
-    shape: [usize; 3],
-    buffer_bytes: u64,
-    placement: Option<Placement>,
-    sources: Vec<PathBuf>,
+}
+
+impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>>> Files<F> {
+    fn read(&mut self, origin: [usize; 3], mut out: ArrayViewMut3<f32>) -> Result<()> {
+        let [first, row, column] = origin;
+        let (mut frame, end) = (first, first + out.dim().0);
+        while frame < end {
+            let index = self.ends.partition_point(|&end| end <= frame);
+            let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+            let reader = match self.current.take().filter(|(open, _)| *open == index) {
+                Some((_, reader)) => reader,
+                None => (self.open)(&self.paths[index])?,
+            };
+            let next = end.min(self.ends[index]);
+            let part = out.slice_mut(s![frame - first..next - first, .., ..]);
+            self.current.insert((index, reader)).1.read([frame - start, row, column], part)?;
+            frame = next;
+        }
+        Ok(())
+    }
 }
 
 impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>> + Send> ArrayReader for Stack<F> {
@@ -140,34 +160,18 @@ impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>> + Send> ArrayReader for Stack<
         3
     }
 
-    fn read(&mut self, origin: [usize; 3], mut out: ArrayViewMut3<f32>) -> Result<()> {
-        check_block(self.shape, origin, out.dim().into())?;
-        let [first, row, column] = origin;
-        let (mut frame, end) = (first, first + out.dim().0);
-        while frame < end {
-            let index = self.ends.partition_point(|&end| end <= frame);
-            let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
-            let reader = match self.current.take().filter(|(open, _)| *open == index) {
-                Some((_, reader)) => reader,
-                None => (self.open)(&self.files[index])?,
-            };
-            let next = end.min(self.ends[index]);
-            let part = out.slice_mut(s![frame - first..next - first, .., ..]);
-            self.current.insert((index, reader)).1.read([frame - start, row, column], part)?;
-            frame = next;
-        }
-        Ok(())
+    fn read(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> Result<()> {
+        let size @ [frames, rows, columns] = out.dim().into();
+        check_block(self.shape, origin, size)?;
+        // Where each file is a sinogram, a view is one line from every file.
+        let across = frames > 1 && rows.min(columns) == 1;
+        let waste =
+            if across { values([frames, self.shape[1], self.shape[2]]) - values(size) } else { 0 };
+        let first = self.files.paths[0].clone();
+        self.reordering.read(&first, waste, origin, out, |origin, out| self.files.read(origin, out))
     }
 
     fn buffer_bytes(&self) -> u64 {
         self.buffer_bytes
-    }
-
-    fn placement(&self) -> Option<Placement> {
-        self.placement
-    }
-
-    fn files(&self) -> Vec<PathBuf> {
-        self.sources.clone()
     }
 }

@@ -6,6 +6,7 @@ use std::io;
 use ndarray::{ArrayView3, ArrayViewMut3, Slice};
 
 use super::element::Element;
+use super::tiling::{tiles, values};
 
 /// The size of the buffer that a block passes through.
 pub(super) const BUFFER_BYTES: usize = 256 << 10;
@@ -45,8 +46,7 @@ impl Layout {
 
     /// The bytes that the values take.
     pub(super) fn bytes(&self) -> u64 {
-        self.shape.iter().map(|&length| length as u64).product::<u64>()
-            * self.element.bytes() as u64
+        values(self.shape) * self.element.bytes() as u64
     }
 
     /// The position after the last value.
@@ -62,17 +62,12 @@ impl Layout {
         out: ArrayViewMut3<f32>,
     ) -> io::Result<()> {
         let mut out = out.permuted_axes(self.order);
-        let [plane_stride, row_stride, _] = self.strides();
+        let [plane_stride, row_stride, _] = self.strides().map(|stride| stride as usize);
         buffer.resize(self.buffer_bytes(), 0);
         for piece in self.pieces(origin, out.dim().into(), GAP_BYTES) {
             read_at(file, &mut buffer[..piece.bytes], piece.position)?;
-            let mut part = out.slice_each_axis_mut(|axis| piece.along(axis.axis.index()));
-            for (plane, mut rows) in part.outer_iter_mut().enumerate() {
-                for (row, values) in rows.outer_iter_mut().enumerate() {
-                    let start = plane as u64 * plane_stride + row as u64 * row_stride;
-                    self.element.decode(&buffer[start as usize..], values);
-                }
-            }
+            let part = out.slice_each_axis_mut(|axis| piece.along(axis.axis.index()));
+            self.element.decode(buffer, [plane_stride, row_stride], part);
         }
         Ok(())
     }
@@ -139,19 +134,6 @@ impl Layout {
             Piece { position, bytes, start, size }
         })
     }
-}
-
-/// The start and size of each tile of at most `step` in an array of `shape`, last axis fastest.
-pub(super) fn tiles(
-    shape: [usize; 3],
-    step: [usize; 3],
-) -> impl Iterator<Item = ([usize; 3], [usize; 3])> {
-    let counts = [0, 1, 2].map(|axis| shape[axis].div_ceil(step[axis]));
-    ndarray::indices(counts).into_iter().map(move |index| {
-        let index: [usize; 3] = index.into();
-        let start = [0, 1, 2].map(|axis| index[axis] * step[axis]);
-        (start, [0, 1, 2].map(|axis| step[axis].min(shape[axis] - start[axis])))
-    })
 }
 
 #[cfg(unix)]

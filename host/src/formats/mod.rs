@@ -4,14 +4,24 @@
 //! mapped pages count as resident memory.
 
 mod atomic;
+mod chunked;
+mod described;
 mod element;
 mod frames;
+mod guard;
+pub(crate) mod hdf5;
+mod inflating;
 mod layout;
 mod memory;
+mod metaimage;
+mod nifti;
 mod npy;
 mod raw;
 mod scratch;
+mod temporary;
 mod text;
+mod tiff;
+mod tiling;
 mod volume;
 mod writer;
 
@@ -59,8 +69,12 @@ pub(crate) trait ArrayReader: Send {
     }
 }
 
-/// Opens a file, or a folder or pattern of frames. Reads headers only, but finds a cut file.
+/// Opens a file, a folder or pattern of frames, or `file.h5:/group/dataset`.
+/// Reads headers only, but finds a cut file.
 pub(crate) fn open_array(path: &Path) -> Result<Box<dyn ArrayReader>> {
+    if let Some((file, dataset)) = hdf5::split_path(path) {
+        return hdf5::Node::open(&file)?.require(&dataset)?.array();
+    }
     if path.is_dir() || (frames::is_pattern(path) && !path.exists()) {
         return open_frames(frame_files(path)?);
     }
@@ -70,19 +84,44 @@ pub(crate) fn open_array(path: &Path) -> Result<Box<dyn ArrayReader>> {
 fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {
     match Format::of(path) {
         Some(Format::Npy) => npy::open(path),
+        Some(Format::Tiff) => tiff::open(path),
+        Some(Format::MetaImage | Format::MetaHeader) => metaimage::open(path),
+        Some(Format::Nifti) => nifti::open(path, false),
+        Some(Format::NiftiGzip) => nifti::open(path, true),
+        Some(Format::Hdf5) => hdf5::Node::open(path).and_then(|root| root.only_array()),
         None => open_input(path).and(Err(Format::unknown())),
     }
-    .map_err(|error| error.in_file(path))
+    .map_err(|error| naming(path, error))
 }
 
 /// A kind of array file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {
     Npy,
+    Tiff,
+    MetaImage,
+    MetaHeader,
+    Nifti,
+    NiftiGzip,
+    Hdf5,
 }
 
 impl Format {
-    const EXTENSIONS: &[(&str, Self)] = &[(".npy", Self::Npy)];
+    const EXTENSIONS: &[(&str, Self)] = &[
+        (".npy", Self::Npy),
+        (".tif", Self::Tiff),
+        (".tiff", Self::Tiff),
+        (".btf", Self::Tiff),
+        (".mha", Self::MetaImage),
+        (".mhd", Self::MetaHeader),
+        (".nii", Self::Nifti),
+        (".nii.gz", Self::NiftiGzip),
+        (".h5", Self::Hdf5),
+        (".hdf5", Self::Hdf5),
+        (".hdf", Self::Hdf5),
+        (".nx", Self::Hdf5),
+        (".nxs", Self::Hdf5),
+    ];
 
     fn of(path: &Path) -> Option<Self> {
         let name = path.file_name()?.to_string_lossy().to_lowercase();
@@ -93,6 +132,25 @@ impl Format {
         let known: Vec<_> = Self::EXTENSIONS.iter().map(|&(end, _)| end).collect();
         Error::input(format_args!("the extension names no known format; use {}", known.join(", ")))
     }
+}
+
+/// Names the file in a message that does not start with its name yet.
+fn naming(path: &Path, error: Error) -> Error {
+    let named = error.to_string().starts_with(&format!("{}:", path.display()));
+    if named { error } else { error.in_file(path) }
+}
+
+/// The file that `owner` refers to by `name`. Data are often moved, or copied from Windows, after
+/// the name was written down, so it is also looked for in the owner's own folder, in any case.
+pub(crate) fn find_beside(owner: &Path, name: &str) -> Option<PathBuf> {
+    let folder = owner.parent().unwrap_or(Path::new(""));
+    let slashed = name.replace('\\', "/");
+    let bare = slashed.rsplit('/').next().unwrap_or(name);
+    let exact = [name, &slashed, bare].into_iter().map(|name| folder.join(name));
+    let listed = std::iter::once_with(|| folder.join(".").read_dir()).flatten().flatten().flatten();
+    let similar =
+        listed.map(|entry| entry.file_name()).filter(|own| own.eq_ignore_ascii_case(bare));
+    exact.chain(similar.map(|own| folder.join(own))).find(|place| place.is_file())
 }
 
 /// Opens a regular file and gives its length. A pipe would block, and cannot be read twice.

@@ -6,12 +6,10 @@ use std::path::{Path, PathBuf};
 use ndarray::ArrayViewMut3;
 
 use super::layout::{BUFFER_BYTES, Layout};
-use super::scratch::ScratchCopy;
+use super::scratch::Reordering;
+use super::tiling::{TILE_VALUES, grown, values};
 use super::{ArrayReader, check_block, open_input, unreadable};
 use crate::error::{Result, ensure};
-
-/// The values in a tile of a transposition.
-const TILE_VALUES: usize = 1 << 18;
 
 pub(super) struct RawReader {
     path: PathBuf,
@@ -19,9 +17,7 @@ pub(super) struct RawReader {
     layout: Layout,
     dimensions: usize,
     buffer: Vec<u8>,
-    /// Made when planes across the file's fastest axis are asked for, as the frames of an array
-    /// in Fortran order are. Each of those would otherwise cost a pass over the whole file.
-    transposed: Option<ScratchCopy>,
+    reordering: Reordering,
 }
 
 impl RawReader {
@@ -39,42 +35,39 @@ impl RawReader {
 
     /// `path` only names the file in messages.
     pub(super) fn new(path: &Path, file: File, layout: Layout, dimensions: usize) -> Self {
+        let reordering = reordering(&layout);
         let dimensions = dimensions.min(3);
-        Self { path: path.into(), file, layout, dimensions, buffer: Vec::new(), transposed: None }
+        Self { path: path.into(), file, layout, dimensions, buffer: Vec::new(), reordering }
     }
 
-    /// The fastest axis that is longer than one, if the file is worth transposing at all.
-    fn grain(&self) -> Option<usize> {
-        let Layout { order, shape, .. } = self.layout;
-        let large = self.layout.bytes() > BUFFER_BYTES as u64;
-        order.into_iter().rev().find(|&axis| shape[axis] > 1).filter(|_| large)
-    }
-
-    /// A tile with long runs both in the file and in its transposed copy.
-    fn tile(&self, grain: usize) -> [usize; 3] {
-        let shape = self.layout.shape;
-        let mut tile = [1; 3];
-        tile[grain] = shape[grain].min(TILE_VALUES.isqrt());
-        for axis in (0..3).rev().filter(|&axis| axis != grain) {
-            tile[axis] = shape[axis].min(TILE_VALUES / tile.iter().product::<usize>());
-        }
-        tile
+    pub(super) fn buffer_bytes_for(layout: &Layout) -> u64 {
+        let large = layout.bytes() > BUFFER_BYTES as u64;
+        layout.buffer_bytes() as u64 + if large { reordering(layout).buffer_bytes() } else { 0 }
     }
 
     fn read_block(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> Result<()> {
-        check_block(self.layout.shape, origin, out.dim().into())?;
-        let across = self.grain().filter(|&axis| out.shape()[axis] == 1 && out.len() > 1);
-        let across = across.map(|axis| (axis, self.tile(axis)));
-        let mut read = |origin, out: ArrayViewMut3<f32>| {
-            self.layout.read(&self.file, &mut self.buffer, origin, out).map_err(unreadable)
-        };
-        let Some((axis, tile)) = across else { return read(origin, out) };
-        let copy = match self.transposed.take() {
-            Some(copy) => copy,
-            None => ScratchCopy::new(self.layout.shape, axis, tile, read)?,
-        };
-        self.transposed.insert(copy).read(origin, out)
+        let (layout, size) = (self.layout, out.dim().into());
+        check_block(layout.shape, origin, size)?;
+        // The frames of an array in Fortran order cut across the grain.
+        let across = size[grain(&layout)] == 1 && layout.bytes() > BUFFER_BYTES as u64;
+        let waste =
+            if across { values(size) * (layout.shape[grain(&layout)] as u64 - 1) } else { 0 };
+        self.reordering.read(&self.path, waste, origin, out, |origin, out| {
+            layout.read(&self.file, &mut self.buffer, origin, out).map_err(unreadable)
+        })
     }
+}
+
+/// Transposes in tiles that have long runs both in the file and in its copy.
+fn reordering(layout: &Layout) -> Reordering {
+    let mut unit = [1; 3];
+    unit[grain(layout)] = TILE_VALUES.isqrt() as usize;
+    Reordering::new(layout.shape, grown(unit, layout.shape, TILE_VALUES))
+}
+
+/// The fastest axis that is longer than one.
+fn grain(layout: &Layout) -> usize {
+    layout.order.into_iter().rev().find(|&axis| layout.shape[axis] > 1).unwrap_or(2)
 }
 
 impl ArrayReader for RawReader {
@@ -91,8 +84,7 @@ impl ArrayReader for RawReader {
     }
 
     fn buffer_bytes(&self) -> u64 {
-        let transposing = self.grain().map_or(0, |axis| ScratchCopy::buffer_bytes(self.tile(axis)));
-        self.layout.buffer_bytes() as u64 + transposing
+        Self::buffer_bytes_for(&self.layout)
     }
 
     fn files(&self) -> Vec<PathBuf> {

@@ -2,13 +2,17 @@
 
 use std::fs::File;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ndarray::{Array3, ArrayViewMut3, s};
 
 use super::element::Element;
-use super::layout::{BUFFER_BYTES, Layout, tiles};
+use super::layout::{BUFFER_BYTES, Layout};
+use super::tiling::{TILE_VALUES, grown, tiles, values};
 use crate::error::{Error, ErrorKind, Result};
+
+/// How many passes over an array may be wasted before it is copied, which costs about as much.
+const PATIENCE: u64 = 3;
 
 /// A file without a name, so that it goes when the process does, however that ends.
 pub(super) fn scratch_file() -> Result<File> {
@@ -36,39 +40,84 @@ pub(super) fn scratch_failed(error: io::Error) -> Error {
     )
 }
 
-/// An array as `f32` in a scratch file.
-pub(super) struct ScratchCopy {
-    file: File,
-    layout: Layout,
-    buffer: Vec<u8>,
+/// Watches the work that a reader wastes, and past a limit copies the array to a scratch file in
+/// the order that it is being asked for. Reading the views of a file that is stored by sinograms
+/// would otherwise cost a pass over the file for each.
+pub(super) struct Reordering {
+    shape: [usize; 3],
+    /// A block that the reader gives without waste.
+    tile: [usize; 3],
+    wasted: u64,
+    state: State,
 }
 
-impl ScratchCopy {
-    /// The most working memory of a copy that is filled in tiles of this shape.
-    pub(super) fn buffer_bytes(tile: [usize; 3]) -> u64 {
-        4 * tile.iter().map(|&length| length as u64).product::<u64>() + BUFFER_BYTES as u64
+enum State {
+    Watching,
+    Copied { file: File, layout: Layout, buffer: Vec<u8> },
+    NoRoom,
+}
+
+impl Reordering {
+    pub(super) fn new(shape: [usize; 3], tile: [usize; 3]) -> Self {
+        Self { shape, tile, wasted: 0, state: State::Watching }
     }
 
-    /// Copies what `read` gives, tile by tile, so that planes across `slowest` are contiguous.
-    pub(super) fn new(
-        shape: [usize; 3],
-        slowest: usize,
-        tile: [usize; 3],
-        mut read: impl FnMut([usize; 3], ArrayViewMut3<f32>) -> Result<()>,
-    ) -> Result<Self> {
-        let order = [[0, 1, 2], [1, 0, 2], [2, 0, 1]][slowest];
-        let layout = Layout { order, ..Layout::new(0, shape, Element::WRITTEN) };
-        let (file, mut buffer) = (scratch_file()?, Vec::new());
-        let mut values = Array3::zeros(tile);
-        for (origin, [planes, rows, columns]) in tiles(shape, tile) {
-            let mut part = values.slice_mut(s![..planes, ..rows, ..columns]);
-            read(origin, part.view_mut())?;
-            layout.write(&file, &mut buffer, origin, part.view()).map_err(scratch_failed)?;
+    pub(super) fn buffer_bytes(&self) -> u64 {
+        4 * values(self.part()) + (4 * values(self.shape)).min(BUFFER_BYTES as u64)
+    }
+
+    /// Reads a block for which `direct` would do `waste` values' worth of needless work.
+    pub(super) fn read(
+        &mut self,
+        path: &Path,
+        waste: u64,
+        origin: [usize; 3],
+        out: ArrayViewMut3<f32>,
+        mut direct: impl FnMut([usize; 3], ArrayViewMut3<f32>) -> Result<()>,
+    ) -> Result<()> {
+        self.wasted = self.wasted.saturating_add(waste);
+        if matches!(self.state, State::Watching) && self.wasted > PATIENCE * values(self.shape) {
+            self.state = match self.copy(out.dim().into(), &mut direct) {
+                Err(error) if error.kind() == ErrorKind::System => {
+                    log::warn!("{}: reading will be slow, as {error}", path.display());
+                    State::NoRoom
+                }
+                copy => copy?,
+            };
         }
-        Ok(Self { file, layout, buffer })
+        match &mut self.state {
+            State::Copied { file, layout, buffer } if waste > 0 => {
+                layout.read(file, buffer, origin, out).map_err(scratch_failed)
+            }
+            _ => direct(origin, out),
+        }
     }
 
-    pub(super) fn read(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> Result<()> {
-        self.layout.read(&self.file, &mut self.buffer, origin, out).map_err(scratch_failed)
+    /// As much of a tile as is held at once.
+    fn part(&self) -> [usize; 3] {
+        grown([1; 3], self.tile, TILE_VALUES)
+    }
+
+    /// Copies the array so that blocks like the one of `size` are contiguous.
+    fn copy(
+        &self,
+        size: [usize; 3],
+        mut read: impl FnMut([usize; 3], ArrayViewMut3<f32>) -> Result<()>,
+    ) -> Result<State> {
+        let mut order = [0, 1, 2];
+        let thinnest = (0..3).min_by_key(|&axis| (size[axis] == self.shape[axis], size[axis]));
+        order[..=thinnest.unwrap_or(0)].rotate_right(1);
+        let layout = Layout { order, ..Layout::new(0, self.shape, Element::WRITTEN) };
+        let (file, mut buffer) = (scratch_file()?, Vec::new());
+        let mut held = Array3::zeros(self.part());
+        for (corner, tile) in tiles(self.shape, self.tile) {
+            for (start, [planes, rows, columns]) in tiles(tile, self.part()) {
+                let origin = [0, 1, 2].map(|axis| corner[axis] + start[axis]);
+                let mut part = held.slice_mut(s![..planes, ..rows, ..columns]);
+                read(origin, part.view_mut())?;
+                layout.write(&file, &mut buffer, origin, part.view()).map_err(scratch_failed)?;
+            }
+        }
+        Ok(State::Copied { file, layout, buffer })
     }
 }

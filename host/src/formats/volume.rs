@@ -6,7 +6,7 @@ use ndarray::{ArrayBase, ArrayViewMut3, Axis, Ix3, RawData};
 
 use super::{ArrayReader, check_block, open_array};
 use crate::error::{Result, ensure};
-use crate::geometry::Grid;
+use crate::geometry::{Grid, Vector};
 
 /// Where an array lies in space, as ITK describes it. Each field starts with the array's last,
 /// fastest axis: x, y, z.
@@ -23,6 +23,21 @@ impl Default for Placement {
     fn default() -> Self {
         let direction = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         Self { spacing: [1.0; 3], origin: [0.0; 3], direction }
+    }
+}
+
+impl Placement {
+    pub(super) fn is_proper(&self) -> bool {
+        let mut positions = self.origin.iter().chain(self.direction.as_flattened());
+        self.spacing.iter().all(|length| length.is_normal()) && positions.all(|x| x.is_finite())
+    }
+
+    /// Whether voxels have the same size and order in both, to the precision of a header.
+    fn has_the_steps_of(&self, other: &Self) -> bool {
+        (0..3).all(|axis| {
+            let [a, b] = [self, other].map(|p| Vector::from(p.direction[axis]) * p.spacing[axis]);
+            a.distance(b) <= 1e-3 * b.length()
+        })
     }
 }
 
@@ -86,6 +101,17 @@ pub(crate) fn open_volume(path: &Path, grid: &Grid, axes: Axes) -> Result<Box<dy
          set nx, ny and nz under [volume] to match",
         path.display()
     );
+    let wanted = axes.placement(grid);
+    // The default is what programs write when they have not been told.
+    let differs = |own: &Placement| *own != Placement::default() && !own.has_the_steps_of(&wanted);
+    if let Some(Placement { spacing, direction, .. }) = stored.placement().filter(differs) {
+        log::warn!(
+            "{}: its voxels are {spacing:?} along {direction:?}, but are taken to be the scan's, \
+             {:?} along x, y and z",
+            path.display(),
+            wanted.spacing
+        );
+    }
     Ok(Box::new(Volume { stored, axes, shape: grid.shape() }))
 }
 

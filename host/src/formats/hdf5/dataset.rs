@@ -1,0 +1,137 @@
+//! The values of a dataset.
+
+use bytemuck::cast_slice_mut;
+use rust_hdf5::dataset::StorageLayout;
+use rust_hdf5::{DatatypeMessage, H5Dataset};
+
+use super::{Node, mosaic};
+use crate::error::Result;
+use crate::formats::chunked::{ChunkedReader, Chunking, Chunks};
+use crate::formats::described::Described;
+use crate::formats::element::{Element, Number};
+use crate::formats::guard::guarded;
+use crate::formats::tiling::values;
+use crate::formats::{ArrayReader, checked_shape};
+use crate::geometry::MAX_VIEWS;
+
+/// The most bytes in a dataset that is read whole: a dozen numbers for each view.
+const MAX_SMALL_BYTES: usize = 12 * 8 * MAX_VIEWS;
+/// The crate keeps this much of a dataset's decoded chunks.
+const CHUNK_CACHE_BYTES: u64 = 1 << 20;
+/// A run of values that costs little more to read than one does.
+const CONTIGUOUS_RUN: usize = 1024;
+
+impl Node {
+    /// The lengths of a dataset's axes. A scalar has none.
+    pub(crate) fn shape(&self) -> Result<Vec<usize>> {
+        Ok(self.dataset()?.shape())
+    }
+
+    /// A dataset that is a string, or the first of an array of them.
+    pub(crate) fn text(&self) -> Result<String> {
+        let dataset = self.small_dataset()?;
+        let strings = self.decode(|| dataset.read_strings_lossy())?;
+        Ok(strings.first().map_or("", |text| text.trim()).into())
+    }
+
+    /// Every number of a small dataset, such as a list of angles.
+    pub(crate) fn numbers(&self) -> Result<Vec<f64>> {
+        let dataset = self.small_dataset()?;
+        mosaic::check_sources(self, &dataset)?;
+        let element = self.element(&dataset)?;
+        let bytes = self.decode(|| dataset.read_raw_bytes())?;
+        Ok(bytes.chunks_exact(element.bytes()).map(|value| element.exact(value)).collect())
+    }
+
+    /// A dataset of up to three axes, to be read block by block.
+    pub(crate) fn array(&self) -> Result<Box<dyn ArrayReader>> {
+        let dataset = self.dataset()?;
+        if self.decode(|| dataset.storage_layout())? == StorageLayout::Virtual {
+            return mosaic::open(self, &dataset);
+        }
+        self.stored_array(dataset)
+    }
+
+    pub(super) fn stored_array(&self, dataset: H5Dataset) -> Result<Box<dyn ArrayReader>> {
+        let location = self.location();
+        let (shape, dimensions) = (self.checked_shape(&dataset)?, dataset.ndims());
+        let element = Element::native(self.element(&dataset)?.number);
+        let stored_chunk = dataset.chunk_dims().map(|chunk| last_three(&chunk, 1));
+        let chunk = stored_chunk.unwrap_or([1, 1, CONTIGUOUS_RUN]);
+        let source = Source { dataset, element, stored_chunk };
+        let reader =
+            ChunkedReader::new(&location, source, Chunking { shape, dimensions, chunk, element })
+                .map_err(|error| error.in_file(&location))?;
+        Ok(Described::boxed(Box::new(reader), None, vec![self.file.path.clone()]))
+    }
+
+    pub(super) fn checked_shape(&self, dataset: &H5Dataset) -> Result<[usize; 3]> {
+        let lengths: Vec<_> = dataset.shape().into_iter().map(|length| length as u64).collect();
+        checked_shape(&lengths).map_err(|error| self.error(error))
+    }
+
+    pub(super) fn element(&self, dataset: &H5Dataset) -> Result<Element> {
+        let datatype = self.decode(|| dataset.datatype())?;
+        let base =
+            if let DatatypeMessage::Enum { base, .. } = &datatype { base } else { &datatype };
+        let kind = match *base {
+            DatatypeMessage::FixedPoint { signed, byte_order, .. } => {
+                Some((if signed { 'i' } else { 'u' }, byte_order))
+            }
+            DatatypeMessage::FloatingPoint { byte_order, .. } => Some(('f', byte_order)),
+            _ => None,
+        };
+        let element = kind.and_then(|(kind, order)| {
+            let number = Number::new(kind, dataset.element_size())?;
+            Some(Element { number, big_endian: order == rust_hdf5::ByteOrder::BigEndian })
+        });
+        element.ok_or_else(|| self.error(format_args!("it holds {datatype}, not real numbers")))
+    }
+
+    fn small_dataset(&self) -> Result<H5Dataset> {
+        let dataset = self.dataset()?;
+        let bytes = |shape: &[usize]| {
+            shape.iter().fold(dataset.element_size(), |bytes, &length| bytes.saturating_mul(length))
+        };
+        let shape = dataset.shape();
+        if bytes(&shape).max(bytes(&dataset.chunk_dims().unwrap_or_default())) > MAX_SMALL_BYTES {
+            return Err(self.error(format_args!("the shape {shape:?} is too large for a list")));
+        }
+        Ok(dataset)
+    }
+}
+
+/// The last three of some numbers, with `missing` before them if there are fewer.
+pub(super) fn last_three<T: Copy>(numbers: &[T], missing: T) -> [T; 3] {
+    [3, 2, 1].map(|back| numbers.len().checked_sub(back).map_or(missing, |index| numbers[index]))
+}
+
+struct Source {
+    dataset: H5Dataset,
+    element: Element,
+    stored_chunk: Option<[usize; 3]>,
+}
+
+impl Chunks for Source {
+    fn load(&mut self, origin: [usize; 3], size: [usize; 3], out: &mut [u8]) -> Result<()> {
+        let dataset = &self.dataset;
+        let to_rank = |numbers: [usize; 3], missing| -> Vec<usize> {
+            let back = (1..=dataset.ndims()).rev();
+            back.map(|back| 3_usize.checked_sub(back).map_or(missing, |axis| numbers[axis]))
+                .collect()
+        };
+        let (starts, counts) = (to_rank(origin, 0), to_rank(size, 1));
+        guarded(|| match self.element.bytes() {
+            1 => dataset.read_slice_into::<u8>(out, &starts, &counts),
+            2 => dataset.read_slice_into::<u16>(cast_slice_mut(out), &starts, &counts),
+            4 => dataset.read_slice_into::<u32>(cast_slice_mut(out), &starts, &counts),
+            _ => dataset.read_slice_into::<u64>(cast_slice_mut(out), &starts, &counts),
+        })
+    }
+
+    fn loading_bytes(&self, bytes: u64) -> u64 {
+        // A chunk is held as stored, inflated and unshuffled.
+        let decoding = |chunk| 3 * bytes.max(values(chunk) * self.element.bytes() as u64);
+        self.stored_chunk.map_or(0, |chunk| decoding(chunk) + CHUNK_CACHE_BYTES)
+    }
+}

@@ -1,0 +1,189 @@
+//! HDF5 groups, datasets and attributes, on the `rust-hdf5` crate.
+
+mod dataset;
+mod file;
+mod mosaic;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rust_hdf5::{H5Attribute, H5Dataset, H5Group, LinkClass};
+
+use self::file::OpenFile;
+use super::guard::guarded;
+use super::{ArrayReader, Format, find_beside, naming};
+use crate::error::{Error, Result};
+
+/// The most links followed on the way to one object. More means that they form a loop.
+const MAX_LINKS: usize = 32;
+
+/// Whether the extension is one of HDF5's or NeXus's.
+pub(crate) fn is_hdf5(path: &Path) -> bool {
+    Format::of(path) == Some(Format::Hdf5)
+}
+
+/// Splits `file.h5:/group/dataset` into the file and the path in it.
+pub(crate) fn split_path(path: &Path) -> Option<(PathBuf, String)> {
+    let text = path.to_str().filter(|_| !path.exists())?;
+    text.match_indices(':').find_map(|(colon, _)| {
+        let file = Path::new(&text[..colon]);
+        let inside = text[colon + 1..].replace('\\', "/");
+        (is_hdf5(file) || file.is_file()).then(|| (file.into(), inside))
+    })
+}
+
+/// A group or a dataset, with every link on the way to it followed.
+#[derive(Clone)]
+pub(crate) struct Node {
+    file: Arc<OpenFile>,
+    /// Its path in that file, without a leading slash.
+    path: String,
+}
+
+impl Node {
+    /// The root group of a file.
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let file = OpenFile::open(path).map_err(|error| naming(path, error))?;
+        Ok(Self { file: Arc::new(file), path: String::new() })
+    }
+
+    /// `file.h5:/group/dataset`, which [`open_array`](super::open_array) takes.
+    pub(crate) fn location(&self) -> PathBuf {
+        let mut location = self.file.path.clone().into_os_string();
+        location.push(format!(":/{}", self.path));
+        location.into()
+    }
+
+    /// What lies at a path below this group: `None` if nothing, an error if a dangling link.
+    pub(crate) fn get(&self, path: &str) -> Result<Option<Self>> {
+        self.follow(path, &mut 0)
+    }
+
+    /// As [`get`](Self::get), for something that must be there.
+    pub(crate) fn require(&self, path: &str) -> Result<Self> {
+        self.get(path)?.ok_or_else(|| {
+            Error::input(format_args!("there is no {path}; {}", self.offer()))
+                .in_file(&self.file.path)
+        })
+    }
+
+    /// The names in a group, dangling links included. A dataset has none.
+    pub(crate) fn members(&self) -> Vec<String> {
+        self.group().and_then(|group| guarded(|| group.link_names()).ok()).unwrap_or_default()
+    }
+
+    pub(crate) fn is_group(&self) -> bool {
+        self.group().is_some()
+    }
+
+    /// An attribute that is a string. An array of strings is joined with colons, which is the
+    /// other way that NeXus and DXchange write a list of axes.
+    pub(crate) fn text_attribute(&self, name: &str) -> Option<String> {
+        let attribute = self.attribute(name)?;
+        Some(self.file.strings(&attribute).ok()?.join(":"))
+    }
+
+    fn attribute(&self, name: &str) -> Option<H5Attribute> {
+        match self.group() {
+            Some(_) if self.path.is_empty() => guarded(|| self.file.handle.attr(name)).ok(),
+            Some(group) => guarded(|| group.attr(name)).ok(),
+            None => self.dataset().and_then(|dataset| guarded(|| dataset.attr(name))).ok(),
+        }
+    }
+
+    /// The one array of images in a file that was named without a dataset.
+    pub(super) fn only_array(&self) -> Result<Box<dyn ArrayReader>> {
+        match &self.images()[..] {
+            [path] => self.require(path)?.array(),
+            _ => Err(Error::input(format_args!(
+                "name a dataset, as in \"{}:/group/data\"; {}",
+                self.file.path.display(),
+                self.offer()
+            ))),
+        }
+    }
+
+    /// The file's datasets of two or more axes.
+    fn images(&self) -> Vec<String> {
+        let handle = &self.file.handle;
+        let mut names = handle.dataset_names();
+        names.retain(|name| guarded(|| handle.dataset(name)).is_ok_and(|found| found.ndims() >= 2));
+        names
+    }
+
+    fn offer(&self) -> String {
+        match &self.images()[..] {
+            [] => "the file holds no array of images".into(),
+            names => format!("its arrays include /{}", names[..names.len().min(8)].join(", /")),
+        }
+    }
+
+    fn group(&self) -> Option<H5Group> {
+        let root = self.file.handle.root_group();
+        if self.path.is_empty() { Some(root) } else { guarded(|| root.group(&self.path)).ok() }
+    }
+
+    fn dataset(&self) -> Result<H5Dataset> {
+        if self.is_group() {
+            return Err(self.error(format_args!("this is a group; {}", self.offer())));
+        }
+        self.decode(|| self.file.handle.dataset(&self.path))
+    }
+
+    fn decode<T>(&self, decode: impl FnOnce() -> rust_hdf5::Result<T>) -> Result<T> {
+        guarded(decode).map_err(|error| error.in_file(&self.location()))
+    }
+
+    fn error(&self, message: impl std::fmt::Display) -> Error {
+        Error::input(message).in_file(&self.location())
+    }
+
+    fn at(&self, path: String) -> Self {
+        Self { file: self.file.clone(), path }
+    }
+
+    /// Links are followed here, as the crate does not cross into another file's groups.
+    fn follow(&self, path: &str, links: &mut usize) -> Result<Option<Self>> {
+        let mut node = if path.starts_with('/') { self.at(String::new()) } else { self.clone() };
+        for name in path.split('/').filter(|name| !matches!(*name, "" | ".")) {
+            let Some(link) = node.group().and_then(|group| guarded(|| group.link_class(name)).ok())
+            else {
+                return Ok(None);
+            };
+            let child = node.at(format!("{}/{name}", node.path).trim_start_matches('/').into());
+            node = match link {
+                LinkClass::Soft { path } => child.link_target(&node, &path, links)?,
+                LinkClass::External { file, path } => {
+                    child.link_target(&child.other_file(&file)?, &path, links)?
+                }
+                _ => child,
+            };
+        }
+        Ok(Some(node))
+    }
+
+    /// Where this link leads, which is `path` as seen from `start`.
+    fn link_target(&self, start: &Self, path: &str, links: &mut usize) -> Result<Self> {
+        *links += 1;
+        if *links > MAX_LINKS {
+            return Err(self.error("the links here form a loop; repair the file"));
+        }
+        start.follow(path, links)?.ok_or_else(|| {
+            self.error(format_args!(
+                "this is a dangling link to {path}, which is not in {}; repair the link",
+                start.file.path.display()
+            ))
+        })
+    }
+
+    /// The root of a file that this object refers to.
+    fn other_file(&self, name: &str) -> Result<Self> {
+        match find_beside(&self.file.path, name) {
+            Some(place) => Self::open(&place),
+            None => Err(self.error(format_args!(
+                "this is a dangling link to the file {name}, which is missing; \
+                 put it in the same folder"
+            ))),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! A file that is being written and does not have its name yet.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use tempfile::{NamedTempFile, TempPath};
+
+pub(super) struct Temporary {
+    pub(super) file: File,
+    /// On Linux the file has no name at all, so that even a killed process leaves nothing.
+    name: Option<TempPath>,
+}
+
+impl Temporary {
+    /// A file in `folder` with the permissions of any new file, where tempfile's are private.
+    pub(super) fn new(folder: &Path) -> io::Result<Self> {
+        if let Some(file) = system::unnamed(folder) {
+            return Ok(Self { file, name: None });
+        }
+        let (file, name) = hidden(folder, |path| File::create_new(path))?.into_parts();
+        Ok(Self { file, name: Some(name) })
+    }
+
+    /// Sets the length, and takes the room on the disk now where the system can.
+    pub(super) fn reserve(&self, bytes: u64) -> io::Result<()> {
+        system::allocate(&self.file, bytes)?;
+        self.file.set_len(bytes)
+    }
+
+    /// Replaces `target`, which is in `folder`, in one step.
+    pub(super) fn rename(self, folder: &Path, target: &Path) -> io::Result<()> {
+        let name = match self.name {
+            Some(name) => name,
+            None => hidden(folder, |path| system::link(&self.file, path))?.into_temp_path(),
+        };
+        Ok(name.persist(target)?)
+    }
+}
+
+fn hidden<T>(
+    folder: &Path,
+    make: impl FnMut(&Path) -> io::Result<T>,
+) -> io::Result<NamedTempFile<T>> {
+    tempfile::Builder::new().prefix(".pdfw-").make_in(folder, make)
+}
+
+#[cfg(target_os = "linux")]
+mod system {
+    use std::os::fd::AsRawFd;
+
+    use rustix::fs::{self, AtFlags, CWD, FallocateFlags, Mode, OFlags};
+    use rustix::io::Errno;
+
+    use super::{File, Path, io};
+
+    fn alias(file: &File) -> String {
+        format!("/proc/self/fd/{}", file.as_raw_fd())
+    }
+
+    /// `None` where the file system cannot do it, or the file could not be named later.
+    pub(super) fn unnamed(folder: &Path) -> Option<File> {
+        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let file = File::from(fs::open(folder, flags, Mode::from(0o666)).ok()?);
+        Path::new(&alias(&file)).exists().then_some(file)
+    }
+
+    pub(super) fn link(file: &File, path: &Path) -> io::Result<()> {
+        Ok(fs::linkat(CWD, alias(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+    }
+
+    pub(super) fn allocate(file: &File, bytes: u64) -> io::Result<()> {
+        // Asking for too much would fill the disk for a moment, to the harm of other programs.
+        let free = fs::fstatvfs(file).ok().filter(|disk| disk.f_blocks > 0);
+        if free.is_some_and(|disk| bytes > disk.f_bfree.saturating_mul(disk.f_frsize)) {
+            return Err(Errno::NOSPC.into());
+        }
+        match fs::fallocate(file, FallocateFlags::empty(), 0, bytes) {
+            Err(full @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) => Err(full.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod system {
+    use super::{File, Path, io};
+
+    pub(super) fn unnamed(_: &Path) -> Option<File> {
+        None
+    }
+
+    pub(super) fn link(_: &File, _: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(super) fn allocate(_: &File, _: u64) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,171 @@
+//! ImageJ's stacks: frames in one run, and the scale in the first page's description.
+//!
+//! They are laid out here because the `tiff` crate writes only whole pages, in order.
+
+use tiff::decoder::ifd::Value;
+use tiff::tags::{Tag, Type};
+
+use super::Decoder;
+use crate::error::{Result, ensure};
+use crate::formats::Placement;
+use crate::formats::guard::guarded;
+
+// The first directory is followed by the two resolutions, the description and the frames.
+const FIRST_DIRECTORY: u32 = 8;
+const RESOLUTIONS: u32 = 240;
+const DESCRIPTION: u32 = 256;
+const FRAMES: u32 = 1024;
+/// The room for each later directory. They follow the frames.
+const DIRECTORY_BYTES: u32 = 168;
+
+fn property<'a>(description: &'a str, key: &str) -> Option<&'a str> {
+    let lines = description.strip_prefix("ImageJ=")?.lines();
+    lines
+        .filter_map(|line| line.split_once('='))
+        .find(|(name, _)| *name == key)
+        .map(|(_, v)| v.trim())
+}
+
+/// The frames that ImageJ's description claims, or tifffile's for a stack of the same layout.
+pub(super) fn frames(description: &str) -> Option<u64> {
+    if let Some(images) = property(description, "images") {
+        return images.parse().ok();
+    }
+    let json: serde_json::Value = serde_json::from_str(description).ok()?;
+    let shape = json["shape"].as_array().filter(|_| json["truncated"] == true)?;
+    shape
+        .iter()
+        .rev()
+        .skip(2)
+        .try_fold(1_u64, |frames, length| frames.checked_mul(length.as_u64()?))
+}
+
+/// The scale of a stack that is calibrated in millimetres, as ours are.
+pub(super) fn placement(decoder: &mut Decoder, description: &str) -> Option<Placement> {
+    property(description, "unit").filter(|&unit| unit == "mm")?;
+    let number =
+        |key, default| property(description, key).and_then(|v| v.parse().ok()).unwrap_or(default);
+    let mut pitch = |tag| match guarded(|| decoder.get_tag(tag)) {
+        Ok(Value::Rational(pixels, length)) => Some(f64::from(length) / f64::from(pixels)),
+        _ => None,
+    };
+    let spacing = [pitch(Tag::XResolution)?, pitch(Tag::YResolution)?, number("spacing", 1.0)];
+    let pixels = ["xorigin", "yorigin", "zorigin"].map(|key| number(key, 0.0));
+    let origin = [0, 1, 2].map(|axis| -pixels[axis] * spacing[axis]);
+    Some(Placement { spacing, origin, ..Placement::default() }).filter(Placement::is_proper)
+}
+
+/// The bytes around the frames of a float32 stack.
+pub(in crate::formats) struct ImagejStack {
+    shape: [u32; 3],
+    placement: Option<Placement>,
+    /// The least and the greatest value so far. ImageJ would set its window by the first frame.
+    range: [f32; 2],
+}
+
+impl ImagejStack {
+    pub(in crate::formats) fn new(shape: [usize; 3], placement: Option<Placement>) -> Result<Self> {
+        let [_, rows, columns] = shape;
+        ensure!(
+            4 * rows as u64 * columns as u64 <= i32::MAX as u64,
+            "a TIFF page cannot hold {rows} × {columns} values; use .mha"
+        );
+        let range = [f32::INFINITY, f32::NEG_INFINITY];
+        Ok(Self { shape: shape.map(|length| length as u32), placement, range })
+    }
+
+    pub(in crate::formats) fn include(&mut self, value: f32) {
+        self.range = [self.range[0].min(value), self.range[1].max(value)];
+    }
+
+    /// What precedes the frames. Its length does not change.
+    pub(in crate::formats) fn header(&self) -> Vec<u8> {
+        let description = self.description();
+        let mut header = [*b"II*\0", FIRST_DIRECTORY.to_le_bytes()].concat();
+        header.extend(self.directory(0, Some(description.len() as u32 + 1)));
+        header.resize(RESOLUTIONS as usize, 0);
+        for pitch in &self.placement.unwrap_or_default().spacing[..2] {
+            header.extend(fraction(pitch.recip()).into_iter().flat_map(u32::to_le_bytes));
+        }
+        header.extend(description.bytes());
+        header.resize(FRAMES as usize, 0);
+        header
+    }
+
+    /// What follows the frames, piece by piece.
+    pub(in crate::formats) fn trailer(&self) -> impl Iterator<Item = Vec<u8>> {
+        (1..self.pages()).map(|page| {
+            let mut directory = self.directory(page, None);
+            directory.resize(DIRECTORY_BYTES as usize, 0);
+            directory
+        })
+    }
+
+    fn frame_bytes(&self) -> u32 {
+        4 * self.shape[1] * self.shape[2]
+    }
+
+    /// The frames that get a directory. ImageJ does not read BigTIFF; where 32 bits cannot reach
+    /// the end of the file it expects the first directory only.
+    fn pages(&self) -> u32 {
+        let bytes = (self.frame_bytes() + DIRECTORY_BYTES).checked_mul(self.shape[0]);
+        bytes.and_then(|bytes| bytes.checked_add(FRAMES)).map_or(1, |_| self.shape[0])
+    }
+
+    fn description(&self) -> String {
+        let frames = self.shape[0];
+        let mut text = format!("ImageJ=1.11a\nimages={frames}\nslices={frames}\nloop=false\n");
+        if let Some(Placement { spacing, origin, .. }) = self.placement {
+            // ImageJ's origin is the pixel at which a coordinate is 0.
+            let [x, y, z] = [0, 1, 2].map(|axis| 0.0 - origin[axis] / spacing[axis]);
+            let dz = spacing[2];
+            text +=
+                &format!("unit=mm\nspacing={dz:?}\nxorigin={x:?}\nyorigin={y:?}\nzorigin={z:?}\n");
+        }
+        let [min, max] = self.range;
+        if (max - min).is_normal() {
+            text += &format!("min={min:?}\nmax={max:?}\n");
+        }
+        text
+    }
+
+    fn directory(&self, page: u32, description_bytes: Option<u32>) -> Vec<u8> {
+        let [frames, rows, columns] = self.shape;
+        let entries = [
+            (Tag::ImageWidth, Type::LONG, 1, columns),
+            (Tag::ImageLength, Type::LONG, 1, rows),
+            (Tag::BitsPerSample, Type::SHORT, 1, 32),
+            (Tag::Compression, Type::SHORT, 1, 1),
+            (Tag::PhotometricInterpretation, Type::SHORT, 1, 1),
+            (Tag::ImageDescription, Type::ASCII, description_bytes.unwrap_or(0), DESCRIPTION),
+            (Tag::StripOffsets, Type::LONG, 1, FRAMES + page * self.frame_bytes()),
+            (Tag::SamplesPerPixel, Type::SHORT, 1, 1),
+            (Tag::RowsPerStrip, Type::LONG, 1, rows),
+            (Tag::StripByteCounts, Type::LONG, 1, self.frame_bytes()),
+            (Tag::XResolution, Type::RATIONAL, 1, RESOLUTIONS),
+            (Tag::YResolution, Type::RATIONAL, 1, RESOLUTIONS + 8),
+            (Tag::ResolutionUnit, Type::SHORT, 1, 1),
+            (Tag::SampleFormat, Type::SHORT, 1, 3),
+        ];
+        let present = entries.into_iter().filter(|&(_, _, count, _)| count > 0);
+        let mut bytes = (present.clone().count() as u16).to_le_bytes().to_vec();
+        for (tag, kind, count, value) in present {
+            bytes.extend([tag.to_u16(), kind.to_u16()].into_iter().flat_map(u16::to_le_bytes));
+            bytes.extend([count, value].into_iter().flat_map(u32::to_le_bytes));
+        }
+        let next = match page + 1 < self.pages() {
+            true => FRAMES + frames * self.frame_bytes() + page * DIRECTORY_BYTES,
+            false => 0,
+        };
+        bytes.extend(next.to_le_bytes());
+        bytes
+    }
+}
+
+/// A numerator and a denominator that Java's signed integers can hold, good to nine digits.
+fn fraction(value: f64) -> [u32; 2] {
+    let most = f64::from(i32::MAX);
+    let small = (most / value.max(value.recip())).floor().max(1.0);
+    let parts = if value >= 1.0 { [small * value, small] } else { [small, small / value] };
+    parts.map(|part| part.round().min(most) as u32)
+}
