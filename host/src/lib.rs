@@ -6,6 +6,7 @@ mod formats;
 mod geometry;
 mod phantom;
 mod picture;
+mod report;
 mod scan;
 
 pub use error::{Error, ErrorKind, Result};

@@ -19,6 +19,8 @@ mod npy;
 mod raw;
 mod scratch;
 mod temporary;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tiff;
 mod tiling;

@@ -77,8 +77,10 @@ impl Header {
             ([0, 1, 2].map(|axis| self.vector(SROW, axis, 4)), self.vector(SROW, 3, 4))
         } else if self.short(QFORM_CODE, 0) > 0 {
             let turn = self.vector(QUATERN, 0, 1);
-            let real = (1.0 - turn.length_squared()).max(0.0).sqrt();
-            let turn = DMat3::from_quat(DQuat::from_vec4(turn.extend(real)));
+            // The root would magnify single precision's rounding of half a turn.
+            let square = 1.0 - turn.length_squared();
+            let real = if square < 1e-7 { 0.0 } else { square.sqrt() };
+            let turn = DMat3::from_quat(DQuat::from_vec4(turn.extend(real).normalize_or_zero()));
             let hand = if self.float(PIXDIM, 0) < 0.0 { -1.0 } else { 1.0 };
             let spacing = self.vector(PIXDIM, 1, 1) * DVec3::new(1.0, 1.0, hand);
             ([0, 1, 2].map(|axis| turn.col(axis) * spacing[axis]), self.vector(QOFFSET, 0, 1))

@@ -121,3 +121,31 @@ impl Reordering {
         Ok(State::Copied { file, layout, buffer })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array3;
+
+    use super::*;
+    use crate::formats::{ArrayReader, MemoryReader};
+
+    #[test]
+    fn a_wasteful_order_costs_a_bounded_number_of_passes() {
+        let shape = [50, 6, 7];
+        let array = Array3::from_shape_fn(shape, |(k, j, i)| (100 * k + 10 * j + i) as f32);
+        let mut source = MemoryReader(array.clone().into());
+        let mut reordering = Reordering::new(shape, [50, 1, 7]);
+        let (mut frame, mut reads) = (Array3::zeros([1, 6, 7]), 0);
+        for view in 0..50 {
+            let direct = |origin, out: ArrayViewMut3<f32>| {
+                reads += 1;
+                source.read(origin, out)
+            };
+            reordering
+                .read(Path::new(""), values(shape), [view, 0, 0], frame.view_mut(), direct)
+                .unwrap();
+            assert_eq!(frame, array.slice(s![view..=view, .., ..]));
+        }
+        assert_eq!(reads, PATIENCE + 6, "a few frames, and then each sinogram once");
+    }
+}
