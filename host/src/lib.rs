@@ -1,5 +1,6 @@
 //! Total-variation CT reconstruction within a memory budget.
 
+mod backend;
 mod demo;
 mod error;
 mod formats;

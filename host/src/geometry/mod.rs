@@ -101,6 +101,13 @@ impl Geometry {
         Ok(self)
     }
 
+    /// How far the detector travels along the axis, or 0 if that is a negligible part of a row.
+    pub(crate) fn rise(&self) -> f64 {
+        let heights = || self.views.iter().map(|view| view.middle.z);
+        let rise = heights().fold(f64::MIN, f64::max) - heights().fold(f64::MAX, f64::min);
+        if rise < 1e-3 * self.views[0].v.length() { 0.0 } else { rise }
+    }
+
     /// The same scan with only these views, in this order.
     pub(crate) fn select(&self, views: impl IntoIterator<Item = usize>) -> Self {
         let views = views.into_iter().map(|index| self.views[index]).collect();

@@ -1,0 +1,218 @@
+//! The CPU back end.
+
+mod crew;
+mod elementwise;
+mod projector;
+mod row_filter;
+mod simd;
+mod stencil;
+mod store;
+mod thin;
+mod tiles;
+mod tilted;
+mod upright;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crew::Crew;
+use elementwise::Part;
+use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::rules::Rule;
+use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
+use projector::Projector;
+use row_filter::RowFilter;
+pub(crate) use simd::Instructions;
+use stencil::{Planes, Stencil};
+use store::ScratchFile;
+pub(crate) use tiles::TILE;
+
+use super::{Backend, Counted, Model, Operand, Span};
+use crate::error::{Error, ErrorKind, Result};
+
+pub(crate) struct Cpu {
+    crew: Crew,
+    instructions: Instructions,
+    scratch_folder: PathBuf,
+    buffers: Buffers,
+    stores: Vec<ScratchFile>,
+    operators: Option<(Projector, RowFilter)>,
+}
+
+impl Cpu {
+    pub fn new(
+        threads: usize,
+        instructions: Instructions,
+        scratch_folder: PathBuf,
+    ) -> Result<Self> {
+        let crew = Crew::new(threads)?;
+        let buffers = Buffers(Vec::new());
+        Ok(Self {
+            crew,
+            instructions,
+            scratch_folder,
+            buffers,
+            stores: Vec::new(),
+            operators: None,
+        })
+    }
+
+    /// What [`Backend::prepare`] allocates besides the buffers that it is asked for.
+    pub fn working_bytes(model: &Model, threads: usize) -> u64 {
+        (Projector::bytes(threads) + RowFilter::bytes(model.columns, threads)) as u64
+    }
+
+    fn stencil(&mut self, stencil: Stencil, input: Span, output: Span) {
+        let (projector, _) = prepared(&mut self.operators);
+        let (values, written) = self.buffers.pair(input, output);
+        let input = Planes { values, first: input.first, shape: projector.model.shape() };
+        stencil::apply(
+            &self.crew,
+            self.instructions,
+            stencil,
+            input,
+            part(written, output),
+            output.units(),
+        );
+    }
+}
+
+fn prepared<T>(operators: &mut Option<T>) -> &mut T {
+    operators.as_mut().expect("a back end is prepared before it is used")
+}
+
+struct Buffers(Vec<Vec<f32>>);
+
+impl Buffers {
+    fn bytes(&mut self, span: Span) -> &mut [u8] {
+        &mut bytemuck::cast_slice_mut(&mut self.0[span.buffer])[span.bytes()]
+    }
+
+    /// The elements of `input`, and the whole buffer of `output`.
+    fn pair(&mut self, input: Span, output: Span) -> (&[f32], &mut [f32]) {
+        let pair = self.0.get_disjoint_mut([input.buffer, output.buffer]);
+        let [read, written] = pair.expect("the spans of a call lie in different buffers");
+        (&read[input.elements()], written)
+    }
+}
+
+fn part(buffer: &mut [f32], span: Span) -> Part<'_> {
+    match span.fixed {
+        Some(fixed) => Part::Fixed(
+            &mut bytemuck::cast_slice_mut(buffer)[span.elements()],
+            fixed,
+            span.first * span.unit,
+        ),
+        None => Part::Floats(&mut buffer[span.elements()]),
+    }
+}
+
+fn allocate(bytes: u64) -> Result<Vec<f32>> {
+    let floats = usize::try_from(bytes.div_ceil(4)).ok();
+    floats.and_then(|floats| bytemuck::try_zeroed_vec(floats).ok()).ok_or_else(|| {
+        let message =
+            format!("the system refused {bytes} bytes; give a smaller budget with --memory");
+        Error::new(ErrorKind::Memory, message)
+    })
+}
+
+impl Backend for Cpu {
+    fn prepare(&mut self, model: &Arc<Model>, buffers: &[u64], stores: &[u64]) -> Result<()> {
+        (self.buffers, self.stores, self.operators) = (Buffers(Vec::new()), Vec::new(), None);
+        let store = |&bytes| ScratchFile::new(&self.scratch_folder, bytes);
+        self.stores = stores.iter().map(store).collect::<Result<_>>()?;
+        self.buffers = Buffers(buffers.iter().copied().map(allocate).collect::<Result<_>>()?);
+        let threads = self.crew.size();
+        let projector = Projector::new(model, self.instructions, threads);
+        self.operators = Some((projector, RowFilter::new(model.rows, model.columns, threads)));
+        Ok(())
+    }
+
+    fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()> {
+        self.buffers.bytes(to).copy_from_slice(bytes);
+        Ok(())
+    }
+
+    fn read(&mut self, from: Span, bytes: &mut [u8]) -> Result<()> {
+        bytes.copy_from_slice(self.buffers.bytes(from));
+        Ok(())
+    }
+
+    fn load(&mut self, to: Span, store: usize, at: u64) -> Result<()> {
+        self.stores[store].read(&self.crew, at, self.buffers.bytes(to))
+    }
+
+    fn save(&mut self, from: Span, store: usize, at: u64) -> Result<()> {
+        self.stores[store].write(at, self.buffers.bytes(from))
+    }
+
+    fn project(&mut self, image: Span, data: Span, add: bool) -> Result<()> {
+        let (projector, _) = prepared(&mut self.operators);
+        let (read, written) = self.buffers.pair(image, data);
+        projector.project(
+            &self.crew,
+            (read, image.first),
+            (&mut written[data.elements()], data.first),
+            add,
+        );
+        Ok(())
+    }
+
+    fn backproject(&mut self, data: Span, image: Span, add: bool, purpose: &Purpose) -> Result<()> {
+        let (projector, _) = prepared(&mut self.operators);
+        let (read, written) = self.buffers.pair(data, image);
+        let written = (&mut written[image.elements()], image.first);
+        projector.backproject(&self.crew, (read, data.first), written, add, purpose);
+        Ok(())
+    }
+
+    fn map<R: Rule<N>, const N: usize>(
+        &mut self,
+        rule: &R,
+        operands: [Operand; N],
+        counted: Counted,
+    ) -> Result<f64> {
+        let mut parts = operands.map(|operand| match operand {
+            Operand::Constant(value) => Part::Constant(value),
+            Operand::Span(_) => Part::Floats(&mut []),
+        });
+        let mut len = 0;
+        for (index, buffer) in self.buffers.0.iter_mut().enumerate() {
+            let user = operands.iter().zip(&mut parts).find_map(|(operand, part)| match operand {
+                Operand::Span(span) if span.buffer == index => Some((span, part)),
+                _ => None,
+            });
+            if let Some((span, slot)) = user {
+                (*slot, len) = (part(buffer, *span), span.elements().len());
+            }
+        }
+        Ok(elementwise::map(&self.crew, rule, parts, len, counted))
+    }
+
+    fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
+        self.stencil(Stencil::Differences(update), x, z);
+        Ok(())
+    }
+
+    fn convolve(
+        &mut self,
+        taps: &[Tap],
+        direction: Direction,
+        input: Span,
+        output: Span,
+    ) -> Result<()> {
+        self.stencil(Stencil::Filter(taps, direction), input, output);
+        Ok(())
+    }
+
+    fn set_row_filter(&mut self, taps: &[f32]) -> Result<()> {
+        prepared(&mut self.operators).1.set(taps);
+        Ok(())
+    }
+
+    fn filter_rows(&mut self, input: Span, output: Span) -> Result<()> {
+        let (read, written) = self.buffers.pair(input, output);
+        prepared(&mut self.operators).1.apply(&self.crew, read, &mut written[output.elements()]);
+        Ok(())
+    }
+}

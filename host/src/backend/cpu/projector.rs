@@ -1,0 +1,89 @@
+//! Shares projection out among the threads, and picks the code that suits the rays.
+
+use std::sync::Arc;
+
+use pdfw_kernels::footprint::Purpose;
+
+use super::crew::Crew;
+use super::simd::{Instructions, vectorised};
+use super::tiles::{Lines, Tile, TileMut};
+use super::{thin, tilted, upright};
+use crate::backend::{Model, Rays};
+
+pub(super) struct Projector {
+    pub model: Arc<Model>,
+    instructions: Instructions,
+    is_thin: bool,
+    scratch: Vec<Box<upright::Scratch>>,
+}
+
+impl Projector {
+    pub fn bytes(threads: usize) -> usize {
+        threads * size_of::<upright::Scratch>()
+    }
+
+    pub fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
+        let scratch = (0..threads).map(|_| bytemuck::zeroed_box()).collect();
+        Self { model: Arc::clone(model), instructions, is_thin: thin::suits(model), scratch }
+    }
+
+    /// Each slice comes with the index of its first plane or view.
+    pub fn project(
+        &mut self,
+        crew: &Crew,
+        image: (&[f32], usize),
+        data: (&mut [f32], usize),
+        add: bool,
+    ) {
+        let Self { ref model, instructions, is_thin, .. } = *self;
+        let effort = image.0.len().saturating_mul(data.0.len() / model.view_len());
+        let tasks = Lines::all(model, data.0, data.1, crew.size());
+        crew.share(effort, tasks, &mut self.scratch, &|mut lines, scratch| {
+            if !add {
+                lines.values.fill(0.0);
+            }
+            for tile in Tile::all(model, image.0, image.1) {
+                match &model.rays {
+                    Rays::Upright(views) if is_thin => {
+                        vectorised!(instructions, simd => thin::project(simd, views, &tile, &mut lines));
+                    }
+                    Rays::Upright(views) => vectorised!(instructions, simd => {
+                        upright::project(simd, (model, views), &tile, &mut lines, scratch);
+                    }),
+                    Rays::Tilted(views) => vectorised!(instructions, simd => {
+                        tilted::project(simd, model, views, &tile, &mut lines);
+                    }),
+                }
+            }
+        });
+    }
+
+    pub fn backproject(
+        &mut self,
+        crew: &Crew,
+        (data, first): (&[f32], usize),
+        image: (&mut [f32], usize),
+        add: bool,
+        purpose: &Purpose,
+    ) {
+        let Self { ref model, instructions, is_thin, .. } = *self;
+        let effort = image.0.len().saturating_mul(data.len() / model.view_len());
+        let tasks = TileMut::all(model, image.0, image.1);
+        crew.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
+            if !add {
+                tile.voxels.fill(0.0);
+            }
+            match &model.rays {
+                Rays::Upright(views) if is_thin => vectorised!(instructions, simd => {
+                    thin::backproject(simd, (model, &views[first..], purpose), data, &mut tile);
+                }),
+                Rays::Upright(views) => vectorised!(instructions, simd => {
+                    upright::backproject(simd, (model, &views[first..], purpose), data, &mut tile, scratch);
+                }),
+                Rays::Tilted(views) => vectorised!(instructions, simd => {
+                    tilted::backproject(simd, (model, &views[first..], purpose), data, &mut tile);
+                }),
+            }
+        });
+    }
+}

@@ -1,0 +1,89 @@
+//! Convolution along detector rows, by FFT.
+
+use std::sync::Arc;
+
+use rustfft::num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use super::crew::Crew;
+
+/// The transforms done together. Each carries two rows, so together they use whole cache lines.
+const BATCH: usize = 8;
+
+pub(super) struct RowFilter {
+    rows: usize,
+    columns: usize,
+    forward: Arc<dyn Fft<f32>>,
+    inverse: Arc<dyn Fft<f32>>,
+    response: Vec<Complex32>,
+    /// Per thread: a batch of signals, and the transform's working memory.
+    scratch: Vec<[Vec<Complex32>; 2]>,
+}
+
+impl RowFilter {
+    /// Long enough that the ends do not wrap round, and quick to transform.
+    fn length(columns: usize) -> usize {
+        let power = (2 * columns).next_power_of_two();
+        if power / 4 * 3 >= 2 * columns { power / 4 * 3 } else { power }
+    }
+
+    /// The response, both transforms' tables, and each thread's scratch.
+    pub fn bytes(columns: usize, threads: usize) -> usize {
+        (3 + threads * (BATCH + 1)) * Self::length(columns) * size_of::<Complex32>()
+    }
+
+    pub fn new(rows: usize, columns: usize, threads: usize) -> Self {
+        let length = Self::length(columns);
+        let mut planner = FftPlanner::new();
+        let (forward, inverse) =
+            (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
+        let working = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
+        let zeros = |count| vec![Complex32::ZERO; count];
+        let scratch = (0..threads).map(|_| [zeros(BATCH * length), zeros(working)]).collect();
+        Self { rows, columns, forward, inverse, response: zeros(length), scratch }
+    }
+
+    pub fn set(&mut self, taps: &[f32]) {
+        let length = self.response.len();
+        self.response.fill(Complex32::ZERO);
+        for (index, tap) in taps.iter().enumerate() {
+            self.response[(index + length + 1 - self.columns) % length].re = tap / length as f32;
+        }
+        self.forward.process_with_scratch(&mut self.response, &mut self.scratch[0][1]);
+    }
+
+    pub fn apply(&mut self, crew: &Crew, input: &[f32], output: &mut [f32]) {
+        let Self { rows, columns, ref forward, ref inverse, ref response, .. } = *self;
+        let length = response.len();
+        let views = input.chunks(rows * columns).zip(output.chunks_mut(rows * columns));
+        crew.share(
+            8 * input.len(),
+            views,
+            &mut self.scratch,
+            &|(input, output), [signals, working]| {
+                for first in (0..rows).step_by(2 * BATCH) {
+                    let batch = first..rows.min(first + 2 * BATCH);
+                    let signals = &mut signals[..batch.len().div_ceil(2) * length];
+                    signals.fill(Complex32::ZERO);
+                    for (column, line) in input.chunks(rows).enumerate() {
+                        for (signal, pair) in line[batch.clone()].chunks(2).enumerate() {
+                            let second = pair.get(1).copied().unwrap_or(0.0);
+                            signals[signal * length + column] = Complex32::new(pair[0], second);
+                        }
+                    }
+                    for signal in signals.chunks_mut(length) {
+                        forward.process_with_scratch(signal, working);
+                        signal.iter_mut().zip(response).for_each(|(value, gain)| *value *= gain);
+                        inverse.process_with_scratch(signal, working);
+                    }
+                    for (column, line) in output.chunks_mut(rows).enumerate() {
+                        for (signal, pair) in line[batch.clone()].chunks_mut(2).enumerate() {
+                            let Complex32 { re, im } = signals[signal * length + column];
+                            pair.iter_mut().zip([re, im]).for_each(|(to, value)| *to = value);
+                        }
+                    }
+                }
+            },
+        );
+    }
+}

@@ -1,0 +1,57 @@
+//! Scratch files, which hold the arrays that do not fit in memory.
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use positioned_io::{RandomAccessFile, ReadAt, WriteAt};
+use rayon::prelude::*;
+
+use super::crew::Crew;
+use crate::error::{Error, ErrorKind, Result};
+
+/// The bytes that one thread moves at a time.
+const PIECE: usize = 1 << 20;
+
+/// A file with no name, so that it disappears however the process ends.
+pub(super) struct ScratchFile {
+    file: RandomAccessFile,
+    folder: PathBuf,
+}
+
+impl ScratchFile {
+    /// Reserves the space at once, so that a small disk is found before the work starts.
+    pub fn new(folder: &Path, bytes: u64) -> Result<Self> {
+        let reserve = |file: File| {
+            fs4::FileExt::allocate(&file, bytes).or_else(|error| match error.kind() {
+                io::ErrorKind::Unsupported => file.set_len(bytes),
+                _ => Err(error),
+            })?;
+            RandomAccessFile::try_new(file)
+        };
+        let file = tempfile::tempfile_in(folder).and_then(reserve).map_err(|error| {
+            Error::input(format_args!(
+                "cannot make a scratch file of {bytes} bytes here ({error}); name a roomier folder \
+                 with --scratch, or allow more --memory"
+            ))
+            .in_file(folder)
+        })?;
+        Ok(Self { file, folder: folder.to_owned() })
+    }
+
+    pub fn read(&self, crew: &Crew, at: u64, bytes: &mut [u8]) -> Result<()> {
+        let pieces = bytes.par_chunks_mut(PIECE).enumerate();
+        let read = |(index, piece)| self.file.read_exact_at(at + (index * PIECE) as u64, piece);
+        crew.run(|| pieces.try_for_each(read)).map_err(|error| self.failure(&error))
+    }
+
+    pub fn write(&mut self, at: u64, bytes: &[u8]) -> Result<()> {
+        self.file.write_all_at(at, bytes).map_err(|error| self.failure(&error))
+    }
+
+    fn failure(&self, error: &io::Error) -> Error {
+        let message =
+            format!("a scratch file failed ({error}); name another folder with --scratch");
+        Error::new(ErrorKind::System, message).in_file(&self.folder)
+    }
+}

@@ -1,0 +1,148 @@
+//! How projection is divided up, and what the projectors share.
+//!
+//! A thread owns its part of the output: some lines of the detector going forward, a tile of the
+//! image going back. Each element is summed in one fixed order, whichever thread has it.
+
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+use ndarray::{ArrayView3, ArrayViewMut3, Axis};
+use pdfw_kernels::Real;
+use pdfw_kernels::footprint::Trapezoid;
+
+use super::simd::{Floats, Lanes, MAX_LANES};
+use crate::backend::Model;
+
+/// The voxels along x and along y in a tile.
+pub(crate) const TILE: usize = 16;
+
+/// The stacks of voxels over a small square, `[y][x][z]`.
+pub(super) struct Square<Voxels> {
+    /// The i and j of the first stack.
+    pub corner: [usize; 2],
+    pub voxels: Voxels,
+}
+
+pub(super) type Tile<'a> = Square<ArrayView3<'a, f32>>;
+pub(super) type TileMut<'a> = Square<ArrayViewMut3<'a, f32>>;
+
+fn place([i, j]: [usize; 2], width: usize, index: usize) -> [usize; 2] {
+    [i + index % width, j + index / width]
+}
+
+impl<'a> Tile<'a> {
+    /// The tiles of the planes from `first` on.
+    pub fn all(model: &Model, image: &'a [f32], first: usize) -> impl Iterator<Item = Self> {
+        let (nx, nz) = (model.nx, model.nz);
+        image.chunks(TILE * nx * nz).enumerate().flat_map(move |(band, planes)| {
+            let planes = ArrayView3::from_shape((planes.len() / (nx * nz), nx, nz), planes);
+            let tiles = planes.expect("whole planes").into_axis_chunks_iter(Axis(1), TILE);
+            let corner = move |index| [index * TILE, first + band * TILE];
+            tiles.enumerate().map(move |(index, voxels)| Self { corner: corner(index), voxels })
+        })
+    }
+
+    /// Each stack, with its i and j.
+    #[inline(always)]
+    pub fn stacks(&self) -> impl Iterator<Item = ([usize; 2], &[f32])> {
+        let (corner, width) = (self.corner, self.voxels.dim().1);
+        let stacks = self.voxels.rows().into_iter().enumerate();
+        stacks.map(move |(index, stack)| {
+            (place(corner, width, index), stack.to_slice().expect("z is fastest"))
+        })
+    }
+}
+
+impl<'a> TileMut<'a> {
+    pub fn all(model: &Model, image: &'a mut [f32], first: usize) -> impl Iterator<Item = Self> {
+        let (nx, nz) = (model.nx, model.nz);
+        image.chunks_mut(TILE * nx * nz).enumerate().flat_map(move |(band, planes)| {
+            let planes = ArrayViewMut3::from_shape((planes.len() / (nx * nz), nx, nz), planes);
+            let tiles = planes.expect("whole planes").into_axis_chunks_iter_mut(Axis(1), TILE);
+            let corner = move |index| [index * TILE, first + band * TILE];
+            tiles.enumerate().map(move |(index, voxels)| Self { corner: corner(index), voxels })
+        })
+    }
+
+    #[inline(always)]
+    pub fn stacks(&mut self) -> impl Iterator<Item = ([usize; 2], &mut [f32])> {
+        let (corner, width) = (self.corner, self.voxels.dim().1);
+        let stacks = self.voxels.rows_mut().into_iter().enumerate();
+        stacks.map(move |(index, stack)| {
+            (place(corner, width, index), stack.into_slice().expect("z is fastest"))
+        })
+    }
+}
+
+/// Consecutive detector columns, which may run on from one view into the next.
+pub(super) struct Lines<'a> {
+    pub values: &'a mut [f32],
+    /// The first, counting through the columns of all views.
+    first: usize,
+    rows: usize,
+    columns: usize,
+}
+
+impl<'a> Lines<'a> {
+    /// The views from `first` on, in `parts` equal parts.
+    pub fn all(
+        model: &Model,
+        data: &'a mut [f32],
+        first: usize,
+        parts: usize,
+    ) -> impl Iterator<Item = Self> {
+        let Model { rows, columns, .. } = *model;
+        let each = (data.len() / rows).div_ceil(parts);
+        let parts = data.chunks_mut(each * rows).enumerate();
+        parts.map(move |(part, values)| Self {
+            values,
+            first: first * columns + part * each,
+            rows,
+            columns,
+        })
+    }
+
+    /// Each view's index, the columns that it has here, and their values.
+    #[inline(always)]
+    pub fn views(&mut self) -> impl Iterator<Item = (usize, Range<usize>, &mut [f32])> {
+        let Self { first: mut line, rows, columns, .. } = *self;
+        let mut rest = &mut *self.values;
+        std::iter::from_fn(move || {
+            let (view, column) = (line / columns, line % columns);
+            let count = (columns - column).min(rest.len() / rows);
+            line += count;
+            let values = rest.split_off_mut(..count * rows).filter(|_| count > 0)?;
+            Some((view, column..column + count, values))
+        })
+    }
+}
+
+/// Each lane's first pixel, and a count that covers every lane's profile without leaving
+/// `pixels`. `None` if they all miss.
+#[inline(always)]
+pub(super) fn reach<S: Lanes>(
+    profile: &Trapezoid<Floats<S>>,
+    pixels: &Range<usize>,
+) -> Option<(Floats<S>, usize)> {
+    let (least, most) = (pixels.start as f32, pixels.end as f32);
+    let first = profile.start().round_down().limit(least, most);
+    let count = (profile.end().limit(least, most) - first).0.reduce_max().ceil();
+    (count > 0.0).then_some((first.lesser(first.constant(most - count)), count as usize))
+}
+
+/// Sets `weights[n]` to `gain` times each lane's share of the pixel `first + n`.
+#[inline(always)]
+pub(super) fn weigh<S: Lanes>(
+    profile: &Trapezoid<Floats<S>>,
+    gain: Floats<S>,
+    first: Floats<S>,
+    weights: &mut [[f32; MAX_LANES]],
+) {
+    let (mut edge, mut before) = (first, profile.integral_to(first));
+    for weights in weights {
+        edge = edge + 1.0;
+        let after = profile.integral_to(edge);
+        ((after - before) * gain).store(weights);
+        before = after;
+    }
+}
