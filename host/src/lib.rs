@@ -4,6 +4,9 @@ mod backend;
 mod demo;
 mod error;
 mod formats;
+#[cfg(test)]
+#[path = "../../fuzz/mod.rs"]
+mod fuzz;
 mod geometry;
 mod phantom;
 mod picture;

@@ -18,6 +18,8 @@ use crate::geometry::MAX_VIEWS;
 const MAX_SMALL_BYTES: usize = 12 * 8 * MAX_VIEWS;
 /// The crate keeps this much of a dataset's decoded chunks.
 const CHUNK_CACHE_BYTES: u64 = 1 << 20;
+/// What opening a file adds to the process: its catalogue, and the pages of the crate's code.
+const LIBRARY_BYTES: u64 = 2 << 20;
 /// A run of values that costs little more to read than one does.
 const CONTIGUOUS_RUN: usize = 1024;
 
@@ -132,6 +134,6 @@ impl Chunks for Source {
     fn loading_bytes(&self, bytes: u64) -> u64 {
         // A chunk is held as stored, inflated and unshuffled.
         let decoding = |chunk| 3 * bytes.max(values(chunk) * self.element.bytes() as u64);
-        self.stored_chunk.map_or(0, |chunk| decoding(chunk) + CHUNK_CACHE_BYTES)
+        LIBRARY_BYTES + self.stored_chunk.map_or(0, |chunk| decoding(chunk) + CHUNK_CACHE_BYTES)
     }
 }

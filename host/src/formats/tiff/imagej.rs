@@ -162,10 +162,31 @@ impl ImagejStack {
     }
 }
 
-/// A numerator and a denominator that Java's signed integers can hold, good to nine digits.
+/// The nearest fraction that Java's signed integers can hold. It is a continued fraction, so that
+/// a pitch of 0.3 shows as 0.3.
 fn fraction(value: f64) -> [u32; 2] {
     let most = f64::from(i32::MAX);
-    let small = (most / value.max(value.recip())).floor().max(1.0);
-    let parts = if value >= 1.0 { [small * value, small] } else { [small, small / value] };
-    parts.map(|part| part.round().min(most) as u32)
+    let mut rest = value.clamp(2.0 / most, most);
+    let (mut before, mut best) = ([0.0, 1.0], [1.0, 0.0]);
+    loop {
+        let next = [0, 1].map(|part| rest.floor() * best[part] + before[part]);
+        if !next.iter().all(|&part| part <= most) {
+            return best.map(|part| part as u32);
+        }
+        (before, best, rest) = (best, next, rest.fract().recip());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::fraction;
+
+    #[test]
+    fn fractions_are_exact_where_they_can_be() {
+        let pitches = [0.3, 0.9765625, 2.0, 1.25e-6];
+        let expected = [[10, 3], [128, 125], [1, 2], [800_000, 1]];
+        assert_eq!(pitches.map(|pitch: f64| fraction(pitch.recip())), expected);
+        let [above, below] = fraction(std::f64::consts::PI).map(f64::from);
+        assert!((above / below - std::f64::consts::PI).abs() < 1e-15);
+    }
 }
