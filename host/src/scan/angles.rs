@@ -67,7 +67,9 @@ impl Angles {
 pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
     let Table { title, mut rows } = Table::read(path)?;
     let indexed = rows.windows(2).all(|pair| pair[1][0] == pair[0][0] + 1.0);
+    let named = angle_column(&title, rows[0].len());
     let angles = match (rows.len(), rows[0].len()) {
+        _ if named.is_some() => rows.iter().filter_map(|row| Some(row[named?])).collect(),
         (1, _) => rows.swap_remove(0),
         (_, 1) => rows.concat(),
         (_, 2) if indexed => rows.iter().map(|row| row[1]).collect(),
@@ -80,6 +82,20 @@ pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
         }
     };
     Ok((angles, title.split(|c: char| !c.is_alphabetic()).find_map(unit_named)))
+}
+
+/// The one column that the last line of the title names as angles, if it names every column.
+fn angle_column(title: &str, columns: usize) -> Option<usize> {
+    let line =
+        title.lines().rfind(|line| line.contains(char::is_alphabetic))?.trim_start_matches('#');
+    let names: Vec<_> = match line.contains([',', ';', '\t']) {
+        true => line.split([',', ';', '\t']).filter(|name| !name.trim().is_empty()).collect(),
+        false => line.split_whitespace().collect(),
+    };
+    let is_angle =
+        |column: &usize| ["angle", "theta"].iter().any(|word| names[*column].contains(word));
+    let mut found = (0..names.len()).filter(is_angle);
+    found.next().filter(|_| found.next().is_none() && names.len() == columns)
 }
 
 pub(super) fn unit_named(word: &str) -> Option<AngleUnit> {
@@ -115,7 +131,7 @@ pub(super) fn span(angles: &[f64]) -> f64 {
 }
 
 /// Drops angles beyond the number of frames where it is clear which they are.
-fn without_spares(mut angles: Vec<f64>, frames: usize) -> Vec<f64> {
+pub(super) fn without_spares(mut angles: Vec<f64>, frames: usize) -> Vec<f64> {
     let count = angles.len();
     if count <= frames {
         return angles;

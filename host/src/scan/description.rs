@@ -48,6 +48,8 @@ pub(super) struct Projections {
 pub(crate) enum Values {
     LineIntegrals,
     Counts,
+    /// Whichever the frames look like
+    Auto,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -148,12 +150,19 @@ impl Description {
         paths
     }
 
-    /// Whether the frames are intensities. A flat or a dark implies that they are.
+    /// Whether the frames are, or may be, intensities. A flat or a dark implies that they are.
     pub fn holds_counts(&self) -> bool {
         self.projections.as_ref().is_some_and(|projections| match projections.values {
-            Some(values) => values == Values::Counts,
+            Some(values) => values != Values::LineIntegrals,
             None => projections.flat.is_some() || projections.dark.is_some(),
         })
+    }
+
+    /// Everything in force, for the record of a run.
+    pub fn record(&self) -> serde_json::Value {
+        let in_force = Self { preprocessing: self.preprocessing_in_force(), ..self.clone() };
+        // TOML leaves out what is not set.
+        serde_json::json!(toml::Table::try_from(in_force).unwrap_or_default())
     }
 
     /// The preprocessing in force: counts are cleaned, and line integrals are left alone.
@@ -162,6 +171,7 @@ impl Description {
         Preprocessing {
             dead_pixels: given.dead_pixels.or(Some(counts)),
             hot_pixels: given.hot_pixels.or(Some(counts)),
+            air: given.air.or(counts.then_some(Auto::Auto)),
             rings: given.rings.or(Some(if counts { Auto::Auto } else { Auto::Given(false) })),
             ..given.clone()
         }

@@ -24,7 +24,7 @@ pub(super) struct Corrections {
     pub exposure: Option<Arc<Exposure>>,
     /// What air reads in each view; empty for none.
     pub air: Vec<f32>,
-    /// What each pixel reads too much in every view.
+    /// What each pixel of the cropped frame reads too much in every view.
     pub stripes: Option<Arc<Array2<f32>>>,
     /// Repairs are reported once, however often the scan is read.
     pub reported: Arc<AtomicBool>,
@@ -156,7 +156,9 @@ impl FrameReader {
             clean -= air;
         }
         if let Some(stripes) = &self.corrections.stripes {
-            clean -= &stripes.slice(s![rows, ..]);
+            let Window { rows: Range { start, .. }, columns, .. } = &self.window;
+            let mut kept = clean.slice_mut(s![.., columns.clone()]);
+            kept -= &stripes.slice(s![rows.start - start..rows.end - start, ..]);
         }
         Ok(())
     }

@@ -14,6 +14,11 @@ use crate::geometry::{Beam, Detector, Geometry, Grid, Orbit};
 /// A tilt that moves no pixel further than this, in pixels, is not worth the general projector.
 pub(super) const NEGLIGIBLE_SHIFT: f64 = 0.25;
 
+/// How many pixels a turn about the middle of a frame of this size moves its corners.
+pub(super) fn corner_shift(degrees: f64, [rows, columns]: [usize; 2]) -> f64 {
+    degrees.to_radians().abs() * (rows as f64).hypot(columns as f64) / 2.0
+}
+
 /// The views of a scan, with any file that lists them already read.
 #[derive(Clone, Debug)]
 pub(super) enum Views {
@@ -178,6 +183,9 @@ pub(super) struct Window {
 
 impl Window {
     pub fn new(settings: &Preprocessing, [rows, columns]: [usize; 2]) -> Result<Self> {
+        if let Some(Auto::Given(air)) = settings.air {
+            ensure!((air as f32).is_finite(), "air is {air}; give a finite level or \"auto\"");
+        }
         let bin = settings.bin.map_or([1, 1], Bin::factors);
         ensure!(!bin.contains(&0), "bin is 0; give how many pixels to merge, such as 2");
         let kept = |crop: &Option<Spans>, count: usize, key: &str| {

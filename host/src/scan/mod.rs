@@ -10,15 +10,18 @@ mod description;
 mod exposure;
 mod file;
 mod frames;
+mod inspection;
 mod layout;
 mod preparation;
 mod repair;
 mod settings;
 mod sources;
 mod stack;
+mod state;
 mod table;
 #[cfg(test)]
 mod tests;
+mod vendors;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -27,38 +30,22 @@ use std::sync::Arc;
 use ndarray::{ArcArray, Ix3};
 
 pub(crate) use frames::FrameReader;
+pub(crate) use inspection::Inspection;
 pub(crate) use preparation::Preparation;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::formats::Axes;
 use crate::geometry::{Geometry, Grid};
 use description::{Description, VolumeAxes};
-use frames::Corrections;
 use layout::Window;
-use sources::{Sources, Weighting, check_shape, has_single_view};
+use settings::Angles;
+use sources::{Sources, Weighting};
 use stack::Stack;
+use state::State;
 
 /// A geometry, and where its projections are. Cheap to clone.
 #[derive(Clone)]
 pub struct Scan(Arc<State>);
-
-#[derive(Clone)]
-struct State {
-    /// The file or folder that was opened.
-    origin: Option<PathBuf>,
-    description: Description,
-    /// The angles in degrees, unless the views are given as vectors.
-    degrees: Option<Vec<f64>>,
-    /// Rows and columns before cropping and binning.
-    frame_size: [usize; 2],
-    window: Window,
-    geometry: Geometry,
-    grid: Option<Grid>,
-    /// The arrays, or why there are none.
-    sources: Result<Sources>,
-    /// Present once calibrated.
-    corrections: Option<Corrections>,
-}
 
 impl Scan {
     /// Opens a scan file, or a scanner's own file or folder. Reads headers only.
@@ -68,71 +55,36 @@ impl Scan {
 
     pub(crate) fn open_with(path: impl AsRef<Path>, preparation: &Preparation) -> Result<Self> {
         let path = path.as_ref();
-        let mut description = file::read(path)?;
+        Self::described(Self::describe(path, preparation)?.1, preparation, path)
+    }
+
+    /// The name of the file's format, and what the file and the command line say together.
+    fn describe(path: &Path, preparation: &Preparation) -> Result<(&'static str, Description)> {
+        let (format, mut description) =
+            vendors::describe(path, preparation).map_err(|error| naming(path, error))?;
+        // A vendor's reader has already turned the angles that it lists into degrees.
+        let is_converted = format != vendors::SCAN_FILE
+            && preparation.angles.is_none()
+            && !matches!(description.geometry.angles, Some(Angles::File(_)));
         preparation.apply(&mut description)?;
-        Self::described(description, preparation, path).map_err(|error| {
-            let is_named = error.to_string().starts_with(&*path.to_string_lossy());
-            if is_named { error } else { error.in_file(path) }
-        })
+        description.geometry.angle_unit.take_if(|_| is_converted);
+        Ok((format, description))
     }
 
     fn described(
-        mut description: Description,
+        description: Description,
         preparation: &Preparation,
         origin: &Path,
     ) -> Result<Self> {
-        let (rows, columns) = (description.detector.rows, description.detector.columns);
-        let stack = match &description.projections {
-            Some(given) => match Stack::open(&given.file, given, has_single_view(&description)) {
-                Err(error) if given.file.exists() => return Err(error),
-                // A run can be planned or simulated before its projections exist.
-                opened => opened,
-            },
-            None => {
-                Err(Error::input("there is no [projections] table to name the data")
-                    .in_file(origin))
-            }
-        };
-        let frame_size = match (&stack, rows.zip(columns)) {
-            (Ok(stack), _) => [stack.shape()[1], stack.shape()[2]],
-            (Err(_), Some(size)) => size.into(),
-            (Err(error), None) if description.projections.is_some() => return Err(error.clone()),
-            (Err(_), None) => {
-                return Err(Error::input(
-                    "give `rows` and `columns` under [detector], or a [projections] table",
-                ));
-            }
-        };
-        let frames = stack.as_ref().ok().map(|stack| stack.shape()[0]);
-        preparation.spread_angles(&mut description, frames)?;
-        let views = layout::Views::of(&description, frames)?;
-        let sources = match (stack, &description.projections) {
-            (Ok(stack), Some(given)) => {
-                check_shape(&stack, [Some(views.len()), rows, columns])?;
-                Ok(Sources::around(stack, &description, given)?)
-            }
-            (stack, _) => stack.map(Sources::of),
-        };
-        let whole = layout::geometry(&description, &views, frame_size)?;
-        let window = Window::new(&description.preprocessing, frame_size)?;
-        Ok(Self(Arc::new(State {
-            origin: Some(origin.into()),
-            degrees: views.into_degrees(),
-            frame_size,
-            geometry: window.applied_to(&whole),
-            window,
-            grid: description.volume.as_ref().map(layout::grid).transpose()?,
-            sources,
-            corrections: None,
-            description,
-        })))
+        let state = State::new(description, preparation, origin);
+        state.map(|state| Self(Arc::new(state))).map_err(|error| naming(origin, error))
     }
 
     /// A scan of line integrals in memory, indexed `[view, row, column]`.
     pub fn from_array(geometry: Geometry, projections: ArcArray<f32, Ix3>) -> Result<Self> {
         let stack = Stack::in_memory(projections);
         let [_, rows, columns] = geometry.shape();
-        crate::error::ensure!(
+        ensure!(
             stack.shape() == geometry.shape(),
             "the projections have shape {:?}, but the geometry has {:?} (views, rows, columns)",
             stack.shape(),
@@ -232,10 +184,7 @@ impl Scan {
 
     /// The description in force, with what was decided.
     pub(crate) fn record(&self) -> serde_json::Value {
-        let mut description = self.0.description.clone();
-        description.preprocessing = description.preprocessing_in_force();
-        // TOML leaves out what is not set.
-        let mut record = serde_json::json!(toml::Table::try_from(description).unwrap_or_default());
+        let mut record = self.0.description.record();
         record["file"] = self.0.origin.as_ref().map(|path| path.to_string_lossy()).into();
         record["shape"] = self.0.geometry.shape().into();
         record
@@ -247,22 +196,12 @@ impl Scan {
     }
 }
 
-impl State {
-    fn sources(&self) -> Result<&Sources> {
-        self.sources.as_ref().map_err(Error::clone)
-    }
-
-    fn stacks(&self) -> impl Iterator<Item = &Stack> {
-        self.sources.iter().flat_map(Sources::stacks)
-    }
-
-    fn frame_bytes(&self) -> u64 {
-        self.frame_size[0] as u64 * self.frame_size[1] as u64 * size_of::<f32>() as u64
-    }
-
-    fn reader(&self, corrections: Corrections, window: Window) -> Result<FrameReader> {
-        let settings = self.description.preprocessing_in_force();
-        FrameReader::new(self.sources()?, &settings, corrections, window)
+/// Names the file that was opened, unless the message already starts with it.
+fn naming(path: &Path, error: Error) -> Error {
+    if error.to_string().starts_with(&*path.to_string_lossy()) {
+        error
+    } else {
+        error.in_file(path)
     }
 }
 

@@ -12,6 +12,9 @@ use crate::error::{Error, Result, ensure};
 #[derive(Clone, Debug, Default, Serialize, clap::Args)]
 #[command(next_help_heading = "Reading the scan")]
 pub(crate) struct Preparation {
+    /// RTK's geometry for a MetaImage, where it is not the one beside it
+    #[arg(long, value_name = "FILE.xml")]
+    pub geometry: Option<std::path::PathBuf>,
     /// A text file of angles, or START:STOP in degrees for even steps that leave out STOP
     #[arg(long, value_name = "FILE|START:STOP", allow_hyphen_values = true)]
     pub angles: Option<AngleSource>,

@@ -19,7 +19,7 @@ impl Table {
 
     pub fn parse(text: &str) -> Result<Self> {
         let lines = || text.lines().map(|line| line.split('#').next().unwrap_or("").trim());
-        let decimal_comma = has_decimal_commas(lines());
+        let decimal_comma = has_decimal_commas(lines())?;
         let mut table = Self { title: String::new(), rows: Vec::new() };
         for ((index, line), whole) in lines().enumerate().zip(text.lines()) {
             let cells = cells(line, decimal_comma);
@@ -68,9 +68,8 @@ fn cells(line: &str, decimal_comma: bool) -> Vec<&str> {
 
 /// Commas mark decimals if no number has a point or a second comma, unless they only part a
 /// running index from whole numbers.
-fn has_decimal_commas<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
-    let (mut index, mut counts_up, mut all_paired) = (None, true, true);
-    let (mut first_tail, mut tails_differ) = (None, false);
+fn has_decimal_commas<'a>(lines: impl Iterator<Item = &'a str>) -> Result<bool> {
+    let (mut pairs, mut all_paired) = (Vec::new(), true);
     for line in lines {
         let words = cells(line, true);
         let numeric = |word: &&str| word.split(',').all(|part| number(part).is_some());
@@ -78,19 +77,22 @@ fn has_decimal_commas<'a>(lines: impl Iterator<Item = &'a str>) -> bool {
             continue;
         }
         if words.iter().any(|word| word.contains('.') || word.matches(',').count() > 1) {
-            return false;
+            return Ok(false);
         }
-        match (words.len(), words[0].split_once(',')) {
-            (1, Some((head, tail))) => {
-                let head = head.parse::<u32>().ok().map(u64::from);
-                counts_up &= head.is_some() && index.is_none_or(|index| head == Some(index + 1));
-                index = head;
-                tails_differ |= *first_tail.get_or_insert(tail) != tail;
-                // No program writes a whole number with a leading zero.
-                all_paired &= tail == "0" || !tail.starts_with('0');
-            }
-            _ => all_paired = false,
-        }
+        // No program writes a whole number with a leading zero.
+        let whole =
+            |text: &str| text.parse::<i32>().ok().filter(|_| text == "0" || !text.starts_with('0'));
+        let pair = words[0].split_once(',').and_then(|(head, tail)| whole(head).zip(whole(tail)));
+        all_paired &= words.len() == 1 && pair.is_some();
+        pairs.extend(pair);
     }
-    !(all_paired && counts_up && tails_differ)
+    let counts_up = pairs.windows(2).all(|two| two[0].0.checked_add(1) == Some(two[1].0));
+    if !(all_paired && counts_up && pairs.iter().any(|pair| pair.1 != pairs[0].1)) {
+        return Ok(true);
+    }
+    ensure!(
+        pairs.iter().any(|pair| !(0..10).contains(&pair.1)),
+        "its commas may be decimal marks or may part two columns; write decimals with a point"
+    );
+    Ok(false)
 }

@@ -1,14 +1,20 @@
 //! Small scans written to a scratch folder, and read back.
 
+mod alignment;
+mod angles;
+mod pixels;
 mod scan_file;
+mod vendors;
 
+use std::cell::RefCell;
 use std::fs;
 use std::path::PathBuf;
 
 use ndarray::{Array, Array3, Dimension, s};
 
-use super::Scan;
+use super::{Preparation, Scan};
 use crate::error::{ErrorKind, Result};
+use crate::geometry::{Geometry, Vector};
 
 /// A parallel beam of unit pixels that lacks only its `angles`.
 const PARALLEL: &str = "[detector]\ncolumn_pitch = 1.0\n[geometry]\nbeam = \"parallel\"\n";
@@ -89,4 +95,64 @@ fn assert_refused<T>(result: Result<T>, words: &[&str]) {
     for word in words {
         assert!(error.to_string().contains(word), "`{word}` is not in: {error}");
     }
+}
+
+/// The exact line integrals of a few off-centre rods and balls within 25 of the axis.
+fn project(geometry: &Geometry) -> Array3<f32> {
+    let rod = f64::INFINITY;
+    let bodies = [
+        ([2.0, -1.0, 0.0], 21.0, rod, 0.02),
+        ([-9.0, 6.0, 0.0], 5.0, rod, 0.04),
+        ([11.0, 8.0, 1.0], 3.0, 30.0, 0.08),
+        ([4.0, -12.0, -1.0], 6.0, 9.0, -0.015),
+    ];
+    Array3::from_shape_fn(geometry.shape(), |(view, row, column)| {
+        let (point, direction) = geometry.ray(view, row as f64, column as f64);
+        let chords = bodies.iter().map(|&(centre, radius, height, value)| {
+            let axes = Vector::new(radius, radius, height);
+            let (p, d) = ((point - Vector::from(centre)) / axes, direction / axes);
+            let reach = p.dot(d).powi(2) - d.length_squared() * (p.length_squared() - 1.0);
+            value * 2.0 * reach.max(0.0).sqrt() / d.length_squared()
+        });
+        chords.sum::<f64>() as f32
+    })
+}
+
+/// Adds seeded Gaussian noise.
+fn noisy<D: Dimension>(array: Array<f32, D>, sigma: f32) -> Array<f32, D> {
+    use rand_distr::Distribution;
+    let mut random = rand_pcg::Pcg32::new(7, 11);
+    let noise = rand_distr::Normal::new(0.0, sigma).unwrap();
+    array.map(|value| value + noise.sample(&mut random))
+}
+
+fn flags(line: &str) -> Preparation {
+    #[derive(clap::Parser)]
+    struct Line {
+        #[command(flatten)]
+        preparation: Preparation,
+    }
+    <Line as clap::Parser>::parse_from(["pdfw"].into_iter().chain(line.split_whitespace()))
+        .preparation
+}
+
+/// What `work` returns, and what it logs on this thread.
+fn logged<T>(work: impl FnOnce() -> T) -> (T, String) {
+    thread_local!(static LINES: RefCell<String> = RefCell::default());
+    struct Recorder;
+    impl log::Log for Recorder {
+        fn enabled(&self, _: &log::Metadata) -> bool {
+            true
+        }
+        fn log(&self, record: &log::Record) {
+            LINES.with_borrow_mut(|lines| {
+                *lines += &format!("{}: {}\n", record.level(), record.args())
+            });
+        }
+        fn flush(&self) {}
+    }
+    log::set_logger(&Recorder).ok();
+    log::set_max_level(log::LevelFilter::Info);
+    LINES.take();
+    (work(), LINES.take())
 }

@@ -1,0 +1,243 @@
+//! Finding the axis, the direction of rotation and the detector's roll from opposite rays.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::sinogram::Sinogram;
+use crate::error::{Result, ensure};
+use crate::geometry::{Beam, Detector};
+use crate::scan::State;
+use crate::scan::description::{Description, Direction};
+use crate::scan::frames::Corrections;
+use crate::scan::layout::{self, NEGLIGIBLE_SHIFT};
+use crate::scan::settings::Auto;
+
+const BANDS: usize = 5;
+const MOST_VIEWS: usize = 360;
+/// Every position of the axis is tried on a sinogram of at most this many columns.
+const COARSE_COLUMNS: usize = 128;
+/// A band whose best mismatch is above this shows no axis.
+const WORST_MATCH: f64 = 0.3;
+/// Keeps a band that matches exactly from silencing the others.
+const BEST_MATCH: f64 = 1e-5;
+
+pub(super) fn is_open(description: &Description) -> bool {
+    let detector = &description.detector;
+    [detector.centre_column, detector.roll].contains(&Some(Auto::Auto))
+        || description.geometry.direction == Some(Direction::Auto)
+}
+
+pub(super) fn working_bytes(state: &State) -> u64 {
+    let (rows, columns) = (state.window.rows.len(), state.window.columns.len());
+    // The bands, their coarser copies, and two more while one is being blurred.
+    let sinograms = match is_open(&state.description) {
+        true => (2 * BANDS.min(rows) + 2) * columns * state.geometry.views.len().min(MOST_VIEWS),
+        false => super::checks::most_values(state),
+    };
+    ((sinograms + thickness(rows) * columns) * size_of::<f32>()) as u64
+}
+
+fn thickness(rows: usize) -> usize {
+    rows.div_ceil(48)
+}
+
+/// The band of the cropped frame around a row of the detector.
+pub(super) fn band_at(state: &State, row: f64) -> Range<usize> {
+    let rows = &state.window.rows;
+    let thickness = thickness(rows.len());
+    let start = (row - rows.start as f64 - (thickness as f64 - 1.0) / 2.0).round() as usize;
+    let start = start.min(rows.len() - thickness);
+    start..start + thickness
+}
+
+/// Bands spread over the frame. One is in the plane of the source, where a cone beam's rays agree.
+fn bands(state: &State, detector: &Detector) -> Vec<Range<usize>> {
+    let rows = &state.window.rows;
+    let spread = (0..BANDS).map(|band| (band as f64 + 0.5) / BANDS as f64 * rows.len() as f64);
+    let mut middles: Vec<_> = spread.map(|row| rows.start as f64 + row - 0.5).collect();
+    let from_centre = |row: &f64| (row - detector.centre_row).abs();
+    middles.sort_by(|a, b| from_centre(a).total_cmp(&from_centre(b)));
+    middles[0] = detector.centre_row;
+    let mut bands: Vec<_> = middles.into_iter().map(|row| band_at(state, row)).collect();
+    bands.sort_by_key(|band| band.start);
+    bands.dedup();
+    bands
+}
+
+/// The description with each "auto" of its geometry replaced by what the data show.
+pub(super) fn settle(
+    state: &State,
+    corrections: &Corrections,
+    degrees: &[f64],
+) -> Result<Description> {
+    let mut description = state.description.clone();
+    let orbit = layout::orbit(&description, degrees)?;
+    let detector = layout::detector(&description.detector, state.frame_size)?;
+    ensure!(
+        orbit.feed == 0.0,
+        "the opposite rays of a helical scan are at other heights, so they cannot settle \"auto\"; \
+         give centre_column, direction and roll"
+    );
+    let bands = bands(state, &detector);
+    let sinograms =
+        Sinogram::read(state, corrections, (&orbit, &detector), &bands, [MOST_VIEWS, 1])?;
+    let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
+
+    let Description { geometry, detector: pixels, .. } = &mut description;
+    let known_axis = (pixels.centre_column != Some(Auto::Auto)).then_some(detector.centre_column);
+    let mut fit = Fit::best(&pyramids, known_axis, 1.0);
+    if geometry.direction == Some(Direction::Auto) {
+        geometry.direction = Some(Direction::Forward);
+        // A parallel beam turned the other way only mirrors the volume.
+        if orbit.beam != Beam::Parallel {
+            let reversed = Fit::best(&pyramids, known_axis, -1.0);
+            if prefers_reversed(&fit, &reversed) {
+                (geometry.direction, fit) = (Some(Direction::Reversed), reversed);
+            }
+        }
+    }
+    let columns_per_row = detector.row_pitch / detector.column_pitch;
+    if pixels.roll == Some(Auto::Auto) {
+        let roll = fit.lean().map(|lean| (lean / columns_per_row).atan().to_degrees());
+        pixels.roll = settled_roll(roll, state.frame_size).map(Auto::Given);
+    }
+    if known_axis.is_none() {
+        let roll = pixels.roll.and_then(Auto::given).unwrap_or(0.0);
+        let axis = fit.axis_at(detector.centre_row, roll.to_radians().tan() * columns_per_row);
+        let axis = axis.map(|axis| (axis * 100.0).round() / 100.0);
+        match axis {
+            Some(axis) => log::info!("the rotation axis is found at column {axis}"),
+            None => log::warn!(
+                "the rotation axis cannot be found, as that takes about 180° of views that show \
+                 the object; the middle of the detector is used, so give --centre if it is elsewhere"
+            ),
+        }
+        pixels.centre_column = Some(Auto::Given(axis.unwrap_or(detector.centre_column)));
+    }
+    Ok(description)
+}
+
+fn prefers_reversed(forward: &Fit, reversed: &Fit) -> bool {
+    let ratio = (forward.cost - reversed.cost).exp();
+    let is_clear = !(0.8..1.25).contains(&ratio) && forward.bands.len() + reversed.bands.len() > 0;
+    match (is_clear, ratio > 1.0) {
+        (true, true) => {
+            log::info!("the direction of rotation is reversed: the data fit that better")
+        }
+        (true, false) => {
+            log::info!("the direction of rotation is forward: the data fit that better")
+        }
+        (false, _) => log::warn!(
+            "the data do not show the direction of rotation, so the angles are taken as they are; \
+             if edges come out doubled, give --direction reversed"
+        ),
+    }
+    is_clear && ratio > 1.0
+}
+
+fn settled_roll(degrees: Option<f64>, size: [usize; 2]) -> Option<f64> {
+    match degrees {
+        Some(roll) if layout::corner_shift(roll, size) > NEGLIGIBLE_SHIFT => {
+            let roll = (roll * 1e4).round() / 1e4;
+            log::info!("the detector is found to be rolled by {roll}° (--roll 0 ignores that)");
+            return Some(roll);
+        }
+        Some(_) => log::info!("the detector is found to be level"),
+        None => log::warn!("the data do not show the detector's roll; give --roll if it has any"),
+    }
+    None
+}
+
+/// A sinogram and ever coarser copies of it.
+fn pyramid(sinogram: Sinogram) -> Vec<Sinogram> {
+    let coarser = |finer: &Sinogram| (finer.columns() > COARSE_COLUMNS).then(|| finer.halved());
+    std::iter::successors(Some(sinogram), coarser).collect()
+}
+
+/// The axis as one band shows it.
+struct Sighting {
+    row: f64,
+    column: f64,
+    /// The sharpness of the best match over its mismatch, which goes as one over the variance.
+    weight: f64,
+}
+
+/// The best match for one direction of rotation.
+struct Fit {
+    /// The sum of the logarithms of the bands' mismatches, in which each counts as its noise allows.
+    cost: f64,
+    bands: Vec<Sighting>,
+}
+
+fn cost(sinogram: &Sinogram, fold: usize, sign: f64) -> f64 {
+    sinogram.mismatch(fold, sign).unwrap_or(1.0) + BEST_MATCH
+}
+
+/// The folds that leave enough of the detector overlapping. Only a full turn allows an offset one.
+fn folds(sinogram: &Sinogram) -> RangeInclusive<usize> {
+    let columns = sinogram.columns();
+    let overlap = (columns / if sinogram.is_full_turn { 24 } else { 4 }).max(3);
+    overlap..=(2 * columns - 2).saturating_sub(overlap)
+}
+
+impl Fit {
+    fn best(pyramids: &[Vec<Sinogram>], known_axis: Option<f64>, sign: f64) -> Self {
+        let coarse = || pyramids.iter().filter_map(|pyramid| pyramid.last());
+        let searched = || {
+            let any = coarse().next()?;
+            let total = |fold| coarse().map(|band| cost(band, fold, sign).ln()).sum::<f64>();
+            let best =
+                folds(any).map(|fold| (fold, total(fold))).min_by(|a, b| a.1.total_cmp(&b.1));
+            best.map(|(fold, _)| any.axis_of(fold as f64))
+        };
+        let mut fit = Self { cost: 0.0, bands: Vec::new() };
+        let Some(start) = known_axis.or_else(searched) else { return fit };
+        for pyramid in pyramids {
+            let (mut column, mut least, mut sharpness) = (start, 1.0, 0.0);
+            for sinogram in pyramid.iter().rev() {
+                (column, least, sharpness) = descend(sinogram, column, sign);
+            }
+            // A band that has wandered off has locked on to something else, such as the beam.
+            let is_near = (column - start).abs() < (pyramid[0].columns() as f64 / 32.0).max(3.0);
+            if is_near && least < WORST_MATCH && sharpness > 0.0 {
+                fit.cost += (least / WORST_MATCH).ln();
+                fit.bands.push(Sighting { row: pyramid[0].row, column, weight: sharpness / least });
+            }
+        }
+        fit
+    }
+
+    fn mean(&self, of: impl Fn(&Sighting) -> f64) -> Option<f64> {
+        let total: f64 = self.bands.iter().map(|band| band.weight).sum();
+        (total > 0.0)
+            .then(|| self.bands.iter().map(|band| band.weight * of(band)).sum::<f64>() / total)
+    }
+
+    /// The axis' column at a row, if it leans by this many columns a row.
+    fn axis_at(&self, row: f64, lean: f64) -> Option<f64> {
+        self.mean(|band| band.column + lean * (row - band.row))
+    }
+
+    /// How many columns the axis moves in a row.
+    fn lean(&self) -> Option<f64> {
+        let (row, column) = (self.mean(|band| band.row)?, self.mean(|band| band.column)?);
+        let spread = self.mean(|band| (band.row - row).powi(2)).filter(|_| self.bands.len() > 1)?;
+        Some(self.mean(|band| (band.row - row) * (band.column - column))? / spread)
+    }
+}
+
+/// Walks from `axis` down to the nearest best match: its column, its mismatch and its curvature.
+fn descend(sinogram: &Sinogram, axis: f64, sign: f64) -> (f64, f64, f64) {
+    let allowed = folds(sinogram);
+    let mut fold = sinogram.fold_at(axis);
+    while allowed.contains(&fold) {
+        let [left, here, right] = [fold - 1, fold, fold + 1].map(|fold| cost(sinogram, fold, sign));
+        if left.min(right) < here {
+            fold = if left < right { fold - 1 } else { fold + 1 };
+            continue;
+        }
+        let curvature = left - 2.0 * here + right;
+        let between = if curvature > 0.0 { (left - right) / (2.0 * curvature) } else { 0.0 };
+        return (sinogram.axis_of(fold as f64 + between), here, curvature);
+    }
+    (axis, 1.0, 0.0)
+}

@@ -1,0 +1,73 @@
+//! What was understood of a file, to show and to write as a scan file.
+
+use std::path::Path;
+
+use super::description::Description;
+use super::{Preparation, Scan, angles, file, vendors};
+use crate::error::Result;
+
+/// A file's description, with whatever its frames could settle.
+pub(crate) struct Inspection {
+    pub format: &'static str,
+    description: Description,
+    /// Absent if the file leaves out something that a geometry needs.
+    pub scan: Option<Scan>,
+}
+
+impl Inspection {
+    pub fn of(path: &Path, preparation: &Preparation) -> Result<Self> {
+        let (format, description) = Scan::describe(path, preparation)?;
+        let (geometry, detector) = (&description.geometry, &description.detector);
+        let lacks_angles = geometry.angles.is_none() && preparation.angles.is_none();
+        let is_partial =
+            geometry.vectors.is_none() && (lacks_angles || detector.column_pitch.is_none());
+        let scan = match Scan::described(description.clone(), preparation, path) {
+            Err(error) if is_partial && format != vendors::SCAN_FILE => {
+                log::warn!("{error}");
+                return Ok(Self { format, description, scan: None });
+            }
+            scan => scan?,
+        };
+        let scan = match &scan.0.sources {
+            Ok(_) => scan.calibrated()?,
+            Err(error) => {
+                log::warn!("no frames were read: {error}");
+                scan
+            }
+        };
+        Ok(Self { format, description: scan.0.description.clone(), scan: Some(scan) })
+    }
+
+    /// The text of a scan file that will be kept in `folder`.
+    pub fn scan_file(&self, folder: &Path) -> Result<String> {
+        let mut description = self.description.clone();
+        description.preprocessing = description.preprocessing_in_force();
+        let text = file::write(&description, folder)?;
+        Ok(match (&description.geometry.angles, &description.geometry.vectors) {
+            (None, None) => {
+                text.replace("[geometry]\n", "[geometry]\n# angles = { start = 0.0, step = 1.0 }\n")
+            }
+            _ => text,
+        })
+    }
+
+    /// The description, as `Scan::record` gives it.
+    pub fn record(&self) -> serde_json::Value {
+        let mut record = self.scan.as_ref().map_or_else(|| self.description.record(), Scan::record);
+        record["format"] = self.format.into();
+        record
+    }
+
+    /// One line on the size of the scan.
+    pub fn summary(&self) -> String {
+        let Some(Scan(state)) = &self.scan else { return format!("{}, incomplete", self.format) };
+        let ([rows, columns], views) = (state.frame_size, state.geometry.views.len());
+        let over =
+            state.degrees.as_ref().map(|degrees| format!(" over {:.2}°", angles::span(degrees)));
+        format!(
+            "{}: {views} views{} of {rows} rows and {columns} columns",
+            self.format,
+            over.unwrap_or_default()
+        )
+    }
+}

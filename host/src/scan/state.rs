@@ -1,0 +1,101 @@
+//! A description, checked against the headers of its arrays and laid out as rays.
+
+use std::path::{Path, PathBuf};
+
+use super::Preparation;
+use super::description::Description;
+use super::frames::{Corrections, FrameReader};
+use super::layout::{self, Window};
+use super::sources::{Sources, check_shape, has_single_view};
+use super::stack::Stack;
+use crate::error::{Error, Result};
+use crate::geometry::{Geometry, Grid};
+
+#[derive(Clone)]
+pub(super) struct State {
+    /// The file or folder that was opened.
+    pub origin: Option<PathBuf>,
+    pub description: Description,
+    /// The angles in degrees, unless the views are given as vectors.
+    pub degrees: Option<Vec<f64>>,
+    /// Rows and columns before cropping and binning.
+    pub frame_size: [usize; 2],
+    pub window: Window,
+    pub geometry: Geometry,
+    pub grid: Option<Grid>,
+    /// The arrays, or why there are none.
+    pub sources: Result<Sources>,
+    /// Present once calibrated.
+    pub corrections: Option<Corrections>,
+}
+
+impl State {
+    pub fn new(
+        mut description: Description,
+        preparation: &Preparation,
+        origin: &Path,
+    ) -> Result<Self> {
+        let (rows, columns) = (description.detector.rows, description.detector.columns);
+        let stack = match &description.projections {
+            Some(given) => match Stack::open(&given.file, given, has_single_view(&description)) {
+                Err(error) if given.file.exists() => return Err(error),
+                // A run can be planned or simulated before its projections exist.
+                opened => opened,
+            },
+            None => {
+                Err(Error::input("there is no [projections] table to name the data")
+                    .in_file(origin))
+            }
+        };
+        let frame_size = match (&stack, rows.zip(columns)) {
+            (Ok(stack), _) => [stack.shape()[1], stack.shape()[2]],
+            (Err(_), Some(size)) => size.into(),
+            (Err(error), None) if description.projections.is_some() => return Err(error.clone()),
+            (Err(_), None) => {
+                return Err(Error::input(
+                    "give `rows` and `columns` under [detector], or a [projections] table",
+                ));
+            }
+        };
+        let frames = stack.as_ref().ok().map(|stack| stack.shape()[0]);
+        preparation.spread_angles(&mut description, frames)?;
+        let views = layout::Views::of(&description, frames)?;
+        let sources = match (stack, &description.projections) {
+            (Ok(stack), Some(given)) => {
+                check_shape(&stack, [Some(views.len()), rows, columns])?;
+                Ok(Sources::around(stack, &description, given)?)
+            }
+            (stack, _) => stack.map(Sources::of),
+        };
+        let whole = layout::geometry(&description, &views, frame_size)?;
+        let window = Window::new(&description.preprocessing, frame_size)?;
+        Ok(Self {
+            origin: Some(origin.into()),
+            degrees: views.into_degrees(),
+            frame_size,
+            geometry: window.applied_to(&whole),
+            window,
+            grid: description.volume.as_ref().map(layout::grid).transpose()?,
+            sources,
+            corrections: None,
+            description,
+        })
+    }
+
+    pub fn sources(&self) -> Result<&Sources> {
+        self.sources.as_ref().map_err(Error::clone)
+    }
+
+    pub fn stacks(&self) -> impl Iterator<Item = &Stack> {
+        self.sources.iter().flat_map(Sources::stacks)
+    }
+
+    pub fn frame_bytes(&self) -> u64 {
+        self.frame_size[0] as u64 * self.frame_size[1] as u64 * size_of::<f32>() as u64
+    }
+
+    pub fn reader(&self, corrections: Corrections, window: Window) -> Result<FrameReader> {
+        let settings = self.description.preprocessing_in_force();
+        FrameReader::new(self.sources()?, &settings, corrections, window)
+    }
+}

@@ -1,0 +1,78 @@
+use super::*;
+
+/// The degrees that a scan of `frames` frames gets from this angle file.
+fn degrees(contents: impl AsRef<[u8]>, frames: usize) -> Result<Vec<f64>> {
+    let folder = Folder::new();
+    folder.npy("p.npy", &ramp([frames, 2, 3]));
+    folder.write("angles.txt", contents);
+    let scan =
+        folder.open(&format!("{PARALLEL}angles = 'angles.txt'\n[projections]\nfile = 'p.npy'"))?;
+    Ok(scan.0.degrees.clone().unwrap())
+}
+
+#[test]
+fn an_angle_file_reads_the_same_however_it_was_saved() {
+    let utf16: Vec<u8> =
+        "\u{feff}-1.5\r\n0\r\n22.25\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for contents in [
+        &b"-1.5\n0\n22.25"[..],
+        b"\xef\xbb\xbf-1.5\r\n\r\n0\r\n 22.25 \r\n\r\n",
+        &utf16,
+        b"Winkel (\xb0)\n-1,5\n0\n22,25\n",
+        b"Scan 12 of 3 March\n\nangle\n-1.5\n0\n# paused\n2.225e1\n",
+        b"-1.5, 0, 22.25",
+        b"[-1.5,0,22.25]",
+        b"-1,5;0;22,25",
+        b"n,angle\n0,-1.5\n1,0\n2,22.25\n,\n",
+        b"n;angle\n1;-1,5\n2;0\n3;22,25\n",
+        b"\"n\",\"angle\"\n\"1\",\"-1,5\"\n\"2\",\"0\"\n\"3\",\"22,25\"\n",
+        b"1: -1.5\n2: 0\n3: 22.25\n",
+        b"time,Angle (deg),current\n7.1,-1.5,3\n8.3,0,3\n9.9,22.25,3\n",
+        "\u{2212}1.5°\n0°\n22.25°".as_bytes(),
+    ] {
+        let shown = String::from_utf8_lossy(contents);
+        assert_eq!(degrees(contents, 3).expect(&shown), [-1.5, 0.0, 22.25], "{shown}");
+    }
+}
+
+#[test]
+fn a_comma_between_whole_numbers_is_read_by_what_it_parts() {
+    assert_eq!(degrees("0,0\n1,60\n2,120\n", 3).unwrap(), [0.0, 60.0, 120.0]);
+    assert_eq!(degrees("0,5\n1,5\n2,5\n", 3).unwrap(), [0.5, 1.5, 2.5]);
+    assert_eq!(degrees("0,0\n1,5\n3,0\n", 3).unwrap(), [0.0, 1.5, 3.0]);
+    assert_refused(degrees("0,0\n1,1\n2,2\n", 3), &["decimal"]);
+}
+
+#[test]
+fn a_damaged_angle_file_is_named_with_its_line() {
+    assert_refused(degrees("0\n6O\n120\n", 3), &["angles.txt", "line 2", "6O"]);
+    assert_refused(degrees("0\nnan\n120\n", 3), &["line 2", "nan"]);
+    assert_refused(degrees("0 5 1\n60 7 1\n120 2 1\n", 3), &["3 columns"]);
+    assert_refused(degrees("angles\n", 3), &["no line of numbers"]);
+}
+
+#[test]
+fn radians_are_recognised_and_announced() {
+    let lines: String =
+        (0..12).map(|view| format!("{}\n", (15.0 * f64::from(view)).to_radians())).collect();
+    let (found, log) = logged(|| degrees(&lines, 12).unwrap());
+    assert!((found[11] - 165.0).abs() < 1e-9 && log.contains("read as radians"), "{log}");
+    let (found, log) = logged(|| degrees(format!("theta [degrees]\n{lines}"), 12).unwrap());
+    assert!((found[11] - 165_f64.to_radians()).abs() < 1e-9 && log.is_empty(), "{log}");
+}
+
+#[test]
+fn spare_angles_are_dropped_only_where_it_is_clear_which() {
+    assert_eq!(degrees("0\n120\n240\n360\n", 3).unwrap(), [0.0, 120.0, 240.0]);
+    assert_eq!(degrees("0\n0\n0\n60\n120\n120\n", 3).unwrap(), [0.0, 60.0, 120.0]);
+    assert_refused(degrees("0\n10\n20\n30\n40\n", 3), &["3 views", "5 angles"]);
+    assert_refused(degrees("0\n10\n", 3), &["3 views", "2 angles"]);
+}
+
+#[test]
+fn angles_keep_their_order_and_their_repeats_past_1024_views() {
+    let mut angles: Vec<_> = (0..1500).map(|view| f64::from(view * 7 % 1500) * 0.24).collect();
+    angles.push(360.0);
+    let lines: String = angles.iter().map(|angle| format!("{angle}\n")).collect();
+    assert_eq!(degrees(lines, 1501).unwrap(), angles);
+}
