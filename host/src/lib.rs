@@ -1,18 +1,34 @@
 //! Total-variation CT reconstruction within a memory budget.
 
 mod backend;
+#[doc(hidden)]
+pub mod cli;
 mod demo;
 mod error;
+mod fbp;
 mod formats;
 #[cfg(test)]
 #[path = "../../fuzz/mod.rs"]
 mod fuzz;
 mod geometry;
+mod job;
+mod options;
 mod phantom;
 mod picture;
+mod plan;
+mod progress;
 mod report;
 mod scan;
+mod solver;
+mod workspace;
 
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
+pub use job::{Job, Reconstruction, Stop, Summary, backproject, project, reconstruct};
+pub use ndarray;
+pub use options::{
+    Algorithm, DeviceChoice, Layout, Options, Potential, Resources, Schedule, Start, ViewSlice,
+};
+pub use plan::{Buffer, Place, Plan};
+pub use progress::{Progress, Stage};
 pub use scan::Scan;

@@ -53,8 +53,7 @@ impl Model {
             upright.is_some() || geometry.beam != Beam::Fan,
             "a fan beam needs level rows that rise along +z; for a tilted detector use beam = \"cone\""
         );
-        // In a two-dimensional scan, or a stack of them, row n is slice n however thick either is.
-        if rows == grid.nz && (geometry.beam == Beam::Fan || rows == 1) && geometry.rise() == 0.0 {
+        if geometry.has_a_slice_per_row(grid) {
             for view in upright.iter_mut().flatten() {
                 (view.centre_row, view.source_slice) = (0.0, 0.0);
                 (view.rows_per_slice, view.row_slope) = (1.0, 0.0);

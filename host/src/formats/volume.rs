@@ -54,7 +54,7 @@ pub(crate) enum Axes {
 
 impl Axes {
     /// The file's shape for our `[z, y, x]`.
-    pub(super) fn stored_shape(self, [nz, ny, nx]: [usize; 3]) -> [usize; 3] {
+    pub(crate) fn stored_shape(self, [nz, ny, nx]: [usize; 3]) -> [usize; 3] {
         match self {
             Self::Ours => [nz, ny, nx],
             Self::Rtk => [ny, nz, nx],

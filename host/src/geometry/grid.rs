@@ -42,6 +42,16 @@ impl Grid {
         [self.dz, self.dy, self.dx]
     }
 
+    /// The grid with this many voxels added before and after it, along z, y and x. A negative
+    /// number removes some.
+    pub(crate) fn grown(&self, before: [isize; 3], after: [isize; 3]) -> Result<Self> {
+        let shape = [0, 1, 2].map(|axis| {
+            self.shape()[axis].saturating_add_signed(before[axis].saturating_add(after[axis]))
+        });
+        let middle = [0, 1, 2].map(|axis| (shape[axis] as f64 - 1.0) / 2.0 - before[axis] as f64);
+        Ok(Self { centre: self.position(middle).into(), ..Self::new(shape, self.spacing())? })
+    }
+
     /// The position of voxel `[k, j, i]`.
     pub(crate) fn position(&self, [k, j, i]: [f64; 3]) -> Vector {
         let from_middle = |index: f64, count: usize| index - (count as f64 - 1.0) / 2.0;

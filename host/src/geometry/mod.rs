@@ -5,6 +5,7 @@
 
 mod grid;
 mod orbit;
+mod rays;
 mod view;
 
 use std::ops::Range;
@@ -101,13 +102,6 @@ impl Geometry {
         Ok(self)
     }
 
-    /// How far the detector travels along the axis, or 0 if that is a negligible part of a row.
-    pub(crate) fn rise(&self) -> f64 {
-        let heights = || self.views.iter().map(|view| view.middle.z);
-        let rise = heights().fold(f64::MIN, f64::max) - heights().fold(f64::MAX, f64::min);
-        if rise < 1e-3 * self.views[0].v.length() { 0.0 } else { rise }
-    }
-
     /// The same scan with only these views, in this order.
     pub(crate) fn select(&self, views: impl IntoIterator<Item = usize>) -> Self {
         let views = views.into_iter().map(|index| self.views[index]).collect();
@@ -133,28 +127,5 @@ impl Geometry {
             v: view.v * bin[0] as f64,
         });
         Self { rows: new_rows, columns: new_columns, views: views.collect(), ..*self }
-    }
-
-    /// The ray through a detector position, in 0-based pixels: a point on it and its unit direction.
-    pub(crate) fn ray(&self, view: usize, row: f64, column: f64) -> (Vector, Vector) {
-        let view = &self.views[view];
-        let up = view.v * (row - (self.rows - 1) as f64 / 2.0);
-        let mut pixel = view.middle + view.u * (column - (self.columns - 1) as f64 / 2.0) + up;
-        if self.detector_shape == DetectorShape::Arc {
-            let (normal, radius) = view.normal_from_source();
-            let along = view.u.normalize();
-            let arc = (pixel - view.source).dot(along);
-            let (sin, cos) = (arc / radius).sin_cos();
-            pixel = pixel + along * (radius * sin - arc) + normal * (radius * (cos - 1.0));
-        }
-        match self.beam {
-            Beam::Parallel => (pixel, view.source.normalize()),
-            Beam::Cone => (view.source, (pixel - view.source).normalize()),
-            Beam::Fan => {
-                let axis = view.v.normalize();
-                let source = view.source + axis * (pixel - view.source).dot(axis);
-                (source, (pixel - source).normalize())
-            }
-        }
     }
 }

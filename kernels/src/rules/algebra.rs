@@ -41,19 +41,19 @@ impl Rule<2> for Combine {
     }
 }
 
-/// `y ← scale a b`.
+/// `y ← scale y x`.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Multiply {
     pub scale: f32,
 }
 
-impl Rule<3> for Multiply {
-    const ACCESS: [Access; 3] = [Write, Read, Read];
+impl Rule<2> for Multiply {
+    const ACCESS: [Access; 2] = [Update, Read];
 
     #[inline(always)]
-    fn apply(&self, [y, a, b]: &mut [f32; 3]) -> f32 {
-        *y = self.scale * *a * *b;
+    fn apply(&self, [y, x]: &mut [f32; 2]) -> f32 {
+        *y *= self.scale * *x;
         0.0
     }
 }

@@ -64,7 +64,7 @@ macro_rules! for_each_rule {
     ($each:ident) => {
         $each!(Assign, 2);
         $each!(Combine, 2);
-        $each!(Multiply, 3);
+        $each!(Multiply, 2);
         $each!(Dot, 2);
         $each!(Distance, 3);
         $each!(Penalty, 1);

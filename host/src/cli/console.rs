@@ -1,0 +1,122 @@
+//! Results go to standard output; progress, notes and errors to standard error.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::ops::ControlFlow;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use log::{Level, LevelFilter};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::progress::{Progress, Stage, Watch};
+
+/// Shared with the logger, which must lift it out of the way of each line.
+static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
+
+/// Where there is no terminal to draw a bar on, as in a batch job, a line comes this often.
+const LINE_EVERY: Duration = Duration::from_secs(10);
+
+pub(super) struct Console {
+    json: bool,
+}
+
+struct Logger;
+
+impl log::Log for Logger {
+    fn enabled(&self, metadata: &log::Metadata) -> bool {
+        metadata.target().starts_with("pdfw")
+    }
+
+    fn log(&self, record: &log::Record) {
+        let prefix = match record.level() {
+            Level::Error => "error: ",
+            Level::Warn => "warning: ",
+            _ => "",
+        };
+        if self.enabled(record.metadata()) {
+            // Nothing useful can be done if standard error is closed.
+            let _ = BAR.suspend(|| writeln!(io::stderr(), "{prefix}{}", record.args()));
+        }
+    }
+
+    fn flush(&self) {}
+}
+
+impl Console {
+    pub fn start(quiet: bool, verbose: bool, json: bool) -> Self {
+        let _ = log::set_logger(&Logger);
+        log::set_max_level(match (quiet, verbose) {
+            (true, _) => LevelFilter::Warn,
+            (_, true) => LevelFilter::Debug,
+            _ => LevelFilter::Info,
+        });
+        if !quiet && io::stderr().is_terminal() {
+            BAR.set_draw_target(ProgressDrawTarget::stderr());
+            BAR.finish_and_clear();
+        }
+        Self { json }
+    }
+
+    pub fn clear(&self) {
+        BAR.finish_and_clear();
+    }
+
+    /// Prints `object` if JSON was asked for, and `text` otherwise.
+    pub fn result(&self, object: &impl serde::Serialize, text: impl Display) -> Result<()> {
+        let printed = if self.json {
+            writeln!(io::stdout(), "{}", serde_json::json!(object))
+        } else {
+            write!(io::stdout(), "{text}")
+        };
+        match printed {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                Err(Error::new(ErrorKind::System, format_args!("cannot print the result: {error}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn watch(&self) -> Watch<'static> {
+        Watch { callback: Some(Box::new(self.follower())), within: None }
+    }
+
+    /// A callback that shows progress.
+    pub fn follower(&self) -> impl FnMut(Progress) -> ControlFlow<()> + use<> {
+        let (mut shown, mut last_line) = (None, Instant::now());
+        move |Progress { stage, done, total }| {
+            if shown.replace(stage) != Some(stage) {
+                let template = match total {
+                    Some(_) => "{msg:15} {wide_bar} {pos}/{len}, {eta} left",
+                    None => "{msg:15} {spinner} {pos} in {elapsed}",
+                };
+                BAR.reset();
+                BAR.set_style(
+                    ProgressStyle::with_template(template).expect("the templates are valid"),
+                );
+                BAR.set_message(title(stage));
+            }
+            BAR.set_length(total.unwrap_or(0) as u64);
+            BAR.set_position(done as u64);
+            if BAR.is_hidden() && last_line.elapsed() > LINE_EVERY {
+                last_line = Instant::now();
+                let left =
+                    total.map(|total| format!(" of {total}, {} left", HumanDuration(BAR.eta())));
+                log::info!("{}: {done}{}", title(stage), left.unwrap_or_default());
+            }
+            ControlFlow::Continue(())
+        }
+    }
+}
+
+fn title(stage: Stage) -> &'static str {
+    match stage {
+        Stage::ChoosingLambda => "choosing λ",
+        Stage::Reading => "reading",
+        Stage::Measuring => "sizing steps",
+        Stage::Fbp => "back-projecting",
+        Stage::Iterating => "iterating",
+        Stage::Projecting => "projecting",
+    }
+}

@@ -1,0 +1,96 @@
+//! `pdfw demo`.
+
+use std::path::{Path, PathBuf};
+
+use ndarray::{Array3, Axis};
+
+use super::{Console, Noise, announce};
+use crate::demo::{PROJECTIONS, Size};
+use crate::error::{Error, Result};
+use crate::formats::AtomicFile;
+use crate::job::Job;
+use crate::options::Options;
+use crate::picture::{Picture, Window};
+use crate::scan::Scan;
+
+/// Shows lung and bone, and the paper's, which shows soft tissue.
+const WINDOWS: [Window; 2] =
+    [Window { low: 0.0, high: 1800.0 }, Window { low: 800.0, high: 1200.0 }];
+const PANEL_PIXELS: usize = 512;
+
+#[derive(clap::Args)]
+pub(super) struct Demo {
+    /// How finely the scanner samples
+    #[arg(long, value_enum, default_value_t)]
+    size: Size,
+    /// The folder for scan.toml, its projections, volume.npy and demo.png
+    #[arg(short, long, value_name = "DIR", default_value = "demo")]
+    output: PathBuf,
+    #[command(flatten)]
+    noise: Noise,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Demo {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let Self { size, output: folder, noise, options } = self;
+        options.check()?;
+        std::fs::create_dir_all(folder).map_err(|error| {
+            Error::input(format_args!("cannot be made a folder: {error}")).in_file(folder)
+        })?;
+        let (scan_file, volume, picture) =
+            (folder.join("scan.toml"), folder.join("volume.npy"), folder.join("demo.png"));
+        refuse_other_scans(&scan_file, &folder.join(PROJECTIONS))?;
+        save(&scan_file, size.scan_file().as_bytes())?;
+        // The projections of a demo of another size would contradict the new scan file.
+        let _ = std::fs::remove_file(folder.join(PROJECTIONS));
+
+        log::info!("simulating a torso");
+        let phantom = size.phantom();
+        noise.simulate(&Scan::open(&scan_file)?, &phantom, &folder.join(PROJECTIONS))?;
+        let job = Job::new(&Scan::open(&scan_file)?, options).with_preview(false);
+        let summary = job.on_progress(console.follower()).write(&volume)?;
+
+        let ([nz, ny, nx], [_, dy, dx]) = (summary.grid.shape(), summary.grid.spacing());
+        let mut truth = Array3::zeros((1, ny, nx));
+        phantom.voxelise(&summary.grid, [nz / 2, 0, 0], truth.view_mut());
+        let preview = summary.preview.as_ref().expect("a preview was asked for");
+        let method = format!("{:?}", options.algorithm).to_uppercase();
+        let slices = [
+            ("Truth", truth.index_axis(Axis(0), 0)),
+            ("FDK", preview.fbp[0].view()),
+            (&method, preview.result[0].view()),
+        ];
+        let rows = WINDOWS.map(|window| {
+            Picture::side_by_side(&slices.each_ref().map(|(name, slice)| {
+                let label = format!("{name}, {} to {} HU", window.low, window.high);
+                Picture::grey(slice.view(), [dy, dx], window, PANEL_PIXELS).labelled(&label)
+            }))
+        });
+        save(&picture, &Picture::stacked(&rows).png()?)?;
+        announce(console, &summary, &volume)?;
+        log::info!("wrote {}", picture.display());
+        Ok(())
+    }
+}
+
+/// A demo replaces an earlier demo, but never a user's scan of the same names.
+fn refuse_other_scans(scan_file: &Path, projections: &Path) -> Result<()> {
+    let sizes = <Size as clap::ValueEnum>::value_variants();
+    let is_demo = std::fs::read_to_string(scan_file)
+        .is_ok_and(|text| sizes.iter().any(|size| size.scan_file() == text));
+    match [scan_file, projections].into_iter().find(|path| path.exists()) {
+        Some(path) if !is_demo => {
+            Err(Error::input("is not from a demo, and would be lost; name another folder with -o")
+                .in_file(path))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn save(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut file = AtomicFile::create(path)?;
+    file.write_all(bytes)?;
+    file.commit()
+}

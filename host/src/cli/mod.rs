@@ -1,0 +1,194 @@
+//! The `pdfw` command.
+
+mod console;
+mod demo;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use console::Console;
+
+use crate::error::{ErrorKind, Result};
+use crate::formats::ArrayWriter;
+use crate::job::{self, Job, Summary};
+use crate::options::{Options, Resources};
+use crate::phantom::Phantom;
+use crate::scan::{Preparation, Scan};
+
+/// Total-variation CT reconstruction within a memory budget
+#[derive(Parser)]
+#[command(name = "pdfw", version, args_override_self = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as one JSON object on standard output
+    #[arg(long, global = true, help_heading = "Output")]
+    json: bool,
+    /// Print only warnings and errors
+    #[arg(short, long, global = true, help_heading = "Output")]
+    quiet: bool,
+    /// Also print how each decision was reached
+    #[arg(short, long, global = true, help_heading = "Output")]
+    verbose: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Simulate a scan, reconstruct it, and draw the result
+    Demo(demo::Demo),
+    /// Reconstruct a scan
+    Reconstruct {
+        /// The volume to write: .npy, .tif, .mha, .mhd, .nii or .nii.gz
+        #[arg(short, long, value_name = "VOLUME")]
+        output: PathBuf,
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// List every buffer and the peak memory of a reconstruction, without running it
+    Plan {
+        /// Ignored, so that a command can be planned by changing one word
+        #[arg(short, long, value_name = "VOLUME")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Compute the line integrals of a volume
+    Project {
+        /// The volume
+        volume: PathBuf,
+        /// A scan file with the geometry; it needs no [projections]
+        #[arg(long)]
+        scan: PathBuf,
+        /// The projections to write
+        #[arg(short, long, value_name = "PROJECTIONS")]
+        output: PathBuf,
+        #[command(flatten)]
+        resources: Resources,
+    },
+    /// Apply the transpose of project to a scan's projections, unfiltered
+    Backproject {
+        /// The volume to write
+        #[arg(short, long, value_name = "VOLUME")]
+        output: PathBuf,
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        resources: Resources,
+    },
+    /// Compute the exact line integrals of an analytic phantom
+    Simulate(Simulate),
+}
+
+#[derive(Args)]
+struct Input {
+    /// A scan file, or a scanner's own file or folder
+    scan: PathBuf,
+    #[command(flatten)]
+    preparation: Preparation,
+}
+
+impl Input {
+    fn open(&self) -> Result<Scan> {
+        Scan::open_with(&self.scan, &self.preparation)
+    }
+}
+
+#[derive(Args)]
+struct Simulate {
+    /// A scan file with the geometry
+    scan: PathBuf,
+    /// torso, shepp-logan, ball, or a TOML file of shapes
+    #[arg(long, value_name = "P", default_value = "torso")]
+    phantom: String,
+    /// The projections to write
+    #[arg(short, long, value_name = "PROJECTIONS")]
+    output: PathBuf,
+    #[command(flatten)]
+    noise: Noise,
+}
+
+#[derive(Args)]
+struct Noise {
+    /// Add the Poisson noise of this many photons per pixel of the open beam
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    photons: Option<f64>,
+    /// Chooses the noise
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+}
+
+impl Noise {
+    fn simulate(&self, scan: &Scan, phantom: &Phantom, output: &std::path::Path) -> Result<()> {
+        let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
+        crate::demo::simulate(scan.geometry(), phantom, self.photons, self.seed, &mut writer)?;
+        writer.finish(&serde_json::json!({ "photons": self.photons, "seed": self.seed, "scan": scan.record() }))
+    }
+}
+
+/// Runs the command with these arguments, the first of which is its name, and returns its exit
+/// status: 0 when done, 2 for bad input or usage, and 1 for anything else.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(error) => {
+            let _ = error.print();
+            return if error.use_stderr() { 2 } else { 0 };
+        }
+    };
+    let console = Console::start(cli.quiet, cli.verbose, cli.json);
+    let outcome = run(cli.command, &console);
+    console.clear();
+    let Err(error) = outcome else { return 0 };
+    log::error!("{error}");
+    if matches!(error.kind(), ErrorKind::Input | ErrorKind::Memory) { 2 } else { 1 }
+}
+
+fn run(command: Command, console: &Console) -> Result<()> {
+    let written = |path: &PathBuf| {
+        console.result(&serde_json::json!({ "output": path.to_string_lossy() }), "")
+    };
+    match command {
+        Command::Demo(demo) => demo.run(console),
+        Command::Reconstruct { output, input, options } => {
+            let summary = Job::new(&input.open()?, &options)
+                .on_progress(console.follower())
+                .write(&output)?;
+            announce(console, &summary, &output)
+        }
+        Command::Plan { input, options, .. } => {
+            let plan = Job::new(&input.open()?, &options).plan_write()?;
+            console.result(&plan, &plan)
+        }
+        Command::Project { volume, scan, output, resources } => {
+            job::project_file(
+                &Scan::open(scan)?,
+                &volume,
+                &output,
+                &resources,
+                &mut console.watch(),
+            )?;
+            written(&output)
+        }
+        Command::Backproject { output, input, resources } => {
+            job::backproject_to_file(&input.open()?, &output, &resources, &mut console.watch())?;
+            written(&output)
+        }
+        Command::Simulate(Simulate { scan, phantom, output, noise }) => {
+            let scan = Scan::open(scan)?;
+            let phantom = Phantom::named_or_file(&phantom)?.fitted_to(scan.geometry(), scan.grid());
+            noise.simulate(&scan, &phantom, &output)?;
+            written(&output)
+        }
+    }
+}
+
+fn announce(console: &Console, summary: &Summary, output: &std::path::Path) -> Result<()> {
+    console.clear();
+    log::info!("{summary}\nwrote {}", output.display());
+    console.result(summary, "")
+}

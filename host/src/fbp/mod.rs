@@ -1,0 +1,123 @@
+//! Filtered back projection, which on a cone beam is the method of Feldkamp, Davis and Kress.
+
+mod redundancy;
+
+use std::f64::consts::PI;
+
+use ndarray::ArrayViewMut2;
+use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::rules::{Combine, Multiply};
+use redundancy::Redundancy;
+
+use crate::error::Result;
+use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector};
+use crate::progress::{Stage, Watch};
+use crate::solver::arrays::{B, GROUP, NOWHERE, SLAB, X};
+use crate::workspace::{Array, Units, Workspace};
+
+pub(crate) struct Fbp<'a> {
+    geometry: &'a Geometry,
+    views: Units,
+    redundancy: Redundancy,
+}
+
+impl<'a> Fbp<'a> {
+    /// For the first `views` views of the geometry.
+    pub fn new(geometry: &'a Geometry, views: usize, grid: &Grid) -> Self {
+        Self { geometry, views: 0..views, redundancy: Redundancy::new(geometry, views, grid) }
+    }
+
+    /// Whether [`run`](Self::run) reads `B` twice, so that it cannot filter it in place.
+    pub fn rereads(&self) -> bool {
+        self.redundancy.short_side.is_some()
+    }
+
+    /// Sets `X` from `B`, by way of the data array `filtered`.
+    pub fn run(&self, space: &mut Workspace, filtered: Array, watch: &mut Watch) -> Result<()> {
+        // The filter's tails reach beyond the short side of an offset detector, where half the
+        // object is. A second pass adds what a detector next to the real one would hold.
+        let beyond = self.redundancy.short_side.map(|side| side * self.geometry.columns as isize);
+        for shift in [0].into_iter().chain(beyond) {
+            space.set_row_filter(&self.ramp(shift))?;
+            for group in space.groups(&self.views) {
+                self.filter(space, filtered, &group)?;
+            }
+            let mut purpose = Purpose::FBP;
+            (purpose.first_column, purpose.turns) = (shift as f32, self.redundancy.turns);
+            for slab in space.slabs() {
+                watch.report(Stage::Fbp, slab.start, Some(space.model.ny))?;
+                space.backproject_for(
+                    &purpose,
+                    filtered,
+                    &self.views,
+                    if shift == 0 { X } else { SLAB },
+                    &slab,
+                )?;
+                if shift != 0 {
+                    space.map(Combine { keep: 1.0, gain: 1.0 }, [X, SLAB], &slab)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn filter(&self, space: &mut Workspace, filtered: Array, group: &Units) -> Result<()> {
+        space.write_views([GROUP, NOWHERE], group, |view, [weights, _]| {
+            self.weigh(view, weights);
+            Ok(())
+        })?;
+        space.map(Multiply { scale: 1.0 }, [GROUP, B], group)?;
+        space.filter_rows(GROUP, filtered, group)
+    }
+
+    /// The Ram-Lak filter in pixels, for outputs `shift` columns along.
+    fn ramp(&self, shift: isize) -> Vec<f32> {
+        let view = &self.geometry.views[0];
+        let pixel_angle = view.u.length() / view.normal_from_source().1;
+        let tap = |apart: isize| match (apart as f64, self.geometry.detector_shape) {
+            (0.0, _) => 0.25,
+            _ if apart % 2 == 0 => 0.0,
+            (apart, DetectorShape::Flat) => -(PI * apart).powi(-2),
+            (apart, DetectorShape::Arc) => {
+                let angle = (apart * pixel_angle).abs().min(0.9 * PI);
+                -(pixel_angle / (PI * angle.sin())).powi(2)
+            }
+        };
+        let reach = self.geometry.columns as isize - 1;
+        (-reach..=reach).map(|apart| tap(apart + shift) as f32).collect()
+    }
+
+    /// Each ray's share of the integral over directions, per unit length on the detector.
+    fn weigh(&self, index: usize, mut weights: ArrayViewMut2<f32>) {
+        let (geometry, view) = (self.geometry, &self.geometry.views[index]);
+        let middle_row = (geometry.rows - 1) as f64 / 2.0;
+        let to_axis = Vector::new(-view.source.x, -view.source.y, 0.0);
+        let scale = 1.0 / (view.normal_from_source().1 * view.u.length());
+        for (column, mut weights) in weights.columns_mut().into_iter().enumerate() {
+            let (point, direction) = geometry.ray(index, middle_row, column as f64);
+            let share = self.redundancy.share(index, point, direction);
+            match geometry.beam {
+                Beam::Parallel => {
+                    let level = direction.truncate().length();
+                    weights.fill((share * level / view.u.cross(direction).length()) as f32);
+                }
+                Beam::Fan => weights.fill((share * scale * to_axis.dot(direction)) as f32),
+                Beam::Cone => {
+                    // The ray to a row is `middle + up × rise`.
+                    let middle = geometry.pixel(index, middle_row, column as f64) - view.source;
+                    let relative = |value: f64| (value / middle.length_squared()) as f32;
+                    let (linear, square) =
+                        (relative(2.0 * middle.dot(view.v)), relative(view.v.length_squared()));
+                    let along =
+                        |step: Vector| (share * scale * to_axis.dot(step) / middle.length()) as f32;
+                    let (first, slope) = (along(middle), along(view.v));
+                    let weights = weights.as_slice_mut().expect("rows are stored together");
+                    for (row, weight) in (0_i32..).zip(weights) {
+                        let up = row as f32 - middle_row as f32;
+                        *weight = (first + slope * up) / (1.0 + up * (linear + up * square)).sqrt();
+                    }
+                }
+            }
+        }
+    }
+}

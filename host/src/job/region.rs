@@ -1,0 +1,187 @@
+//! Which voxels are solved for: the volume that the user gets, and any margin around it.
+//!
+//! Matter that the rays cross outside the volume has nowhere else to go than its rim and its end
+//! slices. A margin takes it up instead.
+
+use ndarray::{Array2, Axis};
+
+use crate::error::Result;
+use crate::geometry::{Geometry, Grid};
+use crate::scan::Scan;
+use crate::workspace::split;
+
+/// The part of the source's distance from the axis that a volume's half-width may have, so that
+/// its corners stay clear of the source.
+const CLEAR_OF_SOURCE: f64 = 0.66;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Region {
+    pub output: Grid,
+    pub solved: Grid,
+    /// Where the output starts in the solved grid, along z, y and x.
+    pub offset: [usize; 3],
+}
+
+impl Region {
+    pub fn exactly(grid: Grid) -> Self {
+        Self { output: grid, solved: grid, offset: [0; 3] }
+    }
+
+    /// The output, with whatever margin it needs to hold the object.
+    pub fn around(output: Grid, object: &Object, geometry: &Geometry) -> Result<Self> {
+        let (low, high) = (
+            output.position([-0.5; 3]),
+            output.position(output.shape().map(|count| count as f64 - 0.5)),
+        );
+        let radius = object.radius.min(CLEAR_OF_SOURCE * geometry.source_radius());
+        let [bottom, top] =
+            if geometry.has_a_slice_per_row(&output) { [low.z, high.z] } else { object.heights };
+        // What sticks out by less than a voxel does no visible harm.
+        let voxels = |lengths: [f64; 3]| {
+            [0, 1, 2]
+                .map(|axis| lengths[axis] / output.spacing()[axis])
+                .map(|n| if n < 1.0 { 0 } else { n.ceil() as isize })
+        };
+        let before = voxels([low.z - bottom, low.y + radius, low.x + radius]);
+        let after = voxels([top - high.z, radius - high.y, radius - high.x]);
+        Ok(Self {
+            output,
+            solved: output.grown(before, after)?,
+            offset: before.map(|count| count as usize),
+        })
+    }
+
+    /// Says how the object sticks out of the output, if it does by much.
+    pub fn overhang(&self) -> Option<&'static str> {
+        let grew = |axis: usize| {
+            self.solved.shape()[axis] as f64 > 1.02 * self.output.shape()[axis] as f64 + 2.0
+        };
+        match (grew(0), grew(1) || grew(2)) {
+            (true, true) => Some("longer and wider"),
+            (true, false) => Some("longer"),
+            (false, true) => Some("wider"),
+            (false, false) => None,
+        }
+    }
+}
+
+/// The volume for a scan that gives none: what the detector sees at the axis, a voxel to a pixel.
+pub(crate) fn default_grid(geometry: &Geometry) -> Result<Grid> {
+    let [row_pitch, column_pitch] = geometry.pitch_at_axis();
+    let mut width = geometry.columns as f64 * column_pitch;
+    if geometry.short_side().is_some() {
+        width = 2.0 * field_radius(geometry);
+    }
+    let across = width.min(2.0 * CLEAR_OF_SOURCE * geometry.source_radius()) / column_pitch;
+
+    let edges = [-0.5, geometry.rows as f64 - 0.5];
+    let heights = (0..geometry.views.len())
+        .flat_map(|view| edges.map(|row| geometry.height_at_axis(view, row)));
+    let [bottom, top] = hull(heights);
+    let shape =
+        [(top - bottom) / row_pitch, across, across].map(|count| (count.round() as usize).max(1));
+    let middle = (bottom + top) / 2.0;
+    let centre = [0.0, 0.0, if middle.abs() < 1e-6 * row_pitch { 0.0 } else { middle }];
+    Ok(Grid { centre, ..Grid::new(shape, [row_pitch, column_pitch, column_pitch])? })
+}
+
+/// The radius that the longer side of the detector sees.
+pub(super) fn field_radius(geometry: &Geometry) -> f64 {
+    geometry.edge_offsets(0).into_iter().map(f64::abs).fold(0.0, f64::max)
+}
+
+pub(super) fn hull(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
+    values.into_iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| {
+        [low.min(value), high.max(value)]
+    })
+}
+
+/// The cylinder about the axis that holds all the matter that the rays cross.
+pub(crate) struct Object {
+    radius: f64,
+    heights: [f64; 2],
+    /// For each band of detector rows, the mean square of its line integrals.
+    pub energies: Vec<(std::ops::Range<usize>, f64)>,
+}
+
+impl Object {
+    /// The frames that are looked at, and the cells that each is averaged into, against noise.
+    const FRAMES: usize = 12;
+    const CELLS: [usize; 2] = [48, 96];
+    /// A cell is in the shadow above this part of the largest line integral.
+    const SHADOW: f64 = 0.08;
+    /// The least and the most by which an object that fills the detector is taken to exceed it.
+    const BEYOND: [f64; 2] = [1.15, 1.6];
+
+    /// From a few of these views. If their pixels cannot be read yet, the largest that it could be.
+    pub fn survey(scan: &Scan, views: &[usize], has_pixels: bool) -> Result<Self> {
+        let geometry = scan.geometry();
+        let runs = |count: usize, cells: usize| {
+            split(&(0..count), count.div_ceil(cells)).collect::<Vec<_>>()
+        };
+        let (bands, strips) =
+            (runs(geometry.rows, Self::CELLS[0]), runs(geometry.columns, Self::CELLS[1]));
+        let mut sampled: Vec<usize> =
+            (0..Self::FRAMES).map(|n| views[n * (views.len() - 1) / (Self::FRAMES - 1)]).collect();
+        sampled.dedup();
+
+        let mut cells = vec![Array2::from_elem((bands.len(), strips.len()), 1.0); sampled.len()];
+        if has_pixels {
+            let (mut reader, mut frame) =
+                (scan.frames()?, Array2::zeros((geometry.rows, geometry.columns)));
+            for (&view, cells) in sampled.iter().zip(&mut cells) {
+                reader.read(view, 0..geometry.rows, frame.view_mut(), None)?;
+                for ((band, strip), cell) in cells.indexed_iter_mut() {
+                    let pixels =
+                        frame.slice(ndarray::s![bands[band].clone(), strips[strip].clone()]);
+                    *cell = pixels.fold(0.0, |sum, value| sum + f64::from(*value))
+                        / pixels.len() as f64;
+                }
+            }
+        }
+        let threshold =
+            Self::SHADOW * cells.iter().flatten().fold(0.0, |most, cell| cell.max(most));
+
+        let mut object = Self { radius: 0.0, heights: hull([]), energies: Vec::new() };
+        for (band, rows) in bands.iter().enumerate() {
+            let lines = || {
+                sampled
+                    .iter()
+                    .zip(&cells)
+                    .map(|(&view, cells)| (view, cells.index_axis(Axis(0), band)))
+            };
+            let energy = lines().map(|(_, line)| line.dot(&line)).sum();
+            object.energies.push((rows.clone(), energy));
+
+            let edges = [rows.start as f64 - 0.5, rows.end as f64 - 0.5];
+            let (mut radius, mut rays) = (0.0_f64, Vec::new());
+            for (view, line) in lines() {
+                for (columns, _) in strips.iter().zip(line).filter(|(_, cell)| **cell > threshold) {
+                    let column = (columns.start + columns.end - 1) as f64 / 2.0;
+                    rays.extend(edges.map(|row| geometry.ray(view, row, column)));
+                }
+                // An offset detector's short side always ends inside the object.
+                let ends = [(-1, line[0]), (1, line[line.len() - 1])].into_iter();
+                let cut = ends
+                    .filter(|(side, _)| geometry.short_side() != Some(*side))
+                    .fold(0.0, |most, end| end.1.max(most));
+                if cut > threshold {
+                    // A uniform disc whose shadow falls this far from its middle to the edge.
+                    let fall = cut / line.fold(0.0, |most, cell| cell.max(most));
+                    let beyond =
+                        (1.0 - fall * fall).sqrt().recip().clamp(Self::BEYOND[0], Self::BEYOND[1]);
+                    radius = radius.max(beyond * field_radius(geometry));
+                }
+            }
+            radius = rays
+                .iter()
+                .map(|&(point, direction)| Geometry::offset_of(point, direction).abs())
+                .fold(radius, f64::max);
+            let heights = rays.into_iter().flat_map(|ray| Geometry::heights_of(ray, radius));
+            let [bottom, top] = hull(heights);
+            object.heights = [object.heights[0].min(bottom), object.heights[1].max(top)];
+            object.radius = object.radius.max(radius);
+        }
+        Ok(object)
+    }
+}

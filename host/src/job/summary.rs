@@ -1,0 +1,94 @@
+//! What a reconstruction returns.
+
+use std::fmt::{self, Display};
+
+use ndarray::{Array2, Array3};
+use serde::Serialize;
+
+use super::monitor::Measurement;
+use crate::geometry::Grid;
+use crate::plan::Plan;
+
+/// A volume, and how it came about.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reconstruction {
+    /// Indexed `[z, y, x]`.
+    pub volume: Array3<f32>,
+    /// How it came about.
+    pub summary: Summary,
+}
+
+/// How a reconstruction went.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The passes over all views.
+    pub iterations: usize,
+    /// Why there were no more.
+    pub stop: Stop,
+    /// The weight of the regulariser, given or chosen. FBP has none.
+    pub lambda: Option<f64>,
+    /// The cost of the result. FBP has none.
+    pub cost: Option<f64>,
+    /// The RMSD from the reference, if there is one.
+    pub rmsd: Option<f64>,
+    /// The L of the schedules S1 and S2.
+    pub operator_norm: Option<f64>,
+    /// The whole job's duration.
+    pub seconds: f64,
+    /// The part of it spent on the iterations.
+    pub iteration_seconds: f64,
+    /// The part of it spent on filtered back projection.
+    pub fbp_seconds: f64,
+    /// The processor that computed, as `--device` names it.
+    pub device: String,
+    /// The voxels of the result.
+    pub grid: Grid,
+    /// The memory that it was computed in.
+    pub plan: Plan,
+    #[serde(skip)]
+    pub(crate) history: Vec<Measurement>,
+    #[serde(skip)]
+    pub(crate) preview: Option<Preview>,
+}
+
+/// The central planes of constant z, y and x.
+#[derive(Clone, Debug)]
+pub(crate) struct Preview {
+    pub fbp: [Array2<f32>; 3],
+    pub result: [Array2<f32>; 3],
+}
+
+/// Why a reconstruction ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// It ran the iterations asked for, or needs none.
+    Iterations,
+    /// The image had stopped changing.
+    Settled,
+    /// The image was still changing at the most iterations that the stopping rule allows.
+    Limit,
+}
+
+impl Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { iterations, seconds, .. } = self;
+        match self.cost {
+            None => write!(f, "filtered back projection in {seconds:.1} s")?,
+            Some(cost) => write!(f, "{iterations} iterations in {seconds:.1} s, cost {cost:.6e}")?,
+        }
+        if let Some(rmsd) = self.rmsd {
+            write!(f, ", RMSD {rmsd:.4e}")?;
+        }
+        f.write_str(match self.stop {
+            Stop::Iterations => "",
+            Stop::Settled => "; stopped because the image had settled",
+            Stop::Limit => {
+                "; stopped at the limit with the image still changing: --iterations N runs more"
+            }
+        })
+    }
+}

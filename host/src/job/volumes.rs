@@ -1,0 +1,119 @@
+//! Between volumes in files or in memory and the images of a workspace.
+
+use ndarray::{Array2, ArrayView3, ArrayViewMut3, Axis, s};
+
+use super::region::Region;
+use crate::error::{Error, Result, ensure};
+use crate::formats::{ArrayReader, Axes, MemoryReader, open_volume};
+use crate::geometry::Grid;
+use crate::options::Start;
+use crate::solver::arrays::X;
+use crate::workspace::{Array, Workspace};
+
+/// A volume that has been opened and has the right shape.
+pub(super) struct Source {
+    reader: Box<dyn ArrayReader>,
+    name: String,
+}
+
+impl Source {
+    /// `None` if the start is not a given volume.
+    pub fn open(start: &Start, grid: &Grid, axes: Axes) -> Result<Option<Self>> {
+        Ok(match start {
+            Start::Fbp | Start::Zero => None,
+            Start::File(path) => Some(Self {
+                reader: open_volume(path, grid, axes)?,
+                name: path.display().to_string(),
+            }),
+            Start::Array(array) => {
+                let (found, expected) = (array.shape(), grid.shape());
+                ensure!(
+                    found == expected,
+                    "the volume has the shape {found:?}, but the scan's is {expected:?}"
+                );
+                Some(Self {
+                    reader: Box::new(MemoryReader(array.clone())),
+                    name: "the volume".into(),
+                })
+            }
+        })
+    }
+
+    pub fn buffer_bytes(&self) -> u64 {
+        self.reader.buffer_bytes()
+    }
+
+    /// Sets an image. Its margin repeats the volume's outermost voxels. `edit` is then given each
+    /// block, with the y of its first plane.
+    pub fn load(
+        &mut self,
+        space: &mut Workspace,
+        image: Array,
+        region: &Region,
+        mut edit: impl FnMut(usize, ArrayViewMut3<f32>),
+    ) -> Result<()> {
+        let ([k, j, i], [nz, ny, nx]) = (region.offset, region.output.shape());
+        space.write_image(image, |first, mut block| {
+            let planes = block.dim().1;
+            let mut inner = block.slice_mut(s![k..k + nz, .., i..i + nx]);
+            if first >= j && first + planes <= j + ny {
+                self.reader.read([0, first - j, 0], inner.view_mut())?;
+            } else {
+                for (plane, values) in (first..).zip(inner.axis_chunks_iter_mut(Axis(1), 1)) {
+                    self.reader.read([0, plane.clamp(j, j + ny - 1) - j, 0], values)?;
+                }
+            }
+            if !inner.fold(true, |all, value| all & value.is_finite()) {
+                return Err(Error::input(format_args!(
+                    "{}: holds NaN or infinity; replace those voxels",
+                    self.name
+                )));
+            }
+            repeat_ends(&mut block, Axis(2), i..i + nx);
+            repeat_ends(&mut block, Axis(0), k..k + nz);
+            edit(first, block);
+            Ok(())
+        })
+    }
+}
+
+fn repeat_ends(block: &mut ArrayViewMut3<f32>, axis: Axis, inner: std::ops::Range<usize>) {
+    let margin = (0..inner.start).chain(inner.end..block.len_of(axis));
+    for index in margin {
+        for mut lane in block.lanes_mut(axis) {
+            lane[index] = lane[index.clamp(inner.start, inner.end - 1)];
+        }
+    }
+}
+
+/// Shows `take` each block of the output in `X`, with its origin.
+pub(super) fn read_output(
+    space: &mut Workspace,
+    region: &Region,
+    mut take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
+) -> Result<()> {
+    let ([k, j, i], [nz, ny, nx]) = (region.offset, region.output.shape());
+    space.read_image(X, |first, block| {
+        let (start, end) = (first.max(j), (first + block.dim().1).min(j + ny));
+        if start >= end {
+            return Ok(());
+        }
+        take([0, start - j, 0], block.slice(s![k..k + nz, start - first..end - first, i..i + nx]))
+    })
+}
+
+/// The output's central planes of constant z, y and x.
+pub(super) fn central_planes(space: &mut Workspace, region: &Region) -> Result<[Array2<f32>; 3]> {
+    let [nz, ny, nx] = region.output.shape();
+    let mut planes = [(ny, nx), (nz, nx), (nz, ny)].map(Array2::zeros);
+    read_output(space, region, |[_, first, _], block| {
+        let ys = first..first + block.dim().1;
+        planes[0].slice_mut(s![ys.clone(), ..]).assign(&block.index_axis(Axis(0), nz / 2));
+        planes[2].slice_mut(s![.., ys.clone()]).assign(&block.index_axis(Axis(2), nx / 2));
+        if ys.contains(&(ny / 2)) {
+            planes[1].assign(&block.index_axis(Axis(1), ny / 2 - first));
+        }
+        Ok(())
+    })?;
+    Ok(planes)
+}

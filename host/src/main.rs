@@ -1,0 +1,5 @@
+//! The `pdfw` command.
+
+fn main() -> std::process::ExitCode {
+    pdfw::cli::main(std::env::args_os()).into()
+}

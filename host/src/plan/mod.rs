@@ -1,0 +1,176 @@
+//! Names and sizes every large buffer before any is allocated.
+
+mod budget;
+mod search;
+mod table;
+
+pub(crate) use search::Allocation;
+pub use table::{Buffer, Place, Plan};
+
+use crate::backend::cpu::Cpu;
+use crate::backend::{Model, Target};
+use crate::error::{Error, ErrorKind, Result, ensure};
+use crate::options::{Bytes, Layout, Resources};
+use crate::workspace::Array;
+
+/// The program's code, stacks and small allocations, as measured on Linux with room to spare.
+const PROGRAM_BYTES: u64 = 9_000_000;
+const THREAD_BYTES: u64 = 250_000;
+/// The copies of a view's geometry, its place in the order, and the like.
+const VIEW_BYTES: u64 = 600;
+
+/// An array that a solver needs.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Need {
+    pub array: Array,
+    pub usage: Use,
+    pub is_16_bit: bool,
+}
+
+impl Need {
+    pub fn new(array: Array, usage: Use) -> Self {
+        Self { array, usage, is_16_bit: false }
+    }
+}
+
+/// The heaviest use that an iteration makes of an array, which decides what is streamed first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Use {
+    Idle,
+    Read,
+    Updated,
+    /// Read once for each group of views.
+    Projected,
+    /// Read once for each slab.
+    Backprojected,
+}
+
+/// One way to do the job.
+pub(crate) struct Candidate {
+    pub layout: Layout,
+    pub needs: Vec<Need>,
+    pub subsets: usize,
+}
+
+/// All that a plan is made from.
+pub(crate) struct Request<'a> {
+    pub model: &'a Model,
+    pub target: &'a Target,
+    pub resources: &'a Resources,
+    /// The planes that the regulariser reaches.
+    pub halo: usize,
+    /// What the host holds besides: readers, writers and the caller's arrays.
+    pub extras: Vec<Buffer>,
+}
+
+/// Turns an allocation into bytes.
+struct Costing<'a> {
+    request: &'a Request<'a>,
+    model: &'a Model,
+    halo: usize,
+    budget: u64,
+    /// The tasks that the device runs at once.
+    workers: usize,
+    windows: usize,
+    must_stream: bool,
+}
+
+impl Request<'_> {
+    /// The first candidate that fits, and its plan.
+    pub fn plan(&self, candidates: &[Candidate]) -> Result<(Plan, Allocation)> {
+        let costing = Costing::new(self);
+        let asked = self.resources.layout;
+        let allowed = |candidate: &&Candidate| asked == Layout::Auto || candidate.layout == asked;
+        ensure!(
+            candidates.iter().any(|candidate| allowed(&candidate)),
+            "--layout {} does not suit these settings: lean needs PDFW with --schedule auto, or s2 \
+             with --min none, and compact needs PDFW; leave --layout out",
+            table::name(asked)
+        );
+        let mut refused = Vec::new();
+        for Candidate { layout, needs, subsets } in candidates.iter().filter(allowed) {
+            match search::fastest(&costing, needs, *subsets, *layout == Layout::Streamed) {
+                Ok(allocation) => {
+                    let buffers = costing.buffers(&allocation);
+                    let plan =
+                        Plan::new(self, *layout, &refused, buffers, &allocation, costing.budget);
+                    return Ok((plan, allocation));
+                }
+                Err(least) => refused.push((*layout, least)),
+            }
+        }
+        let least = Bytes(refused.iter().map(|(_, least)| *least).min().unwrap_or(0));
+        let message = match self.resources.memory {
+            Some(cap) if cap == costing.budget => format!(
+                "--memory {} is too little; the smallest budget that works is --memory {least} ({} bytes)",
+                Bytes(cap),
+                least.0
+            ),
+            _ => format!(
+                "this needs at least {least} of memory, but {} is free; check the volume's size, \
+                 bin the scan with --bin, or use a larger machine",
+                Bytes(costing.budget)
+            ),
+        };
+        Err(Error::new(ErrorKind::Memory, message))
+    }
+}
+
+impl<'a> Costing<'a> {
+    fn new(request: &'a Request<'a>) -> Self {
+        let Target::Cpu { threads, .. } = *request.target;
+        let free = || budget::free_on_host().unwrap_or(u64::MAX);
+        Self {
+            request,
+            model: request.model,
+            halo: request.halo,
+            budget: request.resources.memory.unwrap_or_else(free),
+            workers: threads,
+            windows: 1,
+            must_stream: request.resources.layout == Layout::Streamed,
+        }
+    }
+
+    /// What the budget must cover.
+    fn bytes(&self, allocation: &Allocation) -> u64 {
+        table::total(&self.buffers(allocation), Place::Host)
+    }
+
+    fn buffers(&self, Allocation { homes, pieces }: &Allocation) -> Vec<Buffer> {
+        let (model, threads) = (self.model, self.workers);
+        let mut buffers: Vec<Buffer> = Vec::new();
+        let mut add = |name: String, bytes: u64, place| match buffers
+            .iter_mut()
+            .find(|buffer| buffer.name == name && buffer.place == place)
+        {
+            Some(same) => same.bytes = same.bytes.saturating_add(bytes),
+            None => buffers.push(Buffer { name, bytes, place }),
+        };
+        for home in homes {
+            let name =
+                format!("{}{}", home.array.name, if home.is_16_bit { ", 16-bit" } else { "" });
+            let in_buffers = home.buffers(model, pieces).sum();
+            if home.is_streamed {
+                add(format!("{name}, window"), in_buffers, Place::Host);
+                add(name, home.bytes(model, pieces), Place::Scratch);
+            } else {
+                add(name, in_buffers, Place::Host);
+            }
+        }
+        add("threads' working memory".into(), Cpu::working_bytes(model, threads), Place::Host);
+        add(
+            "transfer to and from files".into(),
+            4 * pieces.transfer_len(model) as u64,
+            Place::Host,
+        );
+        for Buffer { name, bytes, place } in
+            self.request.extras.iter().filter(|extra| extra.bytes > 0)
+        {
+            add(name.clone(), *bytes, *place);
+        }
+        let program =
+            PROGRAM_BYTES + THREAD_BYTES * threads as u64 + VIEW_BYTES * model.views as u64;
+        add("program".into(), program, Place::Host);
+        buffers
+    }
+}

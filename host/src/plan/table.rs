@@ -1,0 +1,157 @@
+//! The plan, as users see it.
+
+use std::fmt::{self, Display};
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+use super::{Allocation, Request};
+use crate::options::{Bytes, Layout};
+
+/// Every large buffer of a job, and the peak that they add up to.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The processor that computes, as `--device` names it.
+    pub device: String,
+    /// How the arrays are kept.
+    pub layout: Layout,
+    /// Why.
+    pub reason: String,
+    /// The voxels that are solved for along z, y and x, including any that are cropped on output.
+    pub solved_shape: [usize; 3],
+    /// The views, rows and columns that are used.
+    pub data_shape: [usize; 3],
+    /// The planes of constant y that are worked on at a time.
+    pub slab_planes: usize,
+    /// The views that are worked on at a time.
+    pub group_views: usize,
+    /// The peak resident memory of the process.
+    pub host_bytes: u64,
+    /// The memory allocated on a GPU; 0 on the CPU.
+    pub device_bytes: u64,
+    /// The disk space taken by scratch files.
+    pub scratch_bytes: u64,
+    /// What those are made of.
+    pub buffers: Vec<Buffer>,
+}
+
+/// One line of a [`Plan`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Buffer {
+    /// What it holds.
+    pub name: String,
+    /// Its size.
+    pub bytes: u64,
+    /// Where it is.
+    pub place: Place,
+}
+
+/// Where a [`Buffer`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Place {
+    /// In the computer's main memory.
+    Host,
+    /// On a GPU.
+    Device,
+    /// In a scratch file.
+    Scratch,
+}
+
+impl Buffer {
+    pub(crate) fn on_host(name: &str, bytes: u64) -> Self {
+        Self { name: name.into(), bytes, place: Place::Host }
+    }
+}
+
+pub(super) fn total(buffers: &[Buffer], place: Place) -> u64 {
+    let there = buffers.iter().filter(|buffer| buffer.place == place);
+    there.fold(0, |sum, buffer| sum.saturating_add(buffer.bytes))
+}
+
+pub(super) fn name(layout: Layout) -> String {
+    layout.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+impl Plan {
+    /// `refused` are the layouts that did not fit, with the least that each needs.
+    pub(super) fn new(
+        request: &Request,
+        layout: Layout,
+        refused: &[(Layout, u64)],
+        buffers: Vec<Buffer>,
+        allocation: &Allocation,
+        budget: u64,
+    ) -> Self {
+        let source = if request.resources.memory == Some(budget) { "allowed" } else { "free" };
+        let needs =
+            |&(layout, least): &(Layout, u64)| format!("{} needs {}", name(layout), Bytes(least));
+        let reason = if request.resources.layout != Layout::Auto {
+            "as asked".to_owned()
+        } else if refused.is_empty() {
+            "everything fits".to_owned()
+        } else {
+            format!(
+                "{} is {source}, and {}",
+                Bytes(budget),
+                refused.iter().map(needs).collect::<Vec<_>>().join(", ")
+            )
+        };
+        let model = request.model;
+        Self {
+            device: request.target.name(),
+            layout,
+            reason,
+            solved_shape: [model.nz, model.ny, model.nx],
+            data_shape: [model.views, model.rows, model.columns],
+            slab_planes: allocation.pieces.slab,
+            group_views: allocation.pieces.group,
+            host_bytes: total(&buffers, Place::Host),
+            device_bytes: total(&buffers, Place::Device),
+            scratch_bytes: total(&buffers, Place::Scratch),
+            buffers,
+        }
+    }
+
+    /// The sizes and the layout, in two lines.
+    pub(crate) fn outline(&self) -> String {
+        let ([nz, ny, nx], [views, rows, columns]) = (self.solved_shape, self.data_shape);
+        let peak = Bytes(if self.device_bytes > 0 { self.device_bytes } else { self.host_bytes });
+        format!(
+            "{nx} × {ny} × {nz} voxels from {views} views of {columns} × {rows} pixels\n\
+             {peak} on {}, layout {}: {}",
+            self.device,
+            name(self.layout),
+            self.reason
+        )
+    }
+}
+
+impl Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.outline())?;
+        writeln!(
+            f,
+            "in slabs of {} planes and groups of {} views",
+            self.slab_planes, self.group_views
+        )?;
+        let places = [
+            (Place::Device, "peak on the GPU"),
+            (Place::Host, "peak on the host"),
+            (Place::Scratch, "scratch files"),
+        ];
+        for (place, title) in
+            places.into_iter().filter(|(place, _)| total(&self.buffers, *place) > 0)
+        {
+            writeln!(f)?;
+            for buffer in self.buffers.iter().filter(|buffer| buffer.place == place) {
+                writeln!(f, "  {:<34}{:>10}", buffer.name, Bytes(buffer.bytes))?;
+            }
+            writeln!(f, "{title:<36}{:>10}", Bytes(total(&self.buffers, place)))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! Tells the caller how far the work is, and lets the caller stop it.
+
+use std::ops::ControlFlow;
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// A part of the work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Stage {
+    /// Trying values of λ on a part of the scan.
+    ChoosingLambda,
+    /// Reading the projections.
+    Reading,
+    /// Measuring the norm that the step sizes come from.
+    Measuring,
+    /// Filtered back projection.
+    Fbp,
+    /// The iterations.
+    Iterating,
+    /// Projecting or back-projecting, as a job of its own.
+    Projecting,
+}
+
+/// How far the work is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What is being done.
+    pub stage: Stage,
+    /// The steps of it that are done.
+    pub done: usize,
+    /// The steps that it has, if that is known.
+    pub total: Option<usize>,
+}
+
+type Callback<'a> = Box<dyn FnMut(Progress) -> ControlFlow<()> + 'a>;
+
+/// The caller's view of the work.
+#[derive(Default)]
+pub(crate) struct Watch<'a> {
+    pub callback: Option<Callback<'a>>,
+    /// While set, all work is reported as steps of this stage.
+    pub within: Option<Progress>,
+}
+
+impl Watch<'_> {
+    /// Fails if the caller wants to stop.
+    pub fn report(&mut self, stage: Stage, done: usize, total: Option<usize>) -> Result<()> {
+        let progress = self.within.unwrap_or(Progress { stage, done, total });
+        if let Some(within) = &mut self.within {
+            within.done += 1;
+        }
+        match self.callback.as_mut().map(|callback| callback(progress)) {
+            Some(ControlFlow::Break(())) => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
+            _ => Ok(()),
+        }
+    }
+}

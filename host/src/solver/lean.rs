@@ -1,0 +1,109 @@
+//! Two images in place of three, by extrapolating the duals instead of the image:
+//! `x̄ ← x̄ − τ (Aᵀ(2t⁺ − t) + 2z⁺ − z)`.
+//!
+//! With constant τ and no bounds this is Algorithm 1 with θ = 1, and `x = x̄ + τ (Aᵀt + z)`.
+
+use pdfw_kernels::rules::{Bounds, Combine, Descend, ExtrapolateT, UpdateT};
+use pdfw_kernels::schedule::Steps;
+
+use super::arrays::{B, GROUP, SLAB, T, X, Z};
+use super::{Method, Problem, norm};
+use crate::error::Result;
+use crate::plan::{Need, Use};
+use crate::progress::Watch;
+use crate::workspace::{Array, Extent, Workspace};
+
+/// 2t⁺ − t.
+pub(super) const T_BAR: Array = Array::data("t̄", Extent::Whole);
+const OTHER_SLAB: Array = SLAB.numbered(1);
+
+pub(super) fn needs(is_16_bit: bool) -> Vec<Need> {
+    vec![
+        Need::new(X, Use::Projected),
+        Need { is_16_bit, ..Need::new(Z, Use::Updated) },
+        Need::new(T, Use::Updated),
+        Need::new(T_BAR, Use::Backprojected),
+        Need::new(OTHER_SLAB, Use::Updated),
+    ]
+}
+
+/// Updates z, and `X` by `−τ (Aᵀt̄ + 2z⁺ − z)`.
+pub(super) fn descend(
+    space: &mut Workspace,
+    problem: &Problem,
+    tau: f32,
+    alpha: f32,
+    k: usize,
+) -> Result<()> {
+    let descend = Descend { tau, bounds: problem.bounds };
+    // A slab's step waits until the next slab's stencil has read its last planes.
+    let mut waiting = None;
+    for (slab, direction) in space.slabs().zip([SLAB, OTHER_SLAB].into_iter().cycle()) {
+        space.backproject(T_BAR, &problem.views, direction, &slab)?;
+        space.map(Combine { keep: 1.0, gain: -1.0 }, [direction, Z], &slab)?;
+        problem.update_z(space, X, alpha, k, &slab)?;
+        space.map(Combine { keep: 1.0, gain: 2.0 }, [direction, Z], &slab)?;
+        if let Some((slab, direction)) = waiting.replace((slab, direction)) {
+            space.map(descend, [X, direction], &slab)?;
+        }
+    }
+    waiting.map_or(Ok(()), |(slab, direction)| space.map(descend, [X, direction], &slab).map(drop))
+}
+
+/// S2, with x̄ kept in `X`.
+pub(super) struct LeanS2 {
+    pub is_16_bit: bool,
+}
+
+impl Method for LeanS2 {
+    fn step(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        norm: f64,
+        k: usize,
+    ) -> Result<()> {
+        let Steps { tau, sigma, alpha, .. } = Steps::s2(k, norm);
+        for group in space.groups(&problem.views) {
+            space.project(X, GROUP, &group)?;
+            space.map(
+                ExtrapolateT { update: UpdateT { sigma } },
+                [T, T_BAR, GROUP, B, problem.weights],
+                &group,
+            )?;
+        }
+        descend(space, problem, tau, alpha, k)
+    }
+
+    fn reveal(&mut self, space: &mut Workspace, norm: f64, undo: bool) -> Result<()> {
+        let tau = Steps::s2(0, norm).tau * if undo { 1.0 } else { -1.0 };
+        for slab in space.slabs() {
+            space.backproject(T, &space.views(), SLAB, &slab)?;
+            space.map(Combine { keep: 1.0, gain: 1.0 }, [SLAB, Z], &slab)?;
+            space.map(Descend { tau, bounds: Bounds::NONE }, [X, SLAB], &slab)?;
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, space: &mut Workspace, _: &Problem) -> Result<()> {
+        space.clear(Z)?;
+        space.clear(T)
+    }
+
+    fn needs(&self) -> Vec<Need> {
+        needs(self.is_16_bit)
+    }
+
+    fn measure(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        watch: &mut Watch,
+    ) -> Result<f64> {
+        norm::of_stacked_operator(space, problem, Z, watch)
+    }
+
+    fn measures_operator_norm(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,82 @@
+//! The iterative methods. Each is written once, against a [`Workspace`].
+
+pub(crate) mod arrays;
+mod filtered;
+mod lean;
+mod norm;
+mod pdfw;
+mod problem;
+mod row_response;
+mod settling;
+mod subsets;
+mod transform;
+
+pub(crate) use problem::Problem;
+pub(crate) use settling::Settling;
+pub(crate) use subsets::Subsets;
+pub(crate) use transform::Transform;
+
+use crate::error::Result;
+use crate::options::{Layout, Options, Schedule};
+use crate::plan::Need;
+use crate::progress::Watch;
+use crate::workspace::Workspace;
+
+/// A way to minimise the cost.
+///
+/// Its whole state is the arrays that it [`needs`](Self::needs) and the norm that it
+/// [`measure`](Self::measure)s, so that iteration k does the same however it was reached.
+pub(crate) trait Method {
+    /// Its arrays, besides those of the [`Problem`].
+    fn needs(&self) -> Vec<Need>;
+
+    /// The subsets that it takes the views in, if there are this many.
+    fn subsets(&self, views: usize) -> Subsets {
+        Subsets::new(views, 1)
+    }
+
+    /// The norm that its step sizes come from. It may overwrite all its arrays.
+    fn measure(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        watch: &mut Watch,
+    ) -> Result<f64>;
+
+    /// Sets the other arrays, given the starting image in `X`.
+    fn start(&mut self, space: &mut Workspace, problem: &Problem) -> Result<()>;
+
+    /// Runs iteration `k`, counting from 0.
+    fn step(&mut self, space: &mut Workspace, problem: &Problem, norm: f64, k: usize)
+    -> Result<()>;
+
+    /// Makes `X` the current image, if between steps it is something else. With `undo`, changes
+    /// it back.
+    fn reveal(&mut self, _: &mut Workspace, _norm: f64, _undo: bool) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether the norm is the paper's L.
+    fn measures_operator_norm(&self) -> bool {
+        false
+    }
+
+    /// The fewest and the most iterations that the stopping rule allows.
+    fn patience(&self) -> [usize; 2] {
+        [50, 2000]
+    }
+}
+
+/// The method that the options ask for, in the form for this layout, if it has one.
+pub(crate) fn method(options: &Options, layout: Layout) -> Option<Box<dyn Method>> {
+    let is_16_bit = layout == Layout::Compact;
+    let wants_lean = matches!(layout, Layout::Lean | Layout::Compact);
+    // With bounds, extrapolating the duals would not give Algorithm 1's iterates.
+    let unbounded = options.min.is_none() && options.max.is_none();
+    match options.schedule {
+        Schedule::Auto => Some(Box::new(filtered::Filtered::new(wants_lean, is_16_bit))),
+        Schedule::S2 if wants_lean && unbounded => Some(Box::new(lean::LeanS2 { is_16_bit })),
+        _ if layout == Layout::Lean => None,
+        schedule => Some(Box::new(pdfw::Pdfw { is_s2: schedule == Schedule::S2, is_16_bit })),
+    }
+}

@@ -1,0 +1,64 @@
+//! What is minimised: ½ ‖Ax − b‖²_W + λ Σ φ(Dx), within bounds.
+
+use pdfw_kernels::potential::Potential;
+use pdfw_kernels::rules::{Bounds, Distance};
+
+use super::Transform;
+use super::arrays::{B, GROUP, X, Z};
+use crate::error::Result;
+use crate::workspace::{Array, Units, Workspace};
+
+#[derive(Clone)]
+pub(crate) struct Problem {
+    pub lambda: f64,
+    pub potential: Potential,
+    pub transform: Transform,
+    pub bounds: Bounds,
+    /// The array W, or the constant 1.
+    pub weights: Array,
+    /// The views that are fitted. Any after them are held out.
+    pub views: Units,
+    /// The size of a typical voxel value, from the data alone.
+    pub typical_value: f64,
+    /// The size of a typical weight.
+    pub typical_weight: f64,
+}
+
+impl Problem {
+    /// The cost of the image in `X`.
+    pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
+        Ok(self.misfit(space, &self.views)?
+            + self.lambda * self.transform.penalty(space, self.potential, X)?)
+    }
+
+    /// The data term, over these views.
+    pub fn misfit(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
+        let groups = space.groups(views);
+        let of_group = |group| {
+            space.project(X, GROUP, &group)?;
+            space.map(Distance { scale: 0.5 }, [GROUP, B, self.weights], &group)
+        };
+        groups.map(of_group).sum()
+    }
+
+    /// The Frank-Wolfe step on one slab: `z ← (1 − α) z + α λ Σ Dᵢᵀ φ′(Dᵢ x)`.
+    pub fn update_z(
+        &self,
+        space: &mut Workspace,
+        x: Array,
+        alpha: f32,
+        step: usize,
+        slab: &Units,
+    ) -> Result<()> {
+        let lambda = self.lambda as f32;
+        space.set_coding(Z, lambda * self.transform.absolute_sum(), step);
+        self.transform.add_gradient(
+            space,
+            self.potential,
+            x,
+            [1.0 - alpha, alpha * lambda],
+            Z,
+            slab,
+        )
+    }
+}

@@ -1,0 +1,135 @@
+//! The names of arrays, and where each one lives.
+
+use crate::backend::Model;
+
+/// What an array is indexed by. Its units are the planes of the image, or the views of the data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Domain {
+    Image,
+    Data,
+}
+
+impl Domain {
+    pub fn units(self, model: &Model) -> usize {
+        if self == Self::Image { model.ny } else { model.views }
+    }
+
+    pub fn unit_len(self, model: &Model) -> usize {
+        if self == Self::Image { model.plane_len() } else { model.view_len() }
+    }
+}
+
+/// How much of its domain an array holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Extent {
+    Whole,
+    /// The views of one subset: see [`Workspace::aim`](super::Workspace::aim).
+    Subset,
+    /// The slab or group last written to it.
+    Piece,
+    /// The plane last written to it.
+    Plane,
+    /// None: it reads as this value, and forgets what is written.
+    Constant(f32),
+}
+
+/// The name of an array.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Array {
+    pub name: &'static str,
+    /// Tells apart the arrays of one name.
+    pub number: usize,
+    pub domain: Domain,
+    pub extent: Extent,
+}
+
+impl Array {
+    pub const fn image(name: &'static str, extent: Extent) -> Self {
+        Self { name, number: 0, domain: Domain::Image, extent }
+    }
+
+    pub const fn data(name: &'static str, extent: Extent) -> Self {
+        Self { name, number: 0, domain: Domain::Data, extent }
+    }
+
+    pub const fn constant(value: f32) -> Self {
+        Self::image("constant", Extent::Constant(value))
+    }
+
+    pub const fn numbered(self, number: usize) -> Self {
+        Self { number, ..self }
+    }
+}
+
+/// The sizes of the pieces that the work is done in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Pieces {
+    /// The planes in a slab.
+    pub slab: usize,
+    /// The planes that the regulariser reads beyond each end of a slab.
+    pub halo: usize,
+    /// The views in a group.
+    pub group: usize,
+    /// The views in the largest subset.
+    pub subset: usize,
+    /// The buffers that each streamed array takes turns in. With two, copies overlap the kernels.
+    pub windows: usize,
+}
+
+impl Pieces {
+    /// The planes that go to or from a file at a time.
+    pub fn transferred_planes(&self) -> usize {
+        self.slab.div_ceil(4).min(8)
+    }
+
+    /// The elements in the host's buffer for such planes, or for a view and its weights.
+    pub fn transfer_len(&self, model: &Model) -> usize {
+        (self.transferred_planes() * model.plane_len()).max(2 * model.view_len())
+    }
+}
+
+/// An array, and how it is kept.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Home {
+    pub array: Array,
+    pub is_16_bit: bool,
+    /// Whether it lies in a store and passes through windows.
+    pub is_streamed: bool,
+}
+
+impl Home {
+    pub fn unit_bytes(&self, model: &Model) -> u64 {
+        self.array.domain.unit_len(model) as u64 * if self.is_16_bit { 2 } else { 4 }
+    }
+
+    /// The bytes of all its elements.
+    pub fn bytes(&self, model: &Model, pieces: &Pieces) -> u64 {
+        let units = match self.array.extent {
+            Extent::Whole => self.array.domain.units(model),
+            Extent::Subset => pieces.subset,
+            Extent::Piece => self.piece_units(model, pieces),
+            Extent::Plane => 1,
+            Extent::Constant(_) => 0,
+        };
+        units as u64 * self.unit_bytes(model)
+    }
+
+    /// The bytes of each of its buffers.
+    pub fn buffers(&self, model: &Model, pieces: &Pieces) -> impl Iterator<Item = u64> + use<> {
+        if self.is_streamed {
+            std::iter::repeat_n(
+                self.piece_units(model, pieces) as u64 * self.unit_bytes(model),
+                pieces.windows,
+            )
+        } else {
+            std::iter::repeat_n(self.bytes(model, pieces), 1)
+        }
+    }
+
+    fn piece_units(&self, model: &Model, pieces: &Pieces) -> usize {
+        match self.array.domain {
+            Domain::Image => (pieces.slab + 2 * pieces.halo).min(model.ny),
+            Domain::Data => pieces.group,
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! Named arrays on a device, and the operations that solvers are written in.
+//!
+//! Work goes a slab of planes or a group of views at a time. Whether an array is resident or
+//! streamed from a store is the plan's business, and a solver cannot tell.
+
+mod array;
+mod slot;
+mod transfer;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub(crate) use array::{Array, Domain, Extent, Home, Pieces};
+use pdfw_kernels::fixed::Fixed;
+use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::rules::{Access, Assign, Rule};
+use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
+use slot::Slot;
+
+use crate::backend::{Backend, Counted, Device, Model, Operand, Span};
+use crate::error::Result;
+
+/// A run of planes or of views.
+pub(crate) type Units = Range<usize>;
+
+pub(crate) struct Workspace<'a> {
+    device: &'a mut Device,
+    pub model: Arc<Model>,
+    pieces: Pieces,
+    slots: Vec<Slot>,
+    transfer: Vec<f32>,
+}
+
+/// `units` in runs of at most `each`.
+pub(crate) fn split(units: &Units, each: usize) -> impl Iterator<Item = Units> + use<> {
+    let end = units.end;
+    units.clone().step_by(each.max(1)).map(move |first| first..end.min(first + each))
+}
+
+impl<'a> Workspace<'a> {
+    /// Allocates every array, as zeros. Whatever the device held before is freed.
+    pub fn new(
+        device: &'a mut Device,
+        model: &Arc<Model>,
+        homes: &[Home],
+        pieces: Pieces,
+    ) -> Result<Self> {
+        let (mut buffers, mut stores, mut slots) = (Vec::new(), Vec::new(), Vec::new());
+        for &home in homes {
+            let first_buffer = buffers.len();
+            buffers.extend(home.buffers(model, &pieces));
+            slots.push(Slot {
+                home,
+                unit: home.array.domain.unit_len(model),
+                unit_bytes: home.unit_bytes(model),
+                fixed: home.is_16_bit.then(|| Fixed::within(0.0)),
+                first: 0,
+                store: stores.len(),
+                buffers: (first_buffer..buffers.len()).collect(),
+                held: 0..0,
+                is_changed: false,
+            });
+            stores.extend(home.is_streamed.then(|| home.bytes(model, &pieces)));
+        }
+        device.prepare(model, &buffers, &stores)?;
+        let transfer = vec![0.0; pieces.transfer_len(model)];
+        Ok(Self { device, model: Arc::clone(model), pieces, slots, transfer })
+    }
+
+    pub fn views(&self) -> Units {
+        0..self.model.views
+    }
+
+    pub fn groups(&self, views: &Units) -> impl Iterator<Item = Units> + use<> {
+        split(views, self.pieces.group)
+    }
+
+    pub fn slabs(&self) -> impl Iterator<Item = Units> + use<> {
+        split(&(0..self.model.ny), self.pieces.slab)
+    }
+
+    /// The slabs of an image, or the groups of all the data.
+    pub fn pieces_of(&self, array: Array) -> impl Iterator<Item = Units> + use<> {
+        let each = if array.domain == Domain::Image { self.pieces.slab } else { self.pieces.group };
+        split(&(0..array.domain.units(&self.model)), each)
+    }
+
+    /// A slab with the planes around it that the regulariser reads.
+    pub fn with_halo(&self, slab: &Units) -> Units {
+        slab.start.saturating_sub(self.pieces.halo)..self.model.ny.min(slab.end + self.pieces.halo)
+    }
+
+    pub fn is_16_bit(&self, array: Array) -> bool {
+        self.slots[self.index(array)].home.is_16_bit
+    }
+
+    /// If the array is kept in 16 bits: the bound on its values, and a seed for the next writes.
+    pub fn set_coding(&mut self, array: Array, bound: f32, seed: usize) {
+        let index = self.index(array);
+        if let Some(fixed) = &mut self.slots[index].fixed {
+            *fixed = Fixed::within(bound);
+            fixed.seed = seed as u32;
+        }
+    }
+
+    /// Makes an array of [`Extent::Subset`] stand for these views.
+    pub fn aim(&mut self, array: Array, subset: &Units) {
+        let index = self.index(array);
+        self.slots[index].aim(subset.start);
+    }
+
+    /// `data ← A image`, for one group of views.
+    pub fn project(&mut self, image: Array, data: Array, group: &Units) -> Result<()> {
+        let output = self.fetch(data, group, Access::Write)?;
+        for slab in self.runs(image, &(0..self.model.ny), self.pieces.slab) {
+            let input = self.fetch(image, &slab, Access::Read)?;
+            self.device.project(input, output, slab.start > 0)?;
+        }
+        Ok(())
+    }
+
+    /// `image ← Aᵀ data`, from these views and for one slab.
+    pub fn backproject(
+        &mut self,
+        data: Array,
+        views: &Units,
+        image: Array,
+        slab: &Units,
+    ) -> Result<()> {
+        self.backproject_for(&Purpose::MATCHED, data, views, image, slab)
+    }
+
+    pub fn backproject_for(
+        &mut self,
+        purpose: &Purpose,
+        data: Array,
+        views: &Units,
+        image: Array,
+        slab: &Units,
+    ) -> Result<()> {
+        let output = self.fetch(image, slab, Access::Write)?;
+        for group in self.runs(data, views, self.pieces.group) {
+            let input = self.fetch(data, &group, Access::Read)?;
+            self.device.backproject(input, output, group.start > views.start, purpose)?;
+        }
+        Ok(())
+    }
+
+    /// Applies a rule to one slab or group, and returns its sum. The arrays are all different, and
+    /// the first is not a constant.
+    pub fn map<R: Rule<N>, const N: usize>(
+        &mut self,
+        rule: R,
+        arrays: [Array; N],
+        units: &Units,
+    ) -> Result<f64> {
+        let mut operands = [Operand::Constant(0.0); N];
+        for ((operand, array), access) in operands.iter_mut().zip(arrays).zip(R::ACCESS) {
+            *operand = match array.extent {
+                Extent::Constant(value) => Operand::Constant(value),
+                _ => Operand::Span(self.fetch(array, units, access)?),
+            };
+        }
+        let model = &self.model;
+        let counted = match arrays[0].domain {
+            Domain::Image => {
+                Counted { line: model.nz, start: model.slices.start, end: model.slices.end }
+            }
+            Domain::Data => Counted { line: model.rows, start: 0, end: model.rows },
+        };
+        self.device.map(&rule, operands, counted)
+    }
+
+    /// [`map`](Self::map), over whole arrays.
+    pub fn map_all<R: Rule<N>, const N: usize>(
+        &mut self,
+        rule: R,
+        arrays: [Array; N],
+    ) -> Result<f64> {
+        self.pieces_of(arrays[0]).map(|units| self.map(rule, arrays, &units)).sum()
+    }
+
+    pub fn copy(&mut self, from: Array, to: Array) -> Result<()> {
+        self.map_all(Assign { scale: 1.0 }, [to, from]).map(drop)
+    }
+
+    pub fn clear(&mut self, array: Array) -> Result<()> {
+        self.copy(Array::constant(0.0), array)
+    }
+
+    /// The fused update of z for first differences, on one slab.
+    pub fn update_z(&mut self, update: &UpdateZ, x: Array, z: Array, slab: &Units) -> Result<()> {
+        let input = self.fetch(x, &self.with_halo(slab), Access::Read)?;
+        let output =
+            self.fetch(z, slab, if update.keep == 0.0 { Access::Write } else { Access::Update })?;
+        self.device.update_z(update, input, output)
+    }
+
+    /// Applies one block of D or Dᵀ. Each array comes with the planes of it that are used.
+    pub fn convolve(
+        &mut self,
+        taps: &[Tap],
+        direction: Direction,
+        input: (Array, &Units),
+        output: (Array, &Units),
+    ) -> Result<()> {
+        let access = if direction == Direction::Forward { Access::Write } else { Access::Update };
+        let input = self.fetch(input.0, input.1, Access::Read)?;
+        let output = self.fetch(output.0, output.1, access)?;
+        self.device.convolve(taps, direction, input, output)
+    }
+
+    pub fn set_row_filter(&mut self, taps: &[f32]) -> Result<()> {
+        self.device.set_row_filter(taps)
+    }
+
+    /// Convolves one group of views along the detector's rows.
+    pub fn filter_rows(&mut self, input: Array, output: Array, group: &Units) -> Result<()> {
+        let input = self.fetch(input, group, Access::Read)?;
+        let output = self.fetch(output, group, Access::Write)?;
+        self.device.filter_rows(input, output)
+    }
+
+    /// The largest runs in which an array can be read.
+    fn runs(
+        &self,
+        array: Array,
+        units: &Units,
+        piece: usize,
+    ) -> impl Iterator<Item = Units> + use<> {
+        split(
+            units,
+            if self.slots[self.index(array)].home.is_streamed { piece } else { units.len() },
+        )
+    }
+
+    fn fetch(&mut self, array: Array, units: &Units, access: Access) -> Result<Span> {
+        let index = self.index(array);
+        self.slots[index].fetch(self.device, units.clone(), access)
+    }
+
+    fn index(&self, array: Array) -> usize {
+        let found = self.slots.iter().position(|slot| slot.home.array == array);
+        found.unwrap_or_else(|| panic!("{array:?} is not in the plan"))
+    }
+}
