@@ -170,7 +170,7 @@ impl Drop for FrameReader {
         if dead + hot > 0 && !self.corrections.reported.swap(true, Ordering::Relaxed) {
             log::warn!(
                 "{}: repaired {dead} dead pixels (NaN, no counts, or flat ≤ dark) and {hot} hot \
-                 pixels from their neighbours, counted over all views",
+                 pixels from their neighbours, in the frames read so far",
                 self.projections.stack.name()
             );
         }

@@ -16,6 +16,7 @@ pub(crate) struct Inspection {
 
 impl Inspection {
     pub fn of(path: &Path, preparation: &Preparation) -> Result<Self> {
+        let path = &vendors::header_of(path)?;
         let (format, description) = Scan::describe(path, preparation)?;
         let (geometry, detector) = (&description.geometry, &description.detector);
         let lacks_angles = geometry.angles.is_none() && preparation.angles.is_none();

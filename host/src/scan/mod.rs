@@ -25,7 +25,7 @@ mod vendors;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::{ArcArray, Ix3};
 
@@ -54,7 +54,7 @@ impl Scan {
     }
 
     pub(crate) fn open_with(path: impl AsRef<Path>, preparation: &Preparation) -> Result<Self> {
-        let path = path.as_ref();
+        let path = &vendors::header_of(path.as_ref())?;
         Self::described(Self::describe(path, preparation)?.1, preparation, path)
     }
 
@@ -100,20 +100,21 @@ impl Scan {
             grid: None,
             sources: Ok(Sources::of(stack)),
             corrections: None,
+            calibrated: OnceLock::new(),
             description,
         })))
     }
 
     /// Sets the diagonal of W: one weight for each pixel, indexed `[view, row, column]`.
     pub fn with_weights(mut self, weights: ArcArray<f32, Ix3>) -> Result<Self> {
-        let sources = Arc::make_mut(&mut self.0).sources.as_mut().map_err(|error| error.clone())?;
+        let sources = self.edit().sources.as_mut().map_err(|error| error.clone())?;
         sources.weigh_by(Stack::in_memory(weights))?;
         Ok(self)
     }
 
     /// Weighs each ray by the fraction of its photons that came through.
     pub fn with_poisson_weights(mut self) -> Self {
-        if let Ok(sources) = &mut Arc::make_mut(&mut self.0).sources {
+        if let Ok(sources) = &mut self.edit().sources {
             sources.weights = Some(Weighting::Poisson);
         }
         self
@@ -121,8 +122,14 @@ impl Scan {
 
     /// Sets the volume to reconstruct.
     pub fn with_grid(mut self, grid: Grid) -> Self {
-        Arc::make_mut(&mut self.0).grid = Some(grid);
+        self.edit().grid = Some(grid);
         self
+    }
+
+    fn edit(&mut self) -> &mut State {
+        let state = Arc::make_mut(&mut self.0);
+        state.calibrated = OnceLock::new();
+        state
     }
 
     /// The rays, after cropping and binning. An axis that the data are to decide is still centred.
@@ -140,7 +147,8 @@ impl Scan {
         if self.0.corrections.is_some() {
             return Ok(self.clone());
         }
-        calibration::calibrate(&self.0).map(|state| Self(Arc::new(state)))
+        let calibrate = || calibration::calibrate(&self.0).map(|state| Self(Arc::new(state)));
+        self.0.calibrated.get_or_init(calibrate).clone()
     }
 
     /// Whether the scan names projections, which need not exist yet.

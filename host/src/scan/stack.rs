@@ -11,6 +11,9 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::{ArrayReader, MemoryReader, open_array};
 use crate::geometry::MAX_VIEWS;
 
+/// Corrections hold a few whole frames, so a header must not claim one of any size.
+const MAX_FRAME_PIXELS: u64 = 1 << 28;
+
 /// For the view, the row and the column, the stored axis that runs along it.
 type Order = [usize; 3];
 const AS_STORED: Order = [0, 1, 2];
@@ -104,6 +107,12 @@ impl Stack {
         ensure!(
             (1..=MAX_VIEWS).contains(&count),
             "{} holds {count} frames; give 1 to {MAX_VIEWS}",
+            self.name()
+        );
+        let [_, rows, columns] = self.shape();
+        ensure!(
+            rows as u64 * columns as u64 <= MAX_FRAME_PIXELS,
+            "{} has frames of {rows} × {columns} pixels, beyond the limit of {MAX_FRAME_PIXELS} in all; is its header damaged?",
             self.name()
         );
         if let Some(spans) = spans {

@@ -1,13 +1,14 @@
 //! A description, checked against the headers of its arrays and laid out as rays.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-use super::Preparation;
 use super::description::Description;
 use super::frames::{Corrections, FrameReader};
 use super::layout::{self, Window};
 use super::sources::{Sources, check_shape, has_single_view};
 use super::stack::Stack;
+use super::{Preparation, Scan};
 use crate::error::{Error, Result};
 use crate::geometry::{Geometry, Grid};
 
@@ -27,6 +28,8 @@ pub(super) struct State {
     pub sources: Result<Sources>,
     /// Present once calibrated.
     pub corrections: Option<Corrections>,
+    /// The outcome of calibrating this, which reads the whole scan and so is done once.
+    pub calibrated: OnceLock<Result<Scan>>,
 }
 
 impl State {
@@ -78,6 +81,7 @@ impl State {
             grid: description.volume.as_ref().map(layout::grid).transpose()?,
             sources,
             corrections: None,
+            calibrated: OnceLock::new(),
             description,
         })
     }

@@ -49,10 +49,14 @@ pub(super) fn calibrate(state: &State) -> Result<State> {
     Ok(state)
 }
 
-/// A reader of the cropped but unbinned frames, which leaves repairs for the real one to report.
-fn quiet_reader(state: &State, corrections: &Corrections) -> Result<FrameReader> {
-    let corrections = Corrections { reported: Arc::new(true.into()), ..corrections.clone() };
+/// A reader of the cropped but unbinned frames.
+fn fine_reader(state: &State, corrections: Corrections) -> Result<FrameReader> {
     state.reader(corrections, Window { bin: [1, 1], ..state.window.clone() })
+}
+
+/// The same for reading only a part of the scan, whose repairs are not worth reporting.
+fn quiet_reader(state: &State, corrections: &Corrections) -> Result<FrameReader> {
+    fine_reader(state, Corrections { reported: Arc::new(true.into()), ..corrections.clone() })
 }
 
 /// Whether the air level, and the stripes, are to be measured.
@@ -75,7 +79,7 @@ fn survey(state: &State, corrections: &mut Corrections) -> Result<()> {
     let size = (state.window.rows.len(), state.window.columns.len());
     let mut margins = air.then(air::Margins::default);
     let mut means = rings.then(|| rings::Means::new(size, views));
-    let (mut reader, mut frame) = (quiet_reader(state, corrections)?, Array2::zeros(size));
+    let (mut reader, mut frame) = (fine_reader(state, corrections.clone())?, Array2::zeros(size));
     for view in 0..views {
         reader.read(view, 0..size.0, frame.view_mut(), None)?;
         margins.iter_mut().for_each(|margins| margins.add(frame.view()));

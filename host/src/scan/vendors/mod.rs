@@ -25,19 +25,19 @@ use crate::geometry::Beam;
 /// What [`describe`] calls our own format.
 pub(super) const SCAN_FILE: &str = "scan file";
 
+/// The file that describes a folder, if it has one. Anything else stands for itself.
+pub(super) fn header_of(path: &Path) -> Result<PathBuf> {
+    let header = if path.is_dir() { folder::header_in(path)? } else { None };
+    Ok(header.inspect(|header| log::info!("reading {}", header.display())).unwrap_or(path.into()))
+}
+
 /// The name of a file's format, and its description of a scan.
 pub(super) fn describe(
     path: &Path,
     preparation: &Preparation,
 ) -> Result<(&'static str, Description)> {
     if path.is_dir() {
-        return match folder::header_in(path)? {
-            Some(header) => {
-                log::info!("reading {}", header.display());
-                describe(&header, preparation)
-            }
-            None => Ok(("folder of frames", folder::describe(path, None)?)),
-        };
+        return Ok(("folder of frames", folder::describe(path, None)?));
     }
     let partner = preparation.geometry.as_deref();
     Ok(match extension(path).as_str() {
