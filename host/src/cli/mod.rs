@@ -2,6 +2,7 @@
 
 mod console;
 mod demo;
+mod inspect;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -82,6 +83,8 @@ enum Command {
     },
     /// Compute the exact line integrals of an analytic phantom
     Simulate(Simulate),
+    /// Say what a scanner's file holds, and write a scan file for it
+    Inspect(inspect::Inspect),
 }
 
 #[derive(Args)]
@@ -154,6 +157,7 @@ fn run(command: Command, console: &Console) -> Result<()> {
     };
     match command {
         Command::Demo(demo) => demo.run(console),
+        Command::Inspect(inspect) => inspect.run(console),
         Command::Reconstruct { output, input, options } => {
             let summary = Job::new(&input.open()?, &options)
                 .on_progress(console.follower())

@@ -1,0 +1,51 @@
+//! `pdfw inspect`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::Input;
+use super::console::Console;
+use crate::error::{Error, ErrorKind, Result};
+use crate::formats::AtomicFile;
+use crate::job::check_outputs;
+use crate::scan::{Inspection, Scan};
+
+/// A list of more lines than this is shortened on the screen.
+const LONGEST_LIST: usize = 4;
+
+#[derive(clap::Args)]
+pub(super) struct Inspect {
+    /// A scan file to write, which gives the same result and can be edited
+    #[arg(short, long, value_name = "scan.toml")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    input: Input,
+}
+
+impl Inspect {
+    pub fn run(self, console: &Console) -> Result<()> {
+        let output = self.output.as_deref().map(AtomicFile::create).transpose()?;
+        let inspection = Inspection::of(&self.input.scan, &self.input.preparation)?;
+        if let Some((mut file, path)) = output.zip(self.output) {
+            let inputs = inspection.scan.iter().flat_map(Scan::input_files);
+            check_outputs([path.clone()], inputs.chain([self.input.scan]))?;
+            let text = inspection.scan_file(path.parent().unwrap_or(Path::new("")))?;
+            let written = file.as_file_mut().write_all(text.as_bytes());
+            written.map_err(|error| Error::new(ErrorKind::System, error).in_file(&path))?;
+            file.commit()?;
+            log::info!("wrote {}", path.display());
+        }
+        let shown = shortened(&inspection.scan_file(Path::new(""))?);
+        console.result(&inspection.record(), format_args!("# {}\n{shown}", inspection.summary()))
+    }
+}
+
+fn shortened(scan_file: &str) -> String {
+    let lines: Vec<_> = scan_file.lines().collect();
+    let runs = lines.chunk_by(|a, b| a.starts_with(' ') && b.starts_with(' '));
+    let shown = runs.map(|run| match run {
+        [first, .., last] if run.len() > LONGEST_LIST => format!("{first}\n    ...\n{last}\n"),
+        _ => run.join("\n") + "\n",
+    });
+    shown.collect()
+}

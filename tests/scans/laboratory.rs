@@ -1,0 +1,159 @@
+//! Cone beams: the measured walnut, and simulated frames under Nikon's and SkyScan's headers.
+
+use std::fs;
+use std::io::Cursor;
+use std::path::PathBuf;
+
+use ndarray::{Array2, Array3};
+use pdfw_test_support::shared_data;
+use tiff::encoder::{TiffEncoder, colortype::Gray16};
+
+use crate::{Desk, axis_in, relative_error};
+
+#[test_with::path(../shared/data)]
+#[test]
+fn a_walnut_shifted_by_a_known_amount_shows_it() {
+    let desk = Desk::new();
+    let walnut = shared_data("walnut/scan.toml");
+    let (record, messages) = desk.run("inspect", &walnut, "");
+    assert!(record["shape"][0] == 240 && messages.is_empty(), "{messages}");
+    let reversed = desk.run("inspect", &walnut, "--direction reversed").1;
+    assert!(reversed.contains("opposite direction"), "{reversed}");
+
+    // Moving the whole array along by some values shifts every row, and wraps only air around.
+    let mut bytes = fs::read(shared_data("walnut/projections.npy")).unwrap();
+    let header = bytes.len() - 240 * 256 * 256 * 2;
+    bytes[header..].rotate_right(9 * 2);
+    desk.write("projections.npy", bytes);
+    let text = fs::read_to_string(&walnut).unwrap().replace("step = 1.5", "step = -1.5");
+    let scan = desk.write("scan.toml", text);
+    let (record, messages) = desk.run("inspect", scan, "--centre auto --direction auto");
+    assert!((axis_in(&record) - 136.5).abs() < 0.25, "{messages}");
+    assert_eq!(record["geometry"]["direction"], "reversed");
+}
+
+const ROWS: usize = 48;
+const COLUMNS: usize = 96;
+const PITCH: f64 = 0.5;
+const SOURCE_TO_AXIS: f64 = 60.0;
+const SOURCE_TO_DETECTOR: f64 = 150.0;
+const AXIS: f64 = 50.8;
+/// The centre, radius and attenuation of each. No mirror or turn maps them on to themselves.
+const BALLS: [([f64; 3], f64, f64); 3] =
+    [([0.5, 0.0, 0.0], 3.9, 0.05), ([-4.0, 4.0, 1.0], 1.8, 0.15), ([5.5, 1.5, -0.8], 1.4, 0.2)];
+
+/// Writes 16-bit frames of the balls, top row first, under a beam that is 5 % below `white`.
+fn write_frames(
+    desk: &Desk,
+    name: impl Fn(usize) -> String,
+    degrees: &[f64],
+    white: f64,
+    centre_row: f64,
+) {
+    for (view, angle) in degrees.iter().enumerate() {
+        let (sin, cos) = angle.to_radians().sin_cos();
+        let counts = Array2::from_shape_fn((ROWS, COLUMNS), |(row, column)| {
+            let up = ((ROWS - 1 - row) as f64 - centre_row) * PITCH;
+            let ray =
+                glam::dvec3((column as f64 - AXIS) * PITCH, SOURCE_TO_DETECTOR, up).normalize();
+            let chords = BALLS.map(|([x, y, z], radius, attenuation)| {
+                let centre = glam::dvec3(x * cos + y * sin, y * cos - x * sin + SOURCE_TO_AXIS, z);
+                let miss = centre.cross(ray).length_squared();
+                attenuation * 2.0 * (radius * radius - miss).max(0.0).sqrt()
+            });
+            (0.95 * white * (-chords.iter().sum::<f64>()).exp()).round() as u16
+        });
+        let mut file = Cursor::new(Vec::new());
+        let mut encoder = TiffEncoder::new(&mut file).unwrap();
+        encoder
+            .write_image::<Gray16>(COLUMNS as u32, ROWS as u32, counts.as_slice().unwrap())
+            .unwrap();
+        desk.write(&name(view), file.into_inner());
+    }
+}
+
+/// Checks what the data decide, that the scan file repeats it, and the volume against the balls.
+fn assert_shows_the_balls(desk: &Desk, input: PathBuf, sign: f64) {
+    let (record, messages) = desk.run("inspect", &input, "-o scan.toml");
+    let direction = if sign < 0.0 { "reversed" } else { "forward" };
+    assert!(messages.contains(&format!("direction of rotation is {direction}")), "{messages}");
+    assert!((axis_in(&record) - AXIS).abs() < 0.25, "{messages}");
+    assert!(desk.fbp(&input, "") == desk.fbp("scan.toml", ""));
+
+    let image = desk.fbp(desk.scan_file(&input, [64, 64, 32], 0.25), "");
+    let truth = Array3::from_shape_fn(image.values.dim(), |at| {
+        let position = glam::DVec3::from(image.position(at));
+        let shares = BALLS.map(|(centre, radius, attenuation)| {
+            attenuation * (0.5 + (radius - position.distance(centre.into())) / 0.25).clamp(0.0, 1.0)
+        });
+        shares.iter().sum::<f64>() as f32
+    });
+    let error = relative_error(image.values.view(), truth.view());
+    assert!(error < 0.15, "{direction}: {error}");
+}
+
+#[test]
+fn nikon_frames_reconstruct_whichever_way_the_stage_turns() {
+    for (sign, angle_file) in [(1.0, "_ctdata.txt"), (-1.0, "Pièce 2.ang")] {
+        let desk = Desk::new();
+        // The stage runs unevenly, and the list has one angle more than there are frames.
+        let listed: Vec<_> = (0..=120)
+            .map(|view| 3.0 * f64::from(view) + 6.0 * (f64::from(view) / 9.0).sin())
+            .collect();
+        let degrees: Vec<_> = listed[..120].iter().map(|angle| sign * (angle + 40.0)).collect();
+        write_frames(
+            &desk,
+            |view| format!("ct/Pièce 2_{:04}.tif", view + 1),
+            &degrees,
+            60_000.0,
+            23.5,
+        );
+        let lines = listed.iter().zip(1..).map(|(angle, number)| match sign > 0.0 {
+            true => format!("{number}\t{angle:08.4}\t002.8\r\n"),
+            false => format!("{number}: {angle:.4}\r\n").replace('.', ","),
+        });
+        let title = match sign > 0.0 {
+            true => {
+                "Projections\tFrames\tExposure(ms)\r\n120\t1\t708.00\r\nProjection\tAngle(deg)\tTime(s)"
+            }
+            false => "Proj  Angle(deg)",
+        };
+        desk.write(
+            &format!("ct/{angle_file}"),
+            format!("{title}\r\n{}", lines.collect::<String>()),
+        );
+        let header = format!(
+            "\u{feff}[XTekCT]\r\nName=Pièce 2\r\nInputFolderName=\r\nsrctoobject={SOURCE_TO_AXIS}\r\n\
+             SrcToDetector={SOURCE_TO_DETECTOR}\r\nDetectorPixelsX={COLUMNS}\r\nDetectorPixelsY={ROWS}\r\n\
+             DetectorPixelSizeX=0,5\r\nDetectorPixelSizeY=0,5\r\nProjections=120\r\nInitialAngle=40\r\n\
+             AngularStep=3\r\nWhiteLevel=60000\r\n"
+        );
+        let utf16: Vec<_> = header.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let input = desk.write("ct/Pièce 2.xtekct", utf16);
+        assert_shows_the_balls(&desk, input.clone(), sign);
+
+        fs::remove_file(desk.path("ct/Pièce 2_0007.tif")).unwrap();
+        let (status, _, messages) = desk.attempt("inspect", input, "");
+        assert!(status == 2 && messages.contains("followed by frame 8"), "{messages}");
+    }
+}
+
+#[test]
+fn a_skyscan_short_scan_reconstructs_whichever_way_the_stage_turns() {
+    for sign in [1.0, -1.0] {
+        let desk = Desk::new();
+        let degrees: Vec<_> = (0..135).map(|view| sign * 1.5 * f64::from(view)).collect();
+        write_frames(&desk, |view| format!("ct/bone~00{view:08}.tif"), &degrees, 57_000.0, 25.5);
+        for other in ["bone~00_arc.tif", "bone~00_rec0001.tif"] {
+            desk.write(&format!("ct/{other}"), "not a projection");
+        }
+        let log = format!(
+            "[Acquisition]\nFilename Prefix=bone~00\nNumber of Files=  135\nNumber Of Rows= {ROWS}\n\
+             Number Of Columns= {COLUMNS}\nOptical Axis (line)= 26\nObject to Source (mm)={SOURCE_TO_AXIS}\n\
+             Camera to Source (mm)={SOURCE_TO_DETECTOR}\nImage Pixel Size (um)=200\n\
+             Reference Intensity=57000\nRotation Step (deg)=1.500\nUse 360 Rotation=NO\n"
+        );
+        desk.write("ct/bone~00.log", log);
+        assert_shows_the_balls(&desk, desk.path("ct"), sign);
+    }
+}

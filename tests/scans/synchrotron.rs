@@ -1,0 +1,71 @@
+//! Measured parallel beams, as raw counts.
+
+use std::fs;
+
+use ndarray::s;
+use pdfw_test_support::shared_data;
+
+use crate::{Desk, Image, axis_in};
+
+/// How far a volume dips below zero, which a misplaced axis makes worse.
+fn undershoot(image: &Image) -> f32 {
+    image.values.mapv(|value| value.min(0.0)).pow2().sum()
+}
+
+#[test_with::path(../shared/data)]
+#[test]
+fn the_tooth_needs_no_geometry() {
+    let (desk, tooth) = (Desk::new(), shared_data("tooth/tooth.h5"));
+    let (record, messages) = desk.run("inspect", &tooth, "-o scan.toml");
+    assert!((295.5..=296.0).contains(&axis_in(&record)), "{messages}");
+    assert!(messages.contains("rings are suppressed"), "{messages}");
+    assert!(desk.fbp(&tooth, "") == desk.fbp("scan.toml", ""));
+
+    let scan = desk.scan_file(&tooth, [400, 400, 2], 1.0);
+    let found = undershoot(&desk.fbp(&scan, ""));
+    for wrong in ["--centre 293", "--centre 299"] {
+        assert!(found < undershoot(&desk.fbp(&scan, wrong)));
+    }
+}
+
+#[test_with::path(../shared/data)]
+#[test]
+fn diamond_gives_one_volume_from_tiffs_and_from_nxtomo() {
+    let desk = Desk::new();
+    let (nxtomo, tiffs) = (shared_data("diamond/scan.nx"), shared_data("diamond/tiffs"));
+    for input in [&nxtomo, &tiffs] {
+        let (record, messages) = desk.run("inspect", input, "");
+        assert!((axis_in(&record) - 86.0).abs() < 0.5, "{messages}");
+        assert!(messages.contains("dead pixels"), "{messages}");
+    }
+    let volume = desk.fbp(&nxtomo, "");
+    assert!(volume == desk.fbp(&tiffs, ""));
+
+    // The beam faded after the flat was taken, which would otherwise fill the air above the sample.
+    let [_, ny, nx] = volume.values.dim().into();
+    let air = |image: &Image| {
+        image.values.slice(s![5..15, ny / 4..ny * 3 / 4, nx / 4..nx * 3 / 4]).mean().unwrap()
+    };
+    assert!(air(&volume).abs() < air(&desk.fbp(&nxtomo, "--air 0")) / 2.0);
+}
+
+#[test_with::path(../shared/data)]
+#[test]
+fn diamond_s_own_angle_list_also_counts_its_flats_and_darks() {
+    let desk = Desk::new();
+    desk.write("all.txt", fs::read(shared_data("diamond/angles.txt")).unwrap());
+    let (record, messages) = desk.run("inspect", shared_data("diamond/tiffs"), "--angles all.txt");
+    assert!(
+        (axis_in(&record) - 86.0).abs() < 0.5 && messages.contains("111 angles for 91"),
+        "{messages}"
+    );
+}
+
+#[test]
+fn inspect_does_not_replace_its_input() {
+    let desk = Desk::new();
+    let text = "# mine\n[geometry]\nbeam = 'parallel'\nangles = [0]\n[detector]\nrows = 1\ncolumns = 2\ncolumn_pitch = 1";
+    desk.write("data/scan.toml", text);
+    assert_eq!(desk.attempt("inspect", "data", "-o data/scan.toml").0, 2);
+    assert_eq!(fs::read_to_string(desk.path("data/scan.toml")).unwrap(), text);
+}
