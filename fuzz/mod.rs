@@ -6,45 +6,47 @@
 mod mutate;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{env, fs, panic};
 
 use ndarray::{Array2, Array3};
+use tempfile::TempDir;
 
 use self::mutate::Mutator;
 use crate::error::{ErrorKind, Result};
 use crate::formats::open_array;
 use crate::phantom::Phantom;
+use crate::scan::{Inspection, Preparation};
 use crate::{Grid, Scan};
 
 /// Readers that state more working memory are not run, as the memory plan would refuse them.
 const BUDGET_BYTES: u64 = 64 << 20;
+const ARRAYS: &str = "tests/formats/fixtures";
 
 fn setting(name: &str, default: u64) -> u64 {
     env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
 }
 
-/// A scratch folder with the seeds, the array files, and the frames that the seeds name.
-fn stage() -> tempfile::TempDir {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+fn in_project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+/// A scratch copy of a folder's files, with some array files added under new names.
+fn stage(source: &str, arrays: &[(&str, &str)]) -> TempDir {
     let folder = tempfile::Builder::new().prefix("pdfw-fuzz-").tempdir().unwrap();
-    for source in ["fuzz/seeds", "tests/formats/fixtures"] {
-        for entry in root.join(source).read_dir().unwrap().map(Result::unwrap) {
-            if entry.path().is_file() {
-                fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
-            }
+    for entry in in_project(source).read_dir().unwrap().map(Result::unwrap) {
+        if entry.path().is_file() {
+            fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
         }
     }
-    for name in ["nikon_0001", "nikon_0002", "nikon_0003", "sky0000", "sky0001", "sky0002"] {
-        fs::copy(folder.path().join("frame.tif"), folder.path().join(format!("{name}.tif")))
-            .unwrap();
+    for (array, name) in arrays {
+        fs::copy(in_project(ARRAYS).join(array), folder.path().join(name)).unwrap();
     }
     folder
 }
 
-/// Each case is a file to `check`, or `damaged>checked` where one file names the other.
-fn fuzz(cases: &[&str], check: fn(&Path) -> Result<()>) {
-    let folder = stage();
+/// Each case is a file to `check`, or `damaged>checked` where one file leads to the other.
+fn fuzz(folder: TempDir, cases: &[&str], check: fn(&Path) -> Result<()>) {
     let first = setting("PDFW_FUZZ_SEED", 0) << 32;
     let mut faults = BTreeMap::new();
     for case in cases {
@@ -87,6 +89,10 @@ fn read_array(path: &Path) -> Result<()> {
 }
 
 fn read_scan(path: &Path) -> Result<()> {
+    if let Ok(inspection) = Inspection::of(path, &Preparation::default()) {
+        assert!(!inspection.summary().is_empty());
+        inspection.scan_file(path.parent().unwrap())?;
+    }
     let scan = Scan::open(path)?;
     assert!(scan.record().is_object());
     if !scan.has_projections() || scan.reading_bytes() > BUDGET_BYTES {
@@ -112,39 +118,70 @@ fn read_phantom(path: &Path) -> Result<()> {
     Ok(())
 }
 
+fn scan_files() -> TempDir {
+    let arrays = [("big-f4.npy", "values.npy"), ("u1.npy", "small.npy"), ("lzw.tif", "counts.tif")];
+    stage("fuzz/seeds/scan", &arrays)
+}
+
 #[test]
 fn npy_and_nifti() {
-    fuzz(
-        &["fortran-3d.npy", "version-3.npy", "turned.nii", "scaled.nii", "compressed.nii.gz"],
-        read_array,
-    );
+    let cases =
+        ["fortran-3d.npy", "version-3.npy", "turned.nii", "scaled.nii", "compressed.nii.gz"];
+    fuzz(stage(ARRAYS, &[]), &cases, read_array);
 }
 
 #[test]
 fn metaimage() {
-    fuzz(&["turned.mha", "compressed.mhd", "from-end.mhd", "list.mhd", "pattern.mhd"], read_array);
+    let cases = ["turned.mha", "compressed.mhd", "from-end.mhd", "list.mhd", "pattern.mhd"];
+    fuzz(stage(ARRAYS, &[]), &cases, read_array);
 }
 
 #[test]
 fn tiff() {
-    fuzz(&["bigtiff.tif", "deflate.tif", "lzw.tif", "tiled.tif", "imagej-large.tif"], read_array);
+    let cases = ["bigtiff.tif", "deflate.tif", "lzw.tif", "tiled.tif", "imagej-large.tif"];
+    fuzz(stage(ARRAYS, &[]), &cases, read_array);
 }
 
 #[test]
 fn hdf5() {
-    fuzz(
-        &["earliest.h5:/group/gzip", "earliest.h5:/group/lzf", "links.nx:/entry/virtual"],
-        read_array,
-    );
+    let cases = ["earliest.h5:/group/gzip", "earliest.h5:/group/lzf", "links.nx:/entry/virtual"];
+    fuzz(stage(ARRAYS, &[]), &cases, read_array);
 }
 
 #[test]
 fn scan_files_and_their_tables() {
-    let tables = ["angles.txt>counts.toml", "vectors.txt>vectors.toml"];
-    fuzz(&[["cone.toml", "counts.toml"], tables].concat(), read_scan);
+    let cases = ["cone.toml", "counts.toml", "angles.txt>counts.toml", "vectors.txt>vectors.toml"];
+    fuzz(scan_files(), &cases, read_scan);
+}
+
+#[test]
+fn rtk() {
+    let cases = ["rtk.xml", "frames.mhd"];
+    fuzz(stage("fuzz/seeds/rtk", &[("turned.raw", "frames.raw")]), &cases, read_scan);
+}
+
+#[test]
+fn nikon() {
+    let frames = ["nikon_0001.tif", "nikon_0002.tif", "nikon_0003.tif"].map(|n| ("frame.tif", n));
+    for (used, unused) in [("_ctdata.txt", "nikon.ang"), ("nikon.ang", "_ctdata.txt")] {
+        let folder = stage("fuzz/seeds/nikon", &frames);
+        fs::remove_file(folder.path().join(unused)).unwrap();
+        fuzz(folder, &["nikon.xtekct", &format!("{used}>nikon.xtekct")], read_scan);
+    }
+}
+
+#[test]
+fn skyscan() {
+    let frames = ["sky0000.tif", "sky0001.tif", "sky0002.tif"].map(|n| ("frame.tif", n));
+    fuzz(stage("fuzz/seeds/skyscan", &frames), &["sky.log"], read_scan);
+}
+
+#[test]
+fn dxchange_and_nxtomo() {
+    fuzz(stage("tests/scans/fixtures", &[]), &["radians.h5", "linked.nxs"], read_scan);
 }
 
 #[test]
 fn phantom_files() {
-    fuzz(&["phantom.toml"], read_phantom);
+    fuzz(scan_files(), &["phantom.toml"], read_phantom);
 }

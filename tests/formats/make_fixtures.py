@@ -151,6 +151,8 @@ def write_hdf5() -> None:
         "gzip": (">u2", {"compression": "gzip", "shuffle": True, "fletcher32": True, **chunks}),
         "lzf": ("i8", {"compression": "lzf", "chunks": SMALL}),
         "growing": ("i1", {"maxshape": (None, 4, 5), "chunks": (1, 4, 5)}),
+        "szip": ("i4", {"compression": "szip", "chunks": SMALL}),
+        "scaled": ("i4", {"scaleoffset": 0, **chunks}),
         "lz4": ("i4", {**hdf5plugin.LZ4(), **chunks}),
         "bitshuffle": ("u2", {**hdf5plugin.Bitshuffle(), "chunks": (1, 4, 5)}),
     }
@@ -168,6 +170,7 @@ def write_hdf5() -> None:
         entry["angles"] = np.array([0.1, 1e-9, 359.9], ">f8")
         entry["angles"].attrs["units"] = "rad"
         entry["keys"] = np.array([2, 1, 0], "i8")
+        entry.create_dataset("zstd", data=np.zeros(SMALL), **hdf5plugin.Zstd())
         entry["other"] = h5py.ExternalLink("C:\\beamtime\\latest.h5", "/group")
         entry["soft"] = h5py.SoftLink("other/gzip")
         entry["lost"] = h5py.ExternalLink("gone.h5", "/data")

@@ -1,7 +1,7 @@
 //! A file that is being written and does not have its name yet.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Seek};
 use std::path::Path;
 
 use tempfile::{NamedTempFile, TempPath};
@@ -32,10 +32,23 @@ impl Temporary {
     pub(super) fn rename(self, folder: &Path, target: &Path) -> io::Result<()> {
         let name = match self.name {
             Some(name) => name,
-            None => hidden(folder, |path| system::link(&self.file, path))?.into_temp_path(),
+            None => match hidden(folder, |path| system::link(&self.file, path)) {
+                Ok(link) => link.into_temp_path(),
+                // A sandbox may forbid links, and the work must not be lost for that.
+                Err(_) => named_copy(self.file, folder)?,
+            },
         };
         Ok(name.persist(target)?)
     }
+}
+
+fn named_copy(mut file: File, folder: &Path) -> io::Result<TempPath> {
+    let mut copy = hidden(folder, |path| File::create_new(path))?;
+    file.rewind()?;
+    io::copy(&mut file, copy.as_file_mut())?;
+    copy.as_file().set_permissions(file.metadata()?.permissions()).ok();
+    copy.as_file().sync_all()?;
+    Ok(copy.into_temp_path())
 }
 
 fn hidden<T>(

@@ -20,6 +20,8 @@ const MAX_SMALL_BYTES: usize = 12 * 8 * MAX_VIEWS;
 const CHUNK_CACHE_BYTES: u64 = 1 << 20;
 /// What opening a file adds to the process: its catalogue, and the pages of the crate's code.
 const LIBRARY_BYTES: u64 = 2 << 20;
+/// Gzip, shuffle, Fletcher-32, SZIP, N-bit, scale-offset, LZF, LZ4 and bitshuffle.
+const FILTERS: [u16; 9] = [1, 2, 3, 4, 5, 6, 32000, 32004, 32008];
 /// A run of values that costs little more to read than one does.
 const CONTIGUOUS_RUN: usize = 1024;
 
@@ -55,6 +57,14 @@ impl Node {
     }
 
     pub(super) fn stored_array(&self, dataset: H5Dataset) -> Result<Box<dyn ArrayReader>> {
+        let filters = self.decode(|| dataset.filters())?;
+        if let Some(filter) = filters.iter().find(|filter| !FILTERS.contains(&filter.id)) {
+            return Err(self.error(format_args!(
+                "it is compressed with HDF5 filter {}, which is not read; \
+                 convert it, as with `h5repack -f GZIP=1 old.h5 new.h5`",
+                filter.id
+            )));
+        }
         let location = self.location();
         let (shape, dimensions) = (self.checked_shape(&dataset)?, dataset.ndims());
         let element = Element::native(self.element(&dataset)?.number);

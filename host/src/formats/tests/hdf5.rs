@@ -38,6 +38,7 @@ fn what_is_missing_is_named() {
         ("links.nx:/entry/hollow", ["dangling", "gone.h5"]),
         ("links.nx:/entry/dangling", ["dangling", "/nowhere"]),
         ("links.nx:/entry/loop", ["form a loop", "links.nx"]),
+        ("links.nx:/entry/zstd", ["filter 32015", "h5repack"]),
         ("latest.h5:/group/gzp", ["no /group/gzp", "/group/gzip"]),
         ("latest.h5:/group", ["is a group", "/group/gzip"]),
         ("latest.h5", ["name a dataset", "/group/gzip"]),
