@@ -19,6 +19,7 @@ mod plan;
 mod progress;
 mod report;
 mod scan;
+mod selftest;
 mod solver;
 mod workspace;
 

@@ -20,10 +20,15 @@
 //! This crate is a part of `pdfw` and changes with it. Programs should depend on `pdfw`.
 
 #![no_std]
-#![cfg_attr(target_arch = "nvptx64", feature(core_intrinsics), allow(internal_features))]
+#![cfg_attr(
+    target_arch = "nvptx64",
+    feature(abi_ptx, asm_experimental_arch, core_intrinsics, link_llvm_intrinsics, stdarch_nvptx),
+    allow(internal_features)
+)]
 
 pub mod fixed;
 pub mod footprint;
+pub mod gpu;
 pub mod potential;
 mod real;
 pub mod rules;

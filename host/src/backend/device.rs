@@ -8,50 +8,157 @@ use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 
 use super::cpu::{Cpu, Instructions};
+#[cfg(feature = "cuda")]
+use super::cuda::{Cuda, Gpu};
 use super::{Backend, Counted, Model, Operand, Span};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::options::{DeviceChoice, Resources};
+
+const NO_CUDA: &str = "this build has no CUDA support";
 
 /// A processor that has been chosen but holds nothing yet, which is all that planning needs.
 #[derive(Clone, Debug)]
 pub(crate) enum Target {
-    Cpu { threads: usize, instructions: Instructions },
+    Cpu {
+        threads: usize,
+        instructions: Instructions,
+    },
+    #[cfg(feature = "cuda")]
+    Cuda(Gpu),
+}
+
+/// What a plan needs to know of a GPU.
+#[derive(Clone, Copy)]
+pub(crate) struct DeviceMemory {
+    /// The bytes that may be allocated.
+    pub room: u64,
+    /// What the back end takes for itself.
+    pub working_bytes: u64,
 }
 
 impl Target {
     pub fn choose(resources: &Resources) -> Result<Self> {
-        if let DeviceChoice::Cuda(_) = resources.device {
-            return Err(Error::new(ErrorKind::Device, "this build has no CUDA support"));
+        match resources.device {
+            DeviceChoice::Cpu => Self::cpu(resources.threads),
+            DeviceChoice::Cuda(number) => Self::gpu(Some(number)),
+            DeviceChoice::Auto => Self::best(resources.threads),
         }
+    }
+
+    fn best(threads: Option<usize>) -> Result<Self> {
+        match Self::gpu(None) {
+            Ok(gpu) => {
+                log::info!("using {}, the first GPU that works", gpu.description());
+                Ok(gpu)
+            }
+            Err(reason) => {
+                // The cure is left out where nothing is wrong.
+                let reason = if cfg!(feature = "cuda") { &reason.to_string() } else { NO_CUDA };
+                log::info!("using the CPU, as {reason}");
+                Self::cpu(threads)
+            }
+        }
+    }
+
+    fn cpu(threads: Option<usize>) -> Result<Self> {
         let all = || std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = resources.threads.unwrap_or_else(all);
-        Ok(Self::Cpu { threads, instructions: Instructions::choose()? })
+        Ok(Self::Cpu {
+            threads: threads.unwrap_or_else(all),
+            instructions: Instructions::choose()?,
+        })
+    }
+
+    #[cfg(feature = "cuda")]
+    fn gpu(number: Option<u32>) -> Result<Self> {
+        number.map_or_else(Gpu::first, Gpu::open).map(Self::Cuda)
+    }
+
+    #[cfg(not(feature = "cuda"))]
+    fn gpu(_: Option<u32>) -> Result<Self> {
+        Err(crate::Error::new(
+            crate::ErrorKind::Device,
+            format_args!("{NO_CUDA}; install pdfw with --features cuda, or use --device cpu"),
+        ))
+    }
+
+    /// What this is checked against: the CPU, or for the CPU its portable code.
+    pub fn reference(&self) -> Result<Self> {
+        match *self {
+            Self::Cpu { threads, .. } => {
+                Ok(Self::Cpu { threads, instructions: Instructions::Portable })
+            }
+            #[cfg(feature = "cuda")]
+            Self::Cuda(_) => Self::cpu(None),
+        }
     }
 
     /// As `--device` names it.
     pub fn name(&self) -> String {
         match self {
             Self::Cpu { .. } => "cpu".into(),
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => format!("cuda:{}", gpu.number),
+        }
+    }
+
+    pub fn description(&self) -> String {
+        let detail = match self {
+            Self::Cpu { threads, instructions } => {
+                format!("{}, {threads} threads", instructions.name())
+            }
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => {
+                format!("{}, room for {}", gpu.name, crate::options::Bytes(gpu.room))
+            }
+        };
+        format!("{} ({detail})", self.name())
+    }
+
+    /// How many tasks the pieces of a plan should have room for.
+    pub fn workers(&self) -> usize {
+        match *self {
+            Self::Cpu { threads, .. } => threads,
+            // Then a group of views gives each lane of a warp one.
+            #[cfg(feature = "cuda")]
+            Self::Cuda(_) => 8,
+        }
+    }
+
+    /// `None` where the device's memory is the host's.
+    #[cfg_attr(not(feature = "cuda"), expect(unused_variables))]
+    pub fn own_memory(&self, model: &Model) -> Option<DeviceMemory> {
+        match self {
+            Self::Cpu { .. } => None,
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => {
+                Some(DeviceMemory { room: gpu.room, working_bytes: Cuda::working_bytes(model) })
+            }
         }
     }
 
     pub fn open(&self, scratch_folder: &Path) -> Result<Device> {
-        match *self {
-            Self::Cpu { threads, instructions } => {
+        match self {
+            &Self::Cpu { threads, instructions } => {
                 Ok(Device::Cpu(Cpu::new(threads, instructions, scratch_folder.into())?))
             }
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => Ok(Device::Cuda(Cuda::new(gpu.clone()))),
         }
     }
 }
 
 pub(crate) enum Device {
     Cpu(Cpu),
+    #[cfg(feature = "cuda")]
+    Cuda(Cuda),
 }
 
 macro_rules! on_backend {
     ($device:ident.$method:ident($($argument:expr),*)) => {
         match $device {
             Device::Cpu(backend) => backend.$method($($argument),*),
+            #[cfg(feature = "cuda")]
+            Device::Cuda(backend) => backend.$method($($argument),*),
         }
     };
 }

@@ -4,13 +4,15 @@
 //! solvers, and never decides what to allocate.
 
 pub(crate) mod cpu;
+#[cfg(feature = "cuda")]
+pub(crate) mod cuda;
 mod device;
 mod model;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use device::{Device, Target};
+pub(crate) use device::{Device, DeviceMemory, Target};
 pub(crate) use model::{Model, Rays};
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;

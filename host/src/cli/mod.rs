@@ -3,6 +3,7 @@
 mod console;
 mod demo;
 mod inspect;
+mod selftest;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -83,6 +84,8 @@ enum Command {
     },
     /// Compute the exact line integrals of an analytic phantom
     Simulate(Simulate),
+    /// Check each kernel on a device against the CPU, and time it
+    Selftest(selftest::Selftest),
     /// Say what a scanner's file holds, and write a scan file for it
     Inspect(inspect::Inspect),
 }
@@ -157,6 +160,7 @@ fn run(command: Command, console: &Console) -> Result<()> {
     };
     match command {
         Command::Demo(demo) => demo.run(console),
+        Command::Selftest(selftest) => selftest.run(console),
         Command::Inspect(inspect) => inspect.run(console),
         Command::Reconstruct { output, input, options } => {
             let summary = Job::new(&input.open()?, &options)

@@ -8,7 +8,7 @@ pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};
 
 use crate::backend::cpu::Cpu;
-use crate::backend::{Model, Target};
+use crate::backend::{DeviceMemory, Model, Target};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::options::{Bytes, Layout, Resources};
 use crate::workspace::Array;
@@ -18,6 +18,8 @@ const PROGRAM_BYTES: u64 = 9_000_000;
 const THREAD_BYTES: u64 = 250_000;
 /// The copies of a view's geometry, its place in the order, and the like.
 const VIEW_BYTES: u64 = 600;
+/// What the NVIDIA driver takes on the host. It is a guess, not a measurement.
+const DRIVER_BYTES: u64 = 300_000_000;
 
 /// An array that a solver needs.
 #[derive(Clone, Copy, Debug)]
@@ -69,6 +71,8 @@ struct Costing<'a> {
     model: &'a Model,
     halo: usize,
     budget: u64,
+    /// `None` on the CPU.
+    gpu: Option<DeviceMemory>,
     /// The tasks that the device runs at once.
     workers: usize,
     windows: usize,
@@ -94,6 +98,7 @@ impl Request<'_> {
                     let buffers = costing.buffers(&allocation);
                     let plan =
                         Plan::new(self, *layout, &refused, buffers, &allocation, costing.budget);
+                    costing.check_host(&plan)?;
                     return Ok((plan, allocation));
                 }
                 Err(least) => refused.push((*layout, least)),
@@ -105,6 +110,12 @@ impl Request<'_> {
                 "--memory {} is too little; the smallest budget that works is --memory {least} ({} bytes)",
                 Bytes(cap),
                 least.0
+            ),
+            _ if costing.gpu.is_some() => format!(
+                "this needs at least {least} on {}, which has room for {}; stop other programs on \
+                 it, bin the scan with --bin, or use --device cpu",
+                self.target.name(),
+                Bytes(costing.budget)
             ),
             _ => format!(
                 "this needs at least {least} of memory, but {} is free; check the volume's size, \
@@ -118,26 +129,57 @@ impl Request<'_> {
 
 impl<'a> Costing<'a> {
     fn new(request: &'a Request<'a>) -> Self {
-        let Target::Cpu { threads, .. } = *request.target;
-        let free = || budget::free_on_host().unwrap_or(u64::MAX);
+        let (cap, gpu) = (request.resources.memory, request.target.own_memory(request.model));
+        let budget = match gpu {
+            Some(gpu) => gpu.room.min(cap.unwrap_or(u64::MAX)),
+            None => cap.or_else(budget::free_on_host).unwrap_or(u64::MAX),
+        };
         Self {
             request,
             model: request.model,
             halo: request.halo,
-            budget: request.resources.memory.unwrap_or_else(free),
-            workers: threads,
-            windows: 1,
+            budget,
+            gpu,
+            workers: request.target.workers(),
+            // A GPU computes in one window while the other is copied.
+            windows: if gpu.is_some() { 2 } else { 1 },
             must_stream: request.resources.layout == Layout::Streamed,
         }
     }
 
     /// What the budget must cover.
     fn bytes(&self, allocation: &Allocation) -> u64 {
-        table::total(&self.buffers(allocation), Place::Host)
+        table::total(&self.buffers(allocation), self.places().0)
+    }
+
+    /// Where the buffers are, and where the arrays that are streamed through them.
+    fn places(&self) -> (Place, Place) {
+        if self.gpu.is_some() {
+            (Place::Device, Place::Host)
+        } else {
+            (Place::Host, Place::Scratch)
+        }
+    }
+
+    /// What a GPU leaves on the host must fit there.
+    fn check_host(&self, plan: &Plan) -> Result<()> {
+        match self.gpu.and_then(|_| budget::free_on_host()) {
+            Some(free) if free < plan.host_bytes => Err(Error::new(
+                ErrorKind::Memory,
+                format_args!(
+                    "{} needs {} of the host's memory too, but {} is free; --device cpu can stream from disk",
+                    plan.device,
+                    Bytes(plan.host_bytes),
+                    Bytes(free)
+                ),
+            )),
+            _ => Ok(()),
+        }
     }
 
     fn buffers(&self, Allocation { homes, pieces }: &Allocation) -> Vec<Buffer> {
         let (model, threads) = (self.model, self.workers);
+        let (near, far) = self.places();
         let mut buffers: Vec<Buffer> = Vec::new();
         let mut add = |name: String, bytes: u64, place| match buffers
             .iter_mut()
@@ -151,13 +193,18 @@ impl<'a> Costing<'a> {
                 format!("{}{}", home.array.name, if home.is_16_bit { ", 16-bit" } else { "" });
             let in_buffers = home.buffers(model, pieces).sum();
             if home.is_streamed {
-                add(format!("{name}, window"), in_buffers, Place::Host);
-                add(name, home.bytes(model, pieces), Place::Scratch);
+                add(format!("{name}, window"), in_buffers, near);
+                add(name, home.bytes(model, pieces), far);
             } else {
-                add(name, in_buffers, Place::Host);
+                add(name, in_buffers, near);
             }
         }
-        add("threads' working memory".into(), Cpu::working_bytes(model, threads), Place::Host);
+        if let Some(gpu) = self.gpu {
+            add("views and filters".into(), gpu.working_bytes, Place::Device);
+            add("NVIDIA driver, estimated".into(), DRIVER_BYTES, Place::Host);
+        } else {
+            add("threads' working memory".into(), Cpu::working_bytes(model, threads), Place::Host);
+        }
         add(
             "transfer to and from files".into(),
             4 * pieces.transfer_len(model) as u64,

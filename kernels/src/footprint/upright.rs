@@ -100,9 +100,20 @@ impl Upright {
     /// How much longer the ray to a pixel is for not being level. The pixel is given by its index.
     #[inline(always)]
     pub fn secant<R: Real>(&self, column: f32, row: R) -> R {
+        Self::secant_squared(self.steepness(column), row + (0.5 - self.centre_row)).root()
+    }
+
+    /// The squared tangent of the ray to a column, one row above the central ray.
+    #[inline(always)]
+    pub(crate) fn steepness(&self, column: f32) -> f32 {
         let aside =
             if self.is_arc != 0 { 0.0 } else { (column + 0.5 - self.centre_column) / self.focal };
-        let rise = (row + (0.5 - self.centre_row)) * self.row_slope;
-        (rise * rise).fma(row.constant(1.0 / (1.0 + aside * aside)), row.constant(1.0)).root()
+        self.row_slope * self.row_slope / (1.0 + aside * aside)
+    }
+
+    /// For a ray that lands `rows` above the central one.
+    #[inline(always)]
+    pub(crate) fn secant_squared<R: Real>(steepness: f32, rows: R) -> R {
+        (rows * rows).fma(rows.constant(steepness), rows.constant(1.0))
     }
 }

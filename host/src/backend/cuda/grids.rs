@@ -1,0 +1,78 @@
+//! Cuts work into launches that fit CUDA's grids and end long before a display's watchdog fires.
+
+use std::ops::Range;
+
+use pdfw_kernels::gpu::{BLOCK, THREADS_PER_RAY, WARP};
+
+use crate::backend::{Model, Rays};
+use crate::error::{Result, ensure};
+
+/// The most blocks along a grid's y or z.
+const MOST_BLOCKS: usize = 65_535;
+/// With this few rows or slices, warps run across them instead of along them.
+const THIN: usize = 6;
+
+/// A kernel's name, the threads along x, and the blocks along y and z.
+pub(super) type Grid = (&'static str, [usize; 3]);
+
+/// The most voxels × views, or elements, in a launch.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Effort(pub usize);
+
+impl Effort {
+    /// Some tens of billions of instructions. Kernels count within a launch in 32 bits.
+    const MOST: usize = 1 << 28;
+
+    /// `PDFW_CUDA_EFFORT` can lower it, for a slow GPU that drives a display.
+    pub fn choose() -> Result<Self> {
+        let Ok(text) = std::env::var("PDFW_CUDA_EFFORT") else { return Ok(Self(Self::MOST)) };
+        let effort = text.parse().unwrap_or(0);
+        ensure!(
+            (1..=Self::MOST).contains(&effort),
+            "PDFW_CUDA_EFFORT is \"{text}\"; give 1 to {}",
+            Self::MOST
+        );
+        Ok(Self(effort))
+    }
+
+    /// `units` in runs that each take at most this effort, unless one unit takes more.
+    pub fn runs(
+        self,
+        units: Range<usize>,
+        effort_of_one: usize,
+    ) -> impl Iterator<Item = Range<usize>> {
+        let (each, end) = ((self.0 / effort_of_one).clamp(1, MOST_BLOCKS), units.end);
+        units.step_by(each).map(move |first| first..end.min(first + each))
+    }
+}
+
+/// The effort of one plane in one view. Where pixels are smaller than voxels, they set it.
+pub(super) fn projection_effort(model: &Model) -> usize {
+    let effort = model.plane_len().max(model.view_len() * model.nx.div_ceil(model.ny));
+    match model.rays {
+        Rays::Upright(_) if model.rows.min(model.nz) >= WARP as usize => effort,
+        _ => 4 * effort,
+    }
+}
+
+pub(super) fn forward(model: &Model, planes: usize, views: usize) -> Grid {
+    let (columns, rows, warp) = (model.columns, model.rows, WARP as usize);
+    match model.rays {
+        Rays::Tilted(_) => ("project_tilted", [model.plane_len(), planes, 1]),
+        _ if rows <= THIN => ("project_thin", [columns * THREADS_PER_RAY as usize, rows, views]),
+        _ => ("project", [columns * warp, rows.div_ceil(warp), views]),
+    }
+}
+
+pub(super) fn back(model: &Model, planes: usize) -> Grid {
+    let warp = WARP as usize;
+    match model.rays {
+        Rays::Tilted(_) => ("backproject_tilted", [model.plane_len(), planes, 1]),
+        _ if model.nz <= THIN => ("backproject_thin", [model.plane_len(), planes, 1]),
+        _ => ("backproject", [model.nx * warp, model.nz.div_ceil(warp), planes]),
+    }
+}
+
+pub(super) fn blocks([threads, y, z]: [usize; 3]) -> (u32, u32, u32) {
+    (threads.div_ceil(BLOCK as usize) as u32, y as u32, z as u32)
+}

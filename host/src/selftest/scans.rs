@@ -1,0 +1,92 @@
+//! One scan of each kind that the projectors treat differently. No count is a round number.
+
+use std::sync::Arc;
+
+use glam::DMat3;
+
+use crate::backend::Model;
+use crate::error::Result;
+use crate::geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
+
+pub(super) const HELIX: &str = "helix, arc, off centre";
+/// The scans whose shapes the other kernels are tried on.
+pub(super) const SHAPES: [&str; 2] = ["cone", "one row, fan"];
+
+/// Lengths are in voxels.
+#[derive(Clone, Copy)]
+struct Kind {
+    beam: Beam,
+    shape: DetectorShape,
+    views: u8,
+    slices: usize,
+    rows: usize,
+    /// At the axis.
+    pixel: f64,
+    /// In widths of the volume.
+    source_to_axis: f64,
+    feed: f64,
+    /// Of the whole orbit, in radians.
+    tilt: f64,
+}
+
+pub(super) fn all(size: usize) -> Result<Vec<(&'static str, Arc<Model>)>> {
+    let slices = size / 2 + 27;
+    let cone = Kind {
+        beam: Beam::Cone,
+        shape: DetectorShape::Flat,
+        views: 10,
+        slices,
+        rows: slices - 2,
+        pixel: 0.9,
+        source_to_axis: 2.0,
+        feed: 0.0,
+        tilt: 0.0,
+    };
+    let (parallel, fan) = (Kind { beam: Beam::Parallel, ..cone }, Kind { beam: Beam::Fan, ..cone });
+    let arc = Kind { shape: DetectorShape::Arc, ..cone };
+    let kinds = [
+        (SHAPES[0], Kind { views: 37, ..cone }),
+        ("parallel", parallel),
+        ("fan", Kind { rows: slices, ..fan }),
+        (HELIX, Kind { feed: slices as f64 / 3.0, rows: 13, ..arc }),
+        ("source close by", Kind { source_to_axis: 0.85, slices: 9, ..cone }),
+        ("small pixels, arc", Kind { pixel: 0.23, slices: 9, source_to_axis: 0.9, ..arc }),
+        ("large pixels", Kind { pixel: 3.3, rows: 11, ..cone }),
+        ("three rows, cone", Kind { slices: 5, rows: 3, ..cone }),
+        (SHAPES[1], Kind { slices: 1, rows: 1, ..fan }),
+        ("one row, parallel", Kind { slices: 1, rows: 1, ..parallel }),
+        ("tilted cone", Kind { tilt: 0.1, slices: 9, rows: 13, ..cone }),
+        ("laminography", Kind { tilt: 0.6, slices: 5, ..parallel }),
+    ];
+    kinds.into_iter().map(|(name, kind)| Ok((name, Arc::new(kind.model(size)?)))).collect()
+}
+
+impl Kind {
+    fn model(self, size: usize) -> Result<Model> {
+        let grid = Grid::new([self.slices, size - 1, size + 1], [1.0, 1.0, 1.0])?;
+        let magnification = if self.beam == Beam::Parallel { 1.0 } else { 1.5 };
+        let distance = self.source_to_axis * size as f64;
+        // Among these are rays along the grid's axes and along its diagonals.
+        let angles = (0..self.views)
+            .map(|view| f64::from(view) * 67.5 + f64::from(view / 5) * 3.7)
+            .collect();
+        let orbit = Orbit {
+            beam: self.beam,
+            feed: self.feed,
+            ..Orbit::cone(distance, magnification * distance, angles)
+        };
+
+        let columns = (1.3 * size as f64 / self.pixel) as usize | 1;
+        let mut detector = Detector::new(self.rows, columns, self.pixel * magnification);
+        detector.shape = self.shape;
+        detector.centre_column += if self.feed == 0.0 { 0.25 } else { columns as f64 / 5.0 };
+        let mut geometry = Geometry::new(&orbit, &detector)?;
+        for view in &mut geometry.views {
+            let turn = DMat3::from_axis_angle(view.u.normalize(), self.tilt);
+            for vector in [&mut view.source, &mut view.middle, &mut view.v] {
+                *vector = turn * *vector;
+            }
+        }
+        Model::new(&geometry, &grid)
+    }
+}

@@ -1,0 +1,52 @@
+//! The entry points.
+//!
+//! Every `unsafe fn` below this module has the same contract: its argument describes arrays that
+//! exist, no output overlaps another array, and the grid is the one that the kernel documents.
+
+#![allow(unsafe_op_in_unsafe_fn, reason = "one contract covers every line")]
+
+mod back;
+mod cells;
+mod elementwise;
+mod forward;
+mod hardware;
+mod stencils;
+mod tilted;
+mod wedge;
+
+use super::{Differences, Map, Projection, RowFilter, Stencil, Taps};
+use crate::for_each_rule;
+
+macro_rules! entry {
+    ($name:ident, $argument:ty, $thread:path) => {
+        #[allow(non_snake_case, reason = "a rule's kernel has the rule's name")]
+        #[unsafe(no_mangle)]
+        unsafe extern "ptx-kernel" fn $name(argument: $argument) {
+            $thread(&argument)
+        }
+    };
+}
+
+entry!(project, Projection, forward::by_warps);
+entry!(project_thin, Projection, forward::by_threads);
+entry!(project_tilted, Projection, tilted::project);
+entry!(backproject, Projection, back::by_warps);
+entry!(backproject_thin, Projection, back::by_threads);
+entry!(backproject_tilted, Projection, tilted::backproject);
+entry!(update_z, Differences, stencils::update_z);
+entry!(convolve, Stencil<Taps>, stencils::convolve);
+entry!(filter_rows, RowFilter, stencils::filter_rows);
+
+macro_rules! rule_entry {
+    ($rule:ident, $arrays:literal) => {
+        entry!($rule, Map<crate::rules::$rule, $arrays>, elementwise::map);
+    };
+}
+
+for_each_rule!(rule_entry);
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    // SAFETY: it ends the launch with an error, and touches nothing.
+    unsafe { core::arch::nvptx::trap() }
+}

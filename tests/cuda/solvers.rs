@@ -1,0 +1,70 @@
+//! Whole jobs on both back ends.
+//!
+//! sign() turns a difference in rounding into a difference of a whole step, so runs with the l1
+//! potential are compared more loosely than the others.
+
+use pdfw_test_support::shared_data;
+
+use crate::{Lab, SCAN};
+
+fn agree(lab: &Lab, options: &str, tolerance: f64) {
+    let on = |device| {
+        lab.succeed(&format!("reconstruct scan.toml {options} --device {device} -o {device}.npy"))
+    };
+    let (gpu, cpu) = (on("cuda"), on("cpu"));
+    assert_eq!(gpu.json["device"], "cuda:0");
+    for name in ["cost", "lambda", "operator_norm"] {
+        assert!(cpu.json[name].is_null() || gpu.departure(&cpu, name) < 1e-3, "{options}: {name}");
+    }
+    let difference = lab.difference("cuda.npy", "cpu.npy");
+    assert!(difference < tolerance, "{options}: {difference}");
+}
+
+#[test]
+fn every_method_and_layout_agrees() {
+    let lab = Lab::with(SCAN);
+    agree(&lab, "--algorithm fbp", 1e-5);
+    for (options, tolerance) in [
+        ("", 1e-3),
+        ("--schedule s1 --neighbours 3", 1e-3),
+        ("--schedule s2 --potential huber --delta 50 --max 1100", 1e-5),
+        ("--schedule s2 --min none --layout lean --init zero", 1e-3),
+        ("--layout lean --potential fair --delta 50", 1e-5),
+        ("--layout compact", 1e-3),
+    ] {
+        agree(&lab, &format!("--lambda 30 --iterations 5 {options}"), tolerance);
+    }
+}
+
+#[test]
+fn helical_and_one_row_scans_agree() {
+    let helix = SCAN.replace("count = 12 }", "count = 24 }\nfeed = 6.0");
+    let helix = helix.replace("[detector]", "[detector]\nshape = \"arc\"");
+    let one_row = SCAN.replace("rows = 16", "rows = 1").replace("nz = 12", "nz = 1");
+    for scan in [helix, one_row] {
+        agree(&Lab::with(&scan), "--lambda 30 --iterations 3 --potential huber --delta 50", 1e-5);
+    }
+}
+
+#[test]
+fn the_operators_agree() {
+    let lab = Lab::with(SCAN);
+    for device in ["cpu", "cuda"] {
+        lab.succeed(&format!("backproject scan.toml --device {device} -o {device}.npy"));
+        lab.succeed(&format!(
+            "project cpu.npy --scan scan.toml --device {device} -o {device}-data.npy"
+        ));
+    }
+    assert!(lab.difference("cuda.npy", "cpu.npy") < 1e-5);
+    assert!(lab.difference("cuda-data.npy", "cpu-data.npy") < 1e-5);
+}
+
+#[test_with::path(../shared/data)]
+#[test]
+fn a_binned_walnut_agrees() {
+    let lab = Lab::new();
+    let scan = std::fs::read_to_string(shared_data("walnut/scan.toml")).unwrap();
+    let file = format!("{:?}", shared_data("walnut/projections.npy"));
+    std::fs::write(lab.path("scan.toml"), scan.replace("\"projections.npy\"", &file)).unwrap();
+    agree(&lab, "--bin 8 --views ::16 --schedule s2 --lambda 0.001 --iterations 30", 1e-2);
+}

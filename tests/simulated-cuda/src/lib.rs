@@ -1,0 +1,27 @@
+//! A stand-in for NVIDIA's driver library, which executes PTX text on the CPU. It is never shipped.
+//!
+//! It is stricter than a GPU. An instruction that it does not know fails the module; an access that
+//! is out of bounds, misaligned or of memory never written fails the launch; and queued work runs as
+//! late as the API allows. Each refusal is explained on stderr.
+//!
+//! | `SIMULATED_CUDA_…` | Meaning | Default |
+//! |---|---|---|
+//! | `MEMORY` | Bytes of each device, separated by commas; empty for no device | 2 GiB |
+//! | `CAPABILITY` | Compute capability, times ten | 61 |
+//! | `DRIVER` | CUDA version, as `cuDriverGetVersion` gives it | 12090 |
+//! | `ORDER` | Of blocks, warps and streams: `forward`, `reverse` or a seed | `forward` |
+//! | `LANES` | `together`, or `apart` to run a warp's threads one at a time | `together` |
+//! | `WATCHDOG` | Warp instructions after which a launch times out | 10¹⁰ |
+//! | `FAIL` | `FUNCTION:N:CODE`: its Nth call returns CODE. `kernel` is a running kernel | |
+//! | `REPORT` | A JSON file to write at exit: leaks, peak bytes, transfers, kernels' counts | |
+
+mod api;
+mod driver;
+mod memory;
+mod ptx;
+mod queue;
+mod report;
+mod settings;
+mod status;
+#[cfg(test)]
+mod tests;
