@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 
 use ndarray::{Array3, Axis};
 
-use super::{Console, Noise, announce};
+use super::{Console, Noise, Reporting, announce};
 use crate::demo::{PROJECTIONS, Size};
 use crate::error::{Error, Result};
 use crate::formats::AtomicFile;
-use crate::job::Job;
 use crate::options::Options;
 use crate::picture::{Picture, Window};
 use crate::scan::Scan;
@@ -30,11 +29,13 @@ pub(super) struct Demo {
     noise: Noise,
     #[command(flatten)]
     options: Options,
+    #[command(flatten)]
+    reporting: Reporting,
 }
 
 impl Demo {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { size, output: folder, noise, options } = self;
+        let Self { size, output: folder, noise, options, reporting } = self;
         options.check()?;
         std::fs::create_dir_all(folder).map_err(|error| {
             Error::input(format_args!("cannot be made a folder: {error}")).in_file(folder)
@@ -49,8 +50,9 @@ impl Demo {
         log::info!("simulating a torso");
         let phantom = size.phantom();
         noise.simulate(&Scan::open(&scan_file)?, &phantom, &folder.join(PROJECTIONS))?;
-        let job = Job::new(&Scan::open(&scan_file)?, options).with_preview(false);
-        let summary = job.on_progress(console.follower()).write(&volume)?;
+        let scan = Scan::open(&scan_file)?;
+        let job = reporting.job(&scan, options).with_preview(false);
+        let summary = reporting.write(job, (&scan, options), &volume, console)?;
 
         let ([nz, ny, nx], [_, dy, dx]) = (summary.grid.shape(), summary.grid.spacing());
         let mut truth = Array3::zeros((1, ny, nx));

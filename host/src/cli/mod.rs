@@ -3,6 +3,7 @@
 mod console;
 mod demo;
 mod inspect;
+mod report;
 mod selftest;
 
 use std::ffi::OsString;
@@ -10,10 +11,11 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 use console::Console;
+use report::Reporting;
 
 use crate::error::{ErrorKind, Result};
 use crate::formats::ArrayWriter;
-use crate::job::{self, Job, Summary};
+use crate::job::{self, Summary};
 use crate::options::{Options, Resources};
 use crate::phantom::Phantom;
 use crate::scan::{Preparation, Scan};
@@ -48,6 +50,8 @@ enum Command {
         input: Input,
         #[command(flatten)]
         options: Options,
+        #[command(flatten)]
+        reporting: Reporting,
     },
     /// List every buffer and the peak memory of a reconstruction, without running it
     Plan {
@@ -58,6 +62,8 @@ enum Command {
         input: Input,
         #[command(flatten)]
         options: Options,
+        #[command(flatten)]
+        reporting: Reporting,
     },
     /// Compute the line integrals of a volume
     Project {
@@ -162,14 +168,14 @@ fn run(command: Command, console: &Console) -> Result<()> {
         Command::Demo(demo) => demo.run(console),
         Command::Selftest(selftest) => selftest.run(console),
         Command::Inspect(inspect) => inspect.run(console),
-        Command::Reconstruct { output, input, options } => {
-            let summary = Job::new(&input.open()?, &options)
-                .on_progress(console.follower())
-                .write(&output)?;
+        Command::Reconstruct { output, input, options, reporting } => {
+            let scan = input.open()?;
+            let job = reporting.job(&scan, &options);
+            let summary = reporting.write(job, (&scan, &options), &output, console)?;
             announce(console, &summary, &output)
         }
-        Command::Plan { input, options, .. } => {
-            let plan = Job::new(&input.open()?, &options).plan_write()?;
+        Command::Plan { input, options, reporting, .. } => {
+            let plan = reporting.job(&input.open()?, &options).plan_write()?;
             console.result(&plan, &plan)
         }
         Command::Project { volume, scan, output, resources } => {

@@ -176,7 +176,8 @@ impl<'a> Job<'a> {
             ),
             Buffer::on_host(
                 "pictures",
-                24 * (nx * ny + nz * (nx + ny)) * u64::from(self.wants_preview),
+                (24 * (nx * ny + nz * (nx + ny)) + crate::report::PAGE_BYTES)
+                    * u64::from(self.wants_preview),
             ),
             if in_memory {
                 Buffer::on_host("the result", 4 * voxels)

@@ -1,0 +1,76 @@
+//! `--report`.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::Console;
+use crate::error::Result;
+use crate::formats::{ArrayWriter, AtomicFile};
+use crate::job::{Job, Summary, check_outputs};
+use crate::options::{Options, Start};
+use crate::plan::{Buffer, Place};
+use crate::report::Report;
+use crate::scan::Scan;
+
+#[derive(clap::Args)]
+pub(super) struct Reporting {
+    /// Write a web page with slices, convergence, memory and settings. Measuring the cost of
+    /// every iteration for it takes time
+    #[arg(long, value_name = "FILE.html", help_heading = "Output")]
+    report: Option<PathBuf>,
+}
+
+impl Reporting {
+    /// A job that keeps what a report needs, if one is wanted.
+    pub fn job<'a>(&self, scan: &Scan, options: &Options) -> Job<'a> {
+        let job = Job::new(scan, options);
+        if self.report.is_some() { job.with_preview(true) } else { job }
+    }
+
+    /// Runs a [`job`](Self::job) into `volume`, and then writes any report.
+    pub fn write(
+        &self,
+        job: Job,
+        (scan, options): (&Scan, &Options),
+        volume: &Path,
+        console: &Console,
+    ) -> Result<Summary> {
+        let job = job.on_progress(console.follower());
+        let Some(path) = &self.report else { return job.write(volume) };
+        let mut others = [scan.input_files(), ArrayWriter::files(volume)].concat();
+        others.extend(options.reference.iter().chain(&options.history).cloned());
+        if let Start::File(start) = &options.init {
+            others.push(start.clone());
+        }
+        check_outputs([path.clone()], others)?;
+        let mut file = AtomicFile::create(path)?;
+        let summary = job.write(volume)?;
+        let record = scan.calibrated()?.record();
+        file.write_all(report(&summary, record, options, volume).html().as_bytes())?;
+        file.commit().map(|()| summary)
+    }
+}
+
+fn report<'a>(summary: &'a Summary, scan: Value, options: &Options, volume: &Path) -> Report<'a> {
+    let preview = summary.preview.as_ref().expect("the job was asked for a preview");
+    let Summary { plan, grid, history, .. } = summary;
+    let name = |buffer: &Buffer| match buffer.place {
+        Place::Host => buffer.name.clone(),
+        Place::Device => format!("{}, on the device", buffer.name),
+        Place::Scratch => format!("{}, in a scratch file", buffer.name),
+    };
+    let mut result = json!(summary);
+    // The buffers have a table of their own.
+    result["plan"]["buffers"].take();
+    Report {
+        title: volume.display().to_string(),
+        fbp: &preview.fbp,
+        result: &preview.result,
+        spacing: grid.spacing(),
+        history: history.iter().map(|line| (line.iteration, line.seconds, line.cost)).collect(),
+        buffers: plan.buffers.iter().map(|buffer| (name(buffer), buffer.bytes)).collect(),
+        peak_bytes: plan.host_bytes,
+        settings: json!({ "pdfw": env!("CARGO_PKG_VERSION"), "scan": scan, "options": options, "result": result }),
+    }
+}

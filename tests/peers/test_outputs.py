@@ -1,0 +1,122 @@
+"""pdfw's volumes open with the right values, spacing and origin in other programs.
+
+The environment variable PDFW names the binary.
+"""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK
+import tifffile
+from numpy.typing import NDArray
+
+# All along x, y, z. No two axes are alike, so that none can pass for another.
+COUNTS = np.array([40, 36, 14])
+SPACING = np.array([0.3, 0.35, 0.5])
+ORIGIN = -(COUNTS - 1) / 2 * SPACING
+BALL = np.array([2.0, -1.5, 0.75])
+
+SCAN = """
+[projections]
+file = "projections.npy"
+
+[geometry]
+beam = "cone"
+source_to_axis = 60.0
+source_to_detector = 90.0
+angles = { start = 0.0, step = 6.0, count = 60 }
+
+[detector]
+columns = 72
+rows = 40
+column_pitch = 0.4
+row_pitch = 0.4
+
+[volume]
+nx = 40
+ny = 36
+nz = 14
+dx = 0.3
+dy = 0.35
+dz = 0.5
+"""
+PHANTOM = f"""
+[[shape]]
+kind = "ellipsoid"
+semi_axes = [1.5, 1.5, 1.5]
+centre = {BALL.tolist()}
+value = 1
+"""
+
+
+def pdfw(*arguments: str | Path) -> None:
+    subprocess.run([os.environ["PDFW"], *arguments], check=True)
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    folder = tmp_path_factory.mktemp("outputs")
+    scan, phantom = folder / "scan.toml", folder / "ball.toml"
+    scan.write_text(SCAN)
+    phantom.write_text(PHANTOM)
+    pdfw("simulate", scan, "--phantom", phantom, "-o", folder / "projections.npy")
+    return scan
+
+
+def reconstruct(scan: Path, name: str) -> Path:
+    pdfw("reconstruct", scan, "--algorithm", "fbp", "-o", scan.with_name(name))
+    return scan.with_name(name)
+
+
+@pytest.fixture(scope="module")
+def values(scan: Path) -> NDArray[np.float32]:
+    return np.asarray(np.load(reconstruct(scan, "volume.npy")))
+
+
+def ball_index(array: NDArray[np.float32]) -> NDArray[np.float64]:
+    return np.asarray(np.argwhere(array > 0.5).mean(axis=0))
+
+
+@pytest.mark.parametrize("extension", ["mha", "mhd", "nii", "nii.gz"])
+def test_simpleitk(scan: Path, values: NDArray[np.float32], extension: str) -> None:
+    image = SimpleITK.ReadImage(reconstruct(scan, f"itk.{extension}"))
+    np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(image), values)
+    np.testing.assert_allclose(image.GetSpacing(), SPACING, rtol=1e-6)
+    np.testing.assert_allclose(image.GetOrigin(), ORIGIN, rtol=1e-6)
+    np.testing.assert_allclose(image.GetDirection(), np.eye(3).ravel(), atol=1e-6)
+    found = image.TransformContinuousIndexToPhysicalPoint(ball_index(values)[::-1].tolist())
+    np.testing.assert_allclose(found, BALL, atol=0.05)
+
+
+@pytest.mark.parametrize("extension", ["nii", "nii.gz"])
+def test_nibabel(scan: Path, values: NDArray[np.float32], extension: str) -> None:
+    image = nibabel.Nifti1Image.from_filename(reconstruct(scan, f"nibabel.{extension}"))
+    np.testing.assert_array_equal(image.get_fdata().T, values)
+    np.testing.assert_allclose(image.header.get_zooms(), SPACING, rtol=1e-6)
+    assert image.header.get_xyzt_units()[0] == "mm"
+    for affine in [image.get_qform(), image.get_sform()]:
+        found = affine @ [*ball_index(values.T), 1]
+        np.testing.assert_allclose(found[:3], BALL * [-1, -1, 1], atol=0.05)
+
+
+def test_tifffile(scan: Path, values: NDArray[np.float32]) -> None:
+    with tifffile.TiffFile(reconstruct(scan, "volume.tif")) as file:
+        assert file.series[0].axes == "ZYX"
+        np.testing.assert_array_equal(file.asarray(), values)
+        np.testing.assert_array_equal([page.asarray() for page in file.pages], values)
+        imagej, resolution = file.imagej_metadata, file.pages.first.resolution
+    assert imagej is not None
+    assert imagej["unit"] == "mm"
+    np.testing.assert_allclose([1 / resolution[0], 1 / resolution[1], imagej["spacing"]], SPACING)
+    np.testing.assert_allclose([imagej[f"{axis}origin"] for axis in "xyz"], -ORIGIN / SPACING)
+
+
+def test_the_record_names_the_settings(scan: Path) -> None:
+    record = json.loads(Path(f"{reconstruct(scan, 'recorded.mha')}.json").read_text())
+    assert '"source_to_axis": 60.0' in json.dumps(record)
+    assert '"algorithm": "fbp"' in json.dumps(record)
