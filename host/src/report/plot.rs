@@ -23,7 +23,7 @@ impl Scale {
         let high = values.fold(f64::NEG_INFINITY, f64::max);
         // Labels have five digits, and so would not tell closer values apart.
         let least_span = if high == 0.0 { 1.0 } else { 1e-3 * high.abs() };
-        let logarithmic = may_be_logarithmic && low > 0.0 && high > 20.0 * low;
+        let logarithmic = may_be_logarithmic && low > 0.0 && high > 5.0 * low;
         Self { low, high: high.max(low + least_span), logarithmic }
     }
 
@@ -42,15 +42,10 @@ impl Scale {
         };
         if self.logarithmic {
             let (low, high) = (self.low.log10(), self.high.log10());
-            let powers = multiples(low, high, ((high - low) / 6.0).ceil()).map(|n| 10_f64.powf(n));
-            let between: &[f64] =
-                if high - low < 3.0 { &[0.2, 0.5, 1.0, 2.0, 5.0] } else { &[1.0] };
-            let mut ticks: Vec<_> =
-                powers.flat_map(|power| between.iter().map(move |m| m * power)).collect();
-            ticks.retain(|tick| (self.low..=self.high).contains(tick));
-            ticks.sort_by(f64::total_cmp);
-            ticks.dedup_by_key(|tick| number(*tick));
-            return ticks;
+            let within: &[f64] = if high - low < 3.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
+            let decades = multiples(low.floor(), high, ((high - low) / 6.0).ceil());
+            let ticks = decades.flat_map(|n| within.iter().map(move |m| m * 10_f64.powf(n)));
+            return ticks.filter(|tick| (self.low..=self.high).contains(tick)).collect();
         }
         let rough = (self.high - self.low) / 7.0;
         let power = 10_f64.powf(rough.log10().floor());
@@ -107,6 +102,7 @@ mod tests {
         let ticks = |low, high| Scale::new([low, high].into_iter(), true).ticks();
         assert_eq!(ticks(0.0, 200.0), [0.0, 50.0, 100.0, 150.0, 200.0]);
         assert_eq!(ticks(3.0, 130.0), [5.0, 10.0, 20.0, 50.0, 100.0]);
+        assert_eq!(ticks(120.0, 900.0), [200.0, 500.0]);
         assert_eq!(ticks(0.5, 2e4), [1.0, 10.0, 100.0, 1e3, 1e4]);
     }
 
