@@ -95,7 +95,7 @@ fn read_scan(path: &Path) -> Result<()> {
     }
     let scan = Scan::open(path)?;
     assert!(scan.record().is_object());
-    if !scan.has_projections() || scan.reading_bytes() > BUDGET_BYTES {
+    if scan.reading_bytes() > BUDGET_BYTES {
         return Ok(());
     }
     let scan = scan.calibrated()?;

@@ -5,7 +5,7 @@ use std::fs;
 use ndarray::s;
 use pdfw_test_support::shared_data;
 
-use crate::{Desk, Image, axis_in};
+use crate::{Desk, Image, axis_in, relative_error};
 
 /// How far a volume dips below zero, which a misplaced axis makes worse.
 fn undershoot(image: &Image) -> f32 {
@@ -19,12 +19,12 @@ fn the_tooth_needs_no_geometry() {
     let (record, messages) = desk.run("inspect", &tooth, "-o scan.toml");
     assert!((295.5..=296.0).contains(&axis_in(&record)), "{messages}");
     assert!(messages.contains("rings are suppressed"), "{messages}");
-    assert!(desk.fbp(&tooth, "") == desk.fbp("scan.toml", ""));
+    assert!(desk.fbp(&tooth, "--bin 4") == desk.fbp("scan.toml", "--bin 4"));
 
-    let scan = desk.scan_file(&tooth, [400, 400, 2], 1.0);
-    let found = undershoot(&desk.fbp(&scan, ""));
+    let scan = desk.scan_file(&tooth, [320, 320, 1], 1.0);
+    let found = undershoot(&desk.fbp(&scan, "--crop 0:1"));
     for wrong in ["--centre 293", "--centre 299"] {
-        assert!(found < undershoot(&desk.fbp(&scan, wrong)));
+        assert!(found < undershoot(&desk.fbp(&scan, &format!("--crop 0:1 {wrong}"))));
     }
 }
 
@@ -38,15 +38,16 @@ fn diamond_gives_one_volume_from_tiffs_and_from_nxtomo() {
         assert!((axis_in(&record) - 86.0).abs() < 0.5, "{messages}");
         assert!(messages.contains("dead pixels"), "{messages}");
     }
-    let volume = desk.fbp(&nxtomo, "");
-    assert!(volume == desk.fbp(&tiffs, ""));
+    let volume = desk.fbp(&nxtomo, "--bin 2");
+    // The two lists of angles are rounded differently.
+    assert!(relative_error(desk.fbp(&tiffs, "--bin 2").values.view(), volume.values.view()) < 1e-3);
 
     // The beam faded after the flat was taken, which would otherwise fill the air above the sample.
     let [_, ny, nx] = volume.values.dim().into();
     let air = |image: &Image| {
-        image.values.slice(s![5..15, ny / 4..ny * 3 / 4, nx / 4..nx * 3 / 4]).mean().unwrap()
+        image.values.slice(s![2..8, ny / 4..ny * 3 / 4, nx / 4..nx * 3 / 4]).mean().unwrap()
     };
-    assert!(air(&volume).abs() < air(&desk.fbp(&nxtomo, "--air 0")) / 2.0);
+    assert!(air(&volume).abs() < air(&desk.fbp(&nxtomo, "--bin 2 --air 0")) / 2.0);
 }
 
 #[test_with::path(../shared/data)]

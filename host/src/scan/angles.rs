@@ -59,43 +59,47 @@ impl Angles {
         if degrees.iter().enumerate().map(on_step).all(|error| error < 1e-9) {
             return Self::Even(EvenAngles { start, step, count: Some(degrees.len()) });
         }
-        Self::List(degrees)
+        Self::List(degrees.iter().map(|angle| (angle * 1e10).round() / 1e10).collect())
     }
 }
 
 /// The numbers in an angle file, and their unit if its title gives one.
 pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
-    let Table { title, mut rows } = Table::read(path)?;
-    let indexed = rows.windows(2).all(|pair| pair[1][0] == pair[0][0] + 1.0);
-    let named = angle_column(&title, rows[0].len());
-    let angles = match (rows.len(), rows[0].len()) {
-        _ if named.is_some() => rows.iter().filter_map(|row| Some(row[named?])).collect(),
-        (1, _) => rows.swap_remove(0),
-        (_, 1) => rows.concat(),
-        (_, 2) if indexed => rows.iter().map(|row| row[1]).collect(),
-        (_, columns) => {
-            return Err(Error::input(format_args!(
-                "it has {columns} columns, so which holds the angles is unclear; give one angle on \
-                 each line, alone or after the frame's number"
-            ))
-            .in_file(path));
-        }
-    };
-    Ok((angles, title.split(|c: char| !c.is_alphabetic()).find_map(unit_named)))
+    let table = Table::read(path)?;
+    let unit = table.title.split(|c: char| !c.is_alphabetic()).find_map(unit_named);
+    Ok((angles_in(table).map_err(|error| error.in_file(path))?, unit))
 }
 
-/// The one column that the last line of the title names as angles, if it names every column.
-fn angle_column(title: &str, columns: usize) -> Option<usize> {
-    let line =
-        title.lines().rfind(|line| line.contains(char::is_alphabetic))?.trim_start_matches('#');
-    let names: Vec<_> = match line.contains([',', ';', '\t']) {
-        true => line.split([',', ';', '\t']).filter(|name| !name.trim().is_empty()).collect(),
-        false => line.split_whitespace().collect(),
-    };
-    let is_angle =
-        |column: &usize| ["angle", "theta"].iter().any(|word| names[*column].contains(word));
+fn angles_in(Table { title, rows, is_number }: Table) -> Result<Vec<f64>> {
+    let column = |column: usize| Ok(rows.iter().map(|row| row[column]).collect());
+    let indexed = rows.windows(2).all(|pair| pair[1][0] == pair[0][0] + 1.0);
+    let heading = title.lines().rfind(|line| line.contains(char::is_alphabetic)).unwrap_or("");
+    let names: Vec<_> =
+        heading.split([',', ';', '\t']).filter(|name| !name.trim().is_empty()).collect();
+    let words: Vec<_> = heading.trim_start_matches('#').split_whitespace().collect();
+    for names in [&names, &words].into_iter().filter(|names| names.len() == is_number.len()) {
+        if let Some(cell) = angle_heading(names).filter(|&cell| is_number[cell]) {
+            return column(is_number[..cell].iter().filter(|&&is_number| is_number).count());
+        }
+    }
+    match (rows.len(), rows[0].len()) {
+        (1, _) => Ok(rows.concat()),
+        (_, 1) if indexed && angle_heading(&names).is_some_and(|cell| cell > 0) => {
+            Err(Error::input("its column of angles is empty"))
+        }
+        (_, 1) => column(0),
+        (_, 2) if indexed => column(1),
+        (_, columns) => Err(Error::input(format_args!(
+            "it has {columns} columns, so which holds the angles is unclear; put \"angle\" in the title of that one"
+        ))),
+    }
+}
+
+/// The one heading that names angles.
+fn angle_heading(names: &[&str]) -> Option<usize> {
+    let is_angle = |cell: &usize| ["angle", "theta"].iter().any(|word| names[*cell].contains(word));
     let mut found = (0..names.len()).filter(is_angle);
-    found.next().filter(|_| found.next().is_none() && names.len() == columns)
+    found.next().filter(|_| found.next().is_none())
 }
 
 pub(super) fn unit_named(word: &str) -> Option<AngleUnit> {

@@ -66,6 +66,7 @@ pub(super) struct Preprocessing {
     pub hot_pixels: Option<bool>,
     pub air: Option<Auto<f64>>,
     pub rings: Option<Auto<bool>>,
+    pub straighten: Option<bool>,
     pub crop_rows: Option<Spans>,
     pub crop_columns: Option<Spans>,
     pub bin: Option<Bin>,
@@ -156,6 +157,19 @@ impl Description {
             Some(values) => values != Values::LineIntegrals,
             None => projections.flat.is_some() || projections.dark.is_some(),
         })
+    }
+
+    /// The roll that is taken out of the frames instead of being put into the geometry.
+    pub fn straightened_roll(&self) -> Option<f64> {
+        let roll = self.detector.roll?.given().filter(|&roll| roll != 0.0)?;
+        let weights =
+            self.projections.as_ref().and_then(|projections| projections.weights.as_ref());
+        // An arc does not turn into itself, and given weights belong to the pixels as they are.
+        let is_possible = self.detector.shape != Some(DetectorShape::Arc)
+            && !matches!(weights, Some(Weights::File(_)));
+        let is_wanted =
+            self.preprocessing.straighten.unwrap_or(self.holds_counts() && roll.abs() <= 2.0);
+        (is_possible && is_wanted).then_some(roll)
     }
 
     /// Everything in force, for the record of a run.

@@ -28,7 +28,7 @@ pub(super) fn parse(text: &str) -> Result<Description> {
     if let Some(version) = &version {
         ensure!(
             version.as_integer() == Some(VERSION),
-            "this is a scan file of version {version}, and this pdfw reads version {VERSION}"
+            "it has version = {version}, and this pdfw reads only version = {VERSION}"
         );
     }
     let known = known_keys();

@@ -12,6 +12,7 @@ use super::layout::Window;
 use super::repair::{REACH, Tally, repair};
 use super::sources::{Sources, Weighting};
 use super::stack::StackReader;
+use super::straighten::Straightening;
 use crate::error::{Error, Result};
 
 /// No Poisson weight falls below e to the minus this, so that no ray drops out altogether.
@@ -26,6 +27,7 @@ pub(super) struct Corrections {
     pub air: Vec<f32>,
     /// What each pixel of the cropped frame reads too much in every view.
     pub stripes: Option<Arc<Array2<f32>>>,
+    pub straightening: Option<Straightening>,
     /// Repairs are reported once, however often the scan is read.
     pub reported: Arc<AtomicBool>,
 }
@@ -85,7 +87,14 @@ impl FrameReader {
         }
         let Window { rows: Range { start, .. }, bin, .. } = self.window;
         let rows = start + rows.start * bin[0]..start + rows.end * bin[0];
-        self.clean(view, rows.clone())?;
+        match self.corrections.straightening.clone() {
+            Some(straightening) => {
+                self.clean(view, straightening.rows_for(&rows))?;
+                straightening.apply(self.clean.view(), rows.clone(), self.raw.view_mut());
+                std::mem::swap(&mut self.raw, &mut self.clean);
+            }
+            None => self.clean(view, rows.clone())?,
+        }
         let kept = s![..rows.len(), self.window.columns.clone()];
         average(self.clean.slice(kept), bin, values.view_mut());
 

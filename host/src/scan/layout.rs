@@ -94,7 +94,11 @@ pub(super) fn geometry(
         Views::Degrees(degrees) => {
             let detector = detector(pixels, size)?;
             let mut geometry = Geometry::new(&orbit(description, degrees)?, &detector)?;
-            roll(&mut geometry, &detector, pixels.roll.and_then(Auto::given).unwrap_or(0.0))?;
+            let degrees = pixels.roll.and_then(Auto::given).unwrap_or(0.0);
+            ensure!(degrees.abs() <= 45.0, "roll is {degrees}; give -45 to 45 degrees");
+            if degrees != 0.0 && description.straightened_roll().is_none() {
+                roll(&mut geometry, &detector, degrees);
+            }
             Ok(geometry)
         }
         Views::Vectors(vectors) => {
@@ -147,11 +151,7 @@ pub(super) fn detector(pixels: &Pixels, [rows, columns]: [usize; 2]) -> Result<D
 }
 
 /// Turns the detector about the central ray, from its columns' direction towards its rows'.
-fn roll(geometry: &mut Geometry, detector: &Detector, degrees: f64) -> Result<()> {
-    ensure!(degrees.abs() <= 45.0, "roll is {degrees}; give -45 to 45 degrees");
-    if degrees == 0.0 {
-        return Ok(());
-    }
+fn roll(geometry: &mut Geometry, detector: &Detector, degrees: f64) {
     let across = (detector.columns as f64 - 1.0) / 2.0 - detector.centre_column;
     let up = (detector.rows as f64 - 1.0) / 2.0 - detector.centre_row;
     for view in &mut geometry.views {
@@ -160,7 +160,6 @@ fn roll(geometry: &mut Geometry, detector: &Detector, degrees: f64) -> Result<()
         view.middle += turn * from_centre - from_centre;
         (view.u, view.v) = (turn * view.u, turn * view.v);
     }
-    Ok(())
 }
 
 pub(super) fn grid(volume: &Volume) -> Result<Grid> {

@@ -18,6 +18,7 @@ mod settings;
 mod sources;
 mod stack;
 mod state;
+mod straighten;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -149,11 +150,6 @@ impl Scan {
         }
         let calibrate = || calibration::calibrate(&self.0).map(|state| Self(Arc::new(state)));
         self.0.calibrated.get_or_init(calibrate).clone()
-    }
-
-    /// Whether the scan names projections, which need not exist yet.
-    pub(crate) fn has_projections(&self) -> bool {
-        self.0.sources.is_ok() || self.0.description.projections.is_some()
     }
 
     pub(crate) fn has_weights(&self) -> bool {

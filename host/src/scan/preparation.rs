@@ -54,6 +54,9 @@ pub(crate) struct Preparation {
     /// Suppress rings; `auto` does so if it finds any [default for counts: auto]
     #[arg(long, value_name = "BOOL|auto", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub rings: Option<Auto<bool>>,
+    /// Take a roll out of the frames, which keeps the fast projector [default for counts, up to 2°]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub straighten: Option<bool>,
     /// Keep these rows and columns, each START:STOP, such as 100:200,: or :,20:620
     #[arg(long, value_name = "ROWS[,COLUMNS]", value_parser = |text: &str| Spans::try_from(text.to_owned()))]
     pub crop: Option<Spans>,
@@ -101,6 +104,7 @@ impl Preparation {
         replace(&mut preprocessing.hot_pixels, &self.hot_pixels);
         replace(&mut preprocessing.air, &self.air);
         replace(&mut preprocessing.rings, &self.rings);
+        replace(&mut preprocessing.straighten, &self.straighten);
         replace(&mut preprocessing.bin, &self.bin);
         if let Some(Spans(spans)) = &self.crop {
             ensure!(spans.len() <= 2, "--crop takes rows and columns, such as 100:200,20:620");

@@ -14,6 +14,9 @@ use crate::geometry::MAX_VIEWS;
 /// Corrections hold a few whole frames, so a header must not claim one of any size.
 const MAX_FRAME_PIXELS: u64 = 1 << 28;
 
+/// Allows for the copies of each file's name.
+const BYTES_PER_FILE: u64 = 1024;
+
 /// For the view, the row and the column, the stored axis that runs along it.
 type Order = [usize; 3];
 const AS_STORED: Order = [0, 1, 2];
@@ -96,7 +99,7 @@ impl Stack {
             order,
             flips: [projections.flip_rows, projections.flip_columns].map(|flip| flip == Some(true)),
             frames: None,
-            buffer_bytes: reader.buffer_bytes(),
+            buffer_bytes: reader.buffer_bytes() + BYTES_PER_FILE * reader.files().len() as u64,
             files: reader.files(),
         }
     }

@@ -1,15 +1,19 @@
 //! Tables of numbers in text files, as programs and spreadsheets save them.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use crate::error::{Error, Result, ensure};
 use crate::formats::read_text;
 
-/// Rows of equal length, and the lines of text above them.
-#[derive(Debug, PartialEq)]
+/// Rows of equally many numbers, and the lines of text above them. Labels beside the numbers, such
+/// as the names of frames, are left out.
 pub(super) struct Table {
+    /// In lower case.
     pub title: String,
     pub rows: Vec<Vec<f64>>,
+    /// For each cell of the first row, whether it is a number.
+    pub is_number: Vec<bool>,
 }
 
 impl Table {
@@ -20,36 +24,58 @@ impl Table {
     pub fn parse(text: &str) -> Result<Self> {
         let lines = || text.lines().map(|line| line.split('#').next().unwrap_or("").trim());
         let decimal_comma = has_decimal_commas(lines())?;
-        let mut table = Self { title: String::new(), rows: Vec::new() };
-        for ((index, line), whole) in lines().enumerate().zip(text.lines()) {
+        let split = |line| {
             let cells = cells(line, decimal_comma);
-            let row: Option<Vec<f64>> = cells.iter().map(|cell| number(cell)).collect();
-            match row {
-                Some(row) if !row.is_empty() => {
-                    let width = table.rows.first().map_or(row.len(), Vec::len);
-                    ensure!(
-                        row.len() == width,
-                        "line {} has {} numbers, but the lines above it have {width}",
-                        index + 1,
-                        row.len()
-                    );
-                    table.rows.push(row);
+            let numbers: Vec<_> = cells.iter().filter_map(|cell| number(cell)).collect();
+            let form = Form { is_plain: numbers.len() == cells.len(), numbers: numbers.len() };
+            (cells, numbers, form)
+        };
+        let (usual, width) =
+            usual_form(lines().map(split).map(|(cells, _, form)| (form, cells.len())))?;
+        let mut table = Self { title: String::new(), rows: Vec::new(), is_number: Vec::new() };
+        for ((index, line), whole) in lines().enumerate().zip(text.lines()) {
+            let (cells, numbers, form) = split(line);
+            let is_damaged_row = form.is_plain && form.numbers > 0
+                || cells.len() == width && cells[0].parse::<f64>().is_ok();
+            if form == usual {
+                if table.rows.is_empty() {
+                    table.is_number = cells.iter().map(|cell| number(cell).is_some()).collect();
                 }
-                _ if table.rows.is_empty() => table.title += &(whole.to_lowercase() + "\n"),
-                Some(_) => {}
-                None => {
-                    let cell = cells.iter().find(|cell| number(cell).is_none()).unwrap_or(&"");
-                    return Err(Error::input(format_args!(
-                        "line {}: `{cell:.40}` is not a finite number; correct it, or start the \
-                         line with # to skip it",
-                        index + 1
-                    )));
-                }
+                table.rows.push(numbers);
+            } else if table.rows.is_empty() && !is_damaged_row {
+                table.title += &(whole.to_lowercase() + "\n");
+            } else if !cells.is_empty() {
+                return Err(Error::input(format_args!(
+                    "line {}, `{line:.60}`, is not {} finite number(s) like the others; correct it, or start it with # to skip it",
+                    index + 1,
+                    usual.numbers
+                )));
             }
         }
-        ensure!(!table.rows.is_empty(), "there is no line of numbers in it");
         Ok(table)
     }
+}
+
+/// What tells the rows of a table from its title.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Form {
+    /// Whether the line has nothing but numbers.
+    is_plain: bool,
+    numbers: usize,
+}
+
+/// The commonest form of the lines that have numbers, and how many cells the first such line has.
+fn usual_form(lines: impl Iterator<Item = (Form, usize)>) -> Result<(Form, usize)> {
+    let mut tally = BTreeMap::new();
+    for (form, width) in lines.filter(|(form, _)| form.numbers > 0) {
+        tally.entry(form).or_insert((0, width)).0 += form.numbers;
+    }
+    let usual = tally
+        .into_iter()
+        .max_by_key(|(form, (numbers, _))| numbers * (1 + usize::from(form.is_plain)));
+    usual
+        .map(|(form, (_, width))| (form, width))
+        .ok_or_else(|| Error::input("there is no line of numbers in it"))
 }
 
 /// A finite number, with a point or a comma.
@@ -68,12 +94,19 @@ fn cells(line: &str, decimal_comma: bool) -> Vec<&str> {
 
 /// Commas mark decimals if no number has a point or a second comma, unless they only part a
 /// running index from whole numbers.
-fn has_decimal_commas<'a>(lines: impl Iterator<Item = &'a str>) -> Result<bool> {
+fn has_decimal_commas<'a>(lines: impl Iterator<Item = &'a str> + Clone) -> Result<bool> {
+    let numeric = |word: &&str| word.split(',').all(|part| number(part).is_some());
+    let lines = lines.map(|line| cells(line, true)).filter(|words| !words.is_empty());
+    // Numbers beside text count only if the table has labels, for otherwise they are in its title.
+    let has_labels = !lines.clone().any(|words| words.iter().all(numeric));
+    let joins_text = |word: &&str| word.contains(',') && !numeric(word);
+    if has_labels && lines.clone().last().is_some_and(|words| words.iter().any(joins_text)) {
+        return Ok(false);
+    }
     let (mut pairs, mut all_paired) = (Vec::new(), true);
-    for line in lines {
-        let words = cells(line, true);
-        let numeric = |word: &&str| word.split(',').all(|part| number(part).is_some());
-        if words.is_empty() || !words.iter().all(numeric) {
+    for mut words in lines.filter(|words| has_labels || words.iter().all(numeric)) {
+        words.retain(numeric);
+        if words.is_empty() {
             continue;
         }
         if words.iter().any(|word| word.contains('.') || word.matches(',').count() > 1) {

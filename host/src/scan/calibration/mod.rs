@@ -17,6 +17,7 @@ use super::exposure::Exposure;
 use super::frames::{Corrections, FrameReader};
 use super::layout::{self, Views, Window};
 use super::settings::Auto;
+use super::straighten::Straightening;
 use crate::error::Result;
 
 pub(super) fn calibrate(state: &State) -> Result<State> {
@@ -44,6 +45,10 @@ pub(super) fn calibrate(state: &State) -> Result<State> {
         } else {
             checks::warn_of_misfit(&state, &corrections, &degrees)?;
         }
+    }
+    if let Some(roll) = state.description.straightened_roll() {
+        let detector = layout::detector(&state.description.detector, state.frame_size)?;
+        corrections.straightening = Some(Straightening::new(&detector, roll, state.window.clone()));
     }
     state.corrections = Some(corrections);
     Ok(state)

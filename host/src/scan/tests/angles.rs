@@ -26,6 +26,9 @@ fn an_angle_file_reads_the_same_however_it_was_saved() {
         b"n,angle\n0,-1.5\n1,0\n2,22.25\n,\n",
         b"n;angle\n1;-1,5\n2;0\n3;22,25\n",
         b"\"n\",\"angle\"\n\"1\",\"-1,5\"\n\"2\",\"0\"\n\"3\",\"22,25\"\n",
+        b"file,angle\nf1.tif,-1.5\nf2.tif,0\nf3.tif,22.25\n",
+        b"f1.tif;-1,5\nf2.tif;0\nf3.tif;22,25\n",
+        b"name time theta\na 4 -1.5\nb 9 0\nc 7 22.25\n",
         b"1: -1.5\n2: 0\n3: 22.25\n",
         b"time,Angle (deg),current\n7.1,-1.5,3\n8.3,0,3\n9.9,22.25,3\n",
         "\u{2212}1.5°\n0°\n22.25°".as_bytes(),
@@ -48,6 +51,8 @@ fn a_damaged_angle_file_is_named_with_its_line() {
     assert_refused(degrees("0\n6O\n120\n", 3), &["angles.txt", "line 2", "6O"]);
     assert_refused(degrees("0\nnan\n120\n", 3), &["line 2", "nan"]);
     assert_refused(degrees("0 5 1\n60 7 1\n120 2 1\n", 3), &["3 columns"]);
+    assert_refused(degrees("n,angle\n1,NaN\n2,6.5\n3,9.5\n", 3), &["line 2", "NaN"]);
+    assert_refused(degrees("n,angle\n1,\n2,\n3,\n", 3), &["empty"]);
     assert_refused(degrees("angles\n", 3), &["no line of numbers"]);
 }
 

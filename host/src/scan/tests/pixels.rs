@@ -134,3 +134,24 @@ fn cropped_and_binned_frames_match_their_geometry() {
     }
     assert_refused(folder.parallel("[preprocessing]\ncrop_rows = '2:10'"), &["crop_rows", "0:9"]);
 }
+
+#[test]
+fn rolled_counts_are_straightened_to_the_frames_of_a_level_detector() {
+    let folder = Folder::new();
+    let open = |keys: &str, roll: f64| {
+        let text = format!(
+            "[projections]\nfile = 'p.npy'\n{keys}\n[geometry]\nbeam = 'cone'\nsource_to_axis = 150\n\
+             source_to_detector = 300\nangles = [0, 70]\n[detector]\nrows = 60\ncolumns = 200\n\
+             column_pitch = 0.5\nrow_pitch = 0.7\ncentre_row = 20\nroll = {roll}"
+        );
+        folder.open(&text).unwrap()
+    };
+    let (level, rolled) = (open("", 0.0), open("", 1.8));
+    let (truth, frames) = (project(level.geometry()), project(rolled.geometry()));
+    folder.npy("p.npy", &counts(&frames));
+    let scan = open(COUNTS, 1.8);
+    assert_eq!(scan.geometry(), level.geometry());
+    let straightened = read(&scan).unwrap();
+    assert!(rms(&(&straightened - &truth)) < 0.25 * rms(&(&frames - &truth)));
+    assert_eq!(read_in_bands(&scan, 7).unwrap()[0], straightened);
+}

@@ -71,7 +71,7 @@ fn each_mistake_is_named() {
         ("[detector]", "[detecter]", &["did you mean `detector`"]),
         ("step", "stp", &["did you mean `step`"]),
         ("feed", "row_pitch", &["belongs under [detector]"]),
-        ("version = 1", "version = 2", &["version 2"]),
+        ("version = 1", "version = 2", &["only version = 1"]),
         ("\"cone\"", "\"conic\"", &["line 8", "`cone`"]),
         ("1.0239", "1,0239", &["line 18", "not a comma"]),
         ("1.0239", "nan", &["column_pitch"]),

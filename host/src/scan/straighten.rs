@@ -1,0 +1,68 @@
+//! Resampling the frames of a slightly rolled detector, so that the fast projector serves them.
+
+use std::ops::Range;
+
+use ndarray::{ArrayView2, ArrayViewMut2};
+
+use super::layout::Window;
+use crate::geometry::Detector;
+
+/// Where each pixel of the level detector lies on the rolled one.
+#[derive(Clone)]
+pub(super) struct Straightening {
+    /// The row and the column of the central ray, which stay in place.
+    centre: [f64; 2],
+    /// Rows and columns on the rolled detector, by rows and columns on the level one.
+    turn: [[f64; 2]; 2],
+    /// Beyond these pixels, the nearest of them is repeated.
+    window: Window,
+}
+
+impl Straightening {
+    pub fn new(detector: &Detector, degrees: f64, window: Window) -> Self {
+        let (sin, cos) = degrees.to_radians().sin_cos();
+        let aspect = detector.column_pitch / detector.row_pitch;
+        let turn = [[cos, -sin * aspect], [sin / aspect, cos]];
+        Self { centre: [detector.centre_row, detector.centre_column], turn, window }
+    }
+
+    fn source_of(&self, row: usize, column: usize) -> [f64; 2] {
+        let (up, across) = (row as f64 - self.centre[0], column as f64 - self.centre[1]);
+        [(0, &self.window.rows), (1, &self.window.columns)].map(|(axis, kept)| {
+            let position =
+                self.centre[axis] + self.turn[axis][0] * up + self.turn[axis][1] * across;
+            position.max(kept.start as f64).min((kept.end - 1) as f64)
+        })
+    }
+
+    /// The rolled rows that these level ones are made from, and those rows themselves.
+    pub fn rows_for(&self, rows: &Range<usize>) -> Range<usize> {
+        let ends = [self.window.columns.start, self.window.columns.end - 1];
+        let [low, high] =
+            [rows.start, rows.end - 1].map(|row| ends.map(|end| self.source_of(row, end)[0]));
+        let stop = high[0].max(high[1]).ceil() as usize + 1;
+        rows.start.min(low[0].min(low[1]) as usize)..rows.end.max(stop)
+    }
+
+    /// Fills the whole-width `rows` of `level` from `rolled`, which holds `rows_for(rows)`.
+    pub fn apply(
+        &self,
+        rolled: ArrayView2<f32>,
+        rows: Range<usize>,
+        mut level: ArrayViewMut2<f32>,
+    ) {
+        let first = self.rows_for(&rows).start;
+        for (row, mut line) in rows.zip(level.rows_mut()) {
+            for column in self.window.columns.clone() {
+                let [y, x] = self.source_of(row, column);
+                let along = |row: f64| {
+                    let [left, right] =
+                        [x.floor(), x.ceil()].map(|x| rolled[[row as usize - first, x as usize]]);
+                    left + (right - left) * x.fract() as f32
+                };
+                let below = along(y.floor());
+                line[column] = below + (along(y.ceil()) - below) * y.fract() as f32;
+            }
+        }
+    }
+}
