@@ -77,10 +77,11 @@ fn angles_in(Table { title, rows, is_number }: Table) -> Result<Vec<f64>> {
     let names: Vec<_> =
         heading.split([',', ';', '\t']).filter(|name| !name.trim().is_empty()).collect();
     let words: Vec<_> = heading.trim_start_matches('#').split_whitespace().collect();
-    for names in [&names, &words].into_iter().filter(|names| names.len() == is_number.len()) {
-        if let Some(cell) = angle_heading(names).filter(|&cell| is_number[cell]) {
-            return column(is_number[..cell].iter().filter(|&&is_number| is_number).count());
-        }
+    let headings = if names.len() > 1 { &names } else { &words };
+    if headings.len() == is_number.len()
+        && let Some(cell) = angle_heading(headings).filter(|&cell| is_number[cell])
+    {
+        return column(is_number[..cell].iter().filter(|&&is_number| is_number).count());
     }
     match (rows.len(), rows[0].len()) {
         (1, _) => Ok(rows.concat()),

@@ -65,7 +65,12 @@ fn a_folder_gives_up_its_flats_darks_and_angles() {
     }
     folder.write("Angles.csv", "0;22,5;45;67,5;90;112,5;135;157,5");
     assert_is_the_ramp(folder.0.path(), "");
+    folder.npy("other scan/flat.npy", &Array3::from_elem([1, 2, 5], 1.0));
     assert_is_the_ramp(&folder.0.path().join("tomo"), "");
+
+    // A folder with a name of its own is a scan of its own, and borrows nothing from above.
+    fs::rename(folder.0.path().join("tomo"), folder.0.path().join("bone")).unwrap();
+    assert_refused(Scan::open(folder.0.path().join("bone")), &["angles are missing"]);
 }
 
 #[test]

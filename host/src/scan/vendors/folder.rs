@@ -50,9 +50,7 @@ pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description
         Some(file) => series_of(file, &near)?,
         None => pattern(largest(&near)?)?,
     };
-    // Flats, darks and angles are often kept beside the folder of projections.
-    let above = Path::new(".").join(folder).canonicalize().map(|real| folder_of(&real).to_owned());
-    let above = above.ok().filter(|_| file.is_none());
+    let above = scan_folder_above(folder);
     let reference = |role: Role| {
         let of_role = |series: &[(Role, Vec<PathBuf>)]| -> Vec<_> {
             series
@@ -64,6 +62,10 @@ pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description
         let mut found = of_role(&near);
         if let Some(above) = above.as_ref().filter(|_| found.is_empty()) {
             found = of_role(&series_around(above));
+            // Any other folder up there is another scan, with flats of its own.
+            found.retain(|files| {
+                folder_of(&files[0]) == above || role_of(folder_of(&files[0])) == role
+            });
         }
         references(&found)
     };
@@ -74,6 +76,9 @@ pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description
     let mut description =
         parallel_beam(Projections { file: frames, flat, dark, ..Projections::default() });
     description.geometry.angles = angles.map(Angles::File);
+    let found: Vec<_> =
+        description.paths_mut().iter().map(|path| path.display().to_string()).collect();
+    log::info!("found {}", found.join(", "));
     log::info!(
         "bare frames are taken to be a parallel beam, with lengths in pixels; for anything else, \
          write a scan file with `pdfw inspect -o scan.toml` and edit it"
@@ -81,7 +86,16 @@ pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description
     Ok(description)
 }
 
-fn role(name: &Path) -> Role {
+/// The folder above, if this one is named as only the projections of a scan would be.
+fn scan_folder_above(folder: &Path) -> Option<PathBuf> {
+    let real = Path::new(".").join(folder).canonicalize().ok()?;
+    let name = name_of(&real).to_lowercase();
+    let names =
+        ["projection", "proj", "tomo", "radio", "raw", "frame", "image", "tif", "tiff", "data"];
+    names.contains(&name.trim_end_matches('s')).then(|| folder_of(&real).into())
+}
+
+fn role_of(name: &Path) -> Role {
     let name = name.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
     let words: Vec<_> = name.split(|c: char| !c.is_alphabetic()).collect();
     let has = |stems: &[&str]| {
@@ -93,7 +107,7 @@ fn role(name: &Path) -> Role {
     };
     if has(&["dark", "df", "di", "dc"]) {
         Role::Dark
-    } else if has(&["flat", "white", "bright", "ff", "io", "ob", "open", "ref"]) {
+    } else if has(&["flat", "white", "bright", "ff", "io", "ob", "open"]) {
         Role::Flat
     } else {
         Role::Projections
@@ -103,12 +117,12 @@ fn role(name: &Path) -> Role {
 /// Each series of frames in a folder and the folders right inside it.
 fn series_around(folder: &Path) -> Vec<(Role, Vec<PathBuf>)> {
     let inner = entries(folder).into_iter().filter(|path| path.is_dir());
-    let folders = inner.map(|path| (role(&path), path));
+    let folders = inner.map(|path| (role_of(&path), path));
     let mut series = Vec::new();
     for (folder_role, folder) in std::iter::once((Role::Projections, folder.into())).chain(folders)
     {
         for files in grouped(files_ending(&folder, FRAMES)) {
-            let own = role(&files[0]);
+            let own = role_of(&files[0]);
             series.push((if own == Role::Projections { folder_role } else { own }, files));
         }
     }
