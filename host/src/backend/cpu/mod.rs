@@ -7,6 +7,8 @@ mod row_filter;
 mod simd;
 mod stencil;
 mod store;
+#[cfg(test)]
+mod tests;
 mod thin;
 mod tiles;
 mod tilted;

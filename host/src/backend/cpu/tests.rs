@@ -1,0 +1,207 @@
+//! Every instruction set, against the kernels called one element at a time.
+
+use pdfw_kernels::fixed::noise;
+use pdfw_kernels::footprint::{Turns, Upright};
+use pdfw_kernels::potential::Potential;
+use pdfw_kernels::stencil::{Offset, convolve};
+
+use super::*;
+use crate::backend::Rays;
+use crate::geometry::{Detector, DetectorShape, Geometry, Grid, Orbit};
+
+fn models() -> Vec<Arc<Model>> {
+    let orbit = Orbit::cone(60.0, 100.0, vec![0.0, 33.0, 135.0]);
+    let model = |[rows, columns]: [usize; 2], pitch, shape, voxels, roll: f64| {
+        let detector = Detector { shape, ..Detector::new(rows, columns, pitch) };
+        let mut geometry = Geometry::new(&orbit, &detector).unwrap();
+        geometry.views.iter_mut().for_each(|view| view.u.z = roll);
+        Arc::new(Model::new(&geometry, &Grid::new(voxels, [1.0; 3]).unwrap()).unwrap())
+    };
+    vec![
+        model([21, 19], 1.7, DetectorShape::Flat, [19, 18, 17], 0.0),
+        model([37, 9], 0.7, DetectorShape::Arc, [18, 3, 5], 0.0),
+        model([70, 30], 0.2, DetectorShape::Flat, [7, 2, 3], 0.0),
+        model([3, 4], 9.0, DetectorShape::Flat, [40, 5, 20], 0.0),
+        model([1, 50], 1.0, DetectorShape::Arc, [1, 19, 21], 0.0),
+        model([11, 12], 1.5, DetectorShape::Flat, [18, 6, 7], 0.2),
+    ]
+}
+
+/// Runs `work` from noise in buffer 0 to noise in buffer 1, whose shapes are (units, unit), on
+/// each instruction set, and compares the output with `expected(input, output)`.
+fn check(
+    model: &Arc<Model>,
+    shapes: [(usize, usize); 2],
+    work: impl Fn(&mut Cpu, Span, Span) -> Result<()>,
+    expected: impl Fn(&[f32], &mut [f32]),
+) {
+    let span = |buffer: usize| {
+        let (count, unit) = shapes[buffer];
+        Span { buffer, offset: 0, first: 0, count, unit, fixed: None }
+    };
+    let values =
+        |buffer| span(buffer).elements().map(move |index| noise(index as u32, buffer as u32));
+    let [input, output]: [Vec<f32>; 2] = [0, 1].map(|buffer| values(buffer).collect());
+    let mut wanted = output.clone();
+    expected(&input, &mut wanted);
+    let size = wanted.iter().fold(0.0, |most, value| value.abs().max(most));
+    for instructions in Instructions::available() {
+        let mut cpu = Cpu::new(2, instructions, PathBuf::new()).unwrap();
+        cpu.prepare(model, &[0, 1].map(|buffer| span(buffer).bytes().end as u64), &[]).unwrap();
+        cpu.buffers.0 = vec![input.clone(), output.clone()];
+        work(&mut cpu, span(0), span(1)).unwrap();
+        for (index, (found, wanted)) in cpu.buffers.0[1].iter().zip(&wanted).enumerate() {
+            let name = instructions.name();
+            assert!(
+                (found - wanted).abs() <= 3e-5 * size,
+                "{name}, {shapes:?}, {index}: {found} for {wanted}"
+            );
+        }
+    }
+}
+
+fn upright_element(
+    view: &Upright,
+    purpose: &Purpose,
+    rows: usize,
+    [i, j, k]: [f32; 3],
+    column: f32,
+    row: usize,
+) -> f32 {
+    let shadow = view.shadow(i, j, purpose);
+    let bottom = shadow.bottom + k * shadow.rows_per_slice;
+    let extended = purpose.is_fbp() && view.is_cone();
+    let low = if extended && row == 0 { f32::MIN } else { row as f32 };
+    let high = if extended && row == rows - 1 { f32::MAX } else { row as f32 + 1.0 };
+    let overlap = (high.min(bottom + shadow.height) - low.max(bottom)).max(0.0);
+    let factor = if purpose.is_fbp() {
+        purpose.turns.weight(k + 0.5, view.source_slice)
+    } else {
+        view.secant(column, row as f32)
+    };
+    shadow.gain * shadow.columns.share(column) * overlap * factor
+}
+
+/// Visits every element of A with its voxel and its pixel.
+fn for_each_element(model: &Model, purpose: &Purpose, mut visit: impl FnMut(usize, usize, f32)) {
+    for voxel in 0..model.ny * model.plane_len() {
+        let [i, j, k] = place(model, voxel).map(|index| index as f32);
+        for pixel in 0..model.views * model.view_len() {
+            let (view, row) = (pixel / model.view_len(), pixel % model.rows);
+            let column = (pixel / model.rows % model.columns) as f32;
+            let element = match &model.rays {
+                Rays::Upright(views) => {
+                    upright_element(&views[view], purpose, model.rows, [i, j, k], column, row)
+                }
+                Rays::Tilted(views) => {
+                    let patch = views[view].patch(i, j, k, purpose);
+                    patch.gain * patch.columns.share(column) * patch.rows.share(row as f32)
+                }
+            };
+            visit(voxel, pixel, element);
+        }
+    }
+}
+
+fn place(model: &Model, voxel: usize) -> [u32; 3] {
+    [voxel / model.nz % model.nx, voxel / model.plane_len(), voxel % model.nz]
+        .map(|index| index as u32)
+}
+
+#[test]
+fn projectors_apply_the_kernels_matrix() {
+    for model in &models() {
+        let (image, data) = ((model.ny, model.plane_len()), (model.views, model.view_len()));
+        check(
+            model,
+            [image, data],
+            |cpu, x, y| cpu.project(x, y, true),
+            |x, y| {
+                for_each_element(model, &Purpose::MATCHED, |voxel, pixel, a| {
+                    y[pixel] += a * x[voxel]
+                });
+            },
+        );
+        let mut helical = Purpose::FBP;
+        if model.nz > 1 {
+            helical.turns = Turns { length: 6.0, fade: 3.0, lowest: 1.0, highest: 30.0 };
+        }
+        for purpose in &[Purpose::MATCHED, helical] {
+            check(
+                model,
+                [data, image],
+                |cpu, y, x| cpu.backproject(y, x, true, purpose),
+                |y, x| {
+                    for_each_element(model, purpose, |voxel, pixel, a| x[voxel] += a * y[pixel]);
+                },
+            );
+        }
+    }
+}
+
+#[test]
+fn stencils_apply_the_kernels_sums() {
+    let taps = [([0, 0, 0], 1.0), ([-2, 1, 0], -2.0), ([1, 2, 0], 0.5), ([0, 1, -1], 3.0)];
+    let taps = taps.map(|(offset, weight)| Tap { offset, weight });
+    for model in &models() {
+        let (shape, images) = (&model.shape(), [(model.ny, model.plane_len()); 2]);
+        let near = |x: &[f32], voxel: usize, offset: Offset| {
+            x[(voxel as i64 + shape.stride(offset)) as usize]
+        };
+        for potential in [Potential::L1, Potential::huber(0.3), Potential::fair(0.3)] {
+            let weights = std::array::from_fn(|pair| (pair % 4) as f32);
+            let update = UpdateZ { weights, potential, keep: 0.7, gain: 0.2 };
+            check(
+                model,
+                images,
+                |cpu, x, z| cpu.update_z(&update, x, z),
+                |x, z| {
+                    for (voxel, z) in z.iter_mut().enumerate() {
+                        *z = update.blend(
+                            *z,
+                            update.gradient(shape, place(model, voxel), |offset| {
+                                near(x, voxel, offset)
+                            }),
+                        );
+                    }
+                },
+            );
+        }
+        for (direction, keep) in [(Direction::Forward, 0.0), (Direction::Transposed, 1.0)] {
+            let taps = &taps[..if model.nz > 1 { 4 } else { 3 }];
+            check(
+                model,
+                images,
+                |cpu, x, out| cpu.convolve(taps, direction, x, out),
+                |x, out| {
+                    for (voxel, out) in out.iter_mut().enumerate() {
+                        *out = keep * *out
+                            + convolve(taps, direction, shape, place(model, voxel), |offset| {
+                                near(x, voxel, offset)
+                            });
+                    }
+                },
+            );
+        }
+    }
+}
+
+#[test]
+fn the_row_filter_is_a_plain_convolution() {
+    for model in &models() {
+        let Model { rows, columns, .. } = **model;
+        let taps: Vec<f32> = (0..2 * columns - 1).map(|index| noise(index as u32, 9)).collect();
+        let filter = |cpu: &mut Cpu, input, output| {
+            cpu.set_row_filter(&taps).and(cpu.filter_rows(input, output))
+        };
+        check(model, [(model.views, model.view_len()); 2], filter, |input, output| {
+            for (pixel, output) in output.iter_mut().enumerate() {
+                let column = pixel / rows % columns;
+                let term = |other: usize| {
+                    taps[column + columns - 1 - other] * input[pixel + other * rows - column * rows]
+                };
+                *output = (0..columns).map(term).sum();
+            }
+        });
+    }
+}
