@@ -12,7 +12,7 @@ mod upright;
 
 pub use profile::{Overlaps, Trapezoid};
 pub use tilted::{Patch, Tilted};
-pub use upright::{Shadow, Upright};
+pub use upright::{Rise, Shadow, Upright};
 
 use bytemuck::{Pod, Zeroable};
 

@@ -1,6 +1,10 @@
 //! Views whose detector stands parallel to the z axis.
 //!
 //! All the voxels above one another then shade the same columns, so one shadow serves them all.
+//!
+//! Along the rows, each 2 × 2 block of such stacks is magnified as its middle is. That moves a
+//! shadow by about as much as the slant of a voxel's top face, which a separable shadow leaves out
+//! anyway, and lets four stacks share the work of going from slices to rows.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -53,6 +57,21 @@ pub struct Shadow<R> {
     pub height: R,
 }
 
+/// The part of a [`Shadow`] that lies along the rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Rise<R> {
+    pub bottom: R,
+    pub rows_per_slice: R,
+    pub height: R,
+    /// Its factor of the shadow's gain.
+    pub gain: R,
+}
+
+#[inline(always)]
+fn affine<R: Real>([by_i, by_j, constant]: [f32; 3], i: R, j: R) -> R {
+    i.fma(i.constant(by_i), j.fma(j.constant(by_j), j.constant(constant)))
+}
+
 impl Upright {
     /// Whether rays spread along the rows too.
     #[inline(always)]
@@ -63,49 +82,72 @@ impl Upright {
     /// The shadow of the voxels at (i, j).
     #[inline(always)]
     pub fn shadow<R: Real>(&self, i: R, j: f32, purpose: &Purpose) -> Shadow<R> {
-        let (a, d) = (self.across, self.depth);
-        let across = i.fma(i.constant(a[0]), i.constant(j * a[1] + a[2]));
-        let depth = i.fma(i.constant(d[0]), i.constant(j * d[1] + d[2]));
-        let landing = Landing::new(across, depth, self.is_arc != 0);
+        let j = i.constant(j);
+        let (columns, gain) = self.across_columns(i, j, purpose);
+        let Rise { bottom, rows_per_slice, height, gain: per_row } = self.along_rows(i, j, purpose);
+        Shadow { columns, gain: gain * per_row, bottom, rows_per_slice, height }
+    }
 
+    /// The half of [`shadow`](Self::shadow) that lies across the columns, and its gain.
+    #[inline(always)]
+    pub fn across_columns<R: Real>(&self, i: R, j: R, purpose: &Purpose) -> (Trapezoid<R>, R) {
+        let (a, d) = (self.across, self.depth);
+        let landing = Landing::new(affine(a, i, j), affine(d, i, j), self.is_arc != 0);
         let centre_column = i.constant(self.centre_column - purpose.first_column);
         let centre = landing.position.fma(i.constant(self.focal), centre_column);
         let x_side = landing.moved_by(a[0] * self.focal, d[0] * self.focal).magnitude();
         let y_side = landing.moved_by(a[1] * self.focal, d[1] * self.focal).magnitude();
         let (mut wide, narrow) = (x_side.greater(y_side), x_side.lesser(y_side));
-
-        let one = i.constant(1.0);
-        let rows_per_slice =
-            if self.is_cone() { landing.magnification } else { one } * self.rows_per_slice;
-        let mut bottom = rows_per_slice * -self.source_slice + self.centre_row;
-        let mut height = rows_per_slice;
         let gain = if purpose.is_fbp() {
-            wide = wide.greater(one);
-            height = height.greater(one);
-            bottom = bottom - (height - rows_per_slice) * 0.5;
-            landing.magnification * landing.magnification / height
+            wide = wide.greater(i.constant(1.0));
+            landing.magnification * landing.magnification
         } else {
             let (x_area, y_area) = (x_side * self.voxel[1], y_side * self.voxel[0]);
             x_area.fma(x_area, y_area * y_area).root()
         };
-        Shadow {
-            columns: Trapezoid::new(centre, wide, narrow),
-            gain,
-            bottom,
-            rows_per_slice,
-            height,
+        (Trapezoid::new(centre, wide, narrow), gain)
+    }
+
+    /// The half that lies along the rows, which is the same for a whole block.
+    #[inline(always)]
+    pub fn along_rows<R: Real>(&self, i: R, j: R, purpose: &Purpose) -> Rise<R> {
+        let one = i.constant(1.0);
+        let mut rows_per_slice = i.constant(self.rows_per_slice);
+        if self.is_cone() {
+            let (i, j) = ((i * 0.5).round_down() * 2.0 + 0.5, (j * 0.5).round_down() * 2.0 + 0.5);
+            let landing =
+                Landing::new(affine(self.across, i, j), affine(self.depth, i, j), self.is_arc != 0);
+            rows_per_slice = rows_per_slice * landing.magnification;
+        }
+        let bottom = rows_per_slice * -self.source_slice + self.centre_row;
+        if purpose.is_fbp() {
+            let height = rows_per_slice.greater(one);
+            Rise {
+                bottom: bottom - (height - rows_per_slice) * 0.5,
+                rows_per_slice,
+                height,
+                gain: one / height,
+            }
+        } else {
+            Rise { bottom, rows_per_slice, height: rows_per_slice, gain: one }
         }
     }
 
     /// How much longer the ray to a pixel is for not being level. The pixel is given by its index.
     #[inline(always)]
     pub fn secant<R: Real>(&self, column: f32, row: R) -> R {
-        Self::secant_squared(self.steepness(column), row + (0.5 - self.centre_row)).root()
+        self.secant_in(self.steepness(column), row)
+    }
+
+    /// [`secant`](Self::secant), in a column of this [`steepness`](Self::steepness).
+    #[inline(always)]
+    pub fn secant_in<R: Real>(&self, steepness: f32, row: R) -> R {
+        Self::secant_squared(steepness, row + (0.5 - self.centre_row)).root()
     }
 
     /// The squared tangent of the ray to a column, one row above the central ray.
     #[inline(always)]
-    pub(crate) fn steepness(&self, column: f32) -> f32 {
+    pub fn steepness(&self, column: f32) -> f32 {
         let aside =
             if self.is_arc != 0 { 0.0 } else { (column + 0.5 - self.centre_column) / self.focal };
         self.row_slope * self.row_slope / (1.0 + aside * aside)

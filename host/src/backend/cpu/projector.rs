@@ -42,13 +42,14 @@ impl Projector {
             if !add {
                 lines.values.fill(0.0);
             }
-            for tile in Tile::all(model, image.0, image.1) {
+            let mut tiles = Tile::all(model, image.0, image.1).peekable();
+            while let Some(tile) = tiles.next() {
                 match &model.rays {
                     Rays::Upright(views) if is_thin => {
                         vectorised!(instructions, simd => thin::project(simd, views, &tile, &mut lines));
                     }
                     Rays::Upright(views) => vectorised!(instructions, simd => {
-                        upright::project(simd, (model, views), &tile, &mut lines, scratch);
+                        upright::project(simd, (model, views), (&tile, tiles.peek()), &mut lines, scratch);
                     }),
                     Rays::Tilted(views) => vectorised!(instructions, simd => {
                         tilted::project(simd, model, views, &tile, &mut lines);
@@ -71,7 +72,7 @@ impl Projector {
         let tasks = TileMut::all(model, image.0, image.1);
         crew.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
             if !add {
-                tile.voxels.fill(0.0);
+                tile.stacks().for_each(|(_, stack)| stack.fill(0.0));
             }
             match &model.rays {
                 Rays::Upright(views) if is_thin => vectorised!(instructions, simd => {

@@ -90,9 +90,17 @@ macro_rules! vectorised {
 }
 pub(super) use vectorised;
 
+/// Compiles `work` as a function of its own. One huge function compiles slowly and spills.
+#[inline(never)]
+pub(super) fn apart<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
+    simd.vectorize(work)
+}
+
 /// An instruction set that can look values up in registers.
 pub(super) trait Lanes: Simd {
     const LANES: usize = <Self::f32s as SimdBase<Self>>::LEN;
+    /// Whether picking from registers is quicker than reading memory lane by lane.
+    const PICKS_QUICKLY: bool = true;
 
     /// `table[index]` in each lane. An index beyond the table gives some element of it, or 0.
     #[inline(always)]
@@ -100,11 +108,13 @@ pub(super) trait Lanes: Simd {
         self.pick_of_two(table, table, index)
     }
 
-    /// The same, for a table of two vectors.
+    /// As [`pick`](Self::pick), for a table of two vectors.
     fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s;
 }
 
 impl Lanes for Fallback {
+    const PICKS_QUICKLY: bool = false;
+
     #[inline(always)]
     fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
         let table = [*low, *high];

@@ -5,6 +5,7 @@
 
 use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
+use pdfw_kernels::potential::Potential;
 use pdfw_kernels::stencil::{Direction, NEIGHBOURS, Offset, Shape, Tap, UpdateZ};
 
 use super::crew::Crew;
@@ -47,18 +48,28 @@ pub(super) fn apply(
 fn apply_to_plane<S: Lanes>(simd: S, stencil: Stencil, input: Planes, mut output: Part, j: usize) {
     let mut cursor = Cursor::new(simd, input, j);
     let plane_len = input.shape.stride([0, 1, 0]) as usize;
-    let pairs = Pairs::new(stencil, &input.shape, j);
     let (mut results, mut spare) = ([0.0; BLOCK], [0.0; BLOCK]);
+    let mut padded = [[0.0; BLOCK + 2]; 9];
     for start in (0..plane_len).step_by(BLOCK) {
         let len = BLOCK.min(plane_len - start);
-        for result in results[..len.next_multiple_of(S::LANES)].chunks_exact_mut(S::LANES) {
-            match stencil {
-                Stencil::Differences(update) => pairs.gradient(update, &cursor).store(result),
-                Stencil::Filter(taps, direction) => {
-                    convolve(taps, direction, &cursor).store(result)
+        let vectors = len.div_ceil(S::LANES);
+        match stencil {
+            Stencil::Differences(update) => {
+                let lines = cursor.lines(&mut padded);
+                // Total variation gets code of its own, in which these are constants.
+                let plain = UpdateZ { weights: [1.0; 13], potential: Potential::L1, ..*update };
+                if update.potential == Potential::L1 && update.weights == plain.weights {
+                    gradients(&plain, &mut cursor, lines, vectors, &mut results);
+                } else {
+                    gradients(update, &mut cursor, lines, vectors, &mut results);
                 }
             }
-            cursor.advance();
+            Stencil::Filter(taps, direction) => {
+                for vector in 0..vectors {
+                    convolve(taps, direction, &cursor).store(&mut results[vector * S::LANES..]);
+                    cursor.advance();
+                }
+            }
         }
         let mut part = output.take(len);
         let elements = part.open(&mut spare[..len]).iter_mut().zip(&results);
@@ -120,61 +131,116 @@ impl<'a, S: Lanes> Cursor<'a, S> {
         i.simd_lt(nx) & k.simd_lt(nz)
     }
 
+    /// The next block's values, and one more on each side, at each step along y and x.
+    #[inline(always)]
+    fn lines<'s>(&self, padded: &'s mut [Line; 9]) -> Lines<'s>
+    where
+        'a: 's,
+    {
+        let Planes { values, shape, .. } = self.input;
+        let mut lines = [None; 9];
+        for ((index, line), padded) in (0..).zip(&mut lines).zip(padded) {
+            let (j, i) = (index / 3 - 1, index % 3 - 1);
+            if shape.holds([0, self.j, 0], [0, j, 0]) {
+                let at = self.at + shape.stride([i, j, -1]);
+                *line = values.get(at as usize..).and_then(<[f32]>::first_chunk);
+                if line.is_none() {
+                    *padded = read_at_end(values, at);
+                    *line = Some(padded);
+                }
+            }
+        }
+        lines
+    }
+
     /// The values `stride` elements further on, with zeros beyond the ends of the input.
     #[inline(always)]
     fn read(&self, stride: i64) -> Floats<S> {
         let (values, at) = (self.input.values, self.at + stride);
         match values.get(at as usize..).and_then(|rest| rest.get(..S::LANES)) {
             Some(values) => Floats::load(self.simd, values),
-            None => Floats::load(self.simd, &read_at_end(values, at)),
+            None => Floats::load(self.simd, &read_at_end::<MAX_LANES>(values, at)),
         }
     }
 }
 
 #[cold]
-fn read_at_end(values: &[f32], at: i64) -> [f32; MAX_LANES] {
+fn read_at_end<const LEN: usize>(values: &[f32], at: i64) -> [f32; LEN] {
     std::array::from_fn(|lane| values.get((at + lane as i64) as usize).copied().unwrap_or(0.0))
 }
 
-/// The neighbours of one plane's voxels, grouped by their steps along x and z, which share a mask.
-struct Pairs {
-    groups: heapless::Vec<([i32; 2], heapless::Vec<(i64, f32), 3>), 9>,
+type Line = [f32; BLOCK + 2];
+/// By step along y, then along x. A plane that the image lacks has none.
+type Lines<'a> = [Option<&'a Line>; 9];
+
+/// Σ Dᵢᵀ φ′(Dᵢ x) for the next block.
+#[inline(always)]
+fn gradients<S: Lanes>(
+    update: &UpdateZ,
+    cursor: &mut Cursor<S>,
+    lines: Lines,
+    vectors: usize,
+    results: &mut [f32; BLOCK],
+) {
+    let Some(middle) = lines[4] else { return };
+    for vector in 0..vectors.min(BLOCK / S::LANES) {
+        let at = vector * S::LANES;
+        let here = Floats::load(cursor.simd, &middle[at + 1..]);
+        let mut sum = here.constant(0.0);
+        // Written out, so that each neighbour's place and weight are constants.
+        macro_rules! add_neighbours_at {
+            ($([$i:expr, $k:expr]),*) => {$(
+                let before = neighbour::<S, $i, -1, $k>(update, &lines, at, here, here.constant(0.0));
+                let beside = neighbour::<S, $i, 0, $k>(update, &lines, at, here, before);
+                let group = neighbour::<S, $i, 1, $k>(update, &lines, at, here, beside);
+                sum = Floats(cursor.holds($i, $k).select((sum + group).0, sum.0));
+            )*};
+        }
+        add_neighbours_at!(
+            [-1, -1],
+            [-1, 0],
+            [-1, 1],
+            [0, -1],
+            [0, 0],
+            [0, 1],
+            [1, -1],
+            [1, 0],
+            [1, 1]
+        );
+        sum.store(&mut results[at..]);
+        cursor.advance();
+    }
 }
 
-impl Pairs {
-    fn new(stencil: Stencil, shape: &Shape, j: usize) -> Self {
-        let mut groups = heapless::Vec::new();
-        let Stencil::Differences(update) = stencil else { return Self { groups } };
-        let weight_of = |[i, j, k]: Offset| {
-            let pair =
-                NEIGHBOURS.iter().position(|&pair| pair == [i, j, k] || pair == [-i, -j, -k]);
-            pair.map_or(0.0, |pair| update.weights[pair])
-        };
-        let steps = |axis: usize| if shape.counts[axis] > 1 { -1..=1 } else { 0..=0 };
-        for (i, k) in steps(0).flat_map(|i| steps(2).map(move |k| (i, k))) {
-            let neighbours: heapless::Vec<_, 3> = (-1..=1)
-                .filter(|&step| shape.holds([0, j as u32, 0], [0, step, 0]))
-                .map(|step| (shape.stride([i, step, k]), weight_of([i, step, k])))
-                .filter(|&(_, weight)| weight != 0.0)
-                .collect();
-            groups.extend((!neighbours.is_empty()).then_some(([i, k], neighbours)));
+/// `sum` plus the pull of the neighbour at (I, J, K).
+#[inline(always)]
+fn neighbour<S: Lanes, const I: i32, const J: i32, const K: i32>(
+    update: &UpdateZ,
+    lines: &Lines,
+    at: usize,
+    here: Floats<S>,
+    sum: Floats<S>,
+) -> Floats<S> {
+    match (const { pair_of([I, J, K]) }, lines[(3 * J + I + 4) as usize]) {
+        (Some(pair), Some(line)) if update.weights[pair] != 0.0 => {
+            let there = Floats::load(here.0.token(), &line[at + (K + 1) as usize..]);
+            sum + update.pull(update.weights[pair], here, there)
         }
-        Self { groups }
+        _ => sum,
     }
+}
 
-    #[inline(always)]
-    fn gradient<S: Lanes>(&self, update: &UpdateZ, cursor: &Cursor<S>) -> Floats<S> {
-        let here = cursor.read(0);
-        let mut sum = here.constant(0.0);
-        for ([i, k], neighbours) in &self.groups {
-            let mut group = here.constant(0.0);
-            for &(stride, weight) in neighbours {
-                group = group + update.pull(weight, here, cursor.read(stride));
-            }
-            sum = Floats(cursor.holds(*i, *k).select((sum + group).0, sum.0));
+/// Which of [`NEIGHBOURS`] is this offset or its opposite.
+const fn pair_of([i, j, k]: Offset) -> Option<usize> {
+    let mut pair = 0;
+    while pair < NEIGHBOURS.len() {
+        let [a, b, c] = NEIGHBOURS[pair];
+        if (a == i && b == j && c == k) || (a == -i && b == -j && c == -k) {
+            return Some(pair);
         }
-        sum
+        pair += 1;
     }
+    None
 }
 
 #[inline(always)]

@@ -30,15 +30,24 @@ fn place([i, j]: [usize; 2], width: usize, index: usize) -> [usize; 2] {
     [i + index % width, j + index / width]
 }
 
+/// Splits `count` planes from `first` on at the multiples of [`TILE`].
+fn bands(first: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
+    let starts = (first / TILE * TILE..first + count).step_by(TILE);
+    starts.map(move |start| start.max(first)..(start + TILE).min(first + count))
+}
+
 impl<'a> Tile<'a> {
     /// The tiles of the planes from `first` on.
     pub fn all(model: &Model, image: &'a [f32], first: usize) -> impl Iterator<Item = Self> {
         let (nx, nz) = (model.nx, model.nz);
-        image.chunks(TILE * nx * nz).enumerate().flat_map(move |(band, planes)| {
-            let planes = ArrayView3::from_shape((planes.len() / (nx * nz), nx, nz), planes);
+        let mut rest = image;
+        bands(first, image.len() / (nx * nz)).flat_map(move |band| {
+            let planes = rest.split_off(..band.len() * nx * nz).unwrap_or_default();
+            let planes = ArrayView3::from_shape((band.len(), nx, nz), planes);
             let tiles = planes.expect("whole planes").into_axis_chunks_iter(Axis(1), TILE);
-            let corner = move |index| [index * TILE, first + band * TILE];
-            tiles.enumerate().map(move |(index, voxels)| Self { corner: corner(index), voxels })
+            tiles
+                .enumerate()
+                .map(move |(index, voxels)| Self { corner: [index * TILE, band.start], voxels })
         })
     }
 
@@ -56,11 +65,14 @@ impl<'a> Tile<'a> {
 impl<'a> TileMut<'a> {
     pub fn all(model: &Model, image: &'a mut [f32], first: usize) -> impl Iterator<Item = Self> {
         let (nx, nz) = (model.nx, model.nz);
-        image.chunks_mut(TILE * nx * nz).enumerate().flat_map(move |(band, planes)| {
-            let planes = ArrayViewMut3::from_shape((planes.len() / (nx * nz), nx, nz), planes);
+        let mut rest = image;
+        bands(first, rest.len() / (nx * nz)).flat_map(move |band| {
+            let planes = rest.split_off_mut(..band.len() * nx * nz).unwrap_or_default();
+            let planes = ArrayViewMut3::from_shape((band.len(), nx, nz), planes);
             let tiles = planes.expect("whole planes").into_axis_chunks_iter_mut(Axis(1), TILE);
-            let corner = move |index| [index * TILE, first + band * TILE];
-            tiles.enumerate().map(move |(index, voxels)| Self { corner: corner(index), voxels })
+            tiles
+                .enumerate()
+                .map(move |(index, voxels)| Self { corner: [index * TILE, band.start], voxels })
         })
     }
 

@@ -6,8 +6,10 @@ use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Turns, Upright};
 
-use super::stretch::{Intervals, MARGIN, Stretch, with_window};
-use super::{Cast, Layer, SLICES, Scratch, Strip, add};
+use super::ahead::Ahead;
+use super::cast::Cast;
+use super::stretch::{ANY, Intervals, MARGIN, Start, Stretch, with_window};
+use super::{Layer, MEMBERS, SLICES, Scratch, Strip, add, vectors};
 use crate::backend::Model;
 use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
 use crate::backend::cpu::tiles::TileMut;
@@ -21,14 +23,14 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
     scratch: &mut Scratch,
 ) {
     let mut cast = Cast::empty();
-    let mut shares = [1.0; SLICES];
+    let (is_helical, mut shares) = (purpose.turns != Turns::ALL, [1.0; SLICES]);
     for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
-        scratch.stacks[..layer.len()].fill(0.0);
-        for (view, data) in views.iter().zip(data.chunks(model.view_len())) {
-            if purpose.turns != Turns::ALL && !share_out(&purpose.turns, view, &layer, &mut shares)
-            {
+        layer.clear(&mut scratch.stacks);
+        for (index, view) in views[..data.len() / model.view_len()].iter().enumerate() {
+            if is_helical && !share_out(&purpose.turns, view, &layer, &mut shares) {
                 continue;
             }
+            let (data, later) = data[index * model.view_len()..].split_at(model.view_len());
             cast.set(simd, &layer, view, purpose);
             let extended = purpose.is_fbp() && view.is_cone();
             for rows in
@@ -36,25 +38,18 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
             {
                 for part in cast.column_parts(&(0..model.columns)) {
                     let strip = Strip::new::<S>(part, rows.clone());
-                    for (column, values) in
-                        strip.columns.clone().zip(scratch.strip.chunks_mut(strip.stride))
-                    {
-                        copy_in(simd, &data[column * model.rows..][..model.rows], &rows, values);
-                        if !purpose.is_fbp() {
-                            strip.lengthen(simd, view, column, values);
-                        }
-                    }
-                    let step = cast.scale[1];
-                    with_window!(
-                        step,
-                        step.max(1.0),
-                        gather(simd, &cast, &layer, &strip, &shares, scratch)
-                    );
+                    copy_in(simd, (model, view, purpose), data, &strip, &mut scratch.strip);
+                    let mut ahead =
+                        next_strip((model, views.get(index + 1), purpose), later, &layer, &strip);
+                    let parts = (&cast, &layer, &strip, &shares);
+                    // Only the general windows weigh the slices.
+                    let length = cast.scale[1].max(if is_helical { 2.1 } else { 1.0 });
+                    with_window!(cast.scale[1], length, gather(simd, parts, scratch, &mut ahead));
                 }
             }
         }
-        for ((_, stack), sums) in tile.stacks().zip(scratch.stacks[MARGIN..].chunks(layer.stride)) {
-            add(simd, &mut stack[layer.slices.clone()], sums);
+        for (at, stack) in tile.stacks() {
+            add(simd, &mut stack[layer.slices.clone()], &scratch.stacks[layer.place(at)..]);
         }
     }
 }
@@ -67,86 +62,163 @@ fn share_out(turns: &Turns, view: &Upright, layer: &Layer, shares: &mut [f32]) -
     shares[..layer.slices.len()].iter().any(|share| *share > 0.0)
 }
 
-/// Copies these rows of a column, then zeros. Rows beyond the detector repeat its first or last.
+/// Copies the strip from its view, times the secants if they count. Rows beyond the detector
+/// repeat its first or last, and a column ends in zeros.
 #[inline(always)]
-fn copy_in<S: Lanes>(simd: S, column: &[f32], rows: &Range<i32>, copy: &mut [f32]) {
-    let last = column.len() as i32 - 1;
-    for (copy, row) in copy.chunks_exact_mut(S::LANES).zip(rows.clone().step_by(S::LANES)) {
-        if row >= 0 && row + S::LANES as i32 <= rows.end.min(last + 1) {
-            Floats::load(simd, &column[row as usize..]).store(copy);
-        } else {
-            for (copy, row) in copy.iter_mut().zip(row..) {
-                *copy = if row < rows.end { column[row.clamp(0, last) as usize] } else { 0.0 };
+fn copy_in<S: Lanes>(
+    simd: S,
+    (model, view, purpose): (&Model, &Upright, &Purpose),
+    data: &[f32],
+    strip: &Strip,
+    copy: &mut [f32],
+) {
+    let (rows, last) = (&strip.rows, model.rows as i32 - 1);
+    for column in strip.columns.clone() {
+        let values = &data[column * model.rows..][..model.rows];
+        let copy = &mut copy[(column - strip.columns.start) * strip.stride..][..strip.stride];
+        let steepness = view.steepness(column as f32);
+        for at in vectors::<S>(copy.len()) {
+            let row = rows.start + at as i32;
+            let mut vector = if row >= 0 && row + S::LANES as i32 <= rows.end.min(last + 1) {
+                Floats::load(simd, &values[row as usize..])
+            } else if row >= last || row + (S::LANES as i32) <= 0 {
+                Floats::splat(simd, values[row.clamp(0, last) as usize])
+            } else {
+                Floats(S::f32s::from_fn(
+                    simd,
+                    #[inline(always)]
+                    |lane| values[(row + lane as i32).clamp(0, last) as usize],
+                ))
+            };
+            if row + S::LANES as i32 > rows.end {
+                vector = vector
+                    * (vector.constant(rows.end as f32) - strip.rows_at(simd, at)).limit(0.0, 1.0);
             }
+            if view.is_cone() && !purpose.is_fbp() {
+                vector = vector * view.secant_in(steepness, strip.rows_at(simd, at));
+            }
+            vector.store(&mut copy[at..]);
         }
     }
+}
+
+/// About where the layer's strip will be in the next view, whose data start `later`.
+#[inline(always)]
+fn next_strip<'a>(
+    (model, view, purpose): (&Model, Option<&Upright>, &Purpose),
+    later: &'a [f32],
+    layer: &Layer,
+    strip: &Strip,
+) -> Ahead<'a> {
+    let [xs, ys] = &layer.stacks;
+    let (i, j) = (xs.start + xs.len() / 2, ys.start + ys.len() / 2);
+    let columns = strip.columns.len() + 4;
+    let middle =
+        view.map_or(0.0, |view| view.across_columns(i as f32, j as f32, purpose).0.start());
+    let first = (middle as usize).saturating_sub(columns / 2) * model.rows
+        + strip.rows.start.max(0) as usize;
+    Ahead::new(
+        later.get(first..).unwrap_or_default(),
+        [columns, model.rows, strip.rows.len().min(model.rows)],
+    )
 }
 
 /// Adds the strip to all the layer's stacks.
 #[inline(always)]
 fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     simd: S,
-    cast: &Cast<S>,
-    layer: &Layer,
-    strip: &Strip,
-    shares: &[f32; SLICES],
+    (cast, layer, strip, shares): (&Cast<S>, &Layer, &Strip, &[f32; SLICES]),
     scratch: &mut Scratch,
+    ahead: &mut Ahead,
     cells: usize,
 ) {
     let Scratch { stacks, strip: values, sums, taps, windows } = scratch;
     let stride = strip.stride + MARGIN;
-    for sums in sums[MARGIN..].chunks_exact_mut(stride).take(S::LANES) {
-        sums[strip.stride..][..MARGIN].fill(0.0);
+    for line in 1..=2 * MEMBERS {
+        sums[line * stride..][..MARGIN].fill(0.0);
     }
     let slices = slices_seen(simd, cast, layer, strip);
     let vectors = slices.len() / S::LANES;
     for group in &cast.groups {
-        let shadow = &group.shadow;
-        let Some(count) = taps.set(group, shadow.gain, &strip.columns) else { continue };
-        let step = shadow.rows_per_slice;
+        let rise = &group.rise;
+        let (mut lanes, counts) = group.weigh(rise.gain, &strip.columns, taps);
+        let step = rise.rows_per_slice;
         let start =
-            step.fma(step.constant(slices.start as f32), shadow.bottom - strip.rows.start as f32);
+            step.fma(step.constant(slices.start as f32), rise.bottom - strip.rows.start as f32);
         windows.set::<S, REGISTERS>(
-            Intervals { start, step, length: shadow.height },
+            Intervals { start, step, length: rise.height },
             strip.stride,
             vectors,
         );
 
-        // All lanes are summed before any is read back, as an unaligned load of a fresh store stalls.
-        let lanes = group.stacks.min(S::LANES);
-        for lane in 0..lanes {
-            let columns = Columns {
-                values: &values[taps.first[lane] as usize * strip.stride..],
-                stride: strip.stride,
-                weights: &taps.weights[..count],
-                lane,
-            };
-            let sums = &mut sums[MARGIN + lane * stride..][..strip.stride];
-            let mut row = 0;
-            while row + 4 * S::LANES <= sums.len() {
-                row += columns.sum::<S, 4>(simd, row, sums);
+        // A block is stretched only after the next is summed, as an unaligned load of what has
+        // just been stored stalls.
+        let (mut waiting, mut slot) = (None, 0);
+        loop {
+            let next = lanes.next();
+            if let Some(lane) = next {
+                ahead.step();
+                for (member, taps) in taps.iter().enumerate() {
+                    let values = &values[taps.first[lane] as usize * strip.stride..];
+                    let columns = Columns {
+                        values,
+                        stride: strip.stride,
+                        weights: &taps.weights[..counts[member]],
+                        lane,
+                    };
+                    columns.sum(
+                        simd,
+                        &mut sums[MARGIN + (slot * MEMBERS + member) * stride..][..strip.stride],
+                    );
+                }
             }
-            if row + 2 * S::LANES <= sums.len() {
-                row += columns.sum::<S, 2>(simd, row, sums);
+            slot ^= 1;
+            if let Some(lane) = std::mem::replace(&mut waiting, next) {
+                let stretch = Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells);
+                let block = &mut stacks
+                    [MARGIN + (group.first_block + lane) * MEMBERS * layer.stride + slices.start..];
+                add_block(
+                    simd,
+                    &stretch,
+                    windows.starts(vectors),
+                    (&sums[slot * MEMBERS * stride..], stride),
+                    (block, layer.stride),
+                    &shares[slices.start..],
+                );
             }
-            if row < sums.len() {
-                columns.sum::<S, 1>(simd, row, sums);
+            if next.is_none() {
+                break;
             }
         }
-        for lane in 0..lanes {
-            let sums = &sums[lane * stride..][..stride + MARGIN];
-            let stretch = Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, sums, cells);
-            let stack =
-                &mut stacks[MARGIN + (group.first_stack + lane) * layer.stride..][slices.clone()];
-            let shares = shares[slices.clone()].chunks_exact(S::LANES);
-            for ((voxels, shares), start) in
-                stack.chunks_exact_mut(S::LANES).zip(shares).zip(windows.starts(vectors))
-            {
-                stretch
-                    .vector(start)
-                    .fma(Floats::load(simd, shares), Floats::load(simd, voxels))
-                    .store(voxels);
+    }
+}
+
+/// Stretches a block's sums, and adds them to its stacks. Each come with their stride.
+#[inline(always)]
+fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
+    simd: S,
+    stretch: &Stretch<S, REGISTERS, CELLS>,
+    starts: &[Start],
+    (sums, stride): (&[f32], usize),
+    (stacks, stack_stride): (&mut [f32], usize),
+    shares: &[f32],
+) {
+    let input = |member: usize| &sums[member * stride..][..stride + MARGIN];
+    let inputs = [input(0), input(1), input(2), input(3)];
+    let len = starts.len() * S::LANES;
+    let (first, rest) = stacks.split_at_mut(stack_stride);
+    let (second, rest) = rest.split_at_mut(stack_stride);
+    let (third, fourth) = rest.split_at_mut(stack_stride);
+    let mut stacks = [&mut first[..len], &mut second[..len], &mut third[..len], &mut fourth[..len]];
+    for (vector, start) in starts.iter().enumerate() {
+        let (at, source) = (vector * S::LANES, stretch.source(start));
+        for (member, stack) in stacks.iter_mut().enumerate() {
+            let voxels = &mut stack[at..at + S::LANES];
+            let mut value = stretch.vector(inputs[member], source);
+            if CELLS == ANY {
+                value = value * Floats::load(simd, &shares[at..]);
             }
+            (Floats::load(simd, voxels) + value).store(voxels);
         }
     }
 }
@@ -157,13 +229,12 @@ fn slices_seen<S: Lanes>(simd: S, cast: &Cast<S>, layer: &Layer, strip: &Strip) 
     let depth = layer.slices.len() as f32;
     let (mut least, mut most) = (Floats::splat(simd, depth), Floats::splat(simd, 0.0));
     for group in &cast.groups {
-        let shadow = &group.shadow;
-        let per_row = least.constant(1.0) / shadow.rows_per_slice;
+        let rise = &group.rise;
+        let per_row = least.constant(1.0) / rise.rows_per_slice;
         least = least.lesser(
-            (least.constant(strip.rows.start as f32) - shadow.bottom - shadow.height) * per_row
-                + 1.0,
+            (least.constant(strip.rows.start as f32) - rise.bottom - rise.height) * per_row + 1.0,
         );
-        most = most.greater((most.constant(strip.rows.end as f32) - shadow.bottom) * per_row);
+        most = most.greater((most.constant(strip.rows.end as f32) - rise.bottom) * per_row);
     }
     let first = least.0.reduce_min() as usize / S::LANES * S::LANES;
     first..(most.0.reduce_max().min(depth).ceil() as usize).next_multiple_of(S::LANES).max(first)
@@ -178,25 +249,42 @@ struct Columns<'a> {
 }
 
 impl Columns<'_> {
+    #[inline(always)]
+    fn sum<S: Lanes>(&self, simd: S, sums: &mut [f32]) {
+        let mut row = 0;
+        while row + 4 * S::LANES <= sums.len() {
+            row += self.sum_rows::<S, 4>(simd, row, sums);
+        }
+        if row + 2 * S::LANES <= sums.len() {
+            row += self.sum_rows::<S, 2>(simd, row, sums);
+        }
+        if row < sums.len() {
+            self.sum_rows::<S, 1>(simd, row, sums);
+        }
+    }
+
     /// Sums them for some vectors of rows from `row` on, and returns how many rows that is.
     #[inline(always)]
-    fn sum<S: Lanes, const VECTORS: usize>(&self, simd: S, row: usize, sums: &mut [f32]) -> usize {
+    fn sum_rows<S: Lanes, const VECTORS: usize>(
+        &self,
+        simd: S,
+        row: usize,
+        sums: &mut [f32],
+    ) -> usize {
         let count = VECTORS * S::LANES;
         let mut totals = [Floats::splat(simd, 0.0); VECTORS];
         let mut at = row;
         for weights in self.weights {
             let weight = Floats::splat(simd, weights[self.lane]);
-            for (total, values) in
-                totals.iter_mut().zip(self.values[at..at + count].chunks_exact(S::LANES))
-            {
-                *total = Floats::load(simd, values).fma(weight, *total);
+            let values = &self.values[at..at + count];
+            for (vector, total) in totals.iter_mut().enumerate() {
+                *total = Floats::load(simd, &values[vector * S::LANES..]).fma(weight, *total);
             }
             at += self.stride;
         }
-        for (total, sums) in
-            totals.into_iter().zip(sums[row..row + count].chunks_exact_mut(S::LANES))
-        {
-            total.store(sums);
+        let sums = &mut sums[row..row + count];
+        for (vector, total) in totals.iter().enumerate() {
+            total.store(&mut sums[vector * S::LANES..]);
         }
         count
     }

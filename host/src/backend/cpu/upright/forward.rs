@@ -3,40 +3,62 @@
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Upright};
 
+use super::ahead::{Ahead, fetch};
+use super::cast::{Cast, Taps};
 use super::stretch::{Intervals, MARGIN, Start, Stretch, with_window};
-use super::{Cast, Layer, Scratch, Strip, add};
+use super::{Layer, MEMBERS, Scratch, Strip, add, vectors};
 use crate::backend::Model;
-use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
-use crate::backend::cpu::tiles::{Lines, Tile};
+use crate::backend::cpu::simd::{Floats, Lanes};
+use crate::backend::cpu::tiles::{Lines, TILE, Tile};
 
 #[inline(always)]
 pub(in crate::backend::cpu) fn project<S: Lanes>(
     simd: S,
     (model, views): (&Model, &[Upright]),
-    tile: &Tile,
+    (tile, next): (&Tile, Option<&Tile>),
     lines: &mut Lines,
     scratch: &mut Scratch,
 ) {
     let mut cast = Cast::empty();
+    let mut upcoming = next.into_iter().flat_map(|next| next.voxels.outer_iter());
     for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
         if !copy_in(tile, &layer, &mut scratch.stacks) {
             continue;
         }
+        let planes_per_view = TILE.div_ceil(lines.values.len().div_ceil(model.view_len()));
         for (view, columns, data) in lines.views() {
             let view = &views[view];
             cast.set(simd, &layer, view, &Purpose::MATCHED);
+            // A taller tile would not stay in the cache until its turn.
+            if layer.slices.len() == model.slices.len() {
+                for plane in upcoming.by_ref().take(planes_per_view) {
+                    fetch(plane.to_slice().unwrap_or_default());
+                }
+            }
             for rows in cast.row_parts(0..model.rows as i32) {
                 for part in cast.column_parts(&columns) {
+                    let data = &mut data
+                        [(part.start - columns.start) * model.rows + rows.start as usize..];
+                    let mut ahead = Ahead::new(data, [part.len(), model.rows, rows.len()]);
                     let strip = Strip::new::<S>(part, rows.clone());
                     scratch.strip[..strip.columns.len() * strip.stride].fill(0.0);
                     let step = 1.0 / cast.scale[0];
-                    with_window!(step, step, shade(simd, &cast, &layer, &strip, scratch));
-                    for (column, values) in
-                        strip.columns.clone().zip(scratch.strip.chunks_mut(strip.stride))
-                    {
-                        strip.lengthen(simd, view, column, values);
-                        let first = (column - columns.start) * model.rows + rows.start as usize;
-                        add(simd, &mut data[first..][..rows.len()], values);
+                    with_window!(
+                        step,
+                        step,
+                        shade(simd, &cast, &layer, &strip, scratch, &mut ahead)
+                    );
+                    for index in 0..strip.columns.len() {
+                        let values = &mut scratch.strip[index * strip.stride..][..strip.stride];
+                        if view.is_cone() {
+                            let steepness = view.steepness((strip.columns.start + index) as f32);
+                            for at in vectors::<S>(values.len()) {
+                                let secant = view.secant_in(steepness, strip.rows_at(simd, at));
+                                (Floats::load(simd, &values[at..]) * secant)
+                                    .store(&mut values[at..]);
+                            }
+                        }
+                        add(simd, &mut data[index * model.rows..][..rows.len()], values);
                     }
                 }
             }
@@ -46,9 +68,13 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
 
 /// Returns whether the layer holds anything but zeros.
 fn copy_in(tile: &Tile, layer: &Layer, stacks: &mut [f32]) -> bool {
+    if !layer.is_whole_tile() {
+        layer.clear(stacks);
+    }
     let mut any = false;
-    for ((_, stack), copy) in tile.stacks().zip(stacks[MARGIN..].chunks_mut(layer.stride)) {
-        let (values, margin) = copy.split_at_mut(layer.slices.len());
+    for (at, stack) in tile.stacks() {
+        let (values, margin) =
+            stacks[layer.place(at)..][..layer.stride].split_at_mut(layer.slices.len());
         values.copy_from_slice(&stack[layer.slices.clone()]);
         margin.fill(0.0);
         any = any || values.iter().any(|value| *value != 0.0);
@@ -64,18 +90,16 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     layer: &Layer,
     strip: &Strip,
     scratch: &mut Scratch,
+    ahead: &mut Ahead,
     cells: usize,
 ) {
     let Scratch { stacks, strip: values, taps, windows, .. } = scratch;
     let vectors = strip.stride / S::LANES;
     for group in &cast.groups {
-        let shadow = &group.shadow;
-        let Some(count) = taps.set(group, shadow.gain * shadow.rows_per_slice, &strip.columns)
-        else {
-            continue;
-        };
-        let step = Floats::splat(simd, 1.0) / shadow.rows_per_slice;
-        let start = (step.constant(strip.rows.start as f32) - shadow.bottom) * step;
+        let rise = &group.rise;
+        let (lanes, counts) = group.weigh(rise.rows_per_slice, &strip.columns, taps);
+        let step = Floats::splat(simd, 1.0) / rise.rows_per_slice;
+        let start = (step.constant(strip.rows.start as f32) - rise.bottom) * step;
         windows.set::<S, REGISTERS>(
             Intervals { start, step, length: step },
             layer.slices.len(),
@@ -84,15 +108,19 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
 
         let (fours, rest) = windows.starts(vectors).as_chunks::<4>();
         let (twos, ones) = rest.as_chunks::<2>();
-        for lane in 0..group.stacks.min(S::LANES) {
-            let stack =
-                &stacks[(group.first_stack + lane) * layer.stride..][..layer.stride + MARGIN];
+        for lane in lanes {
+            ahead.step();
+            let inputs = &stacks[(group.first_block + lane) * MEMBERS * layer.stride..];
+            let stretch = Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells);
             let mut spread = Spread {
                 simd,
-                stretch: Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, stack, cells),
-                weights: &taps.weights[..count],
+                stretch,
+                inputs,
+                input_stride: layer.stride,
+                taps,
+                counts: &counts,
                 lane,
-                at: taps.first[lane] as usize * strip.stride,
+                row: 0,
                 stride: strip.stride,
             };
             for starts in fours {
@@ -108,14 +136,17 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     }
 }
 
-/// Works up the rows of one stack's shadow.
+/// Works up the rows of one block's shadows.
 struct Spread<'a, S: Lanes, const REGISTERS: usize, const CELLS: usize> {
     simd: S,
-    stretch: Stretch<'a, S, REGISTERS, CELLS>,
-    weights: &'a [[f32; MAX_LANES]],
+    stretch: Stretch<S, REGISTERS, CELLS>,
+    inputs: &'a [f32],
+    input_stride: usize,
+    taps: &'a [Taps; MEMBERS],
+    counts: &'a [usize; MEMBERS],
     lane: usize,
-    /// The next row of the first column, in the strip.
-    at: usize,
+    /// The next row of the strip.
+    row: usize,
     stride: usize,
 }
 
@@ -123,19 +154,27 @@ impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Spread<'_, S, REGISTE
     /// Computes the next vectors of rows once, and adds them to each column.
     #[inline(always)]
     fn add<const VECTORS: usize>(&mut self, starts: &[Start; VECTORS], strip: &mut [f32]) {
-        let mut rows = [Floats::splat(self.simd, 0.0); VECTORS];
-        for (rows, start) in rows.iter_mut().zip(starts) {
-            *rows = self.stretch.vector(start);
+        let mut sources = [self.stretch.source(&starts[0]); VECTORS];
+        for (vector, source) in sources.iter_mut().enumerate().skip(1) {
+            *source = self.stretch.source(&starts[vector]);
         }
-        let mut at = self.at;
-        for weights in self.weights {
-            let weight = Floats::splat(self.simd, weights[self.lane]);
-            let column = &mut strip[at..at + VECTORS * S::LANES];
-            for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(rows) {
-                rows.fma(weight, Floats::load(self.simd, sums)).store(sums);
+        for (member, taps) in self.taps.iter().enumerate() {
+            let input = &self.inputs[member * self.input_stride..][..self.input_stride + MARGIN];
+            let mut rows = [Floats::splat(self.simd, 0.0); VECTORS];
+            for (vector, rows) in rows.iter_mut().enumerate() {
+                *rows = self.stretch.vector(input, sources[vector]);
             }
-            at += self.stride;
+            let mut at = taps.first[self.lane] as usize * self.stride + self.row;
+            for weights in &taps.weights[..self.counts[member]] {
+                let weight = Floats::splat(self.simd, weights[self.lane]);
+                let column = &mut strip[at..at + VECTORS * S::LANES];
+                for (vector, rows) in rows.iter().enumerate() {
+                    let sums = &mut column[vector * S::LANES..];
+                    rows.fma(weight, Floats::load(self.simd, sums)).store(sums);
+                }
+                at += self.stride;
+            }
         }
-        self.at += VECTORS * S::LANES;
+        self.row += VECTORS * S::LANES;
     }
 }

@@ -14,7 +14,7 @@ use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
 /// The zeros on each side of an input: the largest window.
 pub(super) const MARGIN: usize = 4 * MAX_LANES;
 
-/// For each vector of outputs and each lane's stack, where its window starts.
+/// For each vector of outputs and each lane's block, where its window starts.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Windows {
@@ -48,11 +48,19 @@ impl Windows {
         vectors: usize,
     ) {
         let Intervals { start, step, length } = intervals;
+        // A window with room to spare starts on half a cache line, where it loads faster.
+        const HALF_LINE: f32 = 8.0;
+        let span = step.fma(step.constant(S::LANES as f32 - 1.0), length);
+        let is_roomy =
+            REGISTERS == 2 && span.0.simd_lt((2 * S::LANES) as f32 - HALF_LINE - 1.01).all_true();
         step.store(&mut self.steps);
         length.store(&mut self.lengths);
         for (vector, window) in self.starts[..vectors].iter_mut().enumerate() {
             let at = step.fma(step.constant((vector * S::LANES) as f32), start);
             let mut cell = at.round_down();
+            if is_roomy {
+                cell = (at * (1.0 / HALF_LINE)).round_down() * HALF_LINE;
+            }
             (at - cell).store(&mut window.fraction);
             if REGISTERS != ANYWHERE {
                 // A window beyond the input holds only zeros, so it may as well be in the margin.
@@ -74,79 +82,91 @@ pub(super) const ANYWHERE: usize = 0;
 /// In place of a number of cells: it is known only at run time.
 pub(super) const ANY: usize = 0;
 
-/// Calls `$function::<S, REGISTERS, CELLS>(arguments, cells)` with the smallest window that
+/// Calls `$function::<S, REGISTERS, CELLS>(simd, arguments, cells)` with the smallest window that
 /// serves intervals of at most this step and length.
 macro_rules! with_window {
-    ($step:expr, $length:expr, $function:ident($($argument:expr),*)) => {{
+    ($step:expr, $length:expr, $function:ident($simd:ident, $($argument:expr),*)) => {{
+        use $crate::backend::cpu::simd::apart;
         use $crate::backend::cpu::upright::stretch::{ANY, ANYWHERE};
         let cells = ($length as f32).ceil() as usize + 1;
         let span = ($step * (S::LANES - 1) as f32 + 0.01).ceil() as usize + cells;
-        match (span.div_ceil(S::LANES), cells) {
-            (1, 2) => $function::<S, 1, 2>($($argument,)* cells),
-            (2, 2) => $function::<S, 2, 2>($($argument,)* cells),
-            (1..=2, 3) => $function::<S, 2, 3>($($argument,)* cells),
-            (1..=4, _) => $function::<S, 4, ANY>($($argument,)* cells),
-            _ => $function::<S, ANYWHERE, ANY>($($argument,)* cells),
+        let registers = span.div_ceil(S::LANES);
+        if const { S::PICKS_QUICKLY } && registers <= 4 {
+            match (registers, cells) {
+                (1, 2) => apart($simd, #[inline(always)] || $function::<S, 1, 2>($simd, $($argument,)* cells)),
+                (2, 2) => apart($simd, #[inline(always)] || $function::<S, 2, 2>($simd, $($argument,)* cells)),
+                (1..=2, 3) => apart($simd, #[inline(always)] || $function::<S, 2, 3>($simd, $($argument,)* cells)),
+                _ => apart($simd, #[inline(always)] || $function::<S, 4, ANY>($simd, $($argument,)* cells)),
+            }
+        } else {
+            apart($simd, #[inline(always)] || $function::<S, ANYWHERE, ANY>($simd, $($argument,)* cells))
         }
     }};
 }
 pub(super) use with_window;
 
-/// Resamples one lane's input.
-pub(super) struct Stretch<'a, S: Lanes, const REGISTERS: usize, const CELLS: usize> {
+/// Resamples the members of one lane's block.
+pub(super) struct Stretch<S: Lanes, const REGISTERS: usize, const CELLS: usize> {
     simd: S,
-    /// With its margins.
-    input: &'a [f32],
     lane: usize,
     offsets: Floats<S>,
     length: Floats<S>,
     cells: usize,
 }
 
-impl<'a, S: Lanes, const REGISTERS: usize, const CELLS: usize> Stretch<'a, S, REGISTERS, CELLS> {
+/// Where one vector of outputs comes from, in any member.
+#[derive(Clone, Copy)]
+pub(super) struct Source<S: Lanes> {
+    cell: i32,
+    index: S::i32s,
+    overlaps: Overlaps<Floats<S>>,
+}
+
+impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Stretch<S, REGISTERS, CELLS> {
     /// An interval touches at most `cells` cells.
     #[inline(always)]
-    pub fn new(simd: S, windows: &Windows, lane: usize, input: &'a [f32], cells: usize) -> Self {
+    pub fn new(simd: S, windows: &Windows, lane: usize, cells: usize) -> Self {
         let offsets = Floats::ramp(simd) * windows.steps[lane];
-        Self {
-            simd,
-            input,
-            lane,
-            offsets,
-            length: Floats::splat(simd, windows.lengths[lane]),
-            cells,
-        }
+        Self { simd, lane, offsets, length: Floats::splat(simd, windows.lengths[lane]), cells }
     }
 
-    /// One vector of outputs.
     #[inline(always)]
-    pub fn vector(&self, start: &Start) -> Floats<S> {
+    pub fn source(&self, start: &Start) -> Source<S> {
         let at = self.offsets + start.fraction[self.lane];
-        let mut index = at.whole();
-        let mut overlaps = Overlaps::new(at - Floats(index.to_float()), self.length);
-        let cell = start.cell[self.lane];
-        let mut sum = self.pick(cell, index) * overlaps.take();
+        let index = at.whole();
+        let overlaps = Overlaps::new(at - Floats(index.to_float()), self.length);
+        Source { cell: start.cell[self.lane], index, overlaps }
+    }
+
+    /// One vector of outputs. `input` starts with its margin.
+    #[inline(always)]
+    pub fn vector(
+        &self,
+        input: &[f32],
+        Source { cell, mut index, mut overlaps }: Source<S>,
+    ) -> Floats<S> {
+        let mut sum = self.pick(input, cell, index) * overlaps.take();
         for _ in 2..if CELLS == ANY { self.cells } else { CELLS } {
-            index = index + 1;
-            sum = self.pick(cell, index).fma(overlaps.take(), sum);
+            index += 1;
+            sum = self.pick(input, cell, index).fma(overlaps.take(), sum);
         }
-        self.pick(cell, index + 1).fma(overlaps.rest, sum)
+        self.pick(input, cell, index + 1).fma(overlaps.rest, sum)
     }
 
     /// `input[cell + index]` in each lane.
     #[inline(always)]
-    fn pick(&self, cell: i32, index: S::i32s) -> Floats<S> {
+    fn pick(&self, input: &[f32], cell: i32, index: S::i32s) -> Floats<S> {
         let simd = self.simd;
         if REGISTERS == ANYWHERE {
             let index = index + cell;
             return Floats(S::f32s::from_fn(
                 simd,
                 #[inline(always)]
-                |lane| self.input.get(index[lane] as usize).copied().unwrap_or(0.0),
+                |lane| input.get(index[lane] as usize).copied().unwrap_or(0.0),
             ));
         }
         let cell = cell as u32 as usize;
-        let window = &self.input[cell..cell + REGISTERS * S::LANES];
+        let window = &input[cell..cell + REGISTERS * S::LANES];
         let first = Floats::load(simd, window).0;
         if REGISTERS == 1 {
             return Floats(simd.pick(first, index));

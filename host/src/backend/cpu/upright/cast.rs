@@ -1,0 +1,155 @@
+//! The shadows of a tile in one view.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::prelude::*;
+use pdfw_kernels::Real;
+use pdfw_kernels::footprint::{Purpose, Rise, Trapezoid, Upright};
+
+use super::{BLOCKS, COLUMNS, Layer, MEMBERS, ROWS};
+use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
+use crate::backend::cpu::tiles::{self, TILE};
+use crate::workspace::split;
+
+/// One block of stacks in each lane.
+pub(super) struct Group<S: Lanes> {
+    pub first_block: usize,
+    /// A bit for each lane whose block is in the tile.
+    present: u64,
+    /// With `bottom` at the layer's first slice.
+    pub rise: Rise<Floats<S>>,
+    members: [(Trapezoid<Floats<S>>, Floats<S>); MEMBERS],
+}
+
+/// The columns of the strip that one member of each block shades.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Taps {
+    pub first: [i32; MAX_LANES],
+    pub weights: [[f32; MAX_LANES]; COLUMNS],
+}
+
+impl<S: Lanes> Group<S> {
+    /// Sets each member's taps, times `factor`. Returns the lanes that shade these columns, and
+    /// how many taps each member has.
+    #[inline(always)]
+    pub fn weigh(
+        &self,
+        factor: Floats<S>,
+        columns: &Range<usize>,
+        taps: &mut [Taps; MEMBERS],
+    ) -> (LaneSet, [usize; MEMBERS]) {
+        let (mut shading, mut counts) = (0, [0; MEMBERS]);
+        for member in 0..MEMBERS {
+            let ((profile, gain), taps) = (&self.members[member], &mut taps[member]);
+            let (first, count) = tiles::reach(profile, columns)
+                .unwrap_or((factor.constant(columns.start as f32), 0));
+            (first - columns.start as f32).whole().store_slice(&mut taps.first[..S::LANES]);
+            tiles::weigh(profile, *gain * factor, first, &mut taps.weights[..count]);
+            counts[member] = count;
+            shading |= (profile.end().0.simd_gt(columns.start as f32)
+                & profile.start().0.simd_lt(columns.end as f32))
+            .to_bitmask();
+        }
+        (LaneSet(shading & self.present), counts)
+    }
+}
+
+/// Some lanes, as bits.
+#[derive(Clone, Copy)]
+pub(super) struct LaneSet(u64);
+
+impl Iterator for LaneSet {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let lane = (self.0 != 0).then_some(self.0.trailing_zeros() as usize % MAX_LANES);
+        self.0 &= self.0.wrapping_sub(1);
+        lane
+    }
+}
+
+pub(super) struct Cast<S: Lanes> {
+    pub groups: heapless::Vec<Group<S>, { BLOCKS * BLOCKS / 4 }>,
+    /// What they cover, on the detector or off it.
+    columns: Range<i32>,
+    rows: Range<i32>,
+    /// The least and the most rows per slice.
+    pub scale: [f32; 2],
+}
+
+impl<S: Lanes> Cast<S> {
+    #[inline(always)]
+    pub fn empty() -> Self {
+        Self { groups: heapless::Vec::new(), columns: 0..0, rows: 0..0, scale: [1.0; 2] }
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, simd: S, layer: &Layer, view: &Upright, purpose: &Purpose) {
+        let far = Floats::splat(simd, 1e9);
+        let (mut least, mut most) = ([far; 3], [far * -1.0; 3]);
+        let [xs, ys] = &layer.stacks;
+        let ([left, right], [front, back]) =
+            ([xs.start as f32, (xs.end - 1) as f32], [ys.start as f32, (ys.end - 1) as f32]);
+        self.groups.clear();
+        for group in 0..BLOCKS * BLOCKS / S::LANES {
+            let first_block = group * S::LANES;
+            let block = Floats::ramp(simd) + first_block as f32;
+            let down = (block * (1.0 / BLOCKS as f32)).round_down();
+            let i = (block - down * BLOCKS as f32) * 2.0 + left;
+            let j = down * 2.0 + (ys.start / TILE * TILE) as f32;
+            let present =
+                (i.0.simd_le(right) & j.0.simd_le(back) & j.0.simd_ge(front - 1.0)).to_bitmask();
+            if present == 0 {
+                continue;
+            }
+            // A stack that the tile lacks is put on one that it has, so that it widens nothing.
+            let (i, j) = (
+                [i.limit(left, right), (i + 1.0).limit(left, right)],
+                [j.limit(front, back), (j + 1.0).limit(front, back)],
+            );
+            let mut rise = view.along_rows(i[0], j[0], purpose);
+            let scale = rise.rows_per_slice;
+            rise.bottom = scale.fma(far.constant(layer.slices.start as f32), rise.bottom);
+            let top =
+                scale.fma(far.constant((layer.slices.len() - 1) as f32), rise.bottom) + rise.height;
+            (least[1], most[1]) = (least[1].lesser(rise.bottom), most[1].greater(top));
+            (least[2], most[2]) = (least[2].lesser(scale), most[2].greater(scale));
+
+            let mut members = [(Trapezoid::new(far, far, far), far); MEMBERS];
+            for (index, member) in members.iter_mut().enumerate() {
+                *member = view.across_columns(i[index % 2], j[index / 2], purpose);
+                (least[0], most[0]) =
+                    (least[0].lesser(member.0.start()), most[0].greater(member.0.end()));
+            }
+            let pushed = self.groups.push(Group { first_block, present, rise, members });
+            assert!(pushed.is_ok(), "a vector has at least four lanes");
+        }
+        self.columns = least[0].0.reduce_min().floor() as i32..most[0].0.reduce_max().ceil() as i32;
+        self.rows = least[1].0.reduce_min().floor() as i32..most[1].0.reduce_max().ceil() as i32;
+        self.scale = [least[2].0.reduce_min(), most[2].0.reduce_max()];
+    }
+
+    /// The columns that are shaded and `wanted`, in parts that fit the strip.
+    #[inline(always)]
+    pub fn column_parts(
+        &self,
+        wanted: &Range<usize>,
+    ) -> impl Iterator<Item = Range<usize>> + use<S> {
+        let clip = |column: i32| (column.max(0) as usize).clamp(wanted.start, wanted.end);
+        split(&(clip(self.columns.start)..clip(self.columns.end)), COLUMNS)
+    }
+
+    /// The rows that are shaded and `wanted`, widened to whole vectors where there is room, in
+    /// parts that fit the strip.
+    #[inline(always)]
+    pub fn row_parts(&self, wanted: Range<i32>) -> impl Iterator<Item = Range<i32>> + use<S> {
+        let shaded = self.rows.start.max(wanted.start)..self.rows.end.min(wanted.end);
+        let count = shaded.len().next_multiple_of(S::LANES) as i32;
+        let first = shaded.start.min(wanted.end - count).max(wanted.start);
+        let end = wanted.end.min(first + count);
+        (first..end).step_by(ROWS).map(move |first| first..end.min(first + ROWS as i32))
+    }
+}
