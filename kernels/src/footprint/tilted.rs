@@ -75,9 +75,18 @@ impl Tilted {
             let x_area = (u[1] * v[2] - u[2] * v[1]) * self.voxel[0];
             let y_area = (u[2] * v[0] - u[0] * v[2]) * self.voxel[1];
             let z_area = (u[0] * v[1] - u[1] * v[0]) * self.voxel[2];
-            (x_area.fma(x_area, y_area.fma(y_area, z_area * z_area)).root(), 0.0)
+            (squared_length([x_area, y_area, z_area]).root(), 0.0)
         };
-        Patch { columns: profile(column, u, least_width), rows: profile(row, v, least_width), gain }
+        // Where an axis of the grid runs aslant on the detector, upright shadows no longer tile it,
+        // and would leave a moiré pattern unless widened.
+        let aslant =
+            (u[0] * v[0]).magnitude() + (u[1] * v[1]).magnitude() + (u[2] * v[2]).magnitude();
+        let widen = aslant / (squared_length(u) * squared_length(v)).root() * 0.35 + 1.0;
+        Patch {
+            columns: profile(column, u, widen, least_width),
+            rows: profile(row, v, widen, least_width),
+            gain,
+        }
     }
 }
 
@@ -86,13 +95,18 @@ fn affine<R: Real>(factors: [f32; 4], i: f32, j: f32, k: R) -> R {
     k.fma(k.constant(factors[2]), k.constant(i * factors[0] + j * factors[1] + factors[3]))
 }
 
+#[inline(always)]
+fn squared_length<R: Real>([x, y, z]: [R; 3]) -> R {
+    x.fma(x, y.fma(y, z * z))
+}
+
 /// The blur of three boxes, with the two narrower merged into one of the same variance.
 #[inline(always)]
-fn profile<R: Real>(centre: R, [x, y, z]: [R; 3], least_width: f32) -> Trapezoid<R> {
+fn profile<R: Real>(centre: R, [x, y, z]: [R; 3], widen: R, least_width: f32) -> Trapezoid<R> {
     let (x, y, z) = (x.magnitude(), y.magnitude(), z.magnitude());
     let (small, large) = (x.lesser(y), x.greater(y));
     let (middle, largest) = (large.lesser(z), large.greater(z));
     let merged = small.fma(small, middle * middle).root();
-    let wide = largest.greater(merged).greater(centre.constant(least_width));
-    Trapezoid::new(centre, wide, largest.lesser(merged))
+    let wide = (largest.greater(merged) * widen).greater(centre.constant(least_width));
+    Trapezoid::new(centre, wide, largest.lesser(merged) * widen)
 }

@@ -125,9 +125,13 @@ impl<const N: usize> Run<'_, N> {
 
 fn apply_to_block<R: Rule<N>, const N: usize>(rule: R, arrays: [&mut [f32]; N], terms: &mut [f32]) {
     let len = terms.len();
-    let arrays = arrays.map(|array| &mut array[..len]);
-    for (index, term) in terms.iter_mut().enumerate() {
-        let mut elements = std::array::from_fn(|array| arrays[array][index]);
+    // Plain indices and equal lengths let the compiler vectorise the loop.
+    assert!(arrays.iter().all(|array| array.len() == len));
+    for index in 0..len {
+        let mut elements = [0.0; N];
+        for array in 0..N {
+            elements[array] = arrays[array][index];
+        }
         let value = rule.apply(&mut elements);
         for array in 0..N {
             if R::ACCESS[array] != Access::Read {
@@ -135,7 +139,7 @@ fn apply_to_block<R: Rule<N>, const N: usize>(rule: R, arrays: [&mut [f32]; N], 
             }
         }
         if R::SUMS {
-            *term = value;
+            terms[index] = value;
         }
     }
 }

@@ -37,7 +37,14 @@ impl Projector {
     ) {
         let Self { ref model, instructions, is_thin, .. } = *self;
         let effort = image.0.len().saturating_mul(data.0.len() / model.view_len());
-        let tasks = Lines::all(model, data.0, data.1, crew.size());
+        let views = data.0.len() / model.view_len();
+        // The thin projector's order of summing would depend on where a view was cut.
+        let each = if is_thin {
+            views.div_ceil(crew.size()) * model.columns
+        } else {
+            (views * model.columns).div_ceil(crew.size())
+        };
+        let tasks = Lines::all(model, data.0, data.1, each);
         crew.share(effort, tasks, &mut self.scratch, &|mut lines, scratch| {
             if !add {
                 lines.values.fill(0.0);

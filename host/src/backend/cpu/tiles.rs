@@ -96,15 +96,14 @@ pub(super) struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    /// The views from `first` on, in `parts` equal parts.
+    /// The views from `first` on, in parts of `each` columns.
     pub fn all(
         model: &Model,
         data: &'a mut [f32],
         first: usize,
-        parts: usize,
+        each: usize,
     ) -> impl Iterator<Item = Self> {
         let Model { rows, columns, .. } = *model;
-        let each = (data.len() / rows).div_ceil(parts);
         let parts = data.chunks_mut(each * rows).enumerate();
         parts.map(move |(part, values)| Self {
             values,

@@ -1,68 +1,86 @@
 //! The projector for views in any position: one shadow per voxel.
+//!
+//! The shadows of a vector of slices are worked out together. Each is then applied on its own,
+//! four rows at a time.
 
 use std::ops::Range;
 
+use fearless_simd::f32x4;
 use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
-use pdfw_kernels::footprint::{Purpose, Tilted, Trapezoid};
+use pdfw_kernels::footprint::{Purpose, Tilted};
 
 use super::simd::{Floats, Lanes, MAX_LANES};
-use super::tiles::{Lines, Tile, TileMut};
+use super::tiles::{Lines, Tile, TileMut, reach, weigh};
 use crate::backend::Model;
 
-/// The most columns or rows of a shadow that are handled at a time.
-const TAPS: usize = 8;
+/// The most columns and rows of a shadow that are handled at a time.
+const COLUMNS: usize = 8;
+const ROWS: usize = 4;
 
-/// The weights of up to [`TAPS`] pixels in a line, for each lane.
-struct Taps {
-    first: [i32; MAX_LANES],
-    weights: [[f32; MAX_LANES]; TAPS],
-    count: usize,
+/// Part of the shadow of each lane's voxel.
+struct Patches {
+    first_column: [i32; MAX_LANES],
+    first_row: [i32; MAX_LANES],
+    columns: usize,
+    across: [[f32; MAX_LANES]; COLUMNS],
+    /// Rows beyond the detector have the weight 0.
+    along: [[f32; MAX_LANES]; ROWS],
 }
 
-impl Taps {
-    const NONE: Self = Self { first: [0; MAX_LANES], weights: [[0.0; MAX_LANES]; TAPS], count: 0 };
-
+impl Patches {
     #[inline(always)]
-    fn set<S: Lanes>(
-        &mut self,
-        profile: &Trapezoid<Floats<S>>,
-        gain: Floats<S>,
-        first: Floats<S>,
-        count: usize,
-    ) {
-        first.whole().store_slice(&mut self.first[..S::LANES]);
-        self.count = count.min(TAPS);
-        super::tiles::weigh(profile, gain, first, &mut self.weights[..self.count]);
+    fn rows<S: Lanes>(&self, simd: S, lane: usize) -> f32x4<S> {
+        let [a, b, c, d] = &self.along;
+        [a[lane], b[lane], c[lane], d[lane]].simd_into(simd)
     }
 }
 
-/// Calls `visit` with each vector of slices in a stack of voxels, and the pixels that it shades.
+/// Calls `visit` with each vector of slices in a stack of voxels that shades any of `columns`.
 #[inline(always)]
 fn for_each_patch<S: Lanes>(
     simd: S,
     (model, view, purpose): (&Model, &Tilted, &Purpose),
     [i, j]: [usize; 2],
     columns: &Range<usize>,
-    mut visit: impl FnMut(Range<usize>, &Taps, &Taps),
+    mut visit: impl FnMut(Range<usize>, &Patches),
 ) {
-    let (mut across, mut along) = (Taps::NONE, Taps::NONE);
-    for k in model.slices.clone().step_by(S::LANES) {
-        let slices = k..model.slices.end.min(k + S::LANES);
-        let k =
-            (Floats::ramp(simd) + k as f32).lesser(Floats::splat(simd, (slices.end - 1) as f32));
+    let mut patches = Patches {
+        first_column: [0; MAX_LANES],
+        first_row: [0; MAX_LANES],
+        columns: 0,
+        across: [[0.0; MAX_LANES]; COLUMNS],
+        along: [[0.0; MAX_LANES]; ROWS],
+    };
+    for slices in crate::workspace::split(&model.slices, S::LANES) {
+        let last = Floats::splat(simd, (slices.end - 1) as f32);
+        let k = (Floats::ramp(simd) + slices.start as f32).lesser(last);
         let patch = view.patch(i as f32, j as f32, k, purpose);
-        let Some((first_column, wide)) = super::tiles::reach(&patch.columns, columns) else {
+        let start = patch.columns.start().0.simd_lt(columns.end as f32);
+        if !(start & patch.columns.end().0.simd_gt(columns.start as f32)).any_true() {
+            continue;
+        }
+        // The parts are those of the whole detector, so that sums do not depend on `columns`.
+        let Some((first_column, wide)) = reach(&patch.columns, &(0..model.columns)) else {
             continue;
         };
-        let Some((first_row, high)) = super::tiles::reach(&patch.rows, &(0..model.rows)) else {
-            continue;
-        };
-        for column in (0..wide).step_by(TAPS) {
-            across.set(&patch.columns, patch.gain, first_column + column as f32, wide - column);
-            for row in (0..high).step_by(TAPS) {
-                along.set(&patch.rows, k.constant(1.0), first_row + row as f32, high - row);
-                visit(slices.clone(), &across, &along);
+        let Some((first_row, high)) = reach(&patch.rows, &(0..model.rows)) else { continue };
+        for column in (0..wide).step_by(COLUMNS) {
+            let first = first_column + column as f32;
+            first.whole().store_slice(&mut patches.first_column[..S::LANES]);
+            patches.columns = COLUMNS.min(wide - column);
+            weigh(&patch.columns, patch.gain, first, &mut patches.across[..patches.columns]);
+            for row in (0..high).step_by(ROWS) {
+                let first = first_row + row as f32;
+                first.whole().store_slice(&mut patches.first_row[..S::LANES]);
+                patches.along = [[0.0; MAX_LANES]; ROWS];
+                weigh(
+                    &patch.rows,
+                    k.constant(1.0),
+                    first,
+                    &mut patches.along[..ROWS.min(high - row)],
+                );
+                visit(slices.clone(), &patches);
             }
         }
     }
@@ -85,20 +103,24 @@ pub(super) fn project<S: Lanes>(
                 at,
                 &columns,
                 #[inline(always)]
-                |slices, across, along| {
-                    for (lane, &value) in
-                        stack[slices].iter().enumerate().filter(|(_, value)| **value != 0.0)
-                    {
-                        let column = across.first[lane] as usize - columns.start;
-                        let mut pixel = column * model.rows + along.first[lane] as usize;
-                        for weights in &across.weights[..across.count] {
-                            let value = value * weights[lane];
-                            for (sum, weights) in
-                                data[pixel..][..along.count].iter_mut().zip(&along.weights)
-                            {
-                                *sum += value * weights[lane];
+                |slices, patches| {
+                    let values = &stack[slices];
+                    for turn in 0..S::LANES {
+                        // Neighbouring slices are kept apart, as a load that overlaps a fresh store stalls.
+                        let lane = turn * 5 % S::LANES;
+                        let Some(&value) = values.get(lane).filter(|value| **value != 0.0) else {
+                            continue;
+                        };
+                        let rows = patches.rows(simd, lane) * value;
+                        let mut column =
+                            (patches.first_column[lane] as usize).wrapping_sub(columns.start);
+                        for weights in &patches.across[..patches.columns] {
+                            if column < columns.len() {
+                                let pixels = &mut data
+                                    [column * model.rows + patches.first_row[lane] as usize..];
+                                add(simd, pixels, rows * weights[lane]);
                             }
-                            pixel += model.rows;
+                            column = column.wrapping_add(1);
                         }
                     }
                 },
@@ -123,31 +145,37 @@ pub(super) fn backproject<S: Lanes>(
                 at,
                 &(0..model.columns),
                 #[inline(always)]
-                |slices, across, along| {
-                    let mut sum = Floats::splat(simd, 0.0);
-                    for (column, weights) in across.weights[..across.count].iter().enumerate() {
-                        let mut column_sum = sum.constant(0.0);
-                        for (row, weights) in along.weights[..along.count].iter().enumerate() {
-                            let data = &data[column * model.rows + row..];
-                            let pixels = S::f32s::from_fn(
-                                simd,
-                                #[inline(always)]
-                                |lane| {
-                                    data[across.first[lane] as usize * model.rows
-                                        + along.first[lane] as usize]
-                                },
-                            );
-                            column_sum =
-                                Floats(pixels).fma(Floats::load(simd, weights), column_sum);
+                |slices, patches| {
+                    for (lane, voxel) in stack[slices].iter_mut().take(S::LANES).enumerate() {
+                        let mut pixel = patches.first_column[lane] as usize * model.rows
+                            + patches.first_row[lane] as usize;
+                        let mut sum = f32x4::splat(simd, 0.0);
+                        for weights in &patches.across[..patches.columns] {
+                            sum = load(simd, &data[pixel..]).mul_add(weights[lane], sum);
+                            pixel += model.rows;
                         }
-                        sum = column_sum.fma(Floats::load(simd, weights), sum);
+                        *voxel += (sum * patches.rows(simd, lane)).reduce_sum();
                     }
-                    stack[slices]
-                        .iter_mut()
-                        .zip(sum.0.as_slice())
-                        .for_each(|(voxel, sum)| *voxel += sum);
                 },
             );
         }
+    }
+}
+
+/// The first four pixels, with zeros for any that are missing.
+#[inline(always)]
+fn load<S: Lanes>(simd: S, pixels: &[f32]) -> f32x4<S> {
+    match pixels.first_chunk::<ROWS>() {
+        Some(four) => (*four).simd_into(simd),
+        None => f32x4::from_fn(simd, |row| pixels.get(row).copied().unwrap_or(0.0)),
+    }
+}
+
+#[inline(always)]
+fn add<S: Lanes>(simd: S, pixels: &mut [f32], values: f32x4<S>) {
+    let sums = load(simd, pixels) + values;
+    match pixels.first_chunk_mut::<ROWS>() {
+        Some(four) => *four = *sums,
+        None => pixels.copy_from_slice(&sums.as_slice()[..pixels.len()]),
     }
 }
