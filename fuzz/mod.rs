@@ -1,6 +1,7 @@
 //! A seeded mutation fuzzer for every parser, run among the library's unit tests.
 //!
-//! A damaged file must be read or refused as bad input, and never cause a panic.
+//! A damaged file must be refused or give finite values, and never cause a panic. A scan is also
+//! reconstructed.
 //! `PDFW_FUZZ_ROUNDS` sets the mutations of each file, and `PDFW_FUZZ_SEED` picks others.
 
 mod mutate;
@@ -17,10 +18,12 @@ use crate::error::{ErrorKind, Result};
 use crate::formats::open_array;
 use crate::phantom::Phantom;
 use crate::scan::{Inspection, Preparation};
-use crate::{Grid, Scan};
+use crate::{Grid, Job, Layout, Options, Scan};
 
 /// Readers that state more working memory are not run, as the memory plan would refuse them.
 const BUDGET_BYTES: u64 = 64 << 20;
+/// Enough for the seeds, and too little for a job that would take long.
+const SOLVING_BYTES: u64 = 24 << 20;
 const ARRAYS: &str = "tests/formats/fixtures";
 
 fn setting(name: &str, default: u64) -> u64 {
@@ -59,7 +62,7 @@ fn fuzz(folder: TempDir, cases: &[&str], check: fn(&Path) -> Result<()>) {
             let bytes = Mutator::new(round).mutated(&original);
             fs::write(&damaged, &bytes).unwrap();
             let fault = match panic::catch_unwind(|| check(&checked)) {
-                Ok(Err(error)) if error.kind() != ErrorKind::Input => error.to_string(),
+                Ok(Err(error)) if error.kind() == ErrorKind::System => error.to_string(),
                 Ok(_) => continue,
                 Err(panic) => panic.downcast_ref::<String>().cloned().unwrap_or("a panic".into()),
             };
@@ -105,6 +108,13 @@ fn read_scan(path: &Path) -> Result<()> {
         frames.read(view, 0..rows, values.view_mut(), None)?;
         assert!(values.iter().all(|value| value.is_finite()), "a line integral is not finite");
     }
+    // Absurd lengths pass a parser, and show only in the projector.
+    let mut options = Options { iterations: Some(1), lambda: Some(0.01), ..Options::default() };
+    options.resources.threads = Some(1);
+    options.resources.layout = Layout::Resident;
+    options.resources.memory = Some(SOLVING_BYTES);
+    let volume = Job::new(&scan, &options).run()?.volume;
+    assert!(volume.iter().all(|value| value.is_finite()), "a voxel is not finite");
     Ok(())
 }
 
@@ -184,4 +194,13 @@ fn dxchange_and_nxtomo() {
 #[test]
 fn phantom_files() {
     fuzz(scan_files(), &["phantom.toml"], read_phantom);
+}
+
+/// One voxel's shadow would cover millions of rows, and the projector would walk them all.
+#[test]
+fn an_absurd_magnification_is_refused() {
+    let folder = scan_files();
+    let path = folder.path().join("cone.toml");
+    fs::write(&path, fs::read_to_string(&path).unwrap().replace("= 90.0", "= 1e9")).unwrap();
+    assert!(read_scan(&path).unwrap_err().to_string().contains("pixels across"));
 }

@@ -42,7 +42,7 @@ impl Model {
                 grid.ny as f64 * grid.dy,
                 grid.nz as f64 * grid.dz
             );
-            frame.check_scale()?;
+            frame.check_scale(grid)?;
             match (&mut upright, frame.upright(geometry, grid, view)) {
                 (Some(all), Some(one)) => all.push(one),
                 _ => upright = None,
@@ -140,13 +140,16 @@ impl Frame {
     }
 
     /// Beyond this range single precision cannot place a shadow, and the units are surely mixed.
-    fn check_scale(&self) -> Result<()> {
+    fn check_scale(&self, grid: &Grid) -> Result<()> {
         let length = |factors: &[f64; 4]| Vector::from_slice(factors).length();
-        for pixels in [length(&self.across) * self.focal, length(&self.up)] {
+        let middle = Vector::new(grid.nx as f64, grid.ny as f64, grid.nz as f64) / 2.0 - 0.5;
+        let depth = Vector::from_slice(&self.depth).dot(middle) + self.depth[3];
+        let at_detector = [length(&self.across) * self.focal, length(&self.up)];
+        for pixels in at_detector.into_iter().flat_map(|pixels| [pixels, pixels / depth]) {
             ensure!(
                 (1e-5..1e5).contains(&pixels),
-                "a voxel is {pixels:.1e} pixels across; give the voxel size and the pitch in the \
-                 same unit"
+                "a voxel is {pixels:.1e} pixels across; give the voxel size, the pitch and the \
+                 distances in the same unit"
             );
         }
         Ok(())
