@@ -23,12 +23,14 @@ mod selftest;
 mod solver;
 mod workspace;
 
+pub use backend::LinearOperator;
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
-pub use job::{Job, Reconstruction, Stop, Summary, backproject, project, reconstruct};
+pub use job::{Job, Reconstruction, Stop, Summary, backproject, project, reconstruct, solve};
 pub use ndarray;
 pub use options::{
-    Algorithm, DeviceChoice, Layout, Options, Potential, Resources, Schedule, Start, ViewSlice,
+    Algorithm, DeviceChoice, Differences, Layout, Options, Potential, Resources, Schedule, Start,
+    ViewSlice,
 };
 pub use plan::{Buffer, Place, Plan};
 pub use progress::{Progress, Stage};

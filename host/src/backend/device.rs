@@ -10,7 +10,7 @@ use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use super::cpu::{Cpu, Instructions};
 #[cfg(feature = "cuda")]
 use super::cuda::{Cuda, Gpu};
-use super::{Backend, Counted, Model, Operand, Span};
+use super::{Backend, Counted, Custom, Model, Operand, Span};
 use crate::error::Result;
 use crate::options::{DeviceChoice, Resources};
 
@@ -134,6 +134,17 @@ impl Target {
                 Some(DeviceMemory { room: gpu.room, working_bytes: Cuda::working_bytes(model) })
             }
         }
+    }
+
+    /// Opens the CPU, with a user's operator in the projector's place.
+    pub fn open_custom(&self, custom: Custom) -> Result<Device> {
+        let mut device = self.open(Path::new(""))?;
+        match &mut device {
+            Device::Cpu(cpu) => cpu.custom = Some(custom),
+            #[cfg(feature = "cuda")]
+            Device::Cuda(_) => unreachable!("a user's operator runs on the CPU"),
+        }
+        Ok(device)
     }
 
     pub fn open(&self, scratch_folder: &Path) -> Result<Device> {

@@ -8,12 +8,15 @@ pub(crate) mod cpu;
 pub(crate) mod cuda;
 mod device;
 mod model;
+mod operator;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use device::{Device, DeviceMemory, Target};
 pub(crate) use model::{Model, Rays};
+pub(crate) use operator::Custom;
+pub use operator::LinearOperator;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::Rule;

@@ -83,6 +83,11 @@ pub(crate) fn open_array(path: &Path) -> Result<Box<dyn ArrayReader>> {
     open_file(path)
 }
 
+/// Whether the extension is that of an array format.
+pub(crate) fn is_array_file(path: &Path) -> bool {
+    Format::of(path).is_some()
+}
+
 fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {
     match Format::of(path) {
         Some(Format::Npy) => npy::open(path),

@@ -1,5 +1,6 @@
 //! From a scan to a volume: scan → plan → buffers → solver → volume.
 
+mod custom;
 mod driver;
 mod lambda;
 mod load;
@@ -14,6 +15,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+pub use custom::solve;
 use driver::{Driver, Run};
 use load::Selection;
 use monitor::{HistoryFile, Reference};
@@ -120,7 +122,11 @@ impl<'a> Job<'a> {
         let outputs = ArrayWriter::files(path).into_iter().chain(self.options.history.clone());
         check_outputs(
             outputs,
-            self.scan.input_files().into_iter().chain(self.options.reference.clone()),
+            self.scan
+                .input_files()
+                .into_iter()
+                .chain(self.options.reference.clone())
+                .chain(self.options.filters.clone()),
         )?;
         let decided = self.decide(true, false)?;
         let mut writer = ArrayWriter::volume(path, &decided.region.output, decided.scan.axes())?;

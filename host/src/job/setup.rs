@@ -1,22 +1,16 @@
 //! Everything that is decided before anything large is allocated.
 
-use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::Bounds;
-
 use super::load::{Selection, Totals};
 use super::monitor::REFERENCE;
 use crate::backend::Target;
 use crate::error::Result;
 use crate::fbp::Fbp;
-use crate::options::{self, Algorithm, Layout, Options};
+use crate::options::{Algorithm, Layout, Options};
 use crate::plan::{Allocation, Buffer, Candidate, Need, Plan, Request, Use};
 use crate::scan::Scan;
 use crate::solver::arrays::{B, GROUP, SLAB, T, W, X};
 use crate::solver::{self, Method, Problem, Settling, Transform};
 use crate::workspace::Array;
-
-/// The default δ, as a part of the object's typical value.
-const DELTA: f64 = 0.01;
 
 /// A part of a scan with the method and the memory that it will be solved in.
 pub(super) struct Setup {
@@ -60,7 +54,7 @@ impl Setup {
         }
         let candidate = |&layout: &Layout| {
             let (mut needs, subsets) = if iterates {
-                let method = solver::method(options, layout)?;
+                let method = solver::method(options, &transform, layout)?;
                 (method.needs(), method.subsets(fitted).count)
             } else if matches!(layout, Layout::Resident | Layout::Streamed) {
                 let mut needs = vec![Need::new(X, Use::Read), Need::new(B, Use::Backprojected)];
@@ -84,7 +78,7 @@ impl Setup {
         };
         let (plan, allocation) = request.plan(&candidates)?;
 
-        let method = solver::method(options, plan.layout).filter(|_| iterates);
+        let method = solver::method(options, &transform, plan.layout).filter(|_| iterates);
         if let Some(subsets) =
             method.as_ref().map(|method| method.subsets(fitted)).filter(|subsets| subsets.count > 1)
         {
@@ -101,23 +95,7 @@ impl Setup {
 
     pub fn problem(&self, options: &Options, lambda: f64, totals: &Totals) -> Problem {
         let typical_value = totals.typical_value(self.selection.geometry.pitch_at_axis()[1]);
-        let delta = options.delta.unwrap_or(DELTA * typical_value) as f32;
-        Problem {
-            lambda,
-            potential: match options.potential {
-                options::Potential::L1 => Potential::L1,
-                options::Potential::Huber => Potential::huber(delta),
-                options::Potential::Fair => Potential::fair(delta),
-            },
-            transform: self.transform.clone(),
-            bounds: Bounds {
-                min: options.min.map_or(Bounds::NONE.min, |min| min as f32),
-                max: options.max.map_or(Bounds::NONE.max, |max| max as f32),
-            },
-            weights: self.weights,
-            views: 0..self.fitted,
-            typical_value,
-            typical_weight: totals.typical_weight(),
-        }
+        let typical = [typical_value, totals.typical_weight()];
+        Problem::new(options, lambda, self.transform.clone(), self.weights, self.fitted, typical)
     }
 }

@@ -25,6 +25,9 @@ pub struct Options {
     /// PDFW's step sizes; s1 and s2 are the paper's, as printed
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     pub schedule: Schedule,
+    /// The ordered subsets of the views that lalm takes in turn [default: 1]
+    #[arg(long, value_name = "N")]
+    pub subsets: Option<usize>,
     /// The weight λ of the regulariser; auto finds it from the data
     #[arg(long, value_name = "X|auto", default_value = "auto", value_parser = auto_or::<f64>, allow_hyphen_values = true)]
     pub lambda: OrWord<f64>,
@@ -46,6 +49,15 @@ pub struct Options {
     /// How many of a voxel's neighbours it is compared with
     #[arg(long, alias = "neighbors", value_name = "3|13", default_value_t = 13)]
     pub neighbours: usize,
+    /// The differences that are taken towards each neighbour
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub differences: Differences,
+    /// Divide each difference by the distance to the neighbour, for voxels that are not cubes
+    #[arg(long)]
+    pub by_distance: bool,
+    /// A bank of sparsifying filters to use in place of differences: a table of taps, or an array
+    #[arg(long, value_name = "FILE")]
+    pub filters: Option<PathBuf>,
     /// The penalty on each difference
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     pub potential: Potential,
@@ -105,6 +117,22 @@ pub enum Algorithm {
     /// Filtered back projection
     #[value(alias = "fdk")]
     Fbp,
+    /// Chambolle and Pock's primal-dual method, which stores one array the size of Dx
+    Pdcp,
+    /// The linearised augmented Lagrangian method, which stores two
+    Lalm,
+}
+
+/// The differences that the regulariser takes along the direction d of each neighbour.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Differences {
+    /// x(p + d) − x(p), which favours flat regions
+    #[default]
+    First,
+    /// x(p + d) − 2 x(p) + x(p − d), which favours ramps
+    Second,
 }
 
 /// The step sizes of PDFW.
@@ -197,6 +225,17 @@ impl Options {
         }
         let neighbours = self.neighbours;
         ensure!(matches!(neighbours, 3 | 13), "--neighbours is {neighbours}; give 3 or 13");
+        ensure!(
+            self.filters.is_none()
+                || (neighbours, self.differences, self.by_distance)
+                    == (13, Differences::First, false),
+            "--filters replaces the differences to neighbours; leave out --neighbours, --differences and --by-distance"
+        );
+        ensure!(self.subsets != Some(0), "--subsets is 0; give 1 or more");
+        ensure!(
+            self.subsets.is_none() || self.algorithm == Algorithm::Lalm,
+            "--subsets belongs to LALM; add --algorithm lalm, or leave it out"
+        );
         self.resources.check()
     }
 }

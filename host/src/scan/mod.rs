@@ -19,7 +19,7 @@ mod sources;
 mod stack;
 mod state;
 mod straighten;
-mod table;
+pub(crate) mod table;
 #[cfg(test)]
 mod tests;
 mod vendors;

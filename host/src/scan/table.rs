@@ -8,7 +8,7 @@ use crate::formats::read_text;
 
 /// Rows of equally many numbers, and the lines of text above them. Labels beside the numbers, such
 /// as the names of frames, are left out.
-pub(super) struct Table {
+pub(crate) struct Table {
     /// In lower case.
     pub title: String,
     pub rows: Vec<Vec<f64>>,

@@ -5,6 +5,8 @@ use crate::workspace::Extent::{Piece, Whole};
 
 /// The image.
 pub(crate) const X: Array = Array::image("x", Whole);
+/// The image, extrapolated.
+pub(crate) const X_BAR: Array = Array::image("x̄", Whole);
 /// Dᵀ of the regulariser's dual.
 pub(crate) const Z: Array = Array::image("z", Whole);
 /// The line integrals.

@@ -1,9 +1,13 @@
 //! The iterative methods. Each is written once, against a [`Workspace`].
 
 pub(crate) mod arrays;
+mod balance;
+mod filter_file;
 mod filtered;
+mod lalm;
 mod lean;
 mod norm;
+mod pdcp;
 mod pdfw;
 mod problem;
 mod row_response;
@@ -17,7 +21,7 @@ pub(crate) use subsets::Subsets;
 pub(crate) use transform::Transform;
 
 use crate::error::Result;
-use crate::options::{Layout, Options, Schedule};
+use crate::options::{Algorithm, Layout, Options, Schedule};
 use crate::plan::Need;
 use crate::progress::Watch;
 use crate::workspace::Workspace;
@@ -68,15 +72,41 @@ pub(crate) trait Method {
 }
 
 /// The method that the options ask for, in the form for this layout, if it has one.
-pub(crate) fn method(options: &Options, layout: Layout) -> Option<Box<dyn Method>> {
+pub(crate) fn method(
+    options: &Options,
+    transform: &Transform,
+    layout: Layout,
+) -> Option<Box<dyn Method>> {
     let is_16_bit = layout == Layout::Compact;
     let wants_lean = matches!(layout, Layout::Lean | Layout::Compact);
+    if let Some(method) = proximal_method(options, transform, true) {
+        return (!wants_lean).then_some(method);
+    }
     // With bounds, extrapolating the duals would not give Algorithm 1's iterates.
     let unbounded = options.min.is_none() && options.max.is_none();
     match options.schedule {
         Schedule::Auto => Some(Box::new(filtered::Filtered::new(wants_lean, is_16_bit))),
         Schedule::S2 if wants_lean && unbounded => Some(Box::new(lean::LeanS2 { is_16_bit })),
         _ if layout == Layout::Lean => None,
-        schedule => Some(Box::new(pdfw::Pdfw { is_s2: schedule == Schedule::S2, is_16_bit })),
+        schedule => Some(Box::new(pdfw::Pdfw { schedule, is_16_bit })),
+    }
+}
+
+/// The method that the options ask for, in a form that assumes nothing of A.
+pub(crate) fn general_method(options: &Options, transform: &Transform) -> Box<dyn Method> {
+    let pdfw = pdfw::Pdfw { schedule: options.schedule, is_16_bit: false };
+    proximal_method(options, transform, false).unwrap_or(Box::new(pdfw))
+}
+
+fn proximal_method(
+    options: &Options,
+    transform: &Transform,
+    is_nonnegative: bool,
+) -> Option<Box<dyn Method>> {
+    let (blocks, subsets) = (transform.filters.len(), options.subsets.unwrap_or(1));
+    match options.algorithm {
+        Algorithm::Pdcp => Some(Box::new(pdcp::Pdcp { blocks })),
+        Algorithm::Lalm => Some(Box::new(lalm::Lalm { blocks, subsets, is_nonnegative })),
+        Algorithm::Pdfw | Algorithm::Fbp => None,
     }
 }

@@ -118,7 +118,11 @@ fn lanczos(
 }
 
 /// `T ← W A image`.
-fn weigh_projection(space: &mut Workspace, problem: &Problem, image: Array) -> Result<()> {
+pub(super) fn weigh_projection(
+    space: &mut Workspace,
+    problem: &Problem,
+    image: Array,
+) -> Result<()> {
     for group in space.groups(&problem.views) {
         space.project(image, T, &group)?;
         space.map(Multiply { scale: 1.0 }, [T, problem.weights], &group)?;

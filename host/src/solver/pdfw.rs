@@ -4,18 +4,37 @@
 use pdfw_kernels::rules::{UpdateT, UpdateX};
 use pdfw_kernels::schedule::Steps;
 
-use super::arrays::{B, GROUP, NOWHERE, SLAB, T, X, Z};
+use super::arrays::{B, GROUP, NOWHERE, SLAB, T, X, X_BAR, Z};
+use super::balance::{self, Balance};
 use super::{Method, Problem, norm};
 use crate::error::Result;
+use crate::options::Schedule;
 use crate::plan::{Need, Use};
 use crate::progress::Watch;
-use crate::workspace::{Array, Extent, Workspace};
-
-const X_BAR: Array = Array::image("x̄", Extent::Whole);
+use crate::workspace::Workspace;
 
 pub(super) struct Pdfw {
-    pub is_s2: bool,
+    /// `Auto` is S2 with balanced steps, for operators that have no detector rows to filter.
+    pub schedule: Schedule,
     pub is_16_bit: bool,
+}
+
+impl Pdfw {
+    fn extrapolates(&self) -> bool {
+        self.schedule != Schedule::S1
+    }
+
+    fn steps(&self, problem: &Problem, norm: f64, k: usize) -> Steps {
+        match self.schedule {
+            Schedule::S1 => Steps::s1(k, norm),
+            Schedule::S2 => Steps::s2(k, norm),
+            Schedule::Auto => {
+                let balance = Balance::new(problem, norm);
+                let (tau, sigma) = (balance.tau(norm) as f32, balance.sigma as f32);
+                Steps { tau, sigma, ..Steps::s2(k, norm) }
+            }
+        }
+    }
 }
 
 impl Method for Pdfw {
@@ -26,10 +45,9 @@ impl Method for Pdfw {
         norm: f64,
         k: usize,
     ) -> Result<()> {
-        let Steps { tau, sigma, alpha, theta } =
-            if self.is_s2 { Steps::s2(k, norm) } else { Steps::s1(k, norm) };
+        let Steps { tau, sigma, alpha, theta } = self.steps(problem, norm, k);
         // With θ = 0, x̄ is x.
-        let (x_bar, next_x_bar) = if self.is_s2 { (X_BAR, X_BAR) } else { (X, NOWHERE) };
+        let (x_bar, next_x_bar) = if self.extrapolates() { (X_BAR, X_BAR) } else { (X, NOWHERE) };
 
         // t ← (t + σ W (Ax̄ − b)) / (1 + σ)
         for group in space.groups(&problem.views) {
@@ -53,7 +71,7 @@ impl Method for Pdfw {
     }
 
     fn start(&mut self, space: &mut Workspace, _: &Problem) -> Result<()> {
-        if self.is_s2 {
+        if self.extrapolates() {
             space.copy(X, X_BAR)?;
         }
         space.clear(Z)?;
@@ -61,8 +79,9 @@ impl Method for Pdfw {
     }
 
     fn needs(&self) -> Vec<Need> {
-        let mut needs = vec![Need::new(X, if self.is_s2 { Use::Updated } else { Use::Projected })];
-        needs.extend(self.is_s2.then(|| Need::new(X_BAR, Use::Projected)));
+        let mut needs =
+            vec![Need::new(X, if self.extrapolates() { Use::Updated } else { Use::Projected })];
+        needs.extend(self.extrapolates().then(|| Need::new(X_BAR, Use::Projected)));
         needs.push(Need { is_16_bit: self.is_16_bit, ..Need::new(Z, Use::Updated) });
         needs.push(Need::new(T, Use::Backprojected));
         needs
@@ -74,10 +93,14 @@ impl Method for Pdfw {
         problem: &Problem,
         watch: &mut Watch,
     ) -> Result<f64> {
-        norm::of_stacked_operator(space, problem, if self.is_s2 { X_BAR } else { Z }, watch)
+        let spare = if self.extrapolates() { X_BAR } else { Z };
+        match self.schedule {
+            Schedule::Auto => balance::data_norm(space, problem, spare, watch),
+            _ => norm::of_stacked_operator(space, problem, spare, watch),
+        }
     }
 
     fn measures_operator_norm(&self) -> bool {
-        true
+        self.schedule != Schedule::Auto
     }
 }

@@ -6,7 +6,11 @@ use pdfw_kernels::rules::{Bounds, Distance};
 use super::Transform;
 use super::arrays::{B, GROUP, X, Z};
 use crate::error::Result;
+use crate::options::{self, Options};
 use crate::workspace::{Array, Units, Workspace};
+
+/// The default δ, as a part of the object's typical value.
+const DELTA: f64 = 0.01;
 
 #[derive(Clone)]
 pub(crate) struct Problem {
@@ -25,6 +29,35 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
+    /// The problem that fits the first `views` views.
+    pub fn new(
+        options: &Options,
+        lambda: f64,
+        transform: Transform,
+        weights: Array,
+        views: usize,
+        [typical_value, typical_weight]: [f64; 2],
+    ) -> Self {
+        let delta = options.delta.unwrap_or(DELTA * typical_value) as f32;
+        Self {
+            lambda,
+            potential: match options.potential {
+                options::Potential::L1 => Potential::L1,
+                options::Potential::Huber => Potential::huber(delta),
+                options::Potential::Fair => Potential::fair(delta),
+            },
+            transform,
+            bounds: Bounds {
+                min: options.min.map_or(Bounds::NONE.min, |min| min as f32),
+                max: options.max.map_or(Bounds::NONE.max, |max| max as f32),
+            },
+            weights,
+            views: 0..views,
+            typical_value,
+            typical_weight,
+        }
+    }
+
     /// The cost of the image in `X`.
     pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
         Ok(self.misfit(space, &self.views)?

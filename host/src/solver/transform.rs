@@ -2,12 +2,13 @@
 
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::{Assign, Combine, Penalty, Slope};
-use pdfw_kernels::stencil::{Direction, Filter, NEIGHBOURS, Tap, UpdateZ};
+use pdfw_kernels::stencil::{Direction, Filter, NEIGHBOURS, Offset, Tap, UpdateZ};
 
 use super::arrays::SLAB;
-use crate::error::Result;
+use super::filter_file;
+use crate::error::{Result, ensure};
 use crate::geometry::Grid;
-use crate::options::Options;
+use crate::options::{Differences, Options};
 use crate::plan::{Need, Use};
 use crate::workspace::{Array, Extent, Units, Workspace};
 
@@ -17,27 +18,59 @@ const SUM: Array = Array::image("slab of Dᵀφ′", Extent::Piece);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Transform {
-    /// The blocks Dᵢ. Their taps start at y = 0.
+    /// The blocks Dᵢ. Their taps start at 0 on each axis.
     pub filters: Vec<Filter>,
     /// If they are first differences, the weight of each of [`NEIGHBOURS`].
     differences: Option<[f32; 13]>,
 }
 
 impl Transform {
+    /// D = 0.
+    pub const NONE: Self = Self { filters: Vec::new(), differences: Some([0.0; 13]) };
+
+    /// The transform that the options ask for. Directions that the grid is too thin for are left out.
     pub fn new(options: &Options, grid: &Grid) -> Result<Self> {
         let counts = [grid.nx, grid.ny, grid.nz];
-        let mut weights = [0.0; 13];
-        let mut filters = Vec::new();
-        for (weight, offset) in weights.iter_mut().zip(NEIGHBOURS).take(options.neighbours) {
-            if (0..3).all(|axis| offset[axis] == 0 || counts[axis] > 1) {
-                *weight = 1.0;
-                filters.push(filter([
-                    Tap { offset, weight: *weight },
-                    Tap { offset: [0; 3], weight: -*weight },
-                ]));
-            }
+        let fits = |filter: &Filter| {
+            filter.iter().all(|tap| (0..3).all(|axis| (tap.offset[axis] as usize) < counts[axis]))
+        };
+        if let Some(path) = &options.filters {
+            let mut filters: Vec<_> = filter_file::read(path)?.iter().map(filter).collect();
+            let (listed, [nx, ny, nz]) = (filters.len(), counts);
+            filters.retain(fits);
+            ensure!(
+                filters.len() == listed,
+                "{}: {} of its {listed} filters are larger than the volume, which has {nx} × {ny} × {nz} \
+                 voxels along x, y and z; remove them, or check the order of the axes",
+                path.display(),
+                listed - filters.len()
+            );
+            return Ok(Self { filters, differences: None });
         }
-        Ok(Self { filters, differences: Some(weights) })
+
+        let (coefficients, order) = match options.differences {
+            Differences::First => (&[-1.0, 1.0][..], 1),
+            Differences::Second => (&[1.0, -2.0, 1.0][..], 2),
+        };
+        let along = |offset: Offset, scale: f32| {
+            let tap = |(step, weight): (i32, &f32)| Tap {
+                offset: offset.map(|unit| unit * step),
+                weight: scale * weight,
+            };
+            filter(&(0..).zip(coefficients).map(tap).collect::<Filter>())
+        };
+        let distance = |[i, j, k]: Offset| {
+            (f64::from(i) * grid.dx).hypot(f64::from(j) * grid.dy).hypot(f64::from(k) * grid.dz)
+        };
+        let neighbours = NEIGHBOURS.into_iter().enumerate().take(options.neighbours);
+        let (mut filters, mut weights) = (Vec::new(), [0.0; 13]);
+        for (index, offset) in neighbours.filter(|&(_, offset)| fits(&along(offset, 1.0))) {
+            let nearness =
+                if options.by_distance { grid.dx.min(grid.dy) / distance(offset) } else { 1.0 };
+            weights[index] = nearness.powi(order) as f32;
+            filters.push(along(offset, weights[index]));
+        }
+        Ok(Self { filters, differences: (order == 1).then_some(weights) })
     }
 
     pub fn needs(&self) -> Vec<Need> {
@@ -102,14 +135,16 @@ impl Transform {
     }
 }
 
-/// Moves the taps to start at y = 0, which changes only how the elements of Dx are numbered.
-fn filter(taps: impl IntoIterator<Item = Tap>) -> Filter {
-    let mut filter: Filter = taps.into_iter().collect();
-    let lowest = filter.iter().map(|tap| tap.offset[1]).min().unwrap_or(0);
-    filter.iter_mut().for_each(|tap| tap.offset[1] -= lowest);
+/// Moves the taps to start at 0 on each axis, which changes only how Dx is numbered.
+fn filter(taps: &Filter) -> Filter {
+    let mut filter = taps.clone();
+    for axis in 0..3 {
+        let lowest = taps.iter().map(|tap| tap.offset[axis]).min().unwrap_or(0);
+        filter.iter_mut().for_each(|tap| tap.offset[axis] -= lowest);
+    }
     filter
 }
 
-fn absolute_sum(filter: &Filter) -> f32 {
+pub(super) fn absolute_sum(filter: &Filter) -> f32 {
     filter.iter().map(|tap| tap.weight.abs()).sum()
 }

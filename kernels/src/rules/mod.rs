@@ -6,10 +6,12 @@
 mod algebra;
 mod filtered;
 mod pdfw;
+mod proximal;
 
 pub use algebra::*;
 pub use filtered::*;
 pub use pdfw::*;
+pub use proximal::*;
 
 use bytemuck::{Pod, Zeroable};
 
@@ -73,6 +75,8 @@ macro_rules! for_each_rule {
         $each!(ExtrapolateT, 5);
         $each!(UpdateX, 4);
         $each!(Descend, 2);
+        $each!(UpdateS, 2);
+        $each!(ScaledDescend, 3);
         $each!(Residual, 4);
         $each!(AdvanceT, 3);
         $each!(SubsetUpdateX, 4);
