@@ -17,7 +17,7 @@ fn the_walnut_is_rtk_s_fdk_in_rtk_s_coordinates() {
     }
     let seen = s![20..108, 10..118, 20..108];
     let error = relative_error(ours.values.slice(seen), theirs.values.slice(seen));
-    assert!(error < 0.08, "{error}");
+    assert!(error < 0.02, "{error}");
 
     let from = |name: &str| desk.run("inspect", shared_data(name), "").0["geometry"].clone();
     assert_eq!(from("rtk/walnut_geometry.xml"), from("rtk/walnut_projections.mha"));
