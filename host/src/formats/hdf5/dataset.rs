@@ -31,13 +31,6 @@ impl Node {
         Ok(self.dataset()?.shape())
     }
 
-    /// A dataset that is a string, or the first of an array of them.
-    pub(crate) fn text(&self) -> Result<String> {
-        let dataset = self.small_dataset()?;
-        let strings = self.decode(|| dataset.read_strings_lossy())?;
-        Ok(strings.first().map_or("", |text| text.trim()).into())
-    }
-
     /// Every number of a small dataset, such as a list of angles.
     pub(crate) fn numbers(&self) -> Result<Vec<f64>> {
         let dataset = self.small_dataset()?;

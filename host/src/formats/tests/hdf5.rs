@@ -7,14 +7,13 @@ fn entry() -> Node {
 }
 
 #[test]
-fn attributes_strings_and_lists_are_read() {
+fn attributes_and_lists_are_read() {
     let entry = entry();
     let attributes = ["NX_class", "fixed", "axes", "absent"].map(|name| entry.text_attribute(name));
     assert_eq!(
         attributes.each_ref().map(Option::as_deref),
         [Some("NXentry"), Some("deg"), Some("theta:y:x"), None]
     );
-    assert_eq!(entry.require("title").unwrap().text().unwrap(), "Noix séchée");
     assert_eq!(entry.require("keys").unwrap().numbers().unwrap(), [2.0, 1.0, 0.0]);
     let angles = entry.require("/entry/angles").unwrap();
     assert_eq!(angles.numbers().unwrap(), [0.1, 1e-9, 359.9]);
