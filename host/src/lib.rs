@@ -17,6 +17,7 @@ mod phantom;
 mod picture;
 mod plan;
 mod progress;
+mod ranks;
 mod report;
 mod scan;
 mod selftest;

@@ -13,6 +13,7 @@ use super::cuda::{Cuda, Gpu};
 use super::{Backend, Counted, Custom, Model, Operand, Span};
 use crate::error::Result;
 use crate::options::{DeviceChoice, Resources};
+use crate::ranks::Ranks;
 
 const NO_CUDA: &str = "this build has no CUDA support";
 
@@ -62,6 +63,7 @@ impl Target {
 
     fn cpu(threads: Option<usize>) -> Result<Self> {
         let all = || std::thread::available_parallelism().map_or(1, usize::from);
+        let all = || (all() / Ranks::world().on_same_cores).max(1);
         Ok(Self::Cpu {
             threads: threads.unwrap_or_else(all),
             instructions: Instructions::choose()?,
@@ -70,6 +72,12 @@ impl Target {
 
     #[cfg(feature = "cuda")]
     fn gpu(number: Option<u32>) -> Result<Self> {
+        // The ranks on a machine take its GPUs in turn, from the one that was named.
+        let turn = Ranks::world().own_on_machine as u32;
+        if turn > 0 {
+            return Gpu::open(number.unwrap_or(0).saturating_add(turn) % Gpu::count()?)
+                .map(Self::Cuda);
+        }
         number.map_or_else(Gpu::first, Gpu::open).map(Self::Cuda)
     }
 

@@ -7,8 +7,10 @@ use pdfw_kernels::stencil::Shape;
 
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector, View};
+use crate::ranks::Share;
 
 /// The shapes of the image and the data, and the rays that link them.
+#[derive(Clone)]
 pub(crate) struct Model {
     pub nx: usize,
     pub ny: usize,
@@ -19,9 +21,12 @@ pub(crate) struct Model {
     pub rows: usize,
     pub columns: usize,
     pub rays: Rays,
+    /// If it is one rank's part of a larger model.
+    pub share: Option<Share>,
 }
 
 /// One entry per view.
+#[derive(Clone)]
 pub(crate) enum Rays {
     Upright(Vec<Upright>),
     Tilted(Vec<Tilted>),
@@ -61,7 +66,7 @@ impl Model {
         }
         let rays = upright.map_or(Rays::Tilted(tilted), Rays::Upright);
         let Grid { nx, ny, nz, .. } = *grid;
-        Ok(Self { nx, ny, nz, slices: 0..nz, views, rows, columns, rays })
+        Ok(Self { nx, ny, nz, slices: 0..nz, views, rows, columns, rays, share: None })
     }
 
     pub fn shape(&self) -> Shape {

@@ -42,7 +42,7 @@ impl Custom {
     pub fn model(&self) -> Model {
         let ([ny, nx, nz], rows) = (self.image, self.data.iter().product());
         let rays = Rays::Upright(Vec::new());
-        Model { nx, ny, nz, slices: 0..nz, views: 1, rows, columns: 1, rays }
+        Model { nx, ny, nz, slices: 0..nz, views: 1, rows, columns: 1, rays, share: None }
     }
 
     pub fn apply(&self, image: &[f32], data: &mut [f32]) {

@@ -11,6 +11,7 @@ use log::{Level, LevelFilter};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Progress, Stage, Watch};
+use crate::ranks::Ranks;
 
 /// Shared with the logger, which must lift it out of the way of each line.
 static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
@@ -47,12 +48,14 @@ impl log::Log for Logger {
 impl Console {
     pub fn start(quiet: bool, verbose: bool, json: bool) -> Self {
         let _ = log::set_logger(&Logger);
+        let is_first = Ranks::world().is_first();
         log::set_max_level(match (quiet, verbose) {
+            _ if !is_first => LevelFilter::Error,
             (true, _) => LevelFilter::Warn,
             (_, true) => LevelFilter::Debug,
             _ => LevelFilter::Info,
         });
-        if !quiet && io::stderr().is_terminal() {
+        if is_first && !quiet && io::stderr().is_terminal() {
             BAR.set_draw_target(ProgressDrawTarget::stderr());
             BAR.finish_and_clear();
         }
@@ -65,6 +68,9 @@ impl Console {
 
     /// Prints `object` if JSON was asked for, and `text` otherwise.
     pub fn result(&self, object: &impl serde::Serialize, text: impl Display) -> Result<()> {
+        if !Ranks::world().is_first() {
+            return Ok(());
+        }
         let printed = if self.json {
             writeln!(io::stdout(), "{}", serde_json::json!(object))
         } else {
@@ -82,7 +88,7 @@ impl Console {
         Watch { callback: Some(Box::new(self.follower())), within: None }
     }
 
-    /// A callback that shows progress.
+    /// A callback that shows progress, and passes on a signal's request to stop.
     pub fn follower(&self) -> impl FnMut(Progress) -> ControlFlow<()> + use<> {
         let (mut shown, mut last_line) = (None, Instant::now());
         move |Progress { stage, done, total }| {
@@ -105,7 +111,11 @@ impl Console {
                     total.map(|total| format!(" of {total}, {} left", HumanDuration(BAR.eta())));
                 log::info!("{}: {done}{}", title(stage), left.unwrap_or_default());
             }
-            ControlFlow::Continue(())
+            if super::signals::must_stop() {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         }
     }
 }

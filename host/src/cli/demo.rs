@@ -28,7 +28,7 @@ pub(super) struct Demo {
     #[command(flatten)]
     noise: Noise,
     #[command(flatten)]
-    options: Options,
+    pub options: Options,
     #[command(flatten)]
     reporting: Reporting,
 }

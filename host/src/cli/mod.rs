@@ -5,6 +5,7 @@ mod demo;
 mod inspect;
 mod report;
 mod selftest;
+mod signals;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -18,6 +19,7 @@ use crate::formats::ArrayWriter;
 use crate::job::{self, Summary};
 use crate::options::{Options, Resources};
 use crate::phantom::Phantom;
+use crate::ranks::Session;
 use crate::scan::{Preparation, Scan};
 
 /// Total-variation CT reconstruction within a memory budget
@@ -55,7 +57,7 @@ enum Command {
     },
     /// List every buffer and the peak memory of a reconstruction, without running it
     Plan {
-        /// Ignored, so that a command can be planned by changing one word
+        /// Not written; scratch files would go beside it
         #[arg(short, long, value_name = "VOLUME")]
         output: Option<PathBuf>,
         #[command(flatten)]
@@ -94,6 +96,17 @@ enum Command {
     Selftest(selftest::Selftest),
     /// Say what a scanner's file holds, and write a scan file for it
     Inspect(inspect::Inspect),
+}
+
+impl Command {
+    fn saves_checkpoints(&self) -> bool {
+        match self {
+            Self::Demo(demo::Demo { options, .. }) | Self::Reconstruct { options, .. } => {
+                options.checkpoint.is_some()
+            }
+            _ => false,
+        }
+    }
 }
 
 #[derive(Args)]
@@ -152,12 +165,16 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
             return if error.use_stderr() { 2 } else { 0 };
         }
     };
+    crate::plan::keep_allocator_lean();
+    let can_share = matches!(cli.command, Command::Reconstruct { .. } | Command::Plan { .. });
+    let session = Session::join(can_share);
     let console = Console::start(cli.quiet, cli.verbose, cli.json);
-    let outcome = run(cli.command, &console);
+    signals::listen(cli.command.saves_checkpoints());
+    let outcome = session.as_ref().map_err(Clone::clone).and_then(|_| run(cli.command, &console));
     console.clear();
     let Err(error) = outcome else { return 0 };
-    log::error!("{error}");
-    if matches!(error.kind(), ErrorKind::Input | ErrorKind::Memory) { 2 } else { 1 }
+    let is_usage = matches!(error.kind(), ErrorKind::Input | ErrorKind::Memory);
+    Session::fail(&error, if is_usage { 2 } else { 1 })
 }
 
 fn run(command: Command, console: &Console) -> Result<()> {
@@ -174,7 +191,8 @@ fn run(command: Command, console: &Console) -> Result<()> {
             let summary = reporting.write(job, (&scan, &options), &output, console)?;
             announce(console, &summary, &output)
         }
-        Command::Plan { input, options, reporting, .. } => {
+        Command::Plan { output, input, mut options, reporting } => {
+            options.resources = options.resources.for_output(&output.unwrap_or_default());
             let plan = reporting.job(&input.open()?, &options).plan_write()?;
             console.result(&plan, &plan)
         }

@@ -10,6 +10,7 @@ use crate::formats::{ArrayWriter, AtomicFile};
 use crate::job::{Job, Summary, check_outputs};
 use crate::options::{Options, Start};
 use crate::plan::{Buffer, Place};
+use crate::ranks::Ranks;
 use crate::report::Report;
 use crate::scan::Scan;
 
@@ -37,9 +38,13 @@ impl Reporting {
         console: &Console,
     ) -> Result<Summary> {
         let job = job.on_progress(console.follower());
-        let Some(path) = &self.report else { return job.write(volume) };
+        let Some(path) = self.report.as_ref().filter(|_| Ranks::world().is_first()) else {
+            return job.write(volume);
+        };
         let mut others = [scan.input_files(), ArrayWriter::files(volume)].concat();
-        others.extend(options.reference.iter().chain(&options.history).cloned());
+        others.extend(
+            options.reference.iter().chain(&options.history).chain(&options.checkpoint).cloned(),
+        );
         if let Start::File(start) = &options.init {
             others.push(start.clone());
         }

@@ -5,7 +5,7 @@ mod redundancy;
 use std::f64::consts::PI;
 
 use ndarray::ArrayViewMut2;
-use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::footprint::{Purpose, Turns};
 use pdfw_kernels::rules::{Combine, Multiply};
 use redundancy::Redundancy;
 
@@ -37,13 +37,18 @@ impl<'a> Fbp<'a> {
         // The filter's tails reach beyond the short side of an offset detector, where half the
         // object is. A second pass adds what a detector next to the real one would hold.
         let beyond = self.redundancy.short_side.map(|side| side * self.geometry.columns as isize);
+        let (mut turns, [first_slice, _]) = (self.redundancy.turns, space.model.origin());
+        if turns != Turns::ALL {
+            turns.lowest -= first_slice as f32;
+            turns.highest -= first_slice as f32;
+        }
         for shift in [0].into_iter().chain(beyond) {
             space.set_row_filter(&self.ramp(shift))?;
             for group in space.groups(&self.views) {
                 self.filter(space, filtered, &group)?;
             }
             let mut purpose = Purpose::FBP;
-            (purpose.first_column, purpose.turns) = (shift as f32, self.redundancy.turns);
+            (purpose.first_column, purpose.turns) = (shift as f32, turns);
             for slab in space.slabs() {
                 watch.report(Stage::Fbp, slab.start, Some(space.model.ny))?;
                 space.backproject_for(
@@ -62,8 +67,9 @@ impl<'a> Fbp<'a> {
     }
 
     fn filter(&self, space: &mut Workspace, filtered: Array, group: &Units) -> Result<()> {
+        let [_, first_row] = space.model.origin();
         space.write_views([GROUP, NOWHERE], group, |view, [weights, _]| {
-            self.weigh(view, weights);
+            self.weigh(view, first_row, weights);
             Ok(())
         })?;
         space.map(Multiply { scale: 1.0 }, [GROUP, B], group)?;
@@ -88,7 +94,7 @@ impl<'a> Fbp<'a> {
     }
 
     /// Each ray's share of the integral over directions, per unit length on the detector.
-    fn weigh(&self, index: usize, mut weights: ArrayViewMut2<f32>) {
+    fn weigh(&self, index: usize, first_row: usize, mut weights: ArrayViewMut2<f32>) {
         let (geometry, view) = (self.geometry, &self.geometry.views[index]);
         let middle_row = (geometry.rows - 1) as f64 / 2.0;
         let to_axis = Vector::new(-view.source.x, -view.source.y, 0.0);
@@ -112,7 +118,7 @@ impl<'a> Fbp<'a> {
                         |step: Vector| (share * scale * to_axis.dot(step) / middle.length()) as f32;
                     let (first, slope) = (along(middle), along(view.v));
                     let weights = weights.as_slice_mut().expect("rows are stored together");
-                    for (row, weight) in (0_i32..).zip(weights) {
+                    for (row, weight) in (first_row as i32..).zip(weights) {
                         let up = row as f32 - middle_row as f32;
                         *weight = (first + slope * up) / (1.0 + up * (linear + up * square)).sqrt();
                     }

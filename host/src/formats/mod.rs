@@ -36,6 +36,7 @@ use ndarray::ArrayViewMut3;
 pub(crate) use atomic::AtomicFile;
 pub(crate) use frames::{frame_files, open_frames};
 pub(crate) use memory::MemoryReader;
+pub(crate) use temporary::remove_temporary_files;
 pub(crate) use text::read_text;
 pub(crate) use volume::{Axes, Placement, open_volume};
 pub(crate) use writer::ArrayWriter;

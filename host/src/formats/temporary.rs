@@ -2,9 +2,20 @@
 
 use std::fs::File;
 use std::io::{self, Seek};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use tempfile::{NamedTempFile, TempPath};
+
+/// The temporary files that have names, and so would outlast a process that ends abruptly.
+static NAMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+/// For a process that is about to end without unwinding.
+pub(crate) fn remove_temporary_files() {
+    for path in NAMED.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
+        std::fs::remove_file(path).ok();
+    }
+}
 
 pub(super) struct Temporary {
     pub(super) file: File,
@@ -55,7 +66,11 @@ fn hidden<T>(
     folder: &Path,
     make: impl FnMut(&Path) -> io::Result<T>,
 ) -> io::Result<NamedTempFile<T>> {
-    tempfile::Builder::new().prefix(".pdfw-").make_in(folder, make)
+    let mut named = NAMED.lock().unwrap_or_else(PoisonError::into_inner);
+    let file = tempfile::Builder::new().prefix(".pdfw-").make_in(folder, make)?;
+    named.retain(|path| path.exists());
+    named.push(file.path().into());
+    Ok(file)
 }
 
 #[cfg(target_os = "linux")]

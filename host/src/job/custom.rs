@@ -135,6 +135,7 @@ fn check_options(options: &Options) -> Result<f64> {
         (options.views != ViewSlice::default(), "`views`"),
         (options.subsets.is_some_and(|count| count > 1), "`subsets`"),
         (options.pad, "`pad`"),
+        (options.checkpoint.is_some(), "`checkpoint`"),
         (matches!(device, DeviceChoice::Cuda(_)), "a GPU"),
         (!matches!(layout, Layout::Auto | Layout::Resident), "that `layout`"),
     ] {

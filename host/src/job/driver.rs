@@ -26,13 +26,22 @@ pub(super) struct Driver<'a> {
     pub measures_always: bool,
 }
 
-/// Where a run stands, besides its arrays.
-#[derive(Clone, Debug, Default)]
+/// Where a run stands, besides its arrays. Its fields are a part of the checkpoint format.
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Run {
     pub norm: f64,
     pub iterations: usize,
     pub seconds: f64,
+    /// Whether the stopping rule was met in the last iteration.
+    pub is_settled: bool,
     pub history: Vec<Measurement>,
+}
+
+impl Run {
+    pub fn check_finite(&self, space: &mut Workspace) -> Result<()> {
+        let is_finite = squared_length(space, X, Array::constant(1.0))?.is_finite();
+        if is_finite { Ok(()) } else { Err(diverged(self)) }
+    }
 }
 
 impl Driver<'_> {
@@ -49,10 +58,28 @@ impl Driver<'_> {
         run: &mut Run,
         watch: &mut Watch,
     ) -> Result<Stop> {
-        let [fewest, most] = self.method.patience();
-        let mut stop = if self.iterations.is_some() { Stop::Iterations } else { Stop::Limit };
-        while stop != Stop::Settled && run.iterations < self.iterations.unwrap_or(most) {
-            watch.report(Stage::Iterating, run.iterations, self.iterations)?;
+        let total = self.iterations;
+        let stop = self
+            .iterate(space, run, |_, run| watch.report(Stage::Iterating, run.iterations, total))?;
+        self.conclude(space, run, watch)?;
+        Ok(stop)
+    }
+
+    /// Calls `before` ahead of each iteration, when the arrays and the run are the whole state.
+    pub fn iterate(
+        &mut self,
+        space: &mut Workspace,
+        run: &mut Run,
+        mut before: impl FnMut(&mut Workspace, &Run) -> Result<()>,
+    ) -> Result<Stop> {
+        let [_, most] = self.method.patience();
+        loop {
+            match self.iterations {
+                Some(wanted) if run.iterations >= wanted => return Ok(Stop::Iterations),
+                None if run.is_settled => return Ok(Stop::Settled),
+                None if run.iterations >= most => return Ok(Stop::Limit),
+                _ => before(space, run)?,
+            }
             if self.measures_always {
                 self.measure(space, run)?;
                 self.method.reveal(space, run.norm, true)?;
@@ -60,27 +87,34 @@ impl Driver<'_> {
             let began = Instant::now();
             self.method.step(space, self.problem, run.norm, run.iterations)?;
             run.iterations += 1;
-            if self.iterations.is_none() && Settling::is_due(run.iterations) {
-                let change = Settling::change(space)?;
-                log::debug!(
-                    "after {} iterations the image has changed by {change:.2e}",
-                    run.iterations
-                );
-                if run.iterations >= fewest && change < Settling::TOLERANCE {
-                    stop = Stop::Settled;
-                }
-            }
-            if run.iterations.is_multiple_of(CHECK_EVERY)
-                && !squared_length(space, X, Array::constant(1.0))?.is_finite()
-            {
-                return Err(diverged(run));
+            run.is_settled =
+                self.iterations.is_none() && self.has_settled(space, run.iterations)?;
+            if run.iterations.is_multiple_of(CHECK_EVERY) {
+                run.check_finite(space)?;
             }
             run.seconds += began.elapsed().as_secs_f64();
         }
+    }
+
+    /// Reveals, measures and judges the result.
+    pub fn conclude(
+        &mut self,
+        space: &mut Workspace,
+        run: &mut Run,
+        watch: &mut Watch,
+    ) -> Result<()> {
         watch.report(Stage::Iterating, run.iterations, Some(run.iterations))?;
         let cost = self.measure(space, run)?;
-        self.judge(space, run, cost)?;
-        Ok(stop)
+        self.judge(space, run, cost)
+    }
+
+    fn has_settled(&self, space: &mut Workspace, iterations: usize) -> Result<bool> {
+        if !Settling::is_due(iterations) {
+            return Ok(false);
+        }
+        let (change, [fewest, _]) = (Settling::change(space)?, self.method.patience());
+        log::debug!("after {iterations} iterations the image has changed by {change:.2e}");
+        Ok(iterations >= fewest && change < Settling::TOLERANCE)
     }
 
     /// Reveals the image, adds it to the history and returns its cost.

@@ -7,7 +7,7 @@ use ndarray::{ArcArray, Array3, ArrayView2, ArrayView3, Axis, Ix3, s};
 use super::load::Selection;
 use super::region::{Region, default_grid};
 use super::volumes::{Source, read_output};
-use super::{check_outputs, folder_of, scan_buffers, zeros};
+use super::{check_outputs, scan_buffers, zeros};
 use crate::backend::Target;
 use crate::error::Result;
 use crate::formats::{ArrayWriter, open_array};
@@ -31,14 +31,7 @@ pub fn project(
     let grid = grid_for(scan, volume.dim().into())?;
     let held =
         Buffer::on_host("the volume and the result", 4 * (volume.len() + projections.len()) as u64);
-    let mut job = Operation {
-        scan,
-        grid,
-        resources,
-        scratch: &std::env::temp_dir(),
-        held,
-        watch: &mut Watch::default(),
-    };
+    let mut job = Operation { scan, grid, resources, held, watch: &mut Watch::default() };
     job.project(&Start::Array(volume), |view, frame| {
         projections.index_axis_mut(Axis(0), view).assign(&frame);
         Ok(())
@@ -52,14 +45,7 @@ pub fn backproject(scan: &Scan, resources: &Resources) -> Result<Array3<f32>> {
     let grid = scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)?;
     let mut volume = zeros(grid.shape())?;
     let held = Buffer::on_host("the result", 4 * volume.len() as u64);
-    let mut job = Operation {
-        scan,
-        grid,
-        resources,
-        scratch: &std::env::temp_dir(),
-        held,
-        watch: &mut Watch::default(),
-    };
+    let mut job = Operation { scan, grid, resources, held, watch: &mut Watch::default() };
     job.backproject(|[_, first, _], block| {
         volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
         Ok(())
@@ -79,7 +65,8 @@ pub(crate) fn project_file(
     let grid = grid_for(scan, scan.axes().stored_shape(open_array(volume)?.shape()))?;
     let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
-    let mut job = Operation { scan, grid, resources, scratch: folder_of(output), held, watch };
+    let resources = &resources.for_output(output);
+    let mut job = Operation { scan, grid, resources, held, watch };
     job.project(&Start::File(volume.into()), |view, frame| {
         writer.write([view, 0, 0], frame.insert_axis(Axis(0)))
     })?;
@@ -100,7 +87,8 @@ pub(crate) fn backproject_to_file(
     let grid = scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)?;
     let mut writer = ArrayWriter::volume(output, &grid, scan.axes())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
-    let mut job = Operation { scan, grid, resources, scratch: folder_of(output), held, watch };
+    let resources = &resources.for_output(output);
+    let mut job = Operation { scan, grid, resources, held, watch };
     job.backproject(|origin, block| writer.write(origin, block))?;
     writer.finish(&serde_json::json!({ "back_projection_of": scan.record() }))
 }
@@ -117,7 +105,6 @@ struct Operation<'a, 'w> {
     scan: &'a Scan,
     grid: Grid,
     resources: &'a Resources,
-    scratch: &'a Path,
     held: Buffer,
     watch: &'a mut Watch<'w>,
 }
@@ -180,7 +167,7 @@ impl Operation<'_, '_> {
         let request =
             Request { model: &selection.model, target: &target, resources, halo: 0, extras };
         let (_, allocation) = request.plan(&candidates)?;
-        let mut device = target.open(resources.scratch.as_deref().unwrap_or(self.scratch))?;
+        let mut device = target.open(&resources.scratch_folder())?;
         let mut space =
             Workspace::new(&mut device, &selection.model, &allocation.homes, allocation.pieces)?;
         work(&selection, &mut space, self.watch)

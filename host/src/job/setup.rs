@@ -39,7 +39,9 @@ impl Setup {
         let transform = Transform::new(options, &selection.grid)?;
         let weights = if iterates && scan.has_weights() { W } else { Array::constant(1.0) };
 
-        let mut common = vec![Need::new(SLAB, Use::Updated), Need::new(GROUP, Use::Updated)];
+        let rereads = !iterates && Fbp::new(&selection.geometry, fitted, &selection.grid).rereads();
+        let mut common = vec![Need::new(GROUP, Use::Updated)];
+        common.extend((iterates || rereads).then(|| Need::new(SLAB, Use::Updated)));
         common.extend(options.reference.is_some().then(|| Need::new(REFERENCE, Use::Idle)));
         if iterates {
             common.splice(
@@ -58,7 +60,6 @@ impl Setup {
                 (method.needs(), method.subsets(fitted).count)
             } else if matches!(layout, Layout::Resident | Layout::Streamed) {
                 let mut needs = vec![Need::new(X, Use::Read), Need::new(B, Use::Backprojected)];
-                let rereads = Fbp::new(&selection.geometry, fitted, &selection.grid).rereads();
                 needs.extend(rereads.then(|| Need::new(T, Use::Backprojected)));
                 (needs, 1)
             } else {
@@ -84,7 +85,7 @@ impl Setup {
         {
             let (fit, held_out) = selection.views.split_at(fitted);
             let views = [&subsets.arrange(fit), held_out].concat();
-            selection = Selection::new(scan, views, selection.rows, selection.grid)?;
+            selection = selection.with_views(scan, views)?;
         }
         Ok(Self { selection, fitted, method, transform, weights, plan, allocation })
     }
@@ -95,7 +96,11 @@ impl Setup {
 
     pub fn problem(&self, options: &Options, lambda: f64, totals: &Totals) -> Problem {
         let typical_value = totals.typical_value(self.selection.geometry.pitch_at_axis()[1]);
-        let typical = [typical_value, totals.typical_weight()];
+        self.problem_at_scale(options, lambda, [typical_value, totals.typical_weight()])
+    }
+
+    /// `typical` is the size of a voxel's value and of a weight.
+    pub fn problem_at_scale(&self, options: &Options, lambda: f64, typical: [f64; 2]) -> Problem {
         Problem::new(options, lambda, self.transform.clone(), self.weights, self.fitted, typical)
     }
 }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 pub(crate) use values::{Bytes, parse_bytes};
 pub use values::{DeviceChoice, Start, ViewSlice};
-use values::{auto_or, none_or};
+use values::{auto_or, none_or, path_as_text};
 
 use crate::error::{Result, ensure};
 
@@ -57,6 +57,7 @@ pub struct Options {
     pub by_distance: bool,
     /// A bank of sparsifying filters to use in place of differences: a table of taps, or an array
     #[arg(long, value_name = "FILE")]
+    #[serde(serialize_with = "path_as_text")]
     pub filters: Option<PathBuf>,
     /// The penalty on each difference
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
@@ -73,10 +74,22 @@ pub struct Options {
     pub pad: bool,
     /// A volume to measure the RMSD from, inside the cylinder that fits the volume
     #[arg(long, value_name = "VOLUME")]
+    #[serde(serialize_with = "path_as_text")]
     pub reference: Option<PathBuf>,
     /// Write the time, the cost and any RMSD of every iteration
     #[arg(long, value_name = "FILE.csv")]
+    #[serde(serialize_with = "path_as_text")]
     pub history: Option<PathBuf>,
+    /// Save the solver's state here: at intervals, on Ctrl-C or SIGTERM, and at the end
+    #[arg(long, value_name = "PATH")]
+    #[serde(serialize_with = "path_as_text")]
+    pub checkpoint: Option<PathBuf>,
+    /// The time between checkpoints; 0 saves every iteration
+    #[arg(long, value_name = "SECONDS", default_value_t = 600.0, allow_hyphen_values = true)]
+    pub checkpoint_every: f64,
+    /// Continue from the checkpoint, which must be of the same scan and settings
+    #[arg(long)]
+    pub resume: bool,
     /// Where the work is done, and in how much memory.
     #[command(flatten)]
     #[serde(flatten)]
@@ -103,6 +116,7 @@ pub struct Resources {
     pub layout: Layout,
     /// The folder for arrays that do not fit in memory [default: the output's]
     #[arg(long, value_name = "DIR")]
+    #[serde(serialize_with = "path_as_text")]
     pub scratch: Option<PathBuf>,
 }
 
@@ -236,7 +250,19 @@ impl Options {
             self.subsets.is_none() || self.algorithm == Algorithm::Lalm,
             "--subsets belongs to LALM; add --algorithm lalm, or leave it out"
         );
+        self.check_checkpoint()?;
         self.resources.check()
+    }
+
+    fn check_checkpoint(&self) -> Result<()> {
+        let (is_given, seconds) = (self.checkpoint.is_some(), self.checkpoint_every);
+        ensure!(seconds >= 0.0, "--checkpoint-every is {seconds}; give 0 or more seconds");
+        ensure!(is_given || !self.resume, "--resume needs the file: add --checkpoint PATH");
+        ensure!(
+            !is_given || self.algorithm != Algorithm::Fbp,
+            "--algorithm fbp has no iterations to save; leave out --checkpoint"
+        );
+        Ok(())
     }
 }
 

@@ -21,6 +21,14 @@ fn word_or<T: FromStr>(word: &str, text: &str) -> Option<Option<T>> {
     if text.eq_ignore_ascii_case(word) { Some(None) } else { text.trim().parse().ok().map(Some) }
 }
 
+/// JSON has no way to hold a name that is not Unicode.
+pub(super) fn path_as_text<S: Serializer>(
+    path: &Option<PathBuf>,
+    to: S,
+) -> Result<S::Ok, S::Error> {
+    path.as_ref().map(|path| path.to_string_lossy()).serialize(to)
+}
+
 /// A size such as `300MB` or `2GiB`. A bare letter is binary, as batch systems have it.
 pub(crate) fn parse_bytes(text: &str) -> Result<u64> {
     let lower = text.trim().to_ascii_lowercase();

@@ -1,9 +1,15 @@
 //! Names and sizes every large buffer before any is allocated.
 
 mod budget;
+mod host;
 mod search;
 mod table;
 
+#[cfg(feature = "mpi")]
+pub(crate) use budget::process_status;
+pub(crate) use budget::{free_on_disk, keep_allocator_lean};
+use host::Host;
+pub(crate) use host::folder_of;
 pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};
 
@@ -11,6 +17,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{DeviceMemory, Model, Target};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::options::{Bytes, Layout, Resources};
+use crate::ranks::Ranks;
 use crate::workspace::Array;
 
 /// The program's code, stacks and small allocations, as measured on Linux with room to spare.
@@ -70,6 +77,7 @@ struct Costing<'a> {
     request: &'a Request<'a>,
     model: &'a Model,
     halo: usize,
+    host: Host,
     budget: u64,
     /// `None` on the CPU.
     gpu: Option<DeviceMemory>,
@@ -82,7 +90,10 @@ struct Costing<'a> {
 impl Request<'_> {
     /// The first candidate that fits, and its plan.
     pub fn plan(&self, candidates: &[Candidate]) -> Result<(Plan, Allocation)> {
-        let costing = Costing::new(self);
+        // Ranks must work in the same pieces, so all plan for the largest part.
+        let largest = self.model.share.as_ref().map(|share| share.largest());
+        let largest = largest.map(|[nz, rows]| Model { nz, rows, ..self.model.clone() });
+        let costing = Costing::new(self, largest.as_ref().unwrap_or(self.model));
         let asked = self.resources.layout;
         let allowed = |candidate: &&Candidate| asked == Layout::Auto || candidate.layout == asked;
         ensure!(
@@ -96,9 +107,10 @@ impl Request<'_> {
             match search::fastest(&costing, needs, *subsets, *layout == Layout::Streamed) {
                 Ok(allocation) => {
                     let buffers = costing.buffers(&allocation);
-                    let plan =
-                        Plan::new(self, *layout, &refused, buffers, &allocation, costing.budget);
-                    costing.check_host(&plan)?;
+                    let plan = Plan::new(&costing, *layout, &refused, buffers, &allocation);
+                    costing.host.check_memory(&plan)?;
+                    costing.host.check_disk(&plan)?;
+                    costing.check_agreement(&plan)?;
                     return Ok((plan, allocation));
                 }
                 Err(least) => refused.push((*layout, least)),
@@ -118,33 +130,52 @@ impl Request<'_> {
                 Bytes(costing.budget)
             ),
             _ => format!(
-                "this needs at least {least} of memory, but {} is free; check the volume's size, \
-                 bin the scan with --bin, or use a larger machine",
-                Bytes(costing.budget)
+                "this needs at least {least} of memory, but {} is free {}; check the volume's \
+                 size, bin the scan with --bin, or use a larger machine",
+                Bytes(costing.budget),
+                costing.host.free.source
             ),
         };
-        Err(Error::new(ErrorKind::Memory, message))
+        let advice =
+            if costing.gpu.is_none() { costing.host.scratch_advice() } else { String::new() };
+        Err(Error::new(ErrorKind::Memory, message + &advice))
     }
 }
 
 impl<'a> Costing<'a> {
-    fn new(request: &'a Request<'a>) -> Self {
-        let (cap, gpu) = (request.resources.memory, request.target.own_memory(request.model));
+    fn new(request: &'a Request<'a>, model: &'a Model) -> Self {
+        let (cap, gpu) = (request.resources.memory, request.target.own_memory(model));
+        let ranks = model.ranks();
+        let workers = ranks.most(request.target.workers() as u64) as usize;
+        let host = Host::survey(request.resources, ranks, workers);
         let budget = match gpu {
             Some(gpu) => gpu.room.min(cap.unwrap_or(u64::MAX)),
-            None => cap.or_else(budget::free_on_host).unwrap_or(u64::MAX),
+            None => host.budget(cap),
         };
         Self {
             request,
-            model: request.model,
+            model,
             halo: request.halo,
-            budget,
+            budget: ranks.least(budget),
+            host,
             gpu,
-            workers: request.target.workers(),
+            workers,
             // A GPU computes in one window while the other is copied.
             windows: if gpu.is_some() { 2 } else { 1 },
             must_stream: request.resources.layout == Layout::Streamed,
         }
+    }
+
+    /// Ranks that worked in different pieces would wait for each other for ever.
+    fn check_agreement(&self, plan: &Plan) -> Result<()> {
+        let Plan { slab_planes, group_views, solved_shape, data_shape, .. } = *plan;
+        let form = 2 * plan.layout as usize + usize::from(self.gpu.is_some());
+        let own = [[form, slab_planes, group_views], solved_shape, data_shape];
+        ensure!(
+            self.model.ranks().gather(own).iter().all(|other| *other == own),
+            "the ranks came to different plans; give each the same command and kind of --device"
+        );
+        Ok(())
     }
 
     /// What the budget must cover.
@@ -157,23 +188,7 @@ impl<'a> Costing<'a> {
         if self.gpu.is_some() {
             (Place::Device, Place::Host)
         } else {
-            (Place::Host, Place::Scratch)
-        }
-    }
-
-    /// What a GPU leaves on the host must fit there.
-    fn check_host(&self, plan: &Plan) -> Result<()> {
-        match self.gpu.and_then(|_| budget::free_on_host()) {
-            Some(free) if free < plan.host_bytes => Err(Error::new(
-                ErrorKind::Memory,
-                format_args!(
-                    "{} needs {} of the host's memory too, but {} is free; --device cpu can stream from disk",
-                    plan.device,
-                    Bytes(plan.host_bytes),
-                    Bytes(free)
-                ),
-            )),
-            _ => Ok(()),
+            (Place::Host, self.host.scratch_place())
         }
     }
 
@@ -191,7 +206,7 @@ impl<'a> Costing<'a> {
         for home in homes {
             let name =
                 format!("{}{}", home.array.name, if home.is_16_bit { ", 16-bit" } else { "" });
-            let in_buffers = home.buffers(model, pieces).sum();
+            let in_buffers = home.buffers(model, pieces).fold(0, u64::saturating_add);
             if home.is_streamed {
                 add(format!("{name}, window"), in_buffers, near);
                 add(name, home.bytes(model, pieces), far);
@@ -210,14 +225,14 @@ impl<'a> Costing<'a> {
             4 * pieces.transfer_len(model) as u64,
             Place::Host,
         );
-        for Buffer { name, bytes, place } in
-            self.request.extras.iter().filter(|extra| extra.bytes > 0)
-        {
+        for Buffer { name, bytes, place } in &self.request.extras {
             add(name.clone(), *bytes, *place);
         }
         let program =
             PROGRAM_BYTES + THREAD_BYTES * threads as u64 + VIEW_BYTES * model.views as u64;
         add("program".into(), program, Place::Host);
+        add("MPI library".into(), Ranks::world().library_bytes, Place::Host);
+        buffers.retain(|buffer| buffer.bytes > 0);
         buffers
     }
 }

@@ -36,7 +36,7 @@ pub(super) fn fastest(
         };
         let mut allocation = Allocation { homes: needs.iter().map(home).collect(), pieces };
         for home in &mut allocation.homes {
-            home.is_streamed &= home.buffers(costing.model, &pieces).sum::<u64>()
+            home.is_streamed &= home.buffers(costing.model, &pieces).fold(0, u64::saturating_add)
                 < home.bytes(costing.model, &pieces);
         }
         least = least.min(costing.bytes(&allocation));

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::{Allocation, Request};
+use super::{Allocation, Costing};
 use crate::options::{Bytes, Layout};
 
 /// Every large buffer of a job, and the peak that they add up to.
@@ -14,6 +14,8 @@ use crate::options::{Bytes, Layout};
 pub struct Plan {
     /// The processor that computes, as `--device` names it.
     pub device: String,
+    /// The processes that share the work. All sizes in bytes are the most that one of them takes.
+    pub ranks: usize,
     /// How the arrays are kept.
     pub layout: Layout,
     /// Why.
@@ -79,13 +81,13 @@ pub(super) fn name(layout: Layout) -> String {
 impl Plan {
     /// `refused` are the layouts that did not fit, with the least that each needs.
     pub(super) fn new(
-        request: &Request,
+        costing: &Costing,
         layout: Layout,
         refused: &[(Layout, u64)],
         buffers: Vec<Buffer>,
         allocation: &Allocation,
-        budget: u64,
     ) -> Self {
+        let Costing { request, model, budget, .. } = *costing;
         let source = if request.resources.memory == Some(budget) { "allowed" } else { "free" };
         let needs =
             |&(layout, least): &(Layout, u64)| format!("{} needs {}", name(layout), Bytes(least));
@@ -100,13 +102,15 @@ impl Plan {
                 refused.iter().map(needs).collect::<Vec<_>>().join(", ")
             )
         };
-        let model = request.model;
+        let [nz, rows] =
+            model.share.as_ref().map_or([model.nz, model.rows], |all| [all.nz, all.rows]);
         Self {
             device: request.target.name(),
+            ranks: model.ranks().count,
             layout,
             reason,
-            solved_shape: [model.nz, model.ny, model.nx],
-            data_shape: [model.views, model.rows, model.columns],
+            solved_shape: [nz, model.ny, model.nx],
+            data_shape: [model.views, rows, model.columns],
             slab_planes: allocation.pieces.slab,
             group_views: allocation.pieces.group,
             host_bytes: total(&buffers, Place::Host),
@@ -120,9 +124,14 @@ impl Plan {
     pub(crate) fn outline(&self) -> String {
         let ([nz, ny, nx], [views, rows, columns]) = (self.solved_shape, self.data_shape);
         let peak = Bytes(if self.device_bytes > 0 { self.device_bytes } else { self.host_bytes });
+        let each = if self.ranks > 1 {
+            format!(" in each of {} ranks", self.ranks)
+        } else {
+            String::new()
+        };
         format!(
             "{nx} × {ny} × {nz} voxels from {views} views of {columns} × {rows} pixels\n\
-             {peak} on {}, layout {}: {}",
+             {peak} on {}{each}, layout {}: {}",
             self.device,
             name(self.layout),
             self.reason

@@ -39,8 +39,8 @@ pub(super) fn of_stacked_operator(
 
 /// Sets `X` to `mean` plus repeatable noise from −½ to ½.
 pub(super) fn fill_with_noise(space: &mut Workspace, mean: f32) -> Result<()> {
-    let (nx, nz) = (space.model.nx, space.model.nz);
     space.write_image(X, |first, block| {
+        let (nz, _, nx) = block.dim();
         let values = block.permuted_axes([1, 2, 0]).into_slice().expect("this is the stored order");
         for (index, value) in (first * nx * nz..).zip(values) {
             *value = mean + noise(index as u32, 1);

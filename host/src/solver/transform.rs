@@ -83,6 +83,15 @@ impl Transform {
         self.filters.iter().flatten().map(|tap| tap.offset[1] as usize).max().unwrap_or(0)
     }
 
+    /// The slices that Dᵀφ′(Dx) reaches on each side.
+    pub fn ghosts(&self) -> usize {
+        let reach = |filter: &Filter| {
+            let steps = || filter.iter().map(|tap| tap.offset[2]);
+            steps().fold(0, i32::max).abs_diff(steps().fold(0, i32::min)) as usize
+        };
+        self.filters.iter().map(reach).max().unwrap_or(0)
+    }
+
     /// The largest element that Dᵀy can have for |y| ≤ 1.
     pub fn absolute_sum(&self) -> f32 {
         self.filters.iter().map(absolute_sum).sum()

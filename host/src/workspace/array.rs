@@ -1,5 +1,6 @@
 //! The names of arrays, and where each one lives.
 
+use super::exchange;
 use crate::backend::Model;
 
 /// What an array is indexed by. Its units are the planes of the image, or the views of the data.
@@ -77,6 +78,11 @@ pub(crate) struct Pieces {
 }
 
 impl Pieces {
+    /// The units in a slab or in a group.
+    pub fn of(&self, domain: Domain) -> usize {
+        if domain == Domain::Image { self.slab } else { self.group }
+    }
+
     /// The planes that go to or from a file at a time.
     pub fn transferred_planes(&self) -> usize {
         self.slab.div_ceil(4).min(8)
@@ -84,7 +90,10 @@ impl Pieces {
 
     /// The elements in the host's buffer for such planes, or for a view and its weights.
     pub fn transfer_len(&self, model: &Model) -> usize {
-        (self.transferred_planes() * model.plane_len()).max(2 * model.view_len())
+        let exchanges =
+            model.share.as_ref().map(|share| exchange::transfer_len(model, share, self));
+        let planes = self.transferred_planes() * model.plane_len();
+        planes.max(2 * model.view_len()).max(exchanges.unwrap_or(0))
     }
 }
 
@@ -111,14 +120,14 @@ impl Home {
             Extent::Plane => 1,
             Extent::Constant(_) => 0,
         };
-        units as u64 * self.unit_bytes(model)
+        self.unit_bytes(model).saturating_mul(units as u64)
     }
 
     /// The bytes of each of its buffers.
     pub fn buffers(&self, model: &Model, pieces: &Pieces) -> impl Iterator<Item = u64> + use<> {
         if self.is_streamed {
             std::iter::repeat_n(
-                self.piece_units(model, pieces) as u64 * self.unit_bytes(model),
+                self.unit_bytes(model).saturating_mul(self.piece_units(model, pieces) as u64),
                 pieces.windows,
             )
         } else {

@@ -1,10 +1,14 @@
 //! Named arrays on a device, and the operations that solvers are written in.
 //!
 //! Work goes a slab of planes or a group of views at a time. Whether an array is resident or
-//! streamed from a store is the plan's business, and a solver cannot tell.
+//! streamed from a store is the plan's business, and a solver cannot tell. Nor can it tell
+//! whether other ranks hold other slices.
 
 mod array;
+mod exchange;
 mod slot;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 use std::ops::Range;
@@ -46,7 +50,9 @@ impl<'a> Workspace<'a> {
         pieces: Pieces,
     ) -> Result<Self> {
         let (mut buffers, mut stores, mut slots) = (Vec::new(), Vec::new(), Vec::new());
+        let has_ghosts = model.slices.len() < model.nz;
         for &home in homes {
+            let is_image = home.array.domain == Domain::Image;
             let first_buffer = buffers.len();
             buffers.extend(home.buffers(model, &pieces));
             slots.push(Slot {
@@ -54,11 +60,13 @@ impl<'a> Workspace<'a> {
                 unit: home.array.domain.unit_len(model),
                 unit_bytes: home.unit_bytes(model),
                 fixed: home.is_16_bit.then(|| Fixed::within(0.0)),
+                bound: 0.0,
                 first: 0,
                 store: stores.len(),
                 buffers: (first_buffer..buffers.len()).collect(),
                 held: 0..0,
                 is_changed: false,
+                stale: vec![true; if has_ghosts && is_image { model.ny } else { 0 }],
             });
             stores.extend(home.is_streamed.then(|| home.bytes(model, &pieces)));
         }
@@ -81,13 +89,26 @@ impl<'a> Workspace<'a> {
 
     /// The slabs of an image, or the groups of all the data.
     pub fn pieces_of(&self, array: Array) -> impl Iterator<Item = Units> + use<> {
-        let each = if array.domain == Domain::Image { self.pieces.slab } else { self.pieces.group };
-        split(&(0..array.domain.units(&self.model)), each)
+        split(&(0..array.domain.units(&self.model)), self.pieces.of(array.domain))
     }
 
     /// A slab with the planes around it that the regulariser reads.
     pub fn with_halo(&self, slab: &Units) -> Units {
         slab.start.saturating_sub(self.pieces.halo)..self.model.ny.min(slab.end + self.pieces.halo)
+    }
+
+    pub fn holds(&self, array: Array) -> bool {
+        self.slots.iter().any(|slot| slot.home.array == array)
+    }
+
+    pub fn bytes_of(&self, array: Array) -> u64 {
+        self.slots[self.index(array)].home.bytes(&self.model, &self.pieces)
+    }
+
+    /// What [`set_coding`](Self::set_coding) was last given, if the array is kept in 16 bits.
+    pub fn bound_of(&self, array: Array) -> Option<f32> {
+        let slot = &self.slots[self.index(array)];
+        slot.fixed.map(|_| slot.bound)
     }
 
     pub fn is_16_bit(&self, array: Array) -> bool {
@@ -97,6 +118,7 @@ impl<'a> Workspace<'a> {
     /// If the array is kept in 16 bits: the bound on its values, and a seed for the next writes.
     pub fn set_coding(&mut self, array: Array, bound: f32, seed: usize) {
         let index = self.index(array);
+        self.slots[index].bound = bound;
         if let Some(fixed) = &mut self.slots[index].fixed {
             *fixed = Fixed::within(bound);
             fixed.seed = seed as u32;
@@ -116,7 +138,7 @@ impl<'a> Workspace<'a> {
             let input = self.fetch(image, &slab, Access::Read)?;
             self.device.project(input, output, slab.start > 0)?;
         }
-        Ok(())
+        self.add_shared_rows(output)
     }
 
     /// `image ← Aᵀ data`, from these views and for one slab.
@@ -166,9 +188,13 @@ impl<'a> Workspace<'a> {
             Domain::Image => {
                 Counted { line: model.nz, start: model.slices.start, end: model.slices.end }
             }
-            Domain::Data => Counted { line: model.rows, start: 0, end: model.rows },
+            Domain::Data => {
+                let Range { start, end } = model.counted_rows();
+                Counted { line: model.rows, start, end }
+            }
         };
-        self.device.map(&rule, operands, counted)
+        let sum = self.device.map(&rule, operands, counted)?;
+        Ok(if R::SUMS && model.share.is_some() { model.ranks().sum(sum) } else { sum })
     }
 
     /// [`map`](Self::map), over whole arrays.
@@ -190,7 +216,7 @@ impl<'a> Workspace<'a> {
 
     /// The fused update of z for first differences, on one slab.
     pub fn update_z(&mut self, update: &UpdateZ, x: Array, z: Array, slab: &Units) -> Result<()> {
-        let input = self.fetch(x, &self.with_halo(slab), Access::Read)?;
+        let input = self.fetch_with_ghosts(x, &self.with_halo(slab))?;
         let output =
             self.fetch(z, slab, if update.keep == 0.0 { Access::Write } else { Access::Update })?;
         self.device.update_z(update, input, output)
@@ -205,7 +231,7 @@ impl<'a> Workspace<'a> {
         output: (Array, &Units),
     ) -> Result<()> {
         let access = if direction == Direction::Forward { Access::Write } else { Access::Update };
-        let input = self.fetch(input.0, input.1, Access::Read)?;
+        let input = self.fetch_with_ghosts(input.0, input.1)?;
         let output = self.fetch(output.0, output.1, access)?;
         self.device.convolve(taps, direction, input, output)
     }

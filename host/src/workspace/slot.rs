@@ -14,6 +14,8 @@ pub(super) struct Slot {
     pub unit: usize,
     pub unit_bytes: u64,
     pub fixed: Option<Fixed>,
+    /// The largest value that `fixed` codes.
+    pub bound: f32,
     /// The plane or view that its first element belongs to.
     pub first: usize,
     pub store: usize,
@@ -22,6 +24,9 @@ pub(super) struct Slot {
     /// What the window holds, and whether the store is behind it.
     pub held: Range<usize>,
     pub is_changed: bool,
+    /// For each plane, whether it has changed since its ghost slices were copied. Empty if there
+    /// are none.
+    pub stale: Vec<bool>,
 }
 
 impl Slot {
@@ -32,6 +37,9 @@ impl Slot {
         units: Range<usize>,
         access: Access,
     ) -> Result<Span> {
+        if let Some(planes) = self.stale.get_mut(units.clone()).filter(|_| access != Access::Read) {
+            planes.fill(true);
+        }
         if !self.home.is_streamed {
             let moves = matches!(self.home.array.extent, Extent::Piece | Extent::Plane);
             if moves && access == Access::Write {
@@ -44,6 +52,15 @@ impl Slot {
         }
         self.is_changed |= access != Access::Read;
         Ok(self.span(self.held.start, units))
+    }
+
+    /// Those of these planes, just fetched, whose ghost slices the caller must now copy.
+    pub fn renew_ghosts(&mut self, planes: &Range<usize>) -> Option<Range<usize>> {
+        let stale = self.stale.get_mut(planes.clone())?;
+        let (first, last) = (stale.iter().position(|&is| is)?, stale.iter().rposition(|&is| is)?);
+        stale.fill(false);
+        self.is_changed |= self.home.is_streamed;
+        Some(planes.start + first..planes.start + last + 1)
     }
 
     /// Makes the array start at another view. What it held is no longer wanted.

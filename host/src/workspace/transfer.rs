@@ -2,14 +2,16 @@
 //!
 //! Callers see blocks in the order of the files, `[z, y, x]` and `[row, column]`.
 
+use std::sync::Arc;
+
 use ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3};
 use pdfw_kernels::rules::Access;
 
 use super::{Array, Extent, Units, Workspace, split};
-use crate::backend::{Backend, Span};
+use crate::backend::{Backend, Device, Span};
 use crate::error::Result;
 
-const FITS: &str = "the transfer buffer is sized for this";
+pub(super) const FITS: &str = "the transfer buffer is sized for this";
 
 impl Workspace<'_> {
     /// Sets an image. `fill` is given each block, with the y of its first plane.
@@ -18,6 +20,9 @@ impl Workspace<'_> {
         image: Array,
         mut fill: impl FnMut(usize, ArrayViewMut3<f32>) -> Result<()>,
     ) -> Result<()> {
+        if let Some(share) = &Arc::clone(&self.model).share {
+            return self.write_shared_image(share, image, fill);
+        }
         for slab in self.slabs() {
             let whole = self.fetch(image, &slab, Access::Write)?;
             for planes in split(&slab, self.pieces.transferred_planes()) {
@@ -39,6 +44,9 @@ impl Workspace<'_> {
         image: Array,
         mut take: impl FnMut(usize, ArrayView3<f32>) -> Result<()>,
     ) -> Result<()> {
+        if let Some(share) = &Arc::clone(&self.model).share {
+            return self.read_shared_image(share, image, take);
+        }
         for slab in self.slabs() {
             let whole = self.fetch(image, &slab, Access::Read)?;
             for planes in split(&slab, self.pieces.transferred_planes()) {
@@ -98,9 +106,52 @@ impl Workspace<'_> {
         }
         Ok(())
     }
+
+    /// Shows `take` all of a whole array or of a kept plane, in order and as it is stored.
+    pub fn read_bytes(
+        &mut self,
+        array: Array,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.for_each_unit(array, Access::Read, |device, span, bytes| {
+            device.read(span, bytes)?;
+            take(bytes)
+        })
+    }
+
+    /// Sets an array to what [`read_bytes`](Self::read_bytes) showed.
+    pub fn write_bytes(
+        &mut self,
+        array: Array,
+        mut fill: impl FnMut(&mut [u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.for_each_unit(array, Access::Write, |device, span, bytes| {
+            fill(bytes)?;
+            device.write(span, bytes)
+        })
+    }
+
+    fn for_each_unit(
+        &mut self,
+        array: Array,
+        access: Access,
+        mut copy: impl FnMut(&mut Device, Span, &mut [u8]) -> Result<()>,
+    ) -> Result<()> {
+        let first = self.slots[self.index(array)].first;
+        let count = if array.extent == Extent::Plane { 1 } else { array.domain.units(&self.model) };
+        for piece in split(&(first..first + count), self.pieces.of(array.domain)) {
+            let whole = self.fetch(array, &piece, access)?;
+            for unit in split(&piece, 1) {
+                let span = within(whole, &unit);
+                let bytes = bytemuck::cast_slice_mut(&mut self.transfer);
+                copy(self.device, span, &mut bytes[..span.bytes().len()])?;
+            }
+        }
+        Ok(())
+    }
 }
 
-fn within(span: Span, units: &Units) -> Span {
+pub(super) fn within(span: Span, units: &Units) -> Span {
     let offset = span.offset + (units.start - span.first) * span.unit;
     Span { offset, first: units.start, count: units.len(), ..span }
 }

@@ -1,5 +1,7 @@
 //! What the end-to-end tests share.
 
+pub mod lab;
+
 use std::path::{Path, PathBuf};
 
 use ndarray::Array3;

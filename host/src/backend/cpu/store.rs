@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::crew::Crew;
 use crate::error::{Error, ErrorKind, Result};
+use crate::plan::free_on_disk;
 
 /// The bytes that one thread moves at a time.
 const PIECE: usize = 1 << 20;
@@ -23,6 +24,10 @@ impl ScratchFile {
     /// Reserves the space at once, so that a small disk is found before the work starts.
     pub fn new(folder: &Path, bytes: u64) -> Result<Self> {
         let reserve = |file: File| {
+            // Asking for too much would fill the disk for a moment, to the harm of other programs.
+            if free_on_disk(folder).is_some_and(|free| free < bytes) {
+                return Err(io::ErrorKind::StorageFull.into());
+            }
             fs4::FileExt::allocate(&file, bytes).or_else(|error| match error.kind() {
                 io::ErrorKind::Unsupported => file.set_len(bytes),
                 _ => Err(error),
@@ -53,5 +58,23 @@ impl ScratchFile {
         let message =
             format!("a scratch file failed ({error}); name another folder with --scratch");
         Error::new(ErrorKind::System, message).in_file(&self.folder)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[cfg(unix)]
+    fn offsets_pass_two_to_the_32() {
+        // The file is sparse: it grows by being written to.
+        let mut file = ScratchFile::new(&std::env::temp_dir(), 8).unwrap();
+        let (crew, far, mut found) = (Crew::new(1).unwrap(), 4 << 31, [9; 4]);
+        file.write(far, &[1, 2, 3, 4]).unwrap();
+        file.read(&crew, far, &mut found).unwrap();
+        assert_eq!(found, [1, 2, 3, 4]);
+        file.read(&crew, 0, &mut found).unwrap();
+        assert_eq!(found, [0; 4]);
     }
 }

@@ -1,0 +1,108 @@
+//! What a checkpoint must have in common with the run that resumes it.
+
+use crc32fast::Hasher;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::error::{Result, ensure};
+use crate::geometry::{Geometry, Grid, Vector};
+use crate::options::{Options, Resources};
+use crate::solver::Transform;
+
+/// The options that change no iterate, besides the [`Resources`].
+const FREE: [&str; 6] =
+    ["iterations", "reference", "history", "checkpoint", "checkpoint_every", "resume"];
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::job) struct Identity {
+    settings: Map<String, Value>,
+    /// Checksums of the rays, of the voxels that are solved for, and of D.
+    geometry: u32,
+    grid: u32,
+    transform: u32,
+    ranks: usize,
+}
+
+impl Identity {
+    /// `geometry` has the views that are used, in the order that `--views` gives them.
+    pub fn new(
+        options: &Options,
+        geometry: &Geometry,
+        grid: &Grid,
+        transform: &Transform,
+        ranks: usize,
+    ) -> Self {
+        let views = &geometry.views;
+        let shapes = serde_json::json!([geometry.beam, geometry.detector_shape, geometry.shape()]);
+        let places = views.iter().flat_map(|view| [view.source, view.middle]);
+        let steps = views.iter().flat_map(|view| [view.u, view.v]);
+        let rays = format!("{shapes} {} {}", fingerprint(places), fingerprint(steps));
+        let lengths = [Vector::new(grid.dx, grid.dy, grid.dz), grid.centre.into()];
+        let voxels = format!("{:?} {}", grid.shape(), fingerprint(lengths.into_iter()));
+        // Sorted, as neither the order of taps nor that of filters changes D.
+        let mut weights: Vec<f32> =
+            transform.filters.iter().flatten().map(|tap| tap.weight).collect();
+        weights.sort_by(f32::total_cmp);
+        Self {
+            settings: settings(options),
+            geometry: crc32fast::hash(rays.as_bytes()),
+            grid: crc32fast::hash(voxels.as_bytes()),
+            transform: crc32fast::hash(bytemuck::cast_slice(&weights)),
+            ranks,
+        }
+    }
+
+    /// Refuses to continue what was `saved`, unless it is the same.
+    pub fn check(&self, saved: &Self) -> Result<()> {
+        const CURE: &str = "or leave out --resume to start afresh";
+        // An option that is newer than the checkpoint had its default then.
+        let defaults = settings(&Options::default());
+        for (name, now) in &self.settings {
+            let then = saved.settings.get(name).or(defaults.get(name)).unwrap_or(&Value::Null);
+            ensure!(
+                then == now,
+                "this checkpoint has other settings: --{} was {} and is now {}; give the same, {CURE}",
+                name.replace('_', "-"),
+                shown(then),
+                shown(now)
+            );
+        }
+        for (is_same, what) in [
+            (self.geometry == saved.geometry, "another scan: the geometry differs"),
+            (self.grid == saved.grid, "another scan: the volume differs"),
+            (self.transform == saved.transform, "other settings: the filters differ"),
+        ] {
+            ensure!(is_same, "this checkpoint is of {what}; give the same, {CURE}");
+        }
+        let ranks = saved.ranks;
+        ensure!(self.ranks == ranks, "this checkpoint is of {ranks} ranks; start as many, {CURE}");
+        Ok(())
+    }
+}
+
+fn settings(options: &Options) -> Map<String, Value> {
+    let fields = |value: Value| value.as_object().cloned().unwrap_or_default();
+    let resources = fields(serde_json::json!(Resources::default()));
+    let mut settings = fields(serde_json::json!(options));
+    settings.retain(|name, _| !FREE.contains(&&**name) && !resources.contains_key(name));
+    settings
+}
+
+fn shown(value: &Value) -> String {
+    match value {
+        Value::Null => "unset (auto or none)".into(),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// Of vectors to a millionth of the longest, as sines differ in their last bit between systems.
+fn fingerprint(vectors: impl Iterator<Item = Vector> + Clone) -> u32 {
+    let scale = vectors.clone().map(Vector::length).fold(0.0, f64::max);
+    let mut checksum = Hasher::new();
+    checksum.update(&(scale as f32).to_le_bytes());
+    for number in vectors.flat_map(|vector| vector.to_array()) {
+        checksum.update(&((number / scale * 1e6).round() as i32).to_le_bytes());
+    }
+    checksum.finalize()
+}

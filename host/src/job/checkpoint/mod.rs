@@ -1,0 +1,209 @@
+//! Saves the whole state of a run between two iterations, and brings it back.
+//!
+//! With several ranks each has a file of its own. They first write beside it, and rename only once
+//! all have written, so that whenever the job is killed every rank holds one same iteration.
+
+mod file;
+mod identity;
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+pub(super) use file::Saved;
+use file::{Header, Kind, Stored};
+pub(super) use identity::Identity;
+
+use super::driver::Run;
+use crate::error::{Error, ErrorKind, Result, ensure};
+use crate::options::Options;
+use crate::plan::Need;
+use crate::ranks::Ranks;
+use crate::solver::{Method, Problem, Settling};
+use crate::workspace::{Array, Extent, Workspace};
+
+/// What reading and writing checkpoints holds on the host.
+pub(super) const BUFFER_BYTES: u64 = 2 * file::BUFFER_BYTES as u64;
+
+/// A rank's checkpoint, and the file that a new one is written to.
+pub(super) fn files(path: &Path, ranks: Ranks) -> [PathBuf; 2] {
+    ["", ".next"].map(|ending| {
+        let mut name = path.as_os_str().to_owned();
+        if ranks.count > 1 {
+            name.push(format!(".rank{}{ending}", ranks.own));
+        }
+        name.into()
+    })
+}
+
+/// Finds a place that cannot take a checkpoint, before the work starts.
+pub(super) fn check_place(path: &Path, ranks: Ranks, resumes: bool) -> Result<()> {
+    let [own, _] = files(path, ranks);
+    crate::formats::AtomicFile::create(&own)?;
+    if !resumes && own.metadata().is_ok_and(|file| file.len() > 0) {
+        let own_name = own.display();
+        ensure!(
+            file::is_checkpoint(&own),
+            "{own_name}: this is not a checkpoint, and would be lost; choose another name"
+        );
+        log::warn!("{own_name}: this run will replace that checkpoint; --resume continues it");
+    }
+    Ok(())
+}
+
+/// The arrays that a method keeps from one iteration to the next.
+fn state_of(method: &dyn Method) -> impl Iterator<Item = Need> + use<> {
+    method.needs().into_iter().filter(|need| need.array.extent == Extent::Whole)
+}
+
+impl Saved {
+    /// The latest iteration that every rank has, if it is of this same run.
+    pub fn find(path: &Path, ranks: Ranks, identity: &Identity) -> Result<Self> {
+        let [own, next] = files(path, ranks);
+        let saved = Self::open(&own);
+        let age = |saved: &Result<Self>| {
+            saved.as_ref().map_or(0, |saved| 1 + saved.header.run.iterations as u64)
+        };
+        let latest = ranks.most(age(&saved));
+        let saved = if age(&saved) == latest {
+            saved?
+        } else if age(&Self::open(&next)) == latest {
+            rename(&next, &own).and_then(|()| Self::open(&own))?
+        } else {
+            let cause = format!(
+                "other ranks have iteration {}, and this one has not; start as many ranks as \
+                 before, with the files of one run",
+                latest - 1
+            );
+            return Err(Error::input(cause).in_file(&own));
+        };
+        identity.check(&saved.header.identity).map_err(|error| error.in_file(&own))?;
+        Ok(saved)
+    }
+
+    /// Whether the method, on this many views, keeps just the arrays that were saved.
+    pub fn suits(&self, method: &dyn Method, views: usize) -> bool {
+        let stored = || self.header.arrays.iter().filter(|stored| stored.kind != Kind::Plane);
+        let is_stored = |need: Need| {
+            stored().any(|stored| stored.is(need.array) && stored.bound.is_some() == need.is_16_bit)
+        };
+        state_of(method).all(is_stored)
+            && state_of(method).count() == stored().count()
+            && method.subsets(views).count == self.header.subsets
+    }
+}
+
+fn rename(from: &Path, to: &Path) -> Result<()> {
+    std::fs::rename(from, to).map_err(|error| {
+        Error::new(ErrorKind::System, format_args!("cannot be renamed: {error}")).in_file(from)
+    })
+}
+
+/// Writes a run's checkpoints.
+pub(super) struct Keeper {
+    files: [PathBuf; 2],
+    ranks: Ranks,
+    header: Header,
+    arrays: Vec<Array>,
+    every_seconds: f64,
+    last_tried: Instant,
+    /// The iterations that the file holds.
+    saved: Option<usize>,
+}
+
+impl Keeper {
+    /// Fails if the disk has no room for one checkpoint.
+    pub fn new(
+        (path, options): (&Path, &Options),
+        (identity, data_checksum): (Identity, u32),
+        (method, problem): (&dyn Method, &Problem),
+        space: &Workspace,
+    ) -> Result<Self> {
+        let planes = Settling::needs().filter(|need| space.holds(need.array));
+        let arrays: Vec<Array> = state_of(method).chain(planes).map(|need| need.array).collect();
+        let header = Header {
+            identity,
+            data_checksum,
+            subsets: method.subsets(problem.views.len()).count,
+            lambda: problem.lambda,
+            typical_value: problem.typical_value,
+            typical_weight: problem.typical_weight,
+            run: Run::default(),
+            arrays: arrays.iter().map(|&array| Stored::of(space, array)).collect(),
+        };
+        let ranks = space.model.ranks();
+        let files = files(path, ranks);
+        header.reserve(&files[1])?;
+        let (every_seconds, last_tried) = (options.checkpoint_every, Instant::now());
+        Ok(Self { files, ranks, header, arrays, every_seconds, last_tried, saved: None })
+    }
+
+    /// Brings back the arrays, and returns where the run stood.
+    pub fn restore(&mut self, mut saved: Saved, space: &mut Workspace) -> Result<Run> {
+        ensure!(
+            saved.header.data_checksum == self.header.data_checksum,
+            "{}: this checkpoint is of another scan: the line integrals or their weights differ; \
+             give the same scan and preprocessing, or leave out --resume to start afresh",
+            saved.path.display()
+        );
+        saved.load(&self.arrays, space)?;
+        self.saved = Some(saved.header.run.iterations);
+        log::info!("resuming after iteration {}", saved.header.run.iterations);
+        Ok(saved.header.run)
+    }
+
+    /// Between two iterations: saves if it is time to, or if the caller wants to stop.
+    pub fn attend(&mut self, space: &mut Workspace, run: &Run, must_stop: bool) -> Result<()> {
+        let is_due = self.last_tried.elapsed().as_secs_f64() >= self.every_seconds;
+        let wishes = self.ranks.most(if must_stop { 2 } else { is_due.into() });
+        match wishes {
+            0 => Ok(()),
+            1 => self.save_or_warn(space, run),
+            _ => {
+                run.check_finite(space)?;
+                self.save(space, run)?;
+                let message = format!(
+                    "interrupted after iteration {}, which is saved in {}; add --resume to go on",
+                    run.iterations,
+                    self.files[0].display()
+                );
+                Err(Error::new(ErrorKind::Interrupted, message))
+            }
+        }
+    }
+
+    /// A checkpoint that cannot be written is no reason to give up the run.
+    pub fn save_or_warn(&mut self, space: &mut Workspace, run: &Run) -> Result<()> {
+        // A diverged state must not replace a good one.
+        run.check_finite(space)?;
+        if let Err(error) = self.save(space, run) {
+            log::warn!("{error}; the run goes on, and any earlier checkpoint is kept");
+        }
+        self.last_tried = Instant::now();
+        Ok(())
+    }
+
+    fn save(&mut self, space: &mut Workspace, run: &Run) -> Result<()> {
+        if self.saved == Some(run.iterations) {
+            return Ok(());
+        }
+        let [own, next] = &self.files;
+        self.header.run = run.clone();
+        self.header.arrays = self.arrays.iter().map(|&array| Stored::of(space, array)).collect();
+        let written = self.header.write(next, &self.arrays, space);
+        self.agree(written)?;
+        self.agree(if own == next { Ok(()) } else { rename(next, own) })?;
+        self.saved = Some(run.iterations);
+        log::debug!("saved iteration {}", run.iterations);
+        Ok(())
+    }
+
+    /// Fails on every rank if it failed on any.
+    fn agree(&self, outcome: Result<()>) -> Result<()> {
+        let failures = self.ranks.gather(u8::from(outcome.is_err()));
+        outcome.map_err(|error| Error::new(ErrorKind::System, error))?;
+        failures.iter().position(|&failed| failed != 0).map_or(Ok(()), |rank| {
+            let message = format!("rank {rank} cannot write its checkpoint; check its disk");
+            Err(Error::new(ErrorKind::System, message))
+        })
+    }
+}
