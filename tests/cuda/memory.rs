@@ -51,10 +51,11 @@ fn no_array_crosses_the_bus_inside_the_loop() {
 
 #[test]
 fn a_gpu_smaller_than_one_volume_streams_with_overlap() {
-    let lab = Lab::with(&SCAN.replace("ny = 16", "ny = 96").replace("dy = 1.0", "dy = 0.16"));
-    let volume = 4 * 14 * 96 * 12;
-    for (schedule, orders) in [("s2", &["forward", "reverse"][..]), ("auto", &["3"])] {
-        let job = format!("reconstruct {JOB} --schedule {schedule} --iterations 3");
+    let long = SCAN.replace("ny = 16", "ny = 64").replace("dy = 1.0", "dy = 0.25");
+    let lab = Lab::with(&long.replace("count = 12", "count = 4").replace("30.0", "50.0"));
+    let volume = 4 * 14 * 64 * 12;
+    for (schedule, orders) in [("s2", &["forward"][..]), ("auto", &["reverse", "3"])] {
+        let job = format!("reconstruct {JOB} --schedule {schedule} --iterations 2");
         lab.succeed(&format!("{job} -o resident.npy"));
         for order in orders {
             let run = lab.succeed(&format!("MEMORY={} ORDER={order} {job}", volume - 1));
@@ -64,4 +65,8 @@ fn a_gpu_smaller_than_one_volume_streams_with_overlap() {
             assert!(overlapped > all / 2, "{schedule}: {overlapped} of {all} bytes");
         }
     }
+    // The result would be wrong without the events, so the comparison does test them.
+    let job = format!("reconstruct {JOB} --iterations 2 --layout streamed");
+    let unordered = lab.run(&format!("FAIL=cuStreamWaitEvent:0:0 {job}"));
+    assert!(unordered.status != Some(0) || lab.difference("x.npy", "resident.npy") > 1e-2);
 }

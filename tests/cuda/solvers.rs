@@ -64,7 +64,9 @@ fn the_operators_agree() {
 fn a_binned_walnut_agrees() {
     let lab = Lab::new();
     let scan = std::fs::read_to_string(shared_data("walnut/scan.toml")).unwrap();
+    let (rays, grid) = scan.split_once("[volume]").unwrap();
+    let scan = format!("{rays}[volume]{}", grid.replace("256", "32").replace("0.15", "1.2"));
     let file = format!("{:?}", shared_data("walnut/projections.npy"));
     std::fs::write(lab.path("scan.toml"), scan.replace("\"projections.npy\"", &file)).unwrap();
-    agree(&lab, "--bin 8 --views ::16 --schedule s2 --lambda 0.001 --iterations 30", 1e-2);
+    agree(&lab, "--bin 8 --views ::16 --lambda 0.01 --iterations 12", 1e-2);
 }

@@ -231,3 +231,15 @@ impl Backend for Device {
         on_backend!(self.filter_rows(input, output))
     }
 }
+
+#[cfg(all(test, not(feature = "cuda")))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_build_without_cuda_says_how_to_get_it() {
+        let asking = Resources { device: DeviceChoice::Cuda(0), ..Resources::default() };
+        assert!(Target::choose(&asking).unwrap_err().to_string().contains("--features cuda"));
+        assert_eq!(Target::choose(&Resources::default()).unwrap().name(), "cpu");
+    }
+}

@@ -12,7 +12,7 @@
 //! | `ORDER` | Of blocks, warps and streams: `forward`, `reverse` or a seed | `forward` |
 //! | `LANES` | `together`, or `apart` to run a warp's threads one at a time | `together` |
 //! | `WATCHDOG` | Warp instructions after which a launch times out | 10¹⁰ |
-//! | `FAIL` | `FUNCTION:N:CODE`: its Nth call returns CODE. `kernel` is a running kernel | |
+//! | `FAIL` | `FUNCTION:N:CODE`: its Nth call, or for 0 each, only returns CODE. `kernel` is a running kernel | |
 //! | `REPORT` | A JSON file to write at exit: leaks, peak bytes, transfers, kernels' counts | |
 
 mod api;

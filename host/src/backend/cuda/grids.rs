@@ -4,13 +4,16 @@ use std::ops::Range;
 
 use pdfw_kernels::gpu::{BLOCK, THREADS_PER_RAY, WARP};
 
-use crate::backend::{Model, Rays};
+use crate::backend::{Model, Rays, Span};
 use crate::error::{Result, ensure};
 
 /// The most blocks along a grid's y or z.
 const MOST_BLOCKS: usize = 65_535;
 /// With this few rows or slices, warps run across them instead of along them.
 const THIN: usize = 6;
+
+/// The input of a projector's launch is read over and over, so it should fit the L2 cache.
+const CACHED_FLOATS: usize = 2 << 20;
 
 /// A kernel's name, the threads along x, and the blocks along y and z.
 pub(super) type Grid = (&'static str, [usize; 3]);
@@ -35,6 +38,22 @@ impl Effort {
         Ok(Self(effort))
     }
 
+    /// The planes and views of each launch of a projector: those of its input, then of its output.
+    pub fn pairs(
+        self,
+        model: &Model,
+        input: Span,
+        output: Span,
+    ) -> impl Iterator<Item = [Range<usize>; 2]> + use<> {
+        let (effort, warp) = (projection_effort(model), WARP as usize);
+        let cached = (CACHED_FLOATS / input.unit / warp).max(1) * warp;
+        let inputs = Self(self.0.min(cached * effort)).runs(input.units(), effort);
+        inputs.flat_map(move |read| {
+            self.runs(output.units(), effort * read.len())
+                .map(move |written| [read.clone(), written])
+        })
+    }
+
     /// `units` in runs that each take at most this effort, unless one unit takes more.
     pub fn runs(
         self,
@@ -47,7 +66,7 @@ impl Effort {
 }
 
 /// The effort of one plane in one view. Where pixels are smaller than voxels, they set it.
-pub(super) fn projection_effort(model: &Model) -> usize {
+fn projection_effort(model: &Model) -> usize {
     let effort = model.plane_len().max(model.view_len() * model.nx.div_ceil(model.ny));
     match model.rays {
         Rays::Upright(_) if model.rows.min(model.nz) >= WARP as usize => effort,

@@ -12,7 +12,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use gpu::Gpu;
-use grids::projection_effort;
 use memory::Own;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::gpu::{
@@ -82,17 +81,14 @@ impl Backend for Cuda {
         if !add && matches!(session.model.rays, Rays::Tilted(_)) {
             session.clear(session.memory.writing(data))?;
         }
-        let effort = projection_effort(&session.model);
-        for planes in session.effort.runs(image.units(), effort) {
-            for views in session.effort.runs(data.units(), effort * planes.len()) {
-                let add = add || planes.start > image.first;
-                let job = session.projection((image, &planes), (data, &views), add);
-                session.launch(
-                    grids::forward(&session.model, planes.len(), views.len()),
-                    job,
-                    &touches,
-                )?;
-            }
+        for [planes, views] in session.effort.pairs(&session.model, image, data) {
+            let add = add || planes.start > image.first;
+            let job = session.projection((image, &planes), (data, &views), add);
+            session.launch(
+                grids::forward(&session.model, planes.len(), views.len()),
+                job,
+                &touches,
+            )?;
         }
         Ok(())
     }
@@ -100,14 +96,11 @@ impl Backend for Cuda {
     fn backproject(&mut self, data: Span, image: Span, add: bool, purpose: &Purpose) -> Result<()> {
         let session = self.session()?;
         let touches = [session.memory.reading(data), session.memory.writing(image)];
-        let effort = projection_effort(&session.model);
-        for views in session.effort.runs(data.units(), effort) {
-            for planes in session.effort.runs(image.units(), effort * views.len()) {
-                let add = add || views.start > data.first;
-                let job = session.projection((image, &planes), (data, &views), add);
-                let job = Projection { purpose: *purpose, ..job };
-                session.launch(grids::back(&session.model, planes.len()), job, &touches)?;
-            }
+        for [views, planes] in session.effort.pairs(&session.model, data, image) {
+            let add = add || views.start > data.first;
+            let job = session.projection((image, &planes), (data, &views), add);
+            let job = Projection { purpose: *purpose, ..job };
+            session.launch(grids::back(&session.model, planes.len()), job, &touches)?;
         }
         Ok(())
     }

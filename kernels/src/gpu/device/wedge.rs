@@ -26,6 +26,23 @@ struct Edge {
     is_upper: bool,
 }
 
+impl Edge {
+    /// Leaves out the steps at which it shuts out every sideways index, as most do in a thin slab.
+    #[inline(always)]
+    fn clip(&self, steps: Range<i32>, sideways: &Range<i32>) -> Range<i32> {
+        let last_inside = if self.is_upper { sideways.start } else { sideways.end - 1 };
+        let crossing = (last_inside as f32 - self.start) / self.slope;
+        let crossing = floor(crossing.limit(steps.start as f32, steps.end as f32));
+        if self.slope == 0.0 {
+            steps
+        } else if (self.slope > 0.0) == self.is_upper {
+            crossing..steps.end
+        } else {
+            steps.start..steps.end.min(crossing + 1)
+        }
+    }
+}
+
 impl Wedge {
     #[inline(always)]
     pub fn new(view: &Upright, column: u32, job: &Projection) -> Self {
@@ -51,6 +68,7 @@ impl Wedge {
             Edge { start: one * scale, slope: along * scale, is_upper: scale > 0.0 }
         });
         let (steps, sideways) = if steps_along_x { (x, y) } else { (y, x) };
+        let steps = edges.iter().fold(steps, |steps, edge| edge.clip(steps, &sideways));
         Self { steps_along_x, steps, sideways, edges }
     }
 

@@ -67,7 +67,7 @@ impl Driver {
     pub fn count_call(&mut self, function: &str) -> Result {
         let call = self.report.add(&format!("calls.{function}"), 1);
         match &self.settings.failure {
-            Some(failure) if failure.function == function && failure.call == call => {
+            Some(failure) if failure.function == function && [0, call].contains(&failure.call) => {
                 Err(Fault { code: failure.code, reason: "an injected failure".into() })
             }
             _ => Ok(()),
