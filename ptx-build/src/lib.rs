@@ -37,6 +37,17 @@ pub fn regenerate() -> Result {
     Ok(fs::write(in_workspace(COMMITTED), format!("{header}\n{}\n{}", stamp()?, compile()?))?)
 }
 
+/// Replaces the manual's table of registers.
+pub fn document() -> Result {
+    let (path, table) = (in_workspace("docs/gpus.md"), assemble(&committed()?)?);
+    let page = fs::read_to_string(&path)?;
+    let parts = page
+        .split_once("| Kernel | sm_")
+        .and_then(|(before, rest)| Some((before, rest.split_once("\n\n")?.1)));
+    let (before, after) = parts.ok_or("docs/gpus.md has no table of registers")?;
+    Ok(fs::write(path, format!("{before}{table}\n{after}"))?)
+}
+
 /// Fails if the kernels have changed since the PTX was made. It needs no compiler.
 pub fn check_fresh() -> Result {
     if committed()?.lines().nth(1) != Some(&stamp()?) {
