@@ -31,9 +31,34 @@ fn every_method_and_layout_agrees() {
         ("--schedule s2 --min none --layout lean --init zero", 1e-3),
         ("--layout lean --potential fair --delta 50", 1e-5),
         ("--layout compact", 1e-3),
+        ("--algorithm pdcp --neighbours 3", 1e-4),
+        ("--algorithm lalm --neighbours 3 --subsets 2 --potential fair --delta 50", 1e-4),
+        ("--differences second --by-distance --neighbours 3", 1e-3),
     ] {
         agree(&lab, &format!("--lambda 30 --iterations 5 {options}"), tolerance);
     }
+}
+
+#[test]
+fn weights_and_a_streamed_bank_of_filters_agree() {
+    let lab = Lab::with(SCAN);
+    lab.succeed("simulate scan.toml -o weights.npy");
+    let weighted = SCAN.replace("[geometry]", "weights = \"weights.npy\"\n[geometry]");
+    std::fs::write(lab.path("scan.toml"), weighted).unwrap();
+    let bank = "0 0 0 0 -1\n0 0 2 1 1\n1 0 0 0 1\n1 1 -1 0 -2\n1 2 -1 0 1\n";
+    std::fs::write(lab.path("bank.txt"), bank).unwrap();
+    let options = "--filters bank.txt --layout streamed --potential huber --delta 50";
+    agree(&lab, &format!("--lambda 1e5 --iterations 3 {options}"), 1e-4);
+}
+
+#[test]
+fn a_run_resumes_on_the_gpu() {
+    let lab = Lab::with(SCAN);
+    let job = "reconstruct scan.toml --device cuda --lambda 30";
+    lab.succeed(&format!("{job} --iterations 4 -o unbroken.npy"));
+    lab.succeed(&format!("{job} --iterations 2 --checkpoint state -o resumed.npy"));
+    lab.succeed(&format!("{job} --iterations 4 --checkpoint state --resume -o resumed.npy"));
+    assert_eq!(lab.floats("resumed.npy"), lab.floats("unbroken.npy"));
 }
 
 #[test]
