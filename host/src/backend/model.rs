@@ -84,6 +84,7 @@ impl Model {
     }
 
     /// The table of views, as a kernel reads it.
+    #[cfg(feature = "cuda")]
     pub fn table(&self) -> &[u8] {
         match &self.rays {
             Rays::Upright(views) => bytemuck::cast_slice(views),

@@ -84,14 +84,13 @@ impl Job<'_> {
 
     /// `None` for FBP alone. The first rank chooses for all.
     fn lambda(&mut self, job: &Decided, device: &mut Device) -> Result<Option<f64>> {
-        let Some(object) = &job.object else { return Ok(None) };
+        if job.setup.method.is_none() {
+            return Ok(None);
+        }
         let (options, ranks) = (&self.options, Ranks::world());
         let lambda = match job.saved.as_ref().map(|saved| saved.header.lambda).or(options.lambda) {
             Some(known) => known,
-            None if ranks.is_first() => {
-                let device = (&job.target, device);
-                lambda::choose(&job.scan, options, &job.setup, object, device, &mut self.watch)?
-            }
+            None if ranks.is_first() => lambda::choose(job, options, device, &mut self.watch)?,
             None => 0.0,
         };
         Ok(Some(ranks.gather(lambda)[0]))

@@ -10,6 +10,7 @@ mod load;
 mod monitor;
 mod operators;
 mod region;
+mod sample;
 mod setup;
 mod summary;
 mod volumes;

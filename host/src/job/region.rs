@@ -98,7 +98,7 @@ pub(super) fn hull(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
 
 /// The cylinder about the axis that holds all the matter that the rays cross.
 pub(crate) struct Object {
-    radius: f64,
+    pub radius: f64,
     heights: [f64; 2],
     /// For each band of detector rows, the mean square of its line integrals.
     pub energies: Vec<(std::ops::Range<usize>, f64)>,

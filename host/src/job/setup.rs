@@ -9,7 +9,7 @@ use crate::options::{Algorithm, Layout, Options};
 use crate::plan::{Allocation, Buffer, Candidate, Need, Plan, Request, Use};
 use crate::scan::Scan;
 use crate::solver::arrays::{B, GROUP, SLAB, T, W, X};
-use crate::solver::{self, Method, Problem, Settling, Transform};
+use crate::solver::{self, Method, Problem, Settling, StepProfile, Transform};
 use crate::workspace::Array;
 
 /// A part of a scan with the method and the memory that it will be solved in.
@@ -101,6 +101,17 @@ impl Setup {
 
     /// `typical` is the size of a voxel's value and of a weight.
     pub fn problem_at_scale(&self, options: &Options, lambda: f64, typical: [f64; 2]) -> Problem {
-        Problem::new(options, lambda, self.transform.clone(), self.weights, self.fitted, typical)
+        let step_profile = StepProfile::new(&self.selection.geometry, &self.selection.grid);
+        Problem {
+            step_profile,
+            ..Problem::new(
+                options,
+                lambda,
+                self.transform.clone(),
+                self.weights,
+                self.fitted,
+                typical,
+            )
+        }
     }
 }

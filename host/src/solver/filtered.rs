@@ -1,10 +1,16 @@
-//! The default schedule.
+//! The default schedule: Algorithm 1 with a ramp-filtered dual step, on subsets of the views.
+//!
+//! As in stochastic PDHG (Chambolle, Ehrhardt, Richtárik and Schönlieb, SIAM J. Optim. 28, 2018),
+//! u = Aᵀt is kept up to date, and is extrapolated in place of x. The fixed points are those of
+//! Algorithm 1.
 
-use pdfw_kernels::rules::{AdvanceT, Combine, Residual, SubsetUpdateX};
+use pdfw_kernels::rules::{AdvanceT, Combine, Multiply, Residual, SubsetUpdateX};
+use pdfw_kernels::schedule::{Scales, Steps};
 
 use super::arrays::{B, GROUP, SLAB, T, X, Z};
 use super::lean::{self, T_BAR};
 use super::row_response::RowResponse;
+use super::step_profile::PROFILE;
 use super::{Method, Problem, Subsets, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
@@ -14,52 +20,16 @@ use crate::workspace::{Array, Extent, Units, Workspace};
 const U: Array = Array::image("u = Aᵀt", Extent::Whole);
 const DELTA: Array = Array::data("Δt of a subset", Extent::Subset);
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().map_or(default, |text| text.parse().unwrap())
-}
+/// Each subset costs a sweep through the images, which takes about as long as this many views.
+const VIEWS_PER_SUBSET: usize = 10;
+const MOST_SUBSETS: usize = 8;
 
 pub(super) struct Filtered {
+    /// One subset and no u, which leaves two images.
     is_lean: bool,
     is_16_bit: bool,
+    /// Made on first use, which in a resumed run is a step.
     response: Option<RowResponse>,
-}
-
-impl Filtered {
-    pub fn new(is_lean: bool, is_16_bit: bool) -> Self {
-        Self { is_lean, is_16_bit, response: None }
-    }
-
-    /// Sets the row filter to `of(H)`.
-    fn set_filter(
-        &mut self,
-        space: &mut Workspace,
-        problem: &Problem,
-        of: impl Fn(f64) -> f64,
-    ) -> Result<()> {
-        let columns = space.model.columns as f64;
-        let knee =
-            knob("KNEE", 1.0) * self.subsets(problem.views.len()).stored(0).len() as f64 / columns;
-        let floor = knob("FLOOR", 0.3) / columns;
-        let response = self.response.get_or_insert_with(|| RowResponse::new(space.model.columns));
-        response.set(space, |frequency| of(frequency.hypot(floor) / frequency.hypot(knee)))
-    }
-
-    /// `Δ ← S F S (Ax − b − t/W)` and `t ← t + Δ`.
-    fn advance_t(
-        space: &mut Workspace,
-        problem: &Problem,
-        delta: Array,
-        views: &Units,
-    ) -> Result<()> {
-        let typical_weight = problem.typical_weight as f32;
-        for group in space.groups(views) {
-            space.project(X, GROUP, &group)?;
-            space.map(Residual { typical_weight }, [GROUP, B, T, problem.weights], &group)?;
-            space.filter_rows(GROUP, delta, &group)?;
-            space.map(AdvanceT { typical_weight }, [T, delta, problem.weights], &group)?;
-        }
-        Ok(())
-    }
 }
 
 impl Method for Filtered {
@@ -71,41 +41,38 @@ impl Method for Filtered {
         k: usize,
     ) -> Result<()> {
         let subsets = self.subsets(problem.views.len());
-        let count = subsets.count as f64;
-        let reach = problem.lambda * f64::from(problem.transform.absolute_sum());
-        let first_tau = (knob("KAPPA", 0.1) * problem.typical_value / reach)
-            .min(knob("CAP", 1e3) / (norm * count * problem.typical_weight));
-        let tau = first_tau / (1.0 + k as f64 / knob("DECAY", 10.0));
-        let sigma = knob("GAMMA", 0.9) / (tau * count * norm);
-        if k == 0 {
-            log::info!("tau {tau} sigma {sigma} norm {norm} value {}", problem.typical_value);
-        }
+        let (value, weight) = (problem.typical_value, problem.typical_weight);
+        let pull = problem.lambda * f64::from(problem.transform.absolute_sum());
+        let scales = Scales { value, weight, pull, norm, subsets: subsets.count };
+        let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
+        // F = σH / (1 + σH/w)
         self.set_filter(space, problem, |ramp| {
-            1.0 / (1.0 / (sigma * ramp) + 1.0 / problem.typical_weight)
+            (weight.recip() + (f64::from(sigma) * ramp).recip()).recip()
         })?;
-        let memory = knob("ALPHA", 4.0);
-        let alpha = |step: usize| (memory / (memory + step as f64)).powf(knob("APOW", 1.0)) as f32;
 
         if self.is_lean {
-            Self::advance_t(space, problem, T_BAR, &problem.views)?;
+            advance_t(space, problem, T_BAR, &problem.views)?;
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
-            return lean::descend(space, problem, tau as f32, alpha(k), k);
+            return lean::descend(space, problem, tau, alpha, k);
         }
-        let every = knob("EVERY", 1.0) as usize;
-        let update_x = SubsetUpdateX {
-            tau: tau as f32,
-            lead: (count * knob("LEAD", 1.0)) as f32,
-            bounds: problem.bounds,
-        };
-        for (step, subset) in (k * subsets.count..).zip(subsets.spread()) {
+        for (turn, subset) in subsets.spread().enumerate() {
+            let Steps { tau, alpha, theta, .. } = scales.steps(k, turn);
+            // Δ ← F (Aₛx − b − t/W), and t ← t + Δ
             space.aim(DELTA, &subset);
-            Self::advance_t(space, problem, DELTA, &subset)?;
-            for slab in space.slabs().filter(|_| step % every == 0) {
-                problem.update_z(space, X, alpha(step / every), step, &slab)?;
+            advance_t(space, problem, DELTA, &subset)?;
+            // z ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
+            for slab in space.slabs() {
+                problem.update_z(space, X, alpha, k * subsets.count + turn, &slab)?;
             }
+            // u ← u + AₛᵀΔ, and x ← x − τ (u + θ AₛᵀΔ + z)
             for slab in space.slabs() {
                 space.backproject(DELTA, &subset, SLAB, &slab)?;
-                space.map(update_x, [X, U, SLAB, Z], &slab)?;
+                for (band, scale) in problem.step_profile.bands(&slab) {
+                    space.aim(PROFILE, &band);
+                    let update =
+                        SubsetUpdateX { tau: tau * scale, lead: theta, bounds: problem.bounds };
+                    space.map(update, [X, U, SLAB, Z, PROFILE], &band)?;
+                }
             }
         }
         Ok(())
@@ -129,15 +96,19 @@ impl Method for Filtered {
             (Z, Use::Updated),
             (T, Use::Updated),
             (DELTA, Use::Backprojected),
+            (PROFILE, Use::Read),
         ];
         uses.map(|(array, usage)| Need::new(array, usage)).into()
     }
 
     fn subsets(&self, views: usize) -> Subsets {
-        Subsets::new(views, if self.is_lean { 1 } else { knob("SUBSETS", 6.0) as usize })
+        Subsets::new(
+            views,
+            if self.is_lean { 1 } else { (views / VIEWS_PER_SUBSET).min(MOST_SUBSETS) },
+        )
     }
 
-    /// ‖AₛᵀHAₛ‖ for the largest subset.
+    /// ‖AₛᵀHAₛ‖ for the largest subset, with each voxel's step scale.
     fn measure(
         &mut self,
         space: &mut Workspace,
@@ -147,17 +118,61 @@ impl Method for Filtered {
         let subset = self.subsets(problem.views.len()).stored(0);
         self.set_filter(space, problem, |ramp| ramp)?;
         norm::fill_with_noise(space, 0.02)?;
-        let norm = norm::power_iteration(space, watch, 6..20, 0.01, |space| {
+        let norm = norm::power_iteration(space, watch, 6..20, 0.015, |space| {
             for group in space.groups(&subset) {
                 space.project(X, GROUP, &group)?;
                 space.filter_rows(GROUP, T, &group)?;
             }
-            space.slabs().try_for_each(|slab| space.backproject(T, &subset, X, &slab))
+            for slab in space.slabs() {
+                space.backproject(T, &subset, X, &slab)?;
+                for (band, scale) in problem.step_profile.bands(&slab).filter(|_| !self.is_lean) {
+                    space.aim(PROFILE, &band);
+                    space.map(Multiply { scale }, [X, PROFILE], &band)?;
+                }
+            }
+            Ok(())
         })?;
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
     fn patience(&self) -> [usize; 2] {
-        if self.is_lean { [20, 600] } else { [8, 200] }
+        [12, 300]
     }
+}
+
+impl Filtered {
+    pub fn new(is_lean: bool, is_16_bit: bool) -> Self {
+        Self { is_lean, is_16_bit, response: None }
+    }
+
+    /// Sets the row filter to a function of H.
+    ///
+    /// AₛAₛᵀ falls as 1/frequency only while neighbouring views overlap in the frequency plane. So
+    /// the ramp levels off there, and at the lowest frequency that the detector holds.
+    fn set_filter(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        of: impl Fn(f64) -> f64,
+    ) -> Result<()> {
+        if self.response.is_none() && !self.is_lean {
+            problem.step_profile.write(space)?;
+        }
+        let columns = space.model.columns;
+        let knee = self.subsets(problem.views.len()).stored(0).len() as f64 / columns as f64;
+        let floor = 0.3 / columns as f64;
+        let response = self.response.get_or_insert_with(|| RowResponse::new(columns));
+        response.set(space, |frequency| of(frequency.hypot(floor) / frequency.hypot(knee)))
+    }
+}
+
+fn advance_t(space: &mut Workspace, problem: &Problem, delta: Array, views: &Units) -> Result<()> {
+    let typical_weight = problem.typical_weight as f32;
+    for group in space.groups(views) {
+        space.project(X, GROUP, &group)?;
+        space.map(Residual { typical_weight }, [GROUP, B, T, problem.weights], &group)?;
+        space.filter_rows(GROUP, delta, &group)?;
+        space.map(AdvanceT { typical_weight }, [T, delta, problem.weights], &group)?;
+    }
+    Ok(())
 }

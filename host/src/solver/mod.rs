@@ -12,11 +12,13 @@ mod pdfw;
 mod problem;
 mod row_response;
 mod settling;
+mod step_profile;
 mod subsets;
 mod transform;
 
 pub(crate) use problem::Problem;
 pub(crate) use settling::Settling;
+pub(crate) use step_profile::StepProfile;
 pub(crate) use subsets::Subsets;
 pub(crate) use transform::Transform;
 

@@ -3,8 +3,8 @@
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::{Bounds, Distance};
 
-use super::Transform;
 use super::arrays::{B, GROUP, X, Z};
+use super::{StepProfile, Transform};
 use crate::error::Result;
 use crate::options::{self, Options};
 use crate::workspace::{Array, Units, Workspace};
@@ -26,6 +26,8 @@ pub(crate) struct Problem {
     pub typical_value: f64,
     /// The size of a typical weight.
     pub typical_weight: f64,
+    /// For the default schedule on a scan.
+    pub step_profile: StepProfile,
 }
 
 impl Problem {
@@ -55,6 +57,7 @@ impl Problem {
             views: 0..views,
             typical_value,
             typical_weight,
+            step_profile: StepProfile::default(),
         }
     }
 

@@ -14,7 +14,7 @@ fn damping(weight: f32, typical_weight: f32) -> f32 {
     if weight < typical_weight { (weight / typical_weight).root() } else { 1.0 }
 }
 
-/// `Ax ← S (Ax − b − t/W)`, and `Σ ½ W (Ax − b)²`.
+/// `Ax ← S (Ax − b − t/W)`.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Residual {
@@ -23,14 +23,12 @@ pub struct Residual {
 
 impl Rule<4> for Residual {
     const ACCESS: [Access; 4] = [Update, Read, Read, Read];
-    const SUMS: bool = true;
 
     #[inline(always)]
     fn apply(&self, [ax, b, t, w]: &mut [f32; 4]) -> f32 {
-        let misfit = *ax - *b;
         // Where W is 0, so is t.
-        *ax = damping(*w, self.typical_weight) * (misfit - *t / w.greater(f32::MIN_POSITIVE));
-        0.5 * *w * misfit * misfit
+        *ax = damping(*w, self.typical_weight) * (*ax - *b - *t / w.greater(f32::MIN_POSITIVE));
+        0.0
     }
 }
 
@@ -52,7 +50,7 @@ impl Rule<3> for AdvanceT {
     }
 }
 
-/// `u ← u + AᵀΔ`, which keeps u = Aᵀt, and `x ← x − τ (u + lead AᵀΔ + z)` within the bounds.
+/// `u ← u + AᵀΔ`, which keeps u = Aᵀt, and `x ← x − τ scale (u + lead AᵀΔ + z)`, bounded.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct SubsetUpdateX {
@@ -62,13 +60,13 @@ pub struct SubsetUpdateX {
     pub bounds: Bounds,
 }
 
-impl Rule<4> for SubsetUpdateX {
-    const ACCESS: [Access; 4] = [Update, Update, Read, Read];
+impl Rule<5> for SubsetUpdateX {
+    const ACCESS: [Access; 5] = [Update, Update, Read, Read, Read];
 
     #[inline(always)]
-    fn apply(&self, [x, u, at_delta, z]: &mut [f32; 4]) -> f32 {
+    fn apply(&self, [x, u, at_delta, z, scale]: &mut [f32; 5]) -> f32 {
         *u += *at_delta;
-        *x = self.bounds.project(*x - self.tau * (*u + self.lead * *at_delta + *z));
+        *x = self.bounds.project(*x - self.tau * *scale * (*u + self.lead * *at_delta + *z));
         0.0
     }
 }

@@ -254,7 +254,7 @@ fn convolve<S: Lanes>(taps: &[Tap], direction: Direction, cursor: &Cursor<S>) ->
             let inside = cursor.holds(i, k);
             let term = cursor.read(shape.stride([i, j, k])) * tap.weight;
             sum = Floats(inside.select((sum + term).0, sum.0));
-            all_inside = all_inside & inside;
+            all_inside &= inside;
         } else if direction == Direction::Forward {
             return zero;
         }
