@@ -17,7 +17,7 @@ pub(crate) struct Settling;
 impl Settling {
     const SAMPLES: usize = 7;
     /// The RMS change, relative to the image's RMS, below which it has settled.
-    pub const TOLERANCE: f64 = 0.004;
+    pub const TOLERANCE: f64 = 0.01;
 
     pub fn needs() -> impl Iterator<Item = Need> {
         (0..Self::SAMPLES).map(|number| Need::new(SAMPLE.numbered(number), Use::Idle))

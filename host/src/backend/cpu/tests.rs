@@ -23,8 +23,15 @@ fn models() -> Vec<Arc<Model>> {
         model([70, 30], 0.2, DetectorShape::Flat, [7, 2, 3], 0.0),
         model([3, 4], 9.0, DetectorShape::Flat, [40, 5, 20], 0.0),
         model([1, 50], 1.0, DetectorShape::Arc, [1, 19, 21], 0.0),
+        stack_of_fans(),
         model([11, 12], 1.5, DetectorShape::Flat, [18, 6, 7], 0.2),
     ]
+}
+
+fn stack_of_fans() -> Arc<Model> {
+    let orbit = Orbit::fan(60.0, 100.0, vec![10.0, 90.0]);
+    let geometry = Geometry::new(&orbit, &Detector::new(3, 150, 0.3)).unwrap();
+    Arc::new(Model::new(&geometry, &Grid::new([3, 5, 18], [1.0; 3]).unwrap()).unwrap())
 }
 
 /// Runs `work` from noise in buffer 0 to noise in buffer 1, whose shapes are (units, unit), on
@@ -123,7 +130,7 @@ fn projectors_apply_the_kernels_matrix() {
             },
         );
         let mut helical = Purpose::FBP;
-        if model.nz > 1 {
+        if model.nz > 3 {
             helical.turns = Turns { length: 6.0, fade: 3.0, lowest: 1.0, highest: 30.0 };
         }
         for purpose in &[Purpose::MATCHED, helical] {

@@ -1,56 +1,137 @@
-//! The projector for one slice and one row, where the lanes run along x.
+//! The projector for a few slices that each have a row of their own. Its lanes run along x.
+
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
-use pdfw_kernels::footprint::{Purpose, Upright};
+use pdfw_kernels::footprint::{Purpose, Trapezoid, Upright};
 
 use super::simd::{Floats, Lanes, MAX_LANES};
-use super::tiles::{Lines, Tile, TileMut, reach, weigh};
+use super::tiles::{Lines, TILE, Tile, TileMut, weigh};
 use crate::backend::{Model, Rays};
+use crate::workspace::split;
 
-/// The most columns of a shadow that are handled at a time.
-const TAPS: usize = 8;
+/// With more slices than this, lanes along z are quicker.
+const SLICES: usize = 6;
+/// The most columns that are handled at a time.
+const COLUMNS: usize = 64;
 
-/// Whether the one row sees exactly the one slice, in every view.
+/// A tile, slice by slice, with zeros beyond its edges.
+type Slices = [[f32; TILE * TILE]; SLICES];
+
 pub(super) fn suits(model: &Model) -> bool {
     let level = |view: &Upright| {
-        (view.rows_per_slice, view.centre_row, view.source_slice, view.row_slope)
-            == (1.0, 0.0, 0.0, 0.0)
+        !view.is_cone()
+            && (view.rows_per_slice - 1.0).abs() < 1e-6
+            && (view.centre_row - view.source_slice).abs() < 1e-6
     };
-    (model.nz, model.rows) == (1, 1)
-        && matches!(&model.rays, Rays::Upright(views) if views.iter().all(level))
+    let is_stack = model.nz == model.rows && model.nz <= SLICES && model.slices.len() == model.nz;
+    is_stack && matches!(&model.rays, Rays::Upright(views) if views.iter().all(level))
 }
 
-/// The tile's values, with zeros beyond its edges.
-fn unpack(tile: &Tile) -> [[f32; super::TILE]; super::TILE] {
-    let mut values = [[0.0; super::TILE]; super::TILE];
-    tile.voxels.indexed_iter().for_each(|((j, i, _), value)| values[j][i] = *value);
-    values
+/// The shadows of a tile in one view. All are worked out first, so that none waits for the last.
+struct Cast<S: Lanes> {
+    /// With the place of the first lane's voxel in a slice.
+    shadows: heapless::Vec<(usize, Trapezoid<Floats<S>>, Floats<S>), { TILE * TILE / 4 }>,
+    columns: Range<i32>,
+    widest: f32,
 }
 
+impl<S: Lanes> Cast<S> {
+    #[inline(always)]
+    fn empty() -> Self {
+        Self { shadows: heapless::Vec::new(), columns: 0..0, widest: 0.0 }
+    }
+
+    #[inline(always)]
+    fn set(
+        &mut self,
+        simd: S,
+        view: &Upright,
+        purpose: &Purpose,
+        [left, front]: [usize; 2],
+        [width, height]: [usize; 2],
+    ) {
+        let last = Floats::splat(simd, (left + width - 1) as f32);
+        let (mut least, mut most, mut widest) =
+            (last.constant(1e9), last.constant(-1e9), last.constant(0.0));
+        self.shadows.clear();
+        for j in 0..height {
+            for i in (0..width).step_by(S::LANES) {
+                let along = (Floats::ramp(simd) + (left + i) as f32).lesser(last);
+                let (profile, gain) =
+                    view.across_columns(along, last.constant((front + j) as f32), purpose);
+                (least, most) = (least.lesser(profile.start()), most.greater(profile.end()));
+                widest = widest.greater(profile.end() - profile.start());
+                let pushed = self.shadows.push((j * TILE + i, profile, gain));
+                assert!(pushed.is_ok(), "a vector has at least four lanes");
+            }
+        }
+        self.columns = least.0.reduce_min().floor() as i32..most.0.reduce_max().ceil() as i32;
+        self.widest = widest.0.reduce_max();
+    }
+
+    /// The shaded ones of the detector's columns, in parts, each with the taps that a shadow needs.
+    #[inline(always)]
+    fn parts(&self, columns: usize) -> impl Iterator<Item = (Range<usize>, usize)> + use<S> {
+        let clip = |column: i32| (column.max(0) as usize).min(columns);
+        let taps = self.widest.ceil() as usize + 1;
+        split(&(clip(self.columns.start)..clip(self.columns.end)), COLUMNS)
+            .map(move |part| (part.clone(), taps.min(part.len())))
+    }
+}
+
+/// Each lane's first column, such that all its taps lie in the part.
+#[inline(always)]
+fn first_column<S: Lanes>(
+    profile: &Trapezoid<Floats<S>>,
+    part: &Range<usize>,
+    taps: usize,
+) -> Floats<S> {
+    profile.start().round_down().limit(part.start as f32, (part.end - taps) as f32)
+}
+
+fn unpack(tile: &Tile) -> Slices {
+    let mut slices = [[0.0; TILE * TILE]; SLICES];
+    for ([i, j], stack) in tile.stacks() {
+        let place = (j - tile.corner[1]) * TILE + i - tile.corner[0];
+        slices.iter_mut().zip(stack).for_each(|(slice, value)| slice[place] = *value);
+    }
+    slices
+}
+
+/// `lines` holds whole views.
 #[inline(always)]
 pub(super) fn project<S: Lanes>(simd: S, views: &[Upright], tile: &Tile, lines: &mut Lines) {
-    let (values, (height, width, _)) = (unpack(tile), tile.voxels.dim());
-    let last = Floats::splat(simd, (tile.corner[0] + width - 1) as f32);
-    let mut weights = [[0.0; MAX_LANES]; TAPS];
+    let (slices, (height, width, rows)) = (unpack(tile), tile.voxels.dim());
+    let mut cast = Cast::empty();
+    let mut weights = [[0.0; MAX_LANES]; COLUMNS];
+    // Each lane has sums of its own, so that no lane waits for another's store.
+    let mut sums = [[[0.0; MAX_LANES]; COLUMNS]; SLICES];
     for (view, columns, data) in lines.views() {
-        for (j, values) in values[..height].iter().enumerate() {
-            for i in (0..width).step_by(S::LANES) {
-                let along = (Floats::ramp(simd) + (tile.corner[0] + i) as f32).lesser(last);
-                let shadow =
-                    views[view].shadow(along, (tile.corner[1] + j) as f32, &Purpose::MATCHED);
-                let Some((first, count)) = reach(&shadow.columns, &columns) else { continue };
-                let gain = shadow.gain * Floats::load(simd, &values[i..]);
-                let pixels = (first - columns.start as f32).whole();
-                for tap in (0..count).step_by(TAPS) {
-                    let weights = &mut weights[..TAPS.min(count - tap)];
-                    weigh(&shadow.columns, gain, first + tap as f32, weights);
-                    for (lane, &pixel) in pixels.as_slice().iter().enumerate() {
-                        let data = &mut data[pixel as usize + tap..][..weights.len()];
-                        data.iter_mut()
-                            .zip(&*weights)
-                            .for_each(|(sum, weights)| *sum += weights[lane]);
+        cast.set(simd, &views[view], &Purpose::MATCHED, tile.corner, [width, height]);
+        for (part, taps) in cast.parts(columns.end) {
+            for (place, profile, gain) in &cast.shadows {
+                let first = first_column(profile, &part, taps);
+                weigh(profile, *gain, first, &mut weights[..taps]);
+                let first = (first - part.start as f32).whole();
+                for (slice, sums) in slices[..rows].iter().zip(&mut sums) {
+                    let values = Floats::load(simd, &slice[*place..]);
+                    for (tap, weights) in (0..).zip(&weights[..taps]) {
+                        let (columns, terms) = (
+                            (first + tap) & (COLUMNS as i32 - 1),
+                            Floats::load(simd, weights) * values,
+                        );
+                        for lane in 0..S::LANES {
+                            sums[columns[lane] as usize % COLUMNS][lane] += terms.0[lane];
+                        }
                     }
+                }
+            }
+            for (row, sums) in sums[..rows].iter_mut().enumerate() {
+                for (column, sums) in part.clone().zip(sums) {
+                    data[column * rows + row] += Floats::load(simd, sums).0.reduce_sum();
+                    *sums = [0.0; MAX_LANES];
                 }
             }
         }
@@ -64,48 +145,53 @@ pub(super) fn backproject<S: Lanes>(
     data: &[f32],
     tile: &mut TileMut,
 ) {
-    let mut sums = unpack(&Tile { corner: tile.corner, voxels: tile.voxels.view() });
-    let (height, width, _) = tile.voxels.dim();
-    let last = Floats::splat(simd, (tile.corner[0] + width - 1) as f32);
-    for (view, data) in views.iter().zip(data.chunks(model.columns)) {
-        for (j, sums) in sums[..height].iter_mut().enumerate() {
-            for i in (0..width).step_by(S::LANES) {
-                let along = (Floats::ramp(simd) + (tile.corner[0] + i) as f32).lesser(last);
-                let shadow = view.shadow(along, (tile.corner[1] + j) as f32, purpose);
-                let Some((first, count)) = reach(&shadow.columns, &(0..model.columns)) else {
-                    continue;
-                };
-                // The shadows move one way along x, so the outer lanes nearly always bound the rest.
-                let pixels = first.whole();
-                let base = (pixels[0].min(pixels[S::LANES - 1]) as usize).saturating_sub(1);
-                let within: S::u32s = (pixels - base as i32).bitcast();
-                let near = within.simd_lt(2 * S::LANES as u32).all_true();
-
-                let (mut edge, mut before) = (first, shadow.columns.integral_to(first));
-                let mut sum = first.constant(0.0);
-                for tap in 0..count {
-                    let values = match data.get(base + tap..base + tap + 2 * S::LANES) {
-                        Some(window) if near => {
-                            let (low, high) = (
-                                Floats::load(simd, window),
-                                Floats::load(simd, &window[S::LANES..]),
-                            );
-                            simd.pick_of_two(low.0, high.0, within.bitcast())
-                        }
-                        _ => S::f32s::from_fn(
-                            simd,
-                            #[inline(always)]
-                            |lane| data[pixels[lane] as usize + tap],
-                        ),
-                    };
-                    edge = edge + 1.0;
-                    let after = shadow.columns.integral_to(edge);
-                    sum = (after - before).fma(Floats(values), sum);
-                    before = after;
+    let mut slices = unpack(&Tile { corner: tile.corner, voxels: tile.voxels.view() });
+    let (height, width, rows) = tile.voxels.dim();
+    let mut cast = Cast::empty();
+    let mut weights = [[0.0; MAX_LANES]; COLUMNS];
+    let mut strips = [[0.0; COLUMNS + 2 * MAX_LANES]; SLICES];
+    for (view, data) in views.iter().zip(data.chunks(model.view_len())) {
+        cast.set(simd, view, purpose, tile.corner, [width, height]);
+        for (part, taps) in cast.parts(model.columns) {
+            for (row, strip) in strips[..rows].iter_mut().enumerate() {
+                part.clone()
+                    .zip(strip)
+                    .for_each(|(column, value)| *value = data[column * rows + row]);
+            }
+            for (place, profile, gain) in &cast.shadows {
+                let first = first_column(profile, &part, taps);
+                weigh(profile, *gain, first, &mut weights[..taps]);
+                let first = (first - part.start as f32).whole();
+                // Shadows move one way along x, so the outer lanes nearly always bound the rest.
+                let base = first[0].min(first[S::LANES - 1]);
+                let (within, room) = (first - base, (2 * S::LANES).saturating_sub(taps - 1) as u32);
+                let is_near =
+                    S::PICKS_QUICKLY && within.bitcast::<S::u32s>().simd_lt(room).all_true();
+                for (slice, strip) in slices[..rows].iter_mut().zip(&strips) {
+                    let window = &strip[base as usize % COLUMNS..];
+                    let (low, high) =
+                        (Floats::load(simd, window).0, Floats::load(simd, &window[S::LANES..]).0);
+                    let mut sum = Floats::load(simd, &slice[*place..]);
+                    for (tap, weights) in (0..).zip(&weights[..taps]) {
+                        let values = if is_near {
+                            simd.pick_of_two(low, high, within + tap)
+                        } else {
+                            S::f32s::from_fn(
+                                simd,
+                                #[inline(always)]
+                                |lane| strip[(first[lane] + tap) as usize % COLUMNS],
+                            )
+                        };
+                        sum = Floats(values).fma(Floats::load(simd, weights), sum);
+                    }
+                    sum.store(&mut slice[*place..]);
                 }
-                sum.fma(shadow.gain, Floats::load(simd, &sums[i..])).store(&mut sums[i..]);
             }
         }
     }
-    tile.voxels.indexed_iter_mut().for_each(|((j, i, _), value)| *value = sums[j][i]);
+    let corner = tile.corner;
+    for ([i, j], stack) in tile.stacks() {
+        let place = (j - corner[1]) * TILE + i - corner[0];
+        stack.iter_mut().zip(&slices).for_each(|(value, slice)| *value = slice[place]);
+    }
 }
