@@ -204,12 +204,12 @@ pub fn smooth() -> Vec<Case> {
 /// Pixels from a third of a voxel to seven voxels, so that every window is used.
 pub fn ratios() -> Vec<Case> {
     let case = |pitch: f64| {
-        let detector = Detector::new((90.0 / pitch) as usize, (120.0 / pitch) as usize, pitch);
+        let detector = Detector::new((130.0 / pitch) as usize, (150.0 / pitch) as usize, pitch);
         Case::new(
             "a ratio",
             Orbit::cone(200.0, 400.0, vec![10.0, 130.0]),
             detector,
-            grid([48, 50, 52], [1.0; 3]),
+            grid([84, 70, 72], [1.0; 3]),
         )
     };
     [0.7, 1.0, 1.5, 2.0, 2.8, 4.0, 6.0, 14.0].map(case).into()

@@ -1,0 +1,84 @@
+//! Bad input ends with status 2 and a message that names the cause, and harms no file.
+
+use std::fs;
+
+use pdfw_test_support::lab::Setting;
+
+use crate::lab;
+
+#[test]
+fn faults_in_the_scan_file_are_named() {
+    for (old, new, message) in [
+        ("column_pitch", "colum_pitch", "column_pitch"),
+        ("rows = 14", "rows = 15", "15"),
+        ("count = 26", "count = 25", "25"),
+        ("= 900.0", "= 400.0", "nearer than the axis"),
+        ("= 500.0", "= 100.0", "reaches the source"),
+        ("= 500.0", "= nan", "source_to_axis"),
+        ("nx = 35", "nx = 0", "nx is 0"),
+        ("nz = 14", "nz = 99999999999", "nz is 99999999999"),
+        ("'b.npy'", "'lost.npy'", "lost.npy"),
+    ] {
+        let lab = lab().small(Setting::CONE);
+        lab.edit(old, new);
+        let said = lab.refusal("reconstruct scan.toml -o x.npy");
+        assert!(said.contains(message), "{new}: {said}");
+        assert!(!lab.path("x.npy").exists());
+    }
+}
+
+#[test]
+fn faults_in_the_options_are_named() {
+    let lab = lab().small(Setting::CONE);
+    for (options, message) in [
+        ("--lambda -1", "--lambda is -1"),
+        ("--lambda nan", "--lambda is NaN"),
+        ("--lambda 1 --smoothing 2", "--smoothing"),
+        ("--min 2 --max 1", "above --max"),
+        ("--neighbours 4", "3 or 13"),
+        ("--delta 1", "--potential"),
+        ("--views 30:", "none of the scan's 26 views"),
+        ("--threads 0", "--threads is 0"),
+        ("--memory 1MB", "the smallest budget that works"),
+        ("--init b.npy", "b.npy: the volume has the shape"),
+        ("-o nowhere/x.npy", "nowhere"),
+        ("--history nowhere/h.csv", "nowhere"),
+        ("-o x.doc", "x.doc"),
+        ("-o b.npy", "also reads or writes"),
+    ] {
+        // So many iterations would never end, were the fault found after the work.
+        let said = lab
+            .refusal(&format!("reconstruct scan.toml --iterations 1000000000 -o x.npy {options}"));
+        assert!(said.contains(message), "{options}: {said}");
+    }
+    assert_eq!(lab.files(), ["b.npy", "b.npy.json", "scan.toml"]);
+}
+
+#[test]
+fn damaged_projections_leave_an_earlier_volume_alone() {
+    let lab = lab().small(Setting::CONE);
+    lab.run("reconstruct scan.toml --algorithm fbp -o x.npy");
+    let (earlier, whole) = (lab.values("x.npy"), fs::read(lab.path("b.npy")).unwrap());
+    let (cut, _) = whole.split_at(whole.len() - 4);
+    let with = |value: f32| [cut, &value.to_le_bytes()].concat();
+    for (bytes, message) in
+        [(cut.to_vec(), "b.npy"), (with(f32::NAN), "NaN"), (with(3e38), "too large")]
+    {
+        fs::write(lab.path("b.npy"), bytes).unwrap();
+        for options in ["", "--algorithm fbp"] {
+            let said = lab.refusal(&format!("reconstruct scan.toml {options} -o x.npy"));
+            assert!(said.contains(message), "{said}");
+            assert_eq!(lab.values("x.npy"), earlier);
+        }
+    }
+}
+
+#[test]
+fn divergence_is_reported_and_not_saved() {
+    let lab = lab().small(Setting::CONE);
+    let command = "pdfw reconstruct scan.toml --schedule s1 --min none --lambda 1e36 --iterations 40 -o x.npy";
+    let output = lab.command(command).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("diverged"));
+    assert!(!lab.path("x.npy").exists());
+}
