@@ -8,7 +8,7 @@ mod error;
 mod fbp;
 mod formats;
 #[cfg(test)]
-#[path = "../../fuzz/mod.rs"]
+#[path = "../../tests/fuzz/mod.rs"]
 mod fuzz;
 mod geometry;
 mod job;

@@ -1,17 +1,4 @@
-//! Phantoms described in TOML.
-//!
-//! ```toml
-//! attenuation = 2e-5        # per length, of the value 1; only noise uses it. Default 1
-//!
-//! [[shape]]
-//! kind = "cylinder"         # or "ellipsoid"
-//! semi_axes = [90, 60, 20]  # x, y, z
-//! value = 1000
-//! centre = [0, 0, 0]        # this and the rest are optional
-//! tilt = 0                  # degrees, from z towards x
-//! rotation = 0              # degrees, from x towards y, after the tilt
-//! replace = false           # hide the earlier shapes instead of adding to them
-//! ```
+//! Phantoms described in TOML, as `docs/settings.md` shows.
 
 use serde::Deserialize;
 
