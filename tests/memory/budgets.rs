@@ -10,7 +10,7 @@ const S2: &str =
 
 /// An image takes 17 MB. Few views keep it quick.
 fn large() -> Lab {
-    lab().scan(Setting::CONE, [4, 64, 256], [64, 256, 256])
+    lab().scan(Setting::CONE, [2, 64, 128], [64, 256, 256])
 }
 
 fn host_bytes(plan: &Value) -> u64 {
@@ -34,6 +34,17 @@ fn the_plan_is_never_below_the_peak_nor_far_above() {
         assert_eq!(host_bytes(&summary["plan"]), planned, "{options}");
         assert!((peak..=peak + peak * 15 / 100).contains(&planned), "{options}: {planned}, {peak}");
     }
+}
+
+#[test_with::path(../shared/data)]
+#[test]
+fn so_it_is_for_a_scan_that_is_calibrated_first() {
+    let lab = lab();
+    let mut command = lab.command("pdfw reconstruct --device cpu --algorithm fbp -o x.tif --json");
+    command.arg(pdfw_test_support::shared_data("diamond/scan.nx"));
+    let (summary, peak) = with_peak(command);
+    let planned = host_bytes(&summary["plan"]);
+    assert!((peak..=peak + peak * 15 / 100).contains(&planned), "{planned}, {peak}");
 }
 
 #[test]

@@ -137,8 +137,10 @@ impl<'a> Job<'a> {
 
 /// What reading a scan holds on the host.
 fn scan_buffers(scan: &Scan) -> Vec<Buffer> {
+    let calibration = scan.calibration_bytes();
     vec![
-        Buffer::on_host("reading the scan", scan.reading_bytes()),
+        Buffer::on_host("reading the scan", scan.reading_bytes() - calibration),
+        Buffer::before_arrays("calibration, beyond the arrays", calibration),
         Buffer::on_host("the scan's own arrays", scan.held_bytes()),
     ]
 }

@@ -25,6 +25,23 @@ pub(super) fn free_on_host(processes: usize, threads: usize) -> Free {
     system.free(processes as u64, threads as u64)
 }
 
+/// The mapped size of the program or library that this code is in. All of it may become resident,
+/// and it varies with the features and the compiler.
+pub(super) fn code_bytes() -> Option<u64> {
+    let maps = std::fs::read("/proc/self/maps").ok()?;
+    let mapping = |line: &str| {
+        let mut words = line.split_whitespace();
+        let (start, end) = words.next()?.split_once('-')?;
+        let address = |text| u64::from_str_radix(text, 16).ok();
+        Some((address(start)?..address(end)?, words.nth(3)?.parse::<u64>().ok()?))
+    };
+    let mappings: Vec<_> = String::from_utf8_lossy(&maps).lines().filter_map(mapping).collect();
+    let here = (code_bytes as *const ()).addr() as u64;
+    let (_, own) = mappings.iter().find(|(range, inode)| range.contains(&here) && *inode != 0)?;
+    let of_own = mappings.iter().filter(|(_, inode)| inode == own);
+    Some(of_own.map(|(range, _)| range.end - range.start).sum())
+}
+
 /// A field of Linux's account of this process.
 #[cfg(feature = "mpi")]
 pub(crate) fn process_status(key: &str) -> Option<String> {

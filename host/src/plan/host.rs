@@ -11,9 +11,13 @@ use crate::ranks::Ranks;
 /// Where `/tmp` is a RAM disk, this is still on a real one.
 const LASTING_TEMPORARY: &str = "/var/tmp";
 
+/// Where the system does not tell.
+const USUAL_CODE_BYTES: u64 = 10_000_000;
+
 /// As the tightest of the ranks has it, so that all make the same plan.
 pub(super) struct Host {
     pub free: Free,
+    pub code_bytes: u64,
     ranks: Ranks,
     scratch: PathBuf,
     scratch_is_memory: bool,
@@ -25,6 +29,7 @@ impl Host {
         let scratch = resources.scratch_folder();
         Self {
             free: Free { bytes: ranks.least(free.bytes), ..free },
+            code_bytes: ranks.most(budget::code_bytes().unwrap_or(USUAL_CODE_BYTES)),
             scratch_is_memory: ranks.any(budget::is_ram_disk(&scratch)),
             scratch,
             ranks,

@@ -48,6 +48,8 @@ pub struct Buffer {
     pub bytes: u64,
     /// Where it is.
     pub place: Place,
+    #[serde(skip)]
+    pub(crate) is_freed_first: bool,
 }
 
 /// Where a [`Buffer`] is.
@@ -65,7 +67,12 @@ pub enum Place {
 
 impl Buffer {
     pub(crate) fn on_host(name: &str, bytes: u64) -> Self {
-        Self { name: name.into(), bytes, place: Place::Host }
+        Self { name: name.into(), bytes, place: Place::Host, is_freed_first: false }
+    }
+
+    /// One that is freed before the arrays are allocated.
+    pub(crate) fn before_arrays(name: &str, bytes: u64) -> Self {
+        Self { is_freed_first: true, ..Self::on_host(name, bytes) }
     }
 }
 

@@ -170,7 +170,12 @@ impl Scan {
     /// The most working memory of `calibrated`, and of one `FrameReader`.
     pub(crate) fn reading_bytes(&self) -> u64 {
         let buffers: u64 = self.0.stacks().map(|stack| stack.buffer_bytes).sum();
-        buffers + FrameReader::FRAMES * self.0.frame_bytes() + calibration::working_bytes(&self.0)
+        buffers + FrameReader::FRAMES * self.0.frame_bytes() + self.calibration_bytes()
+    }
+
+    /// The part of that which only `calibrated` takes.
+    pub(crate) fn calibration_bytes(&self) -> u64 {
+        calibration::working_bytes(&self.0)
     }
 
     /// What the scan keeps once it is calibrated: arrays in memory, the flat, the dark and stripes.
