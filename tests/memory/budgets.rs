@@ -26,7 +26,7 @@ fn the_plan_is_never_below_the_peak_nor_far_above() {
         format!("{S2} --layout lean --threads 16"),
         format!("{S2} --layout compact"),
         format!("{S2} --memory 36MB"),
-        format!("{other} --lambda 300 --iterations 1"),
+        format!("{other} --iterations 1"),
         format!("{other} --algorithm fbp"),
     ] {
         let planned = host_bytes(&lab.run(&format!("plan {options}")));
@@ -54,6 +54,7 @@ fn a_refusal_names_a_budget_that_is_then_kept() {
     for command in [
         format!("reconstruct {S2}"),
         format!("reconstruct {other} --lambda 300 --iterations 2 --pad"),
+        format!("reconstruct {other} --schedule s1 --iterations 1 --views :2"),
         format!("backproject {other}"),
         "project x.npy --scan scan.toml --device cpu -o p.nii.gz".into(),
     ] {

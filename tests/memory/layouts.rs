@@ -4,13 +4,18 @@ use pdfw_test_support::lab::{Lab, Setting};
 
 use crate::{SMOOTH, lab, named_budget};
 
+/// The budget that a refusal names, to the byte.
+fn exact_bytes(message: &str) -> &str {
+    message.rsplit_once(" (").expect(message).1.split(' ').next().unwrap()
+}
+
 /// Resident, then streamed in a few pieces, and in the smallest that there are.
 #[track_caller]
 fn streams_alike(lab: &Lab, command: &str) {
     let resident = lab.run(&format!("{command} -o resident.npy --layout resident"));
     let command = format!("{command} -o streamed.npy --layout streamed");
     let least = lab.refusal(&format!("{command} --memory 1kB"));
-    let least = least.split_once(" (").unwrap().1.split(' ').next().unwrap();
+    let least = exact_bytes(&least);
     for memory in ["1GB", least] {
         let streamed = lab.run(&format!("{command} --memory {memory}"));
         let apart = lab.difference("streamed.npy", "resident.npy");
@@ -50,6 +55,17 @@ fn padding_starts_references_and_the_stopping_rule_stream() {
         &format!("{SMOOTH} --iterations 2 --pad --init fbp.npy --reference fbp.npy"),
     );
     streams_alike(&lab, &format!("{SMOOTH} --views ::3"));
+}
+
+#[test]
+fn the_least_budget_is_enough_to_choose_the_same_lambda() {
+    let lab = lab().scan(Setting::FAN, [16, 1, 46], [1, 37, 35]);
+    let command = "reconstruct scan.toml --device cpu --schedule s1 --potential huber --iterations 1 -o x.npy";
+    let least = lab.refusal(&format!("{command} --memory 1kB"));
+    let least = exact_bytes(&least);
+    let [roomy, tight] = ["1GB", least]
+        .map(|memory| lab.run(&format!("{command} --memory {memory}"))["lambda"].as_f64().unwrap());
+    assert!((tight / roomy - 1.0).abs() < 0.02, "{tight}, {roomy}");
 }
 
 #[test]

@@ -56,6 +56,7 @@ fn agree(lab: &Lab, counts: &[usize], command: &str) {
 fn one_two_and_four_ranks_agree() {
     let lab = lab().small(Setting::CONE).weighted();
     agree(&lab, &[1, 2, 4], &format!("{SMOOTH} --iterations 4"));
+    agree(&lab, &[2], "reconstruct scan.toml --device cpu --potential huber --iterations 2");
     agree(&lab, &[2, 4], &format!("{SMOOTH} --iterations 4 --schedule s2 --history h.csv"));
 }
 

@@ -6,15 +6,17 @@ use super::region::{Object, Region, default_grid};
 use super::setup::Setup;
 use super::volumes::Source;
 use super::{Job, scan_buffers};
-use crate::backend::Target;
+use crate::backend::{Model, Target};
 use crate::error::{Result, ensure};
 use crate::formats::ArrayWriter;
 use crate::geometry::Grid;
-use crate::options::{Algorithm, Layout, Start};
+use crate::options::{Algorithm, Layout, Options, Schedule, Start};
 use crate::plan::Buffer;
 use crate::ranks::Ranks;
 use crate::scan::Scan;
+use crate::solver::arrays::{B, GROUP, SLAB, W};
 use crate::solver::{self, Transform};
+use crate::workspace::{Home, Pieces};
 
 /// From the most memory to the least.
 const LAYOUTS: [Layout; 4] = [Layout::Resident, Layout::Lean, Layout::Compact, Layout::Streamed];
@@ -72,7 +74,11 @@ impl Job<'_> {
         let start = if saved.is_none() { open(&options.init)? } else { None };
         let reference = open(&options.reference.clone().map_or(Start::Zero, Start::File))?;
         let reading = start.iter().chain(&reference).map(Source::buffer_bytes).sum();
-        let extras = self.extras(&scan, &region.output, reading, destination);
+        let mut extras = self.extras(&scan, &region.output, reading, destination);
+        if self.iterates() && options.lambda.is_none() {
+            let bytes = self.least_for_lambda(&selection.model, &transform);
+            extras.push(Buffer::before_arrays("choosing λ, beyond the arrays", bytes));
+        }
         let ghosts = if self.iterates() { transform.ghosts() } else { 0 };
         let selection = selection.shared(ranks, ghosts)?;
         let setup = Setup::new(&scan, selection, fitted, (options, &layouts), &target, extras)?;
@@ -143,6 +149,24 @@ impl Job<'_> {
              --layout, and use the pdfw that wrote it"
         );
         Ok(layouts)
+    }
+
+    /// λ's trials run the default schedule, whatever the method. This is enough for its thinnest
+    /// windows even if the sample is the whole scan, so that no budget is named that fails later.
+    fn least_for_lambda(&self, model: &Model, transform: &Transform) -> u64 {
+        let trial = Options {
+            algorithm: Algorithm::Pdfw,
+            schedule: Schedule::Auto,
+            ..self.options.clone()
+        };
+        let method = solver::method(&trial, transform, Layout::Streamed);
+        let needs = method.into_iter().flat_map(|method| method.needs()).chain(transform.needs());
+        let halo = transform.halo();
+        let pieces = Pieces { slab: halo.max(1), halo, group: 1, subset: 1, windows: 1 };
+        let window =
+            |array| Home { array, is_16_bit: false, is_streamed: true }.buffers(model, &pieces);
+        let arrays = needs.map(|need| need.array).chain([B, W, SLAB, GROUP]);
+        arrays.flat_map(window).sum::<u64>() + 4 * pieces.transfer_len(model) as u64
     }
 
     /// What the host holds besides the workspace.

@@ -97,6 +97,9 @@ impl<'a> Costing<'a> {
                 add(&name, in_buffers, near);
             }
         }
+        // What is freed before the arrays are allocated counts only as far as it is larger.
+        let arrays = table::total(&buffers, Place::Host);
+        let mut add = |name: &str, bytes: u64, place| list(&mut buffers, name, bytes, place);
         if let Some(gpu) = self.gpu {
             add("views and filters", gpu.working_bytes, Place::Device);
             add("NVIDIA driver, estimated", DRIVER_BYTES, Place::Host);
@@ -104,11 +107,8 @@ impl<'a> Costing<'a> {
             add("threads' working memory", Cpu::working_bytes(model, threads), Place::Host);
         }
         add("transfer to and from files", 4 * pieces.transfer_len(model) as u64, Place::Host);
-        // What is freed before these are allocated counts only as far as it is larger.
-        let later = table::total(&buffers, Place::Host);
-        let mut add = |name: &str, bytes: u64, place| list(&mut buffers, name, bytes, place);
         for Buffer { name, bytes, place, is_freed_first } in &self.request.extras {
-            add(name, bytes.saturating_sub(if *is_freed_first { later } else { 0 }), *place);
+            add(name, bytes.saturating_sub(if *is_freed_first { arrays } else { 0 }), *place);
         }
         let small = RUNTIME_BYTES + THREAD_BYTES * threads as u64 + VIEW_BYTES * model.views as u64;
         add("program", self.host.code_bytes + small, Place::Host);
