@@ -2,6 +2,8 @@
 
 mod backend;
 #[doc(hidden)]
+pub mod bindings;
+#[doc(hidden)]
 pub mod cli;
 mod demo;
 mod error;

@@ -2,6 +2,7 @@
 
 mod console;
 mod demo;
+mod examples;
 mod inspect;
 mod report;
 mod selftest;
@@ -10,7 +11,7 @@ mod signals;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;
 use report::Reporting;
 
@@ -37,6 +38,16 @@ struct Cli {
     /// Also print how each decision was reached
     #[arg(short, long, global = true, help_heading = "Output")]
     verbose: bool,
+}
+
+impl Cli {
+    fn with_examples() -> clap::Command {
+        let explained = |command: clap::Command| {
+            let examples = examples::of(command.get_name());
+            command.after_help(examples)
+        };
+        explained(Self::command()).mut_subcommands(explained)
+    }
 }
 
 #[derive(Subcommand)]
@@ -96,6 +107,11 @@ enum Command {
     Selftest(selftest::Selftest),
     /// Say what a scanner's file holds, and write a scan file for it
     Inspect(inspect::Inspect),
+    /// Print a script with which a shell completes commands and options
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
@@ -158,7 +174,8 @@ impl Noise {
 /// Runs the command with these arguments, the first of which is its name, and returns its exit
 /// status: 0 when done, 2 for bad input or usage, and 1 for anything else.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let cli = match Cli::try_parse_from(arguments) {
+    let matches = Cli::with_examples().try_get_matches_from(arguments);
+    let cli = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli,
         Err(error) => {
             let _ = error.print();
@@ -185,6 +202,12 @@ fn run(command: Command, console: &Console) -> Result<()> {
         Command::Demo(demo) => demo.run(console),
         Command::Selftest(selftest) => selftest.run(console),
         Command::Inspect(inspect) => inspect.run(console),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "pdfw", &mut script);
+            let script = String::from_utf8_lossy(&script);
+            console.result(&serde_json::json!({ "script": script }), &script)
+        }
         Command::Reconstruct { output, input, options, reporting } => {
             let scan = input.open()?;
             let job = reporting.job(&scan, &options);

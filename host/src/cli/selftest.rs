@@ -8,7 +8,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::options::{DeviceChoice, Resources};
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  pdfw selftest --device cuda")]
 pub(super) struct Selftest {
     /// The processor to check; a CPU's vector code is checked against its portable code
     #[arg(long, value_name = "auto|cpu|cuda[:N]", default_value = "auto")]

@@ -32,6 +32,19 @@ impl Grid {
         Ok(Self { nx, ny, nz, dx, dy, dz, centre: [0.0; 3] })
     }
 
+    /// The same grid with its middle at this z, y and x.
+    pub fn with_centre(self, [z, y, x]: [f64; 3]) -> Result<Self> {
+        let centre = [x, y, z];
+        ensure!(Vector::from(centre).is_finite(), "the volume's centre must be finite");
+        Ok(Self { centre, ..self })
+    }
+
+    /// The z, y and x of its middle.
+    pub fn centre(&self) -> [f64; 3] {
+        let [x, y, z] = self.centre;
+        [z, y, x]
+    }
+
     /// The voxels along z, y and x.
     pub fn shape(&self) -> [usize; 3] {
         [self.nz, self.ny, self.nx]

@@ -23,7 +23,10 @@ pub use custom::solve;
 use decide::{Destination, Intent};
 use ndarray::{Array3, s};
 pub use operators::{backproject, project};
-pub(crate) use operators::{backproject_to_file, project_file};
+pub(crate) use operators::{
+    backproject_to_file, backproject_watched, project_file, project_watched,
+};
+pub(crate) use region::default_grid;
 pub(crate) use summary::Preview;
 pub use summary::{Reconstruction, Stop, Summary};
 
@@ -145,7 +148,7 @@ fn scan_buffers(scan: &Scan) -> Vec<Buffer> {
     ]
 }
 
-fn zeros(shape: [usize; 3]) -> Result<Array3<f32>> {
+pub(crate) fn zeros(shape: [usize; 3]) -> Result<Array3<f32>> {
     let values = bytemuck::try_zeroed_vec(shape.iter().product()).ok();
     values.and_then(|values| Array3::from_shape_vec(shape, values).ok()).ok_or_else(|| {
         Error::new(

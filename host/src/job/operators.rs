@@ -27,11 +27,25 @@ pub fn project(
     volume: ArcArray<f32, Ix3>,
     resources: &Resources,
 ) -> Result<Array3<f32>> {
+    project_watched(scan, volume, resources, &mut Watch::default())
+}
+
+/// Aᵀb, unfiltered and unweighted, indexed `[z, y, x]`.
+pub fn backproject(scan: &Scan, resources: &Resources) -> Result<Array3<f32>> {
+    backproject_watched(scan, resources, &mut Watch::default())
+}
+
+pub(crate) fn project_watched(
+    scan: &Scan,
+    volume: ArcArray<f32, Ix3>,
+    resources: &Resources,
+    watch: &mut Watch,
+) -> Result<Array3<f32>> {
     let mut projections = zeros(scan.geometry().shape())?;
     let grid = grid_for(scan, volume.dim().into())?;
     let held =
         Buffer::on_host("the volume and the result", 4 * (volume.len() + projections.len()) as u64);
-    let mut job = Operation { scan, grid, resources, held, watch: &mut Watch::default() };
+    let mut job = Operation { scan, grid, resources, held, watch };
     job.project(&Start::Array(volume), |view, frame| {
         projections.index_axis_mut(Axis(0), view).assign(&frame);
         Ok(())
@@ -39,13 +53,16 @@ pub fn project(
     Ok(projections)
 }
 
-/// Aᵀb, unfiltered and unweighted, indexed `[z, y, x]`.
-pub fn backproject(scan: &Scan, resources: &Resources) -> Result<Array3<f32>> {
+pub(crate) fn backproject_watched(
+    scan: &Scan,
+    resources: &Resources,
+    watch: &mut Watch,
+) -> Result<Array3<f32>> {
     let scan = &scan.calibrated()?;
     let grid = scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)?;
     let mut volume = zeros(grid.shape())?;
     let held = Buffer::on_host("the result", 4 * volume.len() as u64);
-    let mut job = Operation { scan, grid, resources, held, watch: &mut Watch::default() };
+    let mut job = Operation { scan, grid, resources, held, watch };
     job.backproject(|[_, first, _], block| {
         volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
         Ok(())

@@ -1,5 +1,7 @@
 //! What a job holds, line by line.
 
+use std::sync::OnceLock;
+
 use super::host::Host;
 use super::{Allocation, Buffer, Place, Plan, Request, table};
 use crate::backend::cpu::Cpu;
@@ -15,6 +17,9 @@ const THREAD_BYTES: u64 = 250_000;
 const VIEW_BYTES: u64 = 600;
 /// What the NVIDIA driver takes on the host. It is a guess, not a measurement.
 const DRIVER_BYTES: u64 = 300_000_000;
+
+/// What Python holds, when the command line runs inside it.
+pub(crate) static INTERPRETER_BYTES: OnceLock<u64> = OnceLock::new();
 
 /// Turns an allocation into bytes.
 pub(super) struct Costing<'a> {
@@ -112,6 +117,7 @@ impl<'a> Costing<'a> {
         }
         let small = RUNTIME_BYTES + THREAD_BYTES * threads as u64 + VIEW_BYTES * model.views as u64;
         add("program", self.host.code_bytes + small, Place::Host);
+        add("Python", INTERPRETER_BYTES.get().copied().unwrap_or(0), Place::Host);
         add("MPI library", Ranks::world().library_bytes, Place::Host);
         buffers
     }

@@ -10,6 +10,7 @@ mod table;
 pub(crate) use budget::process_status;
 pub(crate) use budget::{free_on_disk, keep_allocator_lean};
 use costing::Costing;
+pub(crate) use costing::INTERPRETER_BYTES;
 pub(crate) use host::folder_of;
 pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};

@@ -84,14 +84,22 @@ impl Scan {
     /// A scan of line integrals in memory, indexed `[view, row, column]`.
     pub fn from_array(geometry: Geometry, projections: ArcArray<f32, Ix3>) -> Result<Self> {
         let stack = Stack::in_memory(projections);
-        let [_, rows, columns] = geometry.shape();
         ensure!(
             stack.shape() == geometry.shape(),
             "the projections have shape {:?}, but the geometry has {:?} (views, rows, columns)",
             stack.shape(),
             geometry.shape()
         );
-        let description = Description::default();
+        Self::in_memory(geometry, Ok(Sources::of(stack)))
+    }
+
+    /// A scan with no projections, which is enough to [`project`](crate::project) a volume.
+    pub fn from_geometry(geometry: Geometry) -> Result<Self> {
+        Self::in_memory(geometry, Err(Error::input("the scan has no projections")))
+    }
+
+    fn in_memory(geometry: Geometry, sources: Result<Sources>) -> Result<Self> {
+        let (description, [_, rows, columns]) = (Description::default(), geometry.shape());
         Ok(Self(Arc::new(State {
             origin: None,
             degrees: None,
@@ -99,7 +107,7 @@ impl Scan {
             window: Window::new(&description.preprocessing, [rows, columns])?,
             geometry,
             grid: None,
-            sources: Ok(Sources::of(stack)),
+            sources,
             corrections: None,
             calibrated: OnceLock::new(),
             description,
@@ -150,6 +158,10 @@ impl Scan {
         }
         let calibrate = || calibration::calibrate(&self.0).map(|state| Self(Arc::new(state)));
         self.0.calibrated.get_or_init(calibrate).clone()
+    }
+
+    pub(crate) fn has_projections(&self) -> bool {
+        self.0.sources.is_ok()
     }
 
     pub(crate) fn has_weights(&self) -> bool {

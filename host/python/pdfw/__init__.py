@@ -1,0 +1,34 @@
+"""Total-variation CT reconstruction within a memory budget.
+
+    volume = pdfw.reconstruct("scan.toml").volume
+
+Volumes are float32 arrays indexed [z, y, x], and projections [view, row, column]. Keyword arguments
+are the options of `pdfw reconstruct --help`, with `_` for `-` and `lambda_` for `--lambda`.
+"""
+
+from . import _native
+from ._geometry import Geometry, Grid
+from ._jobs import backproject, fbp, plan, project, read, reconstruct
+from ._messages import Progress, ScanWarning
+from ._operator import linear_operator
+from ._results import Plan, Reconstruction, Scan, Summary
+
+__version__: str = _native.VERSION
+
+__all__ = [
+    "Geometry",
+    "Grid",
+    "Plan",
+    "Progress",
+    "Reconstruction",
+    "Scan",
+    "ScanWarning",
+    "Summary",
+    "backproject",
+    "fbp",
+    "linear_operator",
+    "plan",
+    "project",
+    "read",
+    "reconstruct",
+]

@@ -1,0 +1,78 @@
+"""The keyword arguments, for editors and type checkers. A test holds them to the flags."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Literal, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+
+from ._messages import Progress
+
+File: TypeAlias = str | PathLike[str]
+Auto: TypeAlias = Literal["auto"]
+
+
+class Reading(TypedDict, total=False):
+    """How a scan's files are read."""
+
+    angles: File | None
+    angle_unit: Literal["degrees", "radians"] | None
+    direction: Literal["forward", "reversed", "auto"] | None
+    centre: float | Auto | None
+    center: float | Auto | None
+    roll: float | Auto | None
+    values: Literal["line-integrals", "counts", "auto"] | None
+    flat: File | float | None
+    dark: File | float | None
+    dead_pixels: bool | None
+    hot_pixels: bool | None
+    air: float | Auto | None
+    rings: bool | Auto | None
+    straighten: bool | None
+    crop: str | slice | tuple[slice, slice] | None
+    bin: int | tuple[int, int] | None
+    progress: Callable[[Progress], object] | None
+
+
+class Machine(Reading, total=False):
+    """Also where the work is done, and in how much memory."""
+
+    device: str | None
+    threads: int | None
+    memory: int | float | str | None
+    layout: Literal["auto", "resident", "lean", "compact", "streamed"] | None
+    scratch: File | None
+
+
+class Selecting(Machine, total=False):
+    """Also what any reconstruction takes."""
+
+    views: slice | str | None
+    weights: ArrayLike | File | None
+    reference: File | None
+
+
+class Solving(Selecting, total=False):
+    """Also the problem and the method."""
+
+    algorithm: Literal["pdfw", "fbp", "pdcp", "lalm"] | None
+    schedule: Literal["auto", "s1", "s2"] | None
+    subsets: int | None
+    lambda_: float | Auto | None
+    smoothing: float | None
+    iterations: int | Auto | None
+    init: ArrayLike | File | None
+    min: float | None
+    max: float | None
+    neighbours: Literal[3, 13] | None
+    neighbors: Literal[3, 13] | None
+    differences: Literal["first", "second"] | None
+    by_distance: bool | None
+    filters: File | None
+    potential: Literal["l1", "huber", "fair"] | None
+    delta: float | None
+    pad: bool | None
+    history: File | None
+    checkpoint: File | None
+    checkpoint_every: float | None
+    resume: bool | None

@@ -1,0 +1,77 @@
+"""What the jobs return."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ._arrays import Floats
+from ._geometry import Geometry, Grid
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """How a reconstruction went."""
+
+    summary: dict[str, Any]
+    """All that `pdfw reconstruct --json` prints."""
+
+    @property
+    def iterations(self) -> int:
+        """The passes over all views."""
+        return int(self.summary["iterations"])
+
+    @property
+    def lambda_(self) -> float | None:
+        """The λ that was given or chosen. FBP has none."""
+        return self._number("lambda")
+
+    @property
+    def cost(self) -> float | None:
+        """The cost of the result. FBP has none."""
+        return self._number("cost")
+
+    @property
+    def grid(self) -> Grid:
+        """The voxels of the result."""
+        grid = self.summary["grid"]
+        shape, spacing = ([grid[kind + axis] for axis in "zyx"] for kind in "nd")
+        return Grid(shape, spacing, grid["centre"][::-1])
+
+    def _number(self, key: str) -> float | None:
+        return None if self.summary[key] is None else float(self.summary[key])
+
+    def __repr__(self) -> str:
+        facts = f"iterations={self.iterations}, lambda_={self.lambda_}, cost={self.cost}"
+        return f"<pdfw.{type(self).__name__} of {self.grid.shape} voxels, {facts}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reconstruction(Summary):
+    """A volume, and how it came about."""
+
+    volume: Floats
+    """Indexed [z, y, x], or [y, x] for a 2D sinogram."""
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """The memory that a reconstruction takes. It prints as a table."""
+
+    host_bytes: int
+    device_bytes: int
+    scratch_bytes: int
+    summary: dict[str, Any]
+    """All that `pdfw plan --json` prints, such as "layout" and "buffers"."""
+    _table: str = field(compare=False)
+
+    def __repr__(self) -> str:
+        return self._table.rstrip()
+
+
+class Scan(NamedTuple):
+    """A scan in memory: the first three arguments of `reconstruct`."""
+
+    projections: Floats
+    """Corrected line integrals, indexed [view, row, column]."""
+    geometry: Geometry
+    grid: Grid | None
+    """None if the file gives no volume."""

@@ -1,0 +1,126 @@
+//! Scans from files, from geometries and from arrays.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use pdfw::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, bindings};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::array::Array;
+use crate::caller::{Caller, exception};
+use crate::flags;
+
+/// The shape, the spacing and the centre, each along z, y and x.
+type GridParts = ([usize; 3], [f64; 3], [f64; 3]);
+
+/// A geometry, with or without projections and a volume.
+#[pyclass(frozen, module = "pdfw._native")]
+pub struct Scan(pub pdfw::Scan);
+
+/// Each pair is for rows and columns.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Pixels {
+    size: [usize; 2],
+    pitch: [f64; 2],
+    centre: [Option<f64>; 2],
+    arc: bool,
+}
+
+fn beam(name: &str) -> PyResult<Beam> {
+    serde_json::from_value(name.into())
+        .map_err(|error| PyValueError::new_err(format!("beam: {error}")))
+}
+
+fn detector_shape(is_arc: bool) -> DetectorShape {
+    if is_arc { DetectorShape::Arc } else { DetectorShape::Flat }
+}
+
+fn wrap(scan: pdfw::Result<pdfw::Scan>) -> PyResult<Scan> {
+    scan.map(Scan).map_err(exception)
+}
+
+#[pymethods]
+impl Scan {
+    #[staticmethod]
+    fn open(
+        py: Python<'_>,
+        path: PathBuf,
+        arguments: Vec<OsString>,
+        caller: Caller,
+    ) -> PyResult<Self> {
+        let flags = flags::parse_reading(arguments)?;
+        caller.run(py, |_| bindings::open(&path, &flags)).map(Self)
+    }
+
+    /// `distances` are from the source to the axis and to the detector.
+    #[staticmethod]
+    fn from_orbit(
+        beam_name: &str,
+        degrees: Vec<f64>,
+        distances: [f64; 2],
+        feed: f64,
+        pixels: Pixels,
+    ) -> PyResult<Self> {
+        let mut orbit = Orbit::cone(distances[0], distances[1], degrees);
+        (orbit.beam, orbit.feed) = (beam(beam_name)?, feed);
+        let mut detector = Detector::new(pixels.size[0], pixels.size[1], 1.0);
+        detector.shape = detector_shape(pixels.arc);
+        [detector.row_pitch, detector.column_pitch] = pixels.pitch;
+        detector.centre_row = pixels.centre[0].unwrap_or(detector.centre_row);
+        detector.centre_column = pixels.centre[1].unwrap_or(detector.centre_column);
+        wrap(Geometry::new(&orbit, &detector).and_then(pdfw::Scan::from_geometry))
+    }
+
+    #[staticmethod]
+    fn from_vectors(
+        beam_name: &str,
+        vectors: Vec<[f64; 12]>,
+        size: [usize; 2],
+        arc: bool,
+    ) -> PyResult<Self> {
+        let geometry =
+            Geometry::from_vectors(beam(beam_name)?, detector_shape(arc), size, &vectors);
+        wrap(geometry.and_then(pdfw::Scan::from_geometry))
+    }
+
+    /// The rays alone, once the data have decided what was left to them.
+    fn rays(&self, py: Python<'_>, caller: Caller) -> PyResult<Self> {
+        let geometry = caller.run(py, |_| Ok(bindings::calibrated(&self.0)?.geometry().clone()))?;
+        wrap(pdfw::Scan::from_geometry(geometry))
+    }
+
+    /// These rays with these line integrals, and with no volume.
+    fn with_projections(&self, projections: Array) -> PyResult<Self> {
+        wrap(pdfw::Scan::from_array(self.0.geometry().clone(), projections.0))
+    }
+
+    fn with_weights(&self, weights: Array) -> PyResult<Self> {
+        wrap(self.0.clone().with_weights(weights.0))
+    }
+
+    fn with_poisson_weights(&self) -> Self {
+        Self(self.0.clone().with_poisson_weights())
+    }
+
+    fn with_grid(&self, grid: GridParts) -> PyResult<Self> {
+        let (shape, spacing, centre) = grid;
+        let grid = Grid::new(shape, spacing).and_then(|grid| grid.with_centre(centre));
+        wrap(grid.map(|grid| self.0.clone().with_grid(grid)))
+    }
+
+    fn has_grid(&self) -> bool {
+        self.0.grid().is_some()
+    }
+
+    /// The scan's volume, or the default one.
+    fn grid(&self) -> PyResult<GridParts> {
+        let grid = bindings::grid(&self.0).map_err(exception)?;
+        Ok((grid.shape(), grid.spacing(), grid.centre()))
+    }
+
+    fn shape(&self) -> (usize, usize, usize) {
+        self.0.geometry().shape().into()
+    }
+}

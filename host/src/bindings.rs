@@ -1,0 +1,83 @@
+//! What the Python package needs beyond the public interface. It may change in any release.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use clap::{ArgMatches, Args, Command, FromArgMatches};
+use ndarray::{ArcArray, Array3, Ix3};
+
+use crate::error::{Error, Result};
+use crate::geometry::Grid;
+use crate::job;
+use crate::options::Resources;
+use crate::progress::{Progress, Stage, Watch};
+use crate::scan::{Preparation, Scan};
+
+/// Is told how far the work is, and may stop it.
+pub type Follower<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
+
+fn watch(follower: Follower<'_>) -> Watch<'_> {
+    Watch { callback: Some(Box::new(follower)), within: None }
+}
+
+/// Adds the flags that change how a scan is read.
+pub fn with_reading_flags(command: Command) -> Command {
+    Preparation::augment_args(command)
+}
+
+/// Opens a scan as the flags of [`with_reading_flags`] say.
+pub fn open(path: &Path, flags: &ArgMatches) -> Result<Scan> {
+    Scan::open_with(path, &Preparation::from_arg_matches(flags).map_err(Error::input)?)
+}
+
+/// The scan with whatever it left to the data decided.
+pub fn calibrated(scan: &Scan) -> Result<Scan> {
+    if scan.has_projections() { scan.calibrated() } else { Ok(scan.clone()) }
+}
+
+/// The scan's volume, or the one that a reconstruction would choose.
+pub fn grid(scan: &Scan) -> Result<Grid> {
+    scan.grid().map_or_else(|| job::default_grid(scan.geometry()), Ok)
+}
+
+/// The corrected projections, indexed `[view, row, column]`.
+pub fn line_integrals(scan: &Scan, follower: Follower) -> Result<Array3<f32>> {
+    let (mut frames, mut watch) = (scan.frames()?, watch(follower));
+    let shape @ [views, rows, _] = scan.geometry().shape();
+    let mut values = job::zeros(shape)?;
+    for (view, frame) in values.outer_iter_mut().enumerate() {
+        watch.report(Stage::Reading, view, Some(views))?;
+        frames.read(view, 0..rows, frame, None)?;
+    }
+    Ok(values)
+}
+
+/// [`crate::project`], which can be followed and stopped.
+pub fn project(
+    scan: &Scan,
+    volume: ArcArray<f32, Ix3>,
+    resources: &Resources,
+    follower: Follower,
+) -> Result<Array3<f32>> {
+    job::project_watched(scan, volume, resources, &mut watch(follower))
+}
+
+/// [`crate::backproject`], which can be followed and stopped.
+pub fn backproject(scan: &Scan, resources: &Resources, follower: Follower) -> Result<Array3<f32>> {
+    job::backproject_watched(scan, resources, &mut watch(follower))
+}
+
+/// Makes every plan count the memory of the interpreter that runs the command line.
+pub fn count_interpreter(bytes: u64) {
+    crate::plan::INTERPRETER_BYTES.get_or_init(|| bytes);
+}
+
+/// The resources of a job that writes this file, beside which its scratch files go.
+pub fn for_output(resources: &Resources, output: &Path) -> Resources {
+    resources.for_output(output)
+}
+
+/// An array of zeros, or an error if there is no memory for it.
+pub fn zeros(shape: [usize; 3]) -> Result<Array3<f32>> {
+    job::zeros(shape)
+}
