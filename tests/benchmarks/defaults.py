@@ -4,19 +4,26 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from harness import DATA, Array, Bench, Result, cylinder, flat_panel, main, markdown, rmsd
+from harness import (
+    DATA,
+    PAPER_PROBLEM,
+    Array,
+    Bench,
+    Result,
+    cylinder,
+    flat_panel,
+    main,
+    markdown,
+    rmsd,
+)
 
-PAPER_PROBLEM = ["--lambda", 4096, "--min", "none"]
 WALNUT = DATA / "walnut/scan.toml"
 HTC = DATA / "htc2022/scan.toml"
 
 
 def schedule(bench: Bench) -> str:
     """The converged image comes from another method, so that it favours neither schedule."""
-    scan = bench.demo("half")
-    if not (bench.folder / "converged.npy").exists():
-        lalm = ["--algorithm", "lalm", "--iterations", 3000]
-        bench.reconstruct(scan, *PAPER_PROBLEM, *lalm, output="converged.npy")
+    scan, (converged, _) = bench.demo("half"), bench.converged("half")
     rows = []
     for name, passes, layout in [
         ("s2", 50, "resident"),
@@ -25,7 +32,7 @@ def schedule(bench: Bench) -> str:
         ("auto", 50, "lean"),
     ]:
         options = ["--schedule", name, "--iterations", passes, "--layout", layout]
-        result = bench.reconstruct(scan, *PAPER_PROBLEM, *options, "--reference", "converged.npy")
+        result = bench.reconstruct(scan, *PAPER_PROBLEM, *options, "--reference", converged)
         rows.append([f"`{name}`", layout, str(passes), f"{result['rmsd']:.2f}"])
     return markdown(["Schedule", "Layout", "Passes", "RMSD, HU"], rows)
 
@@ -128,17 +135,22 @@ def units(bench: Bench) -> str:
     text = HTC.read_text().replace("sinogram.npy", "b.npy")
     sinogram = np.load(HTC.with_name("sinogram.npy"))
     images = {}
-    for name, length, value in [("", 1.0, 1), ("In metres", 1e-3, 1), ("Values × 50,000", 1, 50000)]:
+    for name, length, value in [
+        ("", 1.0, 1),
+        ("In metres", 1e-3, 1),
+        ("Values × 50,000", 1, 50000),
+    ]:
         (bench.folder / "units.toml").write_text(with_lengths_times(length, text))
         np.save(bench.folder / "b.npy", sinogram * value)
         bench.reconstruct("units.toml", "--views", "::24")
         images[name] = bench.load() * length / value
     plain = images.pop("")
-    apart = {name: np.linalg.norm(it - plain) / np.linalg.norm(plain) for name, it in images.items()}
+    apart = {
+        name: np.linalg.norm(it - plain) / np.linalg.norm(plain) for name, it in images.items()
+    }
     rows = [[name, f"{100 * part:.3f} %"] for name, part in apart.items()]
     return markdown(["htc2022, 30 views", "Difference"], rows)
 
 
 if __name__ == "__main__":
-    parts = [schedule, walnut, others, simulations, units]
-    main(__doc__, {part.__name__: part for part in parts})
+    main(__doc__, schedule, walnut, others, simulations, units)

@@ -1,4 +1,7 @@
-"""What the benchmarks share: running pdfw and its peers, and printing tables."""
+"""What the benchmarks share: running pdfw and its peers, and printing tables.
+
+They need Linux, GNU time and the packages in requirements.txt.
+"""
 
 import argparse
 import json
@@ -6,7 +9,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +20,8 @@ from numpy.typing import NDArray
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT.parent / "shared" / "data"
+PAPER_PROBLEM = ["--lambda", 4096, "--neighbours", 13, "--min", "none", "--init", "fbp"]
+CONVERGED_AFTER = 3000
 
 Array = NDArray[np.float32]
 Result = dict[str, Any]
@@ -37,9 +43,15 @@ class Bench:
         result = self._json([*timed, *words], before)
         return {**result, "peak_bytes": 1024 * int((self.folder / "peak").read_text())}
 
-    def reconstruct(self, scan: object, *options: object, output: str = "x.npy") -> Result:
+    def reconstruct(
+        self,
+        scan: object,
+        *options: object,
+        output: str = "x.npy",
+        before: Callable[[], None] | None = None,
+    ) -> Result:
         machine = ["--device", "cpu", "--threads", self.threads]
-        return self.call("reconstruct", scan, *options, *machine, "-o", output)
+        return self.call("reconstruct", scan, *options, *machine, "-o", output, before=before)
 
     def peer(self, name: str, scan: object, *options: object) -> Result:
         """Leaves the peer's volume in x.npy."""
@@ -51,11 +63,20 @@ class Bench:
         volume: Array = np.load(self.folder / name)
         return volume
 
-    def demo(self, size: str, *options: object) -> str:
+    def demo(self, size: str) -> str:
         """The scan file of a demo. Its FDK lies beside it, as volume.npy."""
         if not (self.folder / size).exists():
-            self.call("demo", "--size", size, "-o", size, "--algorithm", "fbp", *options)
+            self.call("demo", "--size", size, "-o", size, "--algorithm", "fbp")
         return f"{size}/scan.toml"
+
+    def converged(self, size: str) -> tuple[str, float]:
+        """The minimiser of the paper's problem for a demo, by LALM, and its cost."""
+        volume, cost = f"{size}/converged.npy", self.folder / size / "least-cost"
+        if not cost.exists():
+            lalm = ["--algorithm", "lalm", "--iterations", CONVERGED_AFTER]
+            result = self.reconstruct(self.demo(size), *PAPER_PROBLEM, *lalm, output=volume)
+            cost.write_text(str(result["cost"]))
+        return volume, float(cost.read_text())
 
     def describe(self, name: str, **tables: Mapping[str, object]) -> str:
         """Write a scan file whose projections are NAME.npy."""
@@ -125,20 +146,32 @@ def build() -> Path:
     return Path(next(filter(None, programs)))
 
 
-def main(description: str | None, parts: Mapping[str, Callable[[Bench], str]]) -> None:
-    """Run the parts that the command line names, or all, and print what they return."""
+def command_line(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
     parser.add_argument("--pdfw", type=Path, help="the program, if it is built already")
     parser.add_argument("--keep", type=Path, help="a folder to work in, and to leave the files in")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"there is no part {unknown.pop()}")
+    return parser
+
+
+@contextmanager
+def bench_for(arguments: argparse.Namespace) -> Iterator[Bench]:
     program = (arguments.pdfw or build()).resolve()
     (ROOT / "target").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=ROOT / "target") as temporary:
         folder = (arguments.keep or Path(temporary)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
-        for part in arguments.parts or parts:
-            print(parts[part](Bench(program, folder, arguments.threads)), flush=True)
+        yield Bench(program, folder, arguments.threads)
+
+
+def main(description: str | None, *parts: Callable[[Bench], str]) -> None:
+    """Run the parts that the command line names, or all, and print what they return."""
+    by_name = {part.__name__: part for part in parts}
+    parser = command_line(description)
+    parser.add_argument("parts", nargs="*", metavar="|".join(by_name))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(by_name):
+        parser.error(f"there is no part {unknown.pop()}")
+    with bench_for(arguments) as bench:
+        for name in arguments.parts or by_name:
+            print(by_name[name](bench), flush=True)

@@ -77,4 +77,4 @@ def svmbir(bench: Bench) -> str:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (rtk, mbirjax, svmbir)})
+    main(__doc__, rtk, mbirjax, svmbir)

@@ -37,7 +37,7 @@ def iteration_seconds(bench: Bench, scan: str, iterations: int, *options: object
     return float(result["iteration_seconds"]) / iterations
 
 
-def beside_rtk(bench: Bench) -> str:
+def rtk(bench: Bench) -> str:
     scan = simulated(bench, "paper", 1)
     pair = bench.peer("rtk-pair", scan)["seconds"]
     s2 = iteration_seconds(bench, scan, 10, *S2)
@@ -82,13 +82,12 @@ def limits(bench: Bench) -> str:
         ("Arithmetic, GFLOP/s", needed_flops, flops, "a matrix product in OpenBLAS"),
         ("Memory, GB/s", needed_bytes, bandwidth, "negating large arrays in place"),
     ]
-    table = [
-        [name, f"{need / seconds / 1e9:.1f}", f"{most / 1e9:.0f} ({how})"]
-        + [f"{100 * need / seconds / most:.0f} %"]
-        for name, need, most, how in rows
-    ]
+    table = []
+    for name, need, most, how in rows:
+        rate = need / seconds
+        table.append([name, f"{rate / 1e9:.1f}", f"{most / 1e9:.0f} ({how})", f"{rate / most:.0%}"])
     return markdown(["", "An S2 iteration's useful work", "Limit", "Share"], table)
 
 
 if __name__ == "__main__":
-    main(__doc__, {"rtk": beside_rtk, "scaling": scaling, "limits": limits})
+    main(__doc__, rtk, scaling, limits)
