@@ -7,8 +7,9 @@ use crate::Real;
 #[derive(Clone, Copy, Debug)]
 pub struct Trapezoid<R> {
     centre: R,
-    half_wide: R,
-    half_narrow: R,
+    /// Half the width of its base, and of its top.
+    outer: R,
+    inner: R,
     per_wide: R,
     bend: R,
 }
@@ -20,31 +21,35 @@ impl<R: Real> Trapezoid<R> {
         let narrow = narrow.greater(wide * 1e-4);
         let bend = wide.constant(0.5) / (wide * narrow);
         let per_wide = bend * (narrow + narrow);
-        Self { centre, half_wide: wide * 0.5, half_narrow: narrow * 0.5, per_wide, bend }
+        Self { centre, outer: (wide + narrow) * 0.5, inner: (wide - narrow) * 0.5, per_wide, bend }
     }
 
     /// Where it starts.
     #[inline(always)]
     pub fn start(&self) -> R {
-        self.centre - (self.half_wide + self.half_narrow)
+        self.centre - self.outer
     }
 
     /// Where it ends.
     #[inline(always)]
     pub fn end(&self) -> R {
-        self.centre + (self.half_wide + self.half_narrow)
+        self.centre + self.outer
     }
 
-    /// The integral from the centre to `edge`: exactly ∓½ before the start and after the end.
+    /// Both of those.
+    #[inline(always)]
+    pub fn ends(&self) -> [R; 2] {
+        [self.start(), self.end()]
+    }
+
+    /// The integral from the centre to `edge`, which is exactly constant beyond either end.
     #[inline(always)]
     pub fn integral_to(&self, edge: R) -> R {
-        let at = edge - self.centre;
-        let zero = at.constant(0.0);
-        // The wide box alone gives a ramp; the narrow one rounds its two corners.
-        let rising = (self.half_narrow - (at + self.half_wide).magnitude()).greater(zero);
-        let falling = (self.half_narrow - (at - self.half_wide).magnitude()).greater(zero);
-        let corners = (rising + falling) * (rising - falling);
-        corners.fma(self.bend, (at * self.per_wide).limit(-0.5, 0.5))
+        let zero = edge.constant(0.0);
+        let at = (edge - self.centre).greater(zero - self.outer).lesser(self.outer);
+        // A box as high as the top gives a ramp, from which the sloping sides take a square.
+        let on_slope = at.greater(zero - self.inner).lesser(self.inner) - at;
+        (on_slope * on_slope.magnitude()).fma(self.bend, at * self.per_wide)
     }
 
     /// The integral over the pixel that starts at `pixel`.

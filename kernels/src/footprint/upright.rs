@@ -145,6 +145,21 @@ impl Upright {
         Self::secant_squared(steepness, row + (0.5 - self.centre_row)).root()
     }
 
+    /// Whether [`shallow_secant_in`](Self::shallow_secant_in) serves a detector of this many rows.
+    #[inline(always)]
+    pub fn is_shallow(&self, rows: f32) -> bool {
+        self.row_slope * self.centre_row.max(rows - self.centre_row) < 0.2
+    }
+
+    /// [`secant_in`](Self::secant_in) by its series, which needs no root and errs by under 1e-7.
+    #[inline(always)]
+    pub fn shallow_secant_in<R: Real>(&self, steepness: f32, row: R) -> R {
+        let rows = row + (0.5 - self.centre_row);
+        let square = rows * rows * steepness;
+        let sum = square.fma(row.constant(1.0 / 16.0), row.constant(-1.0 / 8.0));
+        sum.fma(square, row.constant(0.5)).fma(square, row.constant(1.0))
+    }
+
     /// The squared tangent of the ray to a column, one row above the central ray.
     #[inline(always)]
     pub fn steepness(&self, column: f32) -> f32 {

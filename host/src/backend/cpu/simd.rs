@@ -101,6 +101,8 @@ pub(super) trait Lanes: Simd {
     const LANES: usize = <Self::f32s as SimdBase<Self>>::LEN;
     /// Whether picking from registers is quicker than reading memory lane by lane.
     const PICKS_QUICKLY: bool = true;
+    /// Whether sixteen sums fit in its registers, beside what they are made from.
+    const HAS_32_REGISTERS: bool = true;
 
     /// `table[index]` in each lane. An index beyond the table gives some element of it, or 0.
     #[inline(always)]
@@ -114,6 +116,7 @@ pub(super) trait Lanes: Simd {
 
 impl Lanes for Fallback {
     const PICKS_QUICKLY: bool = false;
+    const HAS_32_REGISTERS: bool = false;
 
     #[inline(always)]
     fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
@@ -169,6 +172,8 @@ mod x86 {
     }
 
     impl super::Lanes for Avx2 {
+        const HAS_32_REGISTERS: bool = false;
+
         #[inline(always)]
         fn pick(self, table: Self::f32s, index: Self::i32s) -> Self::f32s {
             pick_256(self, table.into(), index.into()).simd_into(self)
@@ -200,6 +205,16 @@ impl<S: Lanes> Floats<S> {
     #[inline(always)]
     pub fn load(simd: S, from: &[f32]) -> Self {
         Self(S::f32s::from_slice(simd, &from[..S::LANES]))
+    }
+
+    /// All of `from`, which is shorter than a vector, and then `filler`.
+    #[inline(always)]
+    pub fn load_or(simd: S, from: &[f32], filler: f32) -> Self {
+        Self(S::f32s::from_fn(
+            simd,
+            #[inline(always)]
+            |lane| from.get(lane).copied().unwrap_or(filler),
+        ))
     }
 
     #[inline(always)]

@@ -128,16 +128,16 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Each lane's first pixel, and a count that covers every lane's profile without leaving
+/// Each lane's first pixel, and a count that covers every lane's shadow without leaving
 /// `pixels`. `None` if they all miss.
 #[inline(always)]
 pub(super) fn reach<S: Lanes>(
-    profile: &Trapezoid<Floats<S>>,
+    [start, end]: [Floats<S>; 2],
     pixels: &Range<usize>,
 ) -> Option<(Floats<S>, usize)> {
     let (least, most) = (pixels.start as f32, pixels.end as f32);
-    let first = profile.start().round_down().limit(least, most);
-    let count = (profile.end().limit(least, most) - first).0.reduce_max().ceil();
+    let first = start.round_down().limit(least, most);
+    let count = (end.limit(least, most) - first).0.reduce_max().ceil();
     (count > 0.0).then_some((first.lesser(first.constant(most - count)), count as usize))
 }
 

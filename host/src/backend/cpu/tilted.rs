@@ -61,10 +61,10 @@ fn for_each_patch<S: Lanes>(
             continue;
         }
         // The parts are those of the whole detector, so that sums do not depend on `columns`.
-        let Some((first_column, wide)) = reach(&patch.columns, &(0..model.columns)) else {
+        let Some((first_column, wide)) = reach(patch.columns.ends(), &(0..model.columns)) else {
             continue;
         };
-        let Some((first_row, high)) = reach(&patch.rows, &(0..model.rows)) else { continue };
+        let Some((first_row, high)) = reach(patch.rows.ends(), &(0..model.rows)) else { continue };
         for column in (0..wide).step_by(COLUMNS) {
             let first = first_column + column as f32;
             first.whole().store_slice(&mut patches.first_column[..S::LANES]);

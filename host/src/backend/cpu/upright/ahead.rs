@@ -1,5 +1,10 @@
 //! Asks for memory before it is needed, a little at a time, so that it arrives during the work.
 
+use std::slice::Chunks;
+
+use ndarray::iter::AxisIter;
+use ndarray::{ArrayView3, Ix2};
+
 /// The floats in a cache line.
 const LINE: usize = 16;
 
@@ -35,8 +40,38 @@ impl<'a> Ahead<'a> {
     }
 }
 
+/// The stacks of the next tile, one at each step.
+pub(super) struct Upcoming<'a> {
+    /// The planes that are left, or nothing once there are none.
+    planes: Option<AxisIter<'a, f32, Ix2>>,
+    plane: Chunks<'a, f32>,
+}
+
+impl<'a> Upcoming<'a> {
+    pub fn new(voxels: Option<ArrayView3<'a, f32>>) -> Self {
+        Self { planes: voxels.map(ArrayView3::into_outer_iter), plane: [].chunks(1) }
+    }
+
+    #[inline(always)]
+    pub fn step(&mut self) {
+        if let Some(stack) = self.plane.next() {
+            fetch(stack);
+        } else if self.planes.is_some() {
+            self.next_plane();
+        }
+    }
+
+    #[cold]
+    fn next_plane(&mut self) {
+        match self.planes.as_mut().and_then(Iterator::next) {
+            Some(plane) => self.plane = plane.to_slice().unwrap_or_default().chunks(plane.ncols()),
+            None => self.planes = None,
+        }
+    }
+}
+
 #[inline(always)]
-pub(super) fn fetch(values: &[f32]) {
+fn fetch(values: &[f32]) {
     let mut at = 0;
     while at < values.len() + LINE - 1 {
         hint(values.as_ptr().wrapping_add(at));

@@ -7,11 +7,12 @@ use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Turns, Upright};
 
 use super::ahead::Ahead;
-use super::cast::Cast;
-use super::stretch::{ANY, Intervals, MARGIN, Start, Stretch, with_window};
-use super::{Layer, MEMBERS, SLICES, Scratch, Strip, add, vectors};
+use super::cast::{Cast, Taps};
+use super::stretch::{ANY, ANYWHERE, Intervals, MARGIN, Start, Stretch, with_window};
+use super::strip::{Secants, Strip};
+use super::{Layer, MEMBERS, SLICES, Scratch, add};
 use crate::backend::Model;
-use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
+use crate::backend::cpu::simd::{Floats, Lanes};
 use crate::backend::cpu::tiles::TileMut;
 
 #[inline(always)]
@@ -32,19 +33,26 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
             }
             let (data, later) = data[index * model.view_len()..].split_at(model.view_len());
             cast.set(simd, &layer, view, purpose);
-            let extended = purpose.is_fbp() && view.is_cone();
-            for rows in
-                cast.row_parts(if extended { -1 << 29..1 << 29 } else { 0..model.rows as i32 })
-            {
+            let (count, is_extended) = (model.rows as i32, purpose.is_fbp() && view.is_cone());
+            let overshoots = if is_extended { cast.hold_to_rows(count) } else { [false; 2] };
+            let secants = Secants::new(simd, view, model.rows, !purpose.is_fbp());
+            for rows in cast.row_parts(0..count) {
+                let repeats =
+                    [overshoots[0] && rows.start == 0, overshoots[1] && rows.end == count];
                 for part in cast.column_parts(&(0..model.columns)) {
+                    let data = &data[part.start * model.rows + rows.start as usize..];
                     let strip = Strip::new::<S>(part, rows.clone());
-                    copy_in(simd, (model, view, purpose), data, &strip, &mut scratch.strip);
+                    strip.copy_from(secants, data, repeats[1], &mut scratch.strip);
                     let mut ahead =
                         next_strip((model, views.get(index + 1), purpose), later, &layer, &strip);
-                    let parts = (&cast, &layer, &strip, &shares);
+                    let parts = (&cast, &layer, &strip);
                     // Only the general windows weigh the slices.
                     let length = cast.scale[1].max(if is_helical { 2.1 } else { 1.0 });
-                    with_window!(cast.scale[1], length, gather(simd, parts, scratch, &mut ahead));
+                    with_window!(
+                        cast.scale[1],
+                        length,
+                        gather(simd, parts, (&shares, repeats), scratch, &mut ahead)
+                    );
                 }
             }
         }
@@ -62,46 +70,6 @@ fn share_out(turns: &Turns, view: &Upright, layer: &Layer, shares: &mut [f32]) -
     shares[..layer.slices.len()].iter().any(|share| *share > 0.0)
 }
 
-/// Copies the strip from its view, times the secants if they count. Rows beyond the detector
-/// repeat its first or last, and a column ends in zeros.
-#[inline(always)]
-fn copy_in<S: Lanes>(
-    simd: S,
-    (model, view, purpose): (&Model, &Upright, &Purpose),
-    data: &[f32],
-    strip: &Strip,
-    copy: &mut [f32],
-) {
-    let (rows, last) = (&strip.rows, model.rows as i32 - 1);
-    for column in strip.columns.clone() {
-        let values = &data[column * model.rows..][..model.rows];
-        let copy = &mut copy[(column - strip.columns.start) * strip.stride..][..strip.stride];
-        let steepness = view.steepness(column as f32);
-        for at in vectors::<S>(copy.len()) {
-            let row = rows.start + at as i32;
-            let mut vector = if row >= 0 && row + S::LANES as i32 <= rows.end.min(last + 1) {
-                Floats::load(simd, &values[row as usize..])
-            } else if row >= last || row + (S::LANES as i32) <= 0 {
-                Floats::splat(simd, values[row.clamp(0, last) as usize])
-            } else {
-                Floats(S::f32s::from_fn(
-                    simd,
-                    #[inline(always)]
-                    |lane| values[(row + lane as i32).clamp(0, last) as usize],
-                ))
-            };
-            if row + S::LANES as i32 > rows.end {
-                vector = vector
-                    * (vector.constant(rows.end as f32) - strip.rows_at(simd, at)).limit(0.0, 1.0);
-            }
-            if view.is_cone() && !purpose.is_fbp() {
-                vector = vector * view.secant_in(steepness, strip.rows_at(simd, at));
-            }
-            vector.store(&mut copy[at..]);
-        }
-    }
-}
-
 /// About where the layer's strip will be in the next view, whose data start `later`.
 #[inline(always)]
 fn next_strip<'a>(
@@ -115,33 +83,32 @@ fn next_strip<'a>(
     let columns = strip.columns.len() + 4;
     let middle =
         view.map_or(0.0, |view| view.across_columns(i as f32, j as f32, purpose).0.start());
-    let first = (middle as usize).saturating_sub(columns / 2) * model.rows
-        + strip.rows.start.max(0) as usize;
-    Ahead::new(
-        later.get(first..).unwrap_or_default(),
-        [columns, model.rows, strip.rows.len().min(model.rows)],
-    )
+    let first =
+        (middle as usize).saturating_sub(columns / 2) * model.rows + strip.rows.start as usize;
+    Ahead::new(later.get(first..).unwrap_or_default(), [columns, model.rows, strip.rows.len()])
 }
 
-/// Adds the strip to all the layer's stacks.
+/// Adds the strip to all the layer's stacks. `repeats` says whether its first row, and its last,
+/// stands in for those beyond it.
 #[inline(always)]
 fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     simd: S,
-    (cast, layer, strip, shares): (&Cast<S>, &Layer, &Strip, &[f32; SLICES]),
+    (cast, layer, strip): (&Cast<S>, &Layer, &Strip),
+    (shares, repeats): (&[f32; SLICES], [bool; 2]),
     scratch: &mut Scratch,
     ahead: &mut Ahead,
     cells: usize,
 ) {
     let Scratch { stacks, strip: values, sums, taps, windows } = scratch;
-    let stride = strip.stride + MARGIN;
-    for line in 1..=2 * MEMBERS {
-        sums[line * stride..][..MARGIN].fill(0.0);
+    let stride = MARGIN + strip.stride + MARGIN;
+    for line in sums.chunks_exact_mut(stride).take(2 * MEMBERS) {
+        fill_margins::<S, REGISTERS>(simd, line, [Some(0.0); 2]);
     }
-    let slices = slices_seen(simd, cast, layer, strip);
+    let slices = slices_seen(simd, cast, layer, strip, repeats);
     let vectors = slices.len() / S::LANES;
     for group in &cast.groups {
         let rise = &group.rise;
-        let (mut lanes, counts) = group.weigh(rise.gain, &strip.columns, taps);
+        let mut lanes = group.weigh(rise.gain, &strip.columns, taps);
         let step = rise.rows_per_slice;
         let start =
             step.fma(step.constant(slices.start as f32), rise.bottom - strip.rows.start as f32);
@@ -158,18 +125,15 @@ fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
             let next = lanes.next();
             if let Some(lane) = next {
                 ahead.step();
-                for (member, taps) in taps.iter().enumerate() {
-                    let values = &values[taps.first[lane] as usize * strip.stride..];
-                    let columns = Columns {
-                        values,
-                        stride: strip.stride,
-                        weights: &taps.weights[..counts[member]],
-                        lane,
-                    };
-                    columns.sum(
-                        simd,
-                        &mut sums[MARGIN + (slot * MEMBERS + member) * stride..][..strip.stride],
-                    );
+                let lines = &mut sums[slot * MEMBERS * stride..][..MEMBERS * stride];
+                Columns { values, stride: strip.stride, taps, lane }.sum(simd, lines);
+                if repeats != [false; 2] {
+                    for member in 0..MEMBERS {
+                        let line = &mut lines[member * stride..][..stride];
+                        let ends = [line[MARGIN], line[MARGIN + strip.stride - 1]];
+                        let ends = [repeats[0].then_some(ends[0]), repeats[1].then_some(ends[1])];
+                        fill_margins::<S, REGISTERS>(simd, line, ends);
+                    }
                 }
             }
             slot ^= 1;
@@ -193,6 +157,23 @@ fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     }
 }
 
+/// Fills as much of the margin below and above a line as a window reaches.
+#[inline(always)]
+fn fill_margins<S: Lanes, const REGISTERS: usize>(
+    simd: S,
+    line: &mut [f32],
+    [below, above]: [Option<f32>; 2],
+) {
+    let reach = if REGISTERS == ANYWHERE { MARGIN } else { REGISTERS * S::LANES };
+    for (value, start) in [(below, MARGIN - reach), (above, line.len() - MARGIN)] {
+        if let Some(value) = value {
+            for vector in line[start..start + reach].chunks_exact_mut(S::LANES) {
+                Floats::splat(simd, value).store(vector);
+            }
+        }
+    }
+}
+
 /// Stretches a block's sums, and adds them to its stacks. Each come with their stride.
 #[inline(always)]
 fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
@@ -203,7 +184,7 @@ fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     (stacks, stack_stride): (&mut [f32], usize),
     shares: &[f32],
 ) {
-    let input = |member: usize| &sums[member * stride..][..stride + MARGIN];
+    let input = |member: usize| &sums[member * stride..][..stride];
     let inputs = [input(0), input(1), input(2), input(3)];
     let len = starts.len() * S::LANES;
     let (first, rest) = stacks.split_at_mut(stack_stride);
@@ -214,18 +195,26 @@ fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
         let (at, source) = (vector * S::LANES, stretch.source(start));
         for (member, stack) in stacks.iter_mut().enumerate() {
             let voxels = &mut stack[at..at + S::LANES];
-            let mut value = stretch.vector(inputs[member], source);
+            let (input, before) = (inputs[member], Floats::load(simd, voxels));
             if CELLS == ANY {
-                value = value * Floats::load(simd, &shares[at..]);
+                let share = Floats::load(simd, &shares[at..]);
+                stretch.vector(input, source, None).fma(share, before).store(voxels);
+            } else {
+                stretch.vector(input, source, Some(before)).store(voxels);
             }
-            (Floats::load(simd, voxels) + value).store(voxels);
         }
     }
 }
 
 /// The layer's slices that shade the strip's rows, widened to whole vectors.
 #[inline(always)]
-fn slices_seen<S: Lanes>(simd: S, cast: &Cast<S>, layer: &Layer, strip: &Strip) -> Range<usize> {
+fn slices_seen<S: Lanes>(
+    simd: S,
+    cast: &Cast<S>,
+    layer: &Layer,
+    strip: &Strip,
+    repeats: [bool; 2],
+) -> Range<usize> {
     let depth = layer.slices.len() as f32;
     let (mut least, mut most) = (Floats::splat(simd, depth), Floats::splat(simd, 0.0));
     for group in &cast.groups {
@@ -236,30 +225,32 @@ fn slices_seen<S: Lanes>(simd: S, cast: &Cast<S>, layer: &Layer, strip: &Strip) 
         );
         most = most.greater((most.constant(strip.rows.end as f32) - rise.bottom) * per_row);
     }
-    let first = least.0.reduce_min() as usize / S::LANES * S::LANES;
-    first..(most.0.reduce_max().min(depth).ceil() as usize).next_multiple_of(S::LANES).max(first)
+    let first = if repeats[0] { 0 } else { least.0.reduce_min() as usize / S::LANES * S::LANES };
+    let end = if repeats[1] { depth } else { most.0.reduce_max().min(depth).ceil() };
+    first..(end as usize).next_multiple_of(S::LANES).max(first)
 }
 
-/// The columns of the strip that one stack shades.
+/// The columns of the strip that one block shades.
 struct Columns<'a> {
     values: &'a [f32],
     stride: usize,
-    weights: &'a [[f32; MAX_LANES]],
+    taps: &'a Taps,
     lane: usize,
 }
 
 impl Columns<'_> {
+    /// Sets each member's line, between its margins.
     #[inline(always)]
-    fn sum<S: Lanes>(&self, simd: S, sums: &mut [f32]) {
+    fn sum<S: Lanes>(&self, simd: S, lines: &mut [f32]) {
         let mut row = 0;
-        while row + 4 * S::LANES <= sums.len() {
-            row += self.sum_rows::<S, 4>(simd, row, sums);
+        while S::HAS_32_REGISTERS && row + 4 * S::LANES <= self.stride {
+            row += self.sum_rows::<S, 4>(simd, row, lines);
         }
-        if row + 2 * S::LANES <= sums.len() {
-            row += self.sum_rows::<S, 2>(simd, row, sums);
+        while row + 2 * S::LANES <= self.stride {
+            row += self.sum_rows::<S, 2>(simd, row, lines);
         }
-        if row < sums.len() {
-            self.sum_rows::<S, 1>(simd, row, sums);
+        if row < self.stride {
+            self.sum_rows::<S, 1>(simd, row, lines);
         }
     }
 
@@ -269,23 +260,25 @@ impl Columns<'_> {
         &self,
         simd: S,
         row: usize,
-        sums: &mut [f32],
+        lines: &mut [f32],
     ) -> usize {
-        let count = VECTORS * S::LANES;
-        let mut totals = [Floats::splat(simd, 0.0); VECTORS];
-        let mut at = row;
-        for weights in self.weights {
-            let weight = Floats::splat(simd, weights[self.lane]);
-            let values = &self.values[at..at + count];
-            for (vector, total) in totals.iter_mut().enumerate() {
-                *total = Floats::load(simd, &values[vector * S::LANES..]).fma(weight, *total);
+        let rows = VECTORS * S::LANES;
+        let mut totals = [[Floats::splat(simd, 0.0); VECTORS]; MEMBERS];
+        for (column, weights) in self.taps.of(simd, self.lane) {
+            let values = &self.values[column * self.stride + row..][..rows];
+            for (totals, weight) in totals.iter_mut().zip(weights) {
+                for (total, values) in totals.iter_mut().zip(values.chunks_exact(S::LANES)) {
+                    *total = Floats::load(simd, values).fma(weight, *total);
+                }
             }
-            at += self.stride;
         }
-        let sums = &mut sums[row..row + count];
-        for (vector, total) in totals.iter().enumerate() {
-            total.store(&mut sums[vector * S::LANES..]);
+        for (member, totals) in totals.iter().enumerate() {
+            let line =
+                &mut lines[member * (MARGIN + self.stride + MARGIN) + MARGIN + row..][..rows];
+            for (total, sums) in totals.iter().zip(line.chunks_exact_mut(S::LANES)) {
+                total.store(sums);
+            }
         }
-        count
+        rows
     }
 }

@@ -19,40 +19,58 @@ pub(super) struct Group<S: Lanes> {
     present: u64,
     /// With `bottom` at the layer's first slice.
     pub rise: Rise<Floats<S>>,
+    /// Where the block's shadow starts and ends, across the columns.
+    ends: [Floats<S>; 2],
     members: [(Trapezoid<Floats<S>>, Floats<S>); MEMBERS],
 }
 
-/// The columns of the strip that one member of each block shades.
+/// The columns of the strip that each lane's block shades.
+///
+/// A block's four shadows overlap, so they share their columns, which are then loaded only once.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Taps {
-    pub first: [i32; MAX_LANES],
-    pub weights: [[f32; MAX_LANES]; COLUMNS],
+    first: [i32; MAX_LANES],
+    counts: [i32; MAX_LANES],
+    weights: [[[f32; MAX_LANES]; COLUMNS]; MEMBERS],
+}
+
+impl Taps {
+    /// Each of a block's columns, with its members' weights.
+    #[inline(always)]
+    pub fn of<S: Lanes>(
+        &self,
+        simd: S,
+        lane: usize,
+    ) -> impl Iterator<Item = (usize, [Floats<S>; MEMBERS])> {
+        let first = self.first[lane] as usize;
+        (0..COLUMNS.min(self.counts[lane] as usize)).map(
+            #[inline(always)]
+            move |tap| {
+                let mut weights = [Floats::splat(simd, 0.0); MEMBERS];
+                for (weight, all) in weights.iter_mut().zip(&self.weights) {
+                    *weight = Floats::splat(simd, all[tap][lane]);
+                }
+                (first + tap, weights)
+            },
+        )
+    }
 }
 
 impl<S: Lanes> Group<S> {
-    /// Sets each member's taps, times `factor`. Returns the lanes that shade these columns, and
-    /// how many taps each member has.
+    /// Sets the taps, times `factor`, and returns the lanes that shade these columns.
     #[inline(always)]
-    pub fn weigh(
-        &self,
-        factor: Floats<S>,
-        columns: &Range<usize>,
-        taps: &mut [Taps; MEMBERS],
-    ) -> (LaneSet, [usize; MEMBERS]) {
-        let (mut shading, mut counts) = (0, [0; MEMBERS]);
-        for member in 0..MEMBERS {
-            let ((profile, gain), taps) = (&self.members[member], &mut taps[member]);
-            let (first, count) = tiles::reach(profile, columns)
-                .unwrap_or((factor.constant(columns.start as f32), 0));
-            (first - columns.start as f32).whole().store_slice(&mut taps.first[..S::LANES]);
-            tiles::weigh(profile, *gain * factor, first, &mut taps.weights[..count]);
-            counts[member] = count;
-            shading |= (profile.end().0.simd_gt(columns.start as f32)
-                & profile.start().0.simd_lt(columns.end as f32))
-            .to_bitmask();
+    pub fn weigh(&self, factor: Floats<S>, columns: &Range<usize>, taps: &mut Taps) -> LaneSet {
+        let [start, end] = self.ends;
+        let Some((first, count)) = tiles::reach(self.ends, columns) else { return LaneSet(0) };
+        let (least, most) = (columns.start as f32, columns.end as f32);
+        (first - least).whole().store_slice(&mut taps.first[..S::LANES]);
+        let counts = (end.limit(least, most) - first).0.ceil();
+        Floats::<S>(counts).whole().store_slice(&mut taps.counts[..S::LANES]);
+        for ((profile, gain), weights) in self.members.iter().zip(&mut taps.weights) {
+            tiles::weigh(profile, *gain * factor, first, &mut weights[..count]);
         }
-        (LaneSet(shading & self.present), counts)
+        LaneSet((end.0.simd_gt(least) & start.0.simd_lt(most)).to_bitmask() & self.present)
     }
 }
 
@@ -119,17 +137,27 @@ impl<S: Lanes> Cast<S> {
             (least[2], most[2]) = (least[2].lesser(scale), most[2].greater(scale));
 
             let mut members = [(Trapezoid::new(far, far, far), far); MEMBERS];
+            let mut ends = [far, far * -1.0];
             for (index, member) in members.iter_mut().enumerate() {
                 *member = view.across_columns(i[index % 2], j[index / 2], purpose);
-                (least[0], most[0]) =
-                    (least[0].lesser(member.0.start()), most[0].greater(member.0.end()));
+                ends = [ends[0].lesser(member.0.start()), ends[1].greater(member.0.end())];
             }
-            let pushed = self.groups.push(Group { first_block, present, rise, members });
+            (least[0], most[0]) = (least[0].lesser(ends[0]), most[0].greater(ends[1]));
+            let pushed = self.groups.push(Group { first_block, present, rise, ends, members });
             assert!(pushed.is_ok(), "a vector has at least four lanes");
         }
         self.columns = least[0].0.reduce_min().floor() as i32..most[0].0.reduce_max().ceil() as i32;
         self.rows = least[1].0.reduce_min().floor() as i32..most[1].0.reduce_max().ceil() as i32;
         self.scale = [least[2].0.reduce_min(), most[2].0.reduce_max()];
+    }
+
+    /// Moves what falls below or above a detector of `count` rows onto its first or last, and
+    /// returns whether anything did.
+    #[inline(always)]
+    pub fn hold_to_rows(&mut self, count: i32) -> [bool; 2] {
+        let Range { start, end } = self.rows;
+        self.rows = start.clamp(0, count - 1)..end.clamp(1, count);
+        [start < 0, end > count]
     }
 
     /// The columns that are shaded and `wanted`, in parts that fit the strip.

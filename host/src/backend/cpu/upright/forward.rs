@@ -3,13 +3,14 @@
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Upright};
 
-use super::ahead::{Ahead, fetch};
+use super::ahead::{Ahead, Upcoming};
 use super::cast::{Cast, Taps};
 use super::stretch::{Intervals, MARGIN, Start, Stretch, with_window};
-use super::{Layer, MEMBERS, Scratch, Strip, add, vectors};
+use super::strip::{Secants, Strip};
+use super::{Layer, MEMBERS, SLICES, Scratch, vectors};
 use crate::backend::Model;
 use crate::backend::cpu::simd::{Floats, Lanes};
-use crate::backend::cpu::tiles::{Lines, TILE, Tile};
+use crate::backend::cpu::tiles::{Lines, Tile};
 
 #[inline(always)]
 pub(in crate::backend::cpu) fn project<S: Lanes>(
@@ -20,21 +21,16 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
     scratch: &mut Scratch,
 ) {
     let mut cast = Cast::empty();
-    let mut upcoming = next.into_iter().flat_map(|next| next.voxels.outer_iter());
+    // A taller tile would not stay in the cache until its turn.
+    let next = next.filter(|_| model.slices.len() <= SLICES);
+    let mut upcoming = Upcoming::new(next.map(|next| next.voxels));
     for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
-        if !copy_in(tile, &layer, &mut scratch.stacks) {
+        if !copy_in(simd, tile, &layer, &mut scratch.stacks) {
             continue;
         }
-        let planes_per_view = TILE.div_ceil(lines.values.len().div_ceil(model.view_len()));
         for (view, columns, data) in lines.views() {
             let view = &views[view];
             cast.set(simd, &layer, view, &Purpose::MATCHED);
-            // A taller tile would not stay in the cache until its turn.
-            if layer.slices.len() == model.slices.len() {
-                for plane in upcoming.by_ref().take(planes_per_view) {
-                    fetch(plane.to_slice().unwrap_or_default());
-                }
-            }
             for rows in cast.row_parts(0..model.rows as i32) {
                 for part in cast.column_parts(&columns) {
                     let data = &mut data
@@ -46,20 +42,10 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
                     with_window!(
                         step,
                         step,
-                        shade(simd, &cast, &layer, &strip, scratch, &mut ahead)
+                        shade(simd, &cast, &layer, &strip, scratch, (&mut ahead, &mut upcoming))
                     );
-                    for index in 0..strip.columns.len() {
-                        let values = &mut scratch.strip[index * strip.stride..][..strip.stride];
-                        if view.is_cone() {
-                            let steepness = view.steepness((strip.columns.start + index) as f32);
-                            for at in vectors::<S>(values.len()) {
-                                let secant = view.secant_in(steepness, strip.rows_at(simd, at));
-                                (Floats::load(simd, &values[at..]) * secant)
-                                    .store(&mut values[at..]);
-                            }
-                        }
-                        add(simd, &mut data[index * model.rows..][..rows.len()], values);
-                    }
+                    let secants = Secants::new(simd, view, model.rows, true);
+                    strip.add_to(secants, &scratch.strip, data);
                 }
             }
         }
@@ -67,17 +53,27 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
 }
 
 /// Returns whether the layer holds anything but zeros.
-fn copy_in(tile: &Tile, layer: &Layer, stacks: &mut [f32]) -> bool {
+#[inline(always)]
+fn copy_in<S: Lanes>(simd: S, tile: &Tile, layer: &Layer, stacks: &mut [f32]) -> bool {
     if !layer.is_whole_tile() {
         layer.clear(stacks);
     }
-    let mut any = false;
+    let (zero, len) = (Floats::splat(simd, 0.0), layer.slices.len());
+    let (mut any, last) = (false, len.saturating_sub(S::LANES));
     for (at, stack) in tile.stacks() {
-        let (values, margin) =
-            stacks[layer.place(at)..][..layer.stride].split_at_mut(layer.slices.len());
-        values.copy_from_slice(&stack[layer.slices.clone()]);
-        margin.fill(0.0);
+        let values = &stack[layer.slices.clone()];
+        let copy = &mut stacks[layer.place(at)..][..layer.stride];
         any = any || values.iter().any(|value| *value != 0.0);
+        for margin in copy[len / S::LANES * S::LANES..].chunks_exact_mut(S::LANES) {
+            zero.store(margin);
+        }
+        if len < S::LANES {
+            copy[..len].copy_from_slice(values);
+            continue;
+        }
+        for at in vectors::<S>(len).chain([last]) {
+            Floats::load(simd, &values[at..]).store(&mut copy[at..]);
+        }
     }
     any
 }
@@ -90,14 +86,14 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     layer: &Layer,
     strip: &Strip,
     scratch: &mut Scratch,
-    ahead: &mut Ahead,
+    (ahead, upcoming): (&mut Ahead, &mut Upcoming),
     cells: usize,
 ) {
     let Scratch { stacks, strip: values, taps, windows, .. } = scratch;
     let vectors = strip.stride / S::LANES;
     for group in &cast.groups {
         let rise = &group.rise;
-        let (lanes, counts) = group.weigh(rise.rows_per_slice, &strip.columns, taps);
+        let lanes = group.weigh(rise.rows_per_slice, &strip.columns, taps);
         let step = Floats::splat(simd, 1.0) / rise.rows_per_slice;
         let start = (step.constant(strip.rows.start as f32) - rise.bottom) * step;
         windows.set::<S, REGISTERS>(
@@ -106,19 +102,20 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
             vectors,
         );
 
-        let (fours, rest) = windows.starts(vectors).as_chunks::<4>();
+        let starts = windows.starts(vectors);
+        let (fours, rest) =
+            if S::HAS_32_REGISTERS { starts.as_chunks::<4>() } else { (&[][..], starts) };
         let (twos, ones) = rest.as_chunks::<2>();
         for lane in lanes {
             ahead.step();
-            let inputs = &stacks[(group.first_block + lane) * MEMBERS * layer.stride..];
-            let stretch = Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells);
+            upcoming.step();
+            let block = &stacks[(group.first_block + lane) * MEMBERS * layer.stride..];
+            let input = |member: usize| &block[member * layer.stride..][..layer.stride + MARGIN];
             let mut spread = Spread {
                 simd,
-                stretch,
-                inputs,
-                input_stride: layer.stride,
+                stretch: Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells),
+                inputs: [input(0), input(1), input(2), input(3)],
                 taps,
-                counts: &counts,
                 lane,
                 row: 0,
                 stride: strip.stride,
@@ -126,7 +123,7 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
             for starts in fours {
                 spread.add(starts, values);
             }
-            if let [starts] = twos {
+            for starts in twos {
                 spread.add(starts, values);
             }
             if let Some(starts) = ones.first_chunk::<1>() {
@@ -140,10 +137,8 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
 struct Spread<'a, S: Lanes, const REGISTERS: usize, const CELLS: usize> {
     simd: S,
     stretch: Stretch<S, REGISTERS, CELLS>,
-    inputs: &'a [f32],
-    input_stride: usize,
-    taps: &'a [Taps; MEMBERS],
-    counts: &'a [usize; MEMBERS],
+    inputs: [&'a [f32]; MEMBERS],
+    taps: &'a Taps,
     lane: usize,
     /// The next row of the strip.
     row: usize,
@@ -154,25 +149,28 @@ impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Spread<'_, S, REGISTE
     /// Computes the next vectors of rows once, and adds them to each column.
     #[inline(always)]
     fn add<const VECTORS: usize>(&mut self, starts: &[Start; VECTORS], strip: &mut [f32]) {
-        let mut sources = [self.stretch.source(&starts[0]); VECTORS];
-        for (vector, source) in sources.iter_mut().enumerate().skip(1) {
-            *source = self.stretch.source(&starts[vector]);
-        }
-        for (member, taps) in self.taps.iter().enumerate() {
-            let input = &self.inputs[member * self.input_stride..][..self.input_stride + MARGIN];
-            let mut rows = [Floats::splat(self.simd, 0.0); VECTORS];
-            for (vector, rows) in rows.iter_mut().enumerate() {
-                *rows = self.stretch.vector(input, sources[vector]);
-            }
-            let mut at = taps.first[self.lane] as usize * self.stride + self.row;
-            for weights in &taps.weights[..self.counts[member]] {
-                let weight = Floats::splat(self.simd, weights[self.lane]);
-                let column = &mut strip[at..at + VECTORS * S::LANES];
-                for (vector, rows) in rows.iter().enumerate() {
-                    let sums = &mut column[vector * S::LANES..];
-                    rows.fma(weight, Floats::load(self.simd, sums)).store(sums);
+        let Self { simd, lane, taps, .. } = *self;
+        let mut rows = [[Floats::splat(simd, 0.0); MEMBERS]; VECTORS];
+        // Written out, as the compiler would keep a loop, and with it the rows in memory.
+        macro_rules! stretch {
+            ($($vector:expr),*) => {$(
+                if let Some((start, rows)) = starts.get($vector).zip(rows.get_mut($vector)) {
+                    let source = self.stretch.source(start);
+                    for (rows, input) in rows.iter_mut().zip(self.inputs) {
+                        *rows = self.stretch.vector(input, source, None);
+                    }
                 }
-                at += self.stride;
+            )*};
+        }
+        stretch!(0, 1, 2, 3);
+        for (column, weights) in taps.of(simd, lane) {
+            let column = &mut strip[column * self.stride + self.row..][..VECTORS * S::LANES];
+            for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(&rows) {
+                let mut sum = Floats::load(simd, sums);
+                for (rows, weight) in rows.iter().zip(weights) {
+                    sum = rows.fma(weight, sum);
+                }
+                sum.store(sums);
             }
         }
         self.row += VECTORS * S::LANES;

@@ -10,6 +10,7 @@ mod back;
 mod cast;
 mod forward;
 mod stretch;
+mod strip;
 
 use std::ops::Range;
 
@@ -39,9 +40,9 @@ pub(super) struct Scratch {
     /// The tile, block by block, with margins of zeros between the stacks.
     stacks: [f32; MARGIN + TILE * TILE * (SLICES + MARGIN)],
     strip: [f32; COLUMNS * ROWS],
-    /// For two blocks, the strip summed across each stack's columns.
-    sums: [f32; MARGIN + 2 * MEMBERS * (ROWS + MARGIN)],
-    taps: [Taps; MEMBERS],
+    /// For two blocks, the strip summed across each stack's columns, between margins.
+    sums: [f32; 2 * MEMBERS * (MARGIN + ROWS + MARGIN)],
+    taps: Taps,
     windows: Windows,
 }
 
@@ -80,27 +81,6 @@ impl Layer {
 
     fn clear(&self, stacks: &mut [f32]) {
         stacks[..MARGIN + TILE * TILE * self.stride].fill(0.0);
-    }
-}
-
-/// The part of the detector that is in [`Scratch::strip`].
-struct Strip {
-    columns: Range<usize>,
-    rows: Range<i32>,
-    /// From one column to the next: the rows, rounded up to whole vectors.
-    stride: usize,
-}
-
-impl Strip {
-    #[inline(always)]
-    fn new<S: Lanes>(columns: Range<usize>, rows: Range<i32>) -> Self {
-        Self { columns, stride: rows.len().next_multiple_of(S::LANES), rows }
-    }
-
-    /// The detector's rows in the vector that starts `at` rows into the strip.
-    #[inline(always)]
-    fn rows_at<S: Lanes>(&self, simd: S, at: usize) -> Floats<S> {
-        Floats::ramp(simd) + (self.rows.start + at as i32) as f32
     }
 }
 

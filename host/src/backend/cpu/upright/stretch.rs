@@ -11,7 +11,7 @@ use pdfw_kernels::footprint::Overlaps;
 
 use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
 
-/// The zeros on each side of an input: the largest window.
+/// What stands for everything beyond either end of an input: as much as the largest window.
 pub(super) const MARGIN: usize = 4 * MAX_LANES;
 
 /// For each vector of outputs and each lane's block, where its window starts.
@@ -63,8 +63,8 @@ impl Windows {
             }
             (at - cell).store(&mut window.fraction);
             if REGISTERS != ANYWHERE {
-                // A window beyond the input holds only zeros, so it may as well be in the margin.
-                cell = cell.limit(-(MARGIN as f32), cells as f32);
+                // A window beyond the input may as well be just beyond it.
+                cell = cell.limit(-((REGISTERS * S::LANES) as f32), cells as f32);
             }
             (cell + MARGIN as f32).whole().store_slice(&mut window.cell[..S::LANES]);
         }
@@ -138,14 +138,17 @@ impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Stretch<S, REGISTERS,
         Source { cell: start.cell[self.lane], index, overlaps }
     }
 
-    /// One vector of outputs. `input` starts with its margin.
+    /// One vector of outputs, plus any `base`. `input` has both its margins.
     #[inline(always)]
     pub fn vector(
         &self,
         input: &[f32],
         Source { cell, mut index, mut overlaps }: Source<S>,
+        base: Option<Floats<S>>,
     ) -> Floats<S> {
-        let mut sum = self.pick(input, cell, index) * overlaps.take();
+        let (first, overlap) = (self.pick(input, cell, index), overlaps.take());
+        let mut sum =
+            if let Some(base) = base { first.fma(overlap, base) } else { first * overlap };
         for _ in 2..if CELLS == ANY { self.cells } else { CELLS } {
             index += 1;
             sum = self.pick(input, cell, index).fma(overlaps.take(), sum);
@@ -162,7 +165,7 @@ impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Stretch<S, REGISTERS,
             return Floats(S::f32s::from_fn(
                 simd,
                 #[inline(always)]
-                |lane| input.get(index[lane] as usize).copied().unwrap_or(0.0),
+                |lane| input[(index[lane].max(0) as usize).min(input.len() - 1)],
             ));
         }
         let cell = cell as u32 as usize;
