@@ -1,7 +1,7 @@
 //! Chooses λ by how well a fit predicts views that it has not seen.
 //!
-//! The trials run on a thin sample of the scan, down a ladder of values, each starting from the
-//! state that the last one left.
+//! The trials run on a thin sample of the scan, along a ladder of values. Each starts afresh from
+//! FBP, as the final fit does: one that went on from a smoother image would flatter its λ.
 
 use super::decide::Decided;
 use super::sample;
@@ -15,12 +15,12 @@ use crate::solver::arrays::T;
 use crate::workspace::Workspace;
 
 /// The ladder, in units of [`natural_lambda`]: its first rung, the ratio between rungs, and its ends.
-const FIRST: f64 = 6.0;
+const FIRST: f64 = 2.4;
 const RATIO: f64 = 2.5;
 const ENDS: [f64; 2] = [0.02, 1000.0];
-/// The passes on the first rung, which starts from FBP, and on each later one.
-const COLD_PASSES: std::ops::Range<usize> = 0..12;
-const WARM_PASSES: std::ops::Range<usize> = 6..13;
+/// A trial takes about this many steps, one for each subset, in this many passes.
+const STEPS: usize = 100;
+const PASSES: [usize; 2] = [12, 24];
 
 pub(super) fn choose(
     job: &Decided,
@@ -58,12 +58,12 @@ fn search(job: &Decided, options: &Options, device: &mut Device, watch: &mut Wat
 
     let mut method = setup.method.take().expect("PDFW iterates");
     let norm = method.measure(space, &problem, watch)?;
-    setup.fbp().run(space, T, watch)?;
-    method.start(space, &problem)?;
-    let mut passes = COLD_PASSES;
+    let passes = (STEPS / method.subsets(setup.fitted).count).clamp(PASSES[0], PASSES[1]);
     let best = descend_ladder(|rung| {
         problem.lambda = rung * unit;
-        for k in std::mem::replace(&mut passes, WARM_PASSES) {
+        setup.fbp().run(space, T, watch)?;
+        method.start(space, &problem)?;
+        for k in 0..passes {
             watch.report(Stage::Iterating, k, None)?;
             method.step(space, &problem, norm, k)?;
         }
