@@ -54,11 +54,13 @@ impl Scales {
     /// the noise, by which the subsets disagree.
     const SLOWEST_DUAL: f64 = 16.0;
     /// The passes after which τ has halved.
-    const HALVING: f64 = 20.0;
+    const HALVING: f64 = 30.0;
     /// The part of the stable range of τσ that is used. The norm is only measured, and from below.
     const SAFETY: f64 = 0.8;
     /// α is this over (this + steps). The paper's 2 remembers the poor early signs for longer.
-    const FORGETTING: f64 = 5.0;
+    const FORGETTING: f64 = 3.0;
+    /// How far z is extrapolated. It damps the swing of voxels that only the regulariser moves.
+    pub const Z_LEAD: f32 = 0.5;
 
     /// The steps on subset `turn` of pass `pass`, both counted from 0. θ is how far u is
     /// extrapolated.

@@ -4,13 +4,14 @@
 //! u = Aᵀt is kept up to date, and is extrapolated in place of x. The fixed points are those of
 //! Algorithm 1.
 
-use pdfw_kernels::rules::{AdvanceT, Combine, Multiply, Residual, SubsetUpdateX};
+use pdfw_kernels::rules::{AdvanceT, AdvanceU, AdvanceX, Combine, Multiply, Residual};
 use pdfw_kernels::schedule::{Scales, Steps};
 
-use super::arrays::{B, GROUP, SLAB, T, X, Z};
+use super::arrays::{B, GROUP, T, X, Z};
 use super::lean::{self, T_BAR};
 use super::row_response::RowResponse;
 use super::step_profile::PROFILE;
+use super::sweep::{OTHER_SLAB, sweep};
 use super::{Method, Problem, Subsets, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
@@ -20,9 +21,10 @@ use crate::workspace::{Array, Extent, Units, Workspace};
 const U: Array = Array::image("u = Aᵀt", Extent::Whole);
 const DELTA: Array = Array::data("Δt of a subset", Extent::Subset);
 
-/// Each subset costs a sweep through the images, which takes about as long as this many views.
-const VIEWS_PER_SUBSET: usize = 10;
-const MOST_SUBSETS: usize = 8;
+/// The regulariser takes a step with each subset, and needs many. But each costs a sweep through
+/// the images, which takes about as long as ten views.
+const VIEWS_PER_SUBSET: usize = 6;
+const MOST_SUBSETS: usize = 10;
 
 pub(super) struct Filtered {
     /// One subset and no u, which leaves two images.
@@ -60,20 +62,23 @@ impl Method for Filtered {
             // Δ ← F (Aₛx − b − t/W), and t ← t + Δ
             space.aim(DELTA, &subset);
             advance_t(space, problem, DELTA, &subset)?;
-            // z ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
-            for slab in space.slabs() {
-                problem.update_z(space, X, alpha, k * subsets.count + turn, &slab)?;
-            }
-            // u ← u + AₛᵀΔ, and x ← x − τ (u + θ AₛᵀΔ + z)
-            for slab in space.slabs() {
-                space.backproject(DELTA, &subset, SLAB, &slab)?;
-                for (band, scale) in problem.step_profile.bands(&slab) {
+            let (z_lead, step) = (Scales::Z_LEAD, k * subsets.count + turn);
+            let find = |space: &mut Workspace, slab: &Units, direction| {
+                // u ← u + AₛᵀΔ
+                space.backproject(DELTA, &subset, direction, slab)?;
+                space.map(AdvanceU { lead: theta, z_lead }, [U, direction, Z], slab)?;
+                // z⁺ ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
+                problem.update_z(space, X, alpha, step, slab)
+            };
+            // x ← x − τ P (u + θ AₛᵀΔ + z⁺ + ½ (z⁺ − z))
+            sweep(space, find, |space, slab, direction| {
+                for (band, scale) in problem.step_profile.bands(slab) {
                     space.aim(PROFILE, &band);
-                    let update =
-                        SubsetUpdateX { tau: tau * scale, lead: theta, bounds: problem.bounds };
-                    space.map(update, [X, U, SLAB, Z, PROFILE], &band)?;
+                    let update = AdvanceX { tau: tau * scale, z_lead, bounds: problem.bounds };
+                    space.map(update, [X, direction, Z, PROFILE], &band)?;
                 }
-            }
+                Ok(())
+            })?;
         }
         Ok(())
     }
@@ -97,6 +102,7 @@ impl Method for Filtered {
             (T, Use::Updated),
             (DELTA, Use::Backprojected),
             (PROFILE, Use::Read),
+            (OTHER_SLAB, Use::Updated),
         ];
         uses.map(|(array, usage)| Need::new(array, usage)).into()
     }

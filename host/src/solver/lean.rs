@@ -7,15 +7,15 @@ use pdfw_kernels::rules::{Bounds, Combine, Descend, ExtrapolateT, UpdateT};
 use pdfw_kernels::schedule::Steps;
 
 use super::arrays::{B, GROUP, SLAB, T, X, Z};
+use super::sweep::{OTHER_SLAB, sweep};
 use super::{Method, Problem, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::progress::Watch;
-use crate::workspace::{Array, Extent, Workspace};
+use crate::workspace::{Array, Extent, Units, Workspace};
 
 /// 2t⁺ − t.
 pub(super) const T_BAR: Array = Array::data("t̄", Extent::Whole);
-const OTHER_SLAB: Array = SLAB.numbered(1);
 
 pub(super) fn needs(is_16_bit: bool) -> Vec<Need> {
     vec![
@@ -35,19 +35,15 @@ pub(super) fn descend(
     alpha: f32,
     k: usize,
 ) -> Result<()> {
-    let descend = Descend { tau, bounds: problem.bounds };
-    // A slab's step waits until the next slab's stencil has read its last planes.
-    let mut waiting = None;
-    for (slab, direction) in space.slabs().zip([SLAB, OTHER_SLAB].into_iter().cycle()) {
-        space.backproject(T_BAR, &problem.views, direction, &slab)?;
-        space.map(Combine { keep: 1.0, gain: -1.0 }, [direction, Z], &slab)?;
-        problem.update_z(space, X, alpha, k, &slab)?;
-        space.map(Combine { keep: 1.0, gain: 2.0 }, [direction, Z], &slab)?;
-        if let Some((slab, direction)) = waiting.replace((slab, direction)) {
-            space.map(descend, [X, direction], &slab)?;
-        }
-    }
-    waiting.map_or(Ok(()), |(slab, direction)| space.map(descend, [X, direction], &slab).map(drop))
+    let find = |space: &mut Workspace, slab: &Units, direction| {
+        space.backproject(T_BAR, &problem.views, direction, slab)?;
+        space.map(Combine { keep: 1.0, gain: -1.0 }, [direction, Z], slab)?;
+        problem.update_z(space, X, alpha, k, slab)?;
+        space.map(Combine { keep: 1.0, gain: 2.0 }, [direction, Z], slab).map(drop)
+    };
+    sweep(space, find, |space, slab, direction| {
+        space.map(Descend { tau, bounds: problem.bounds }, [X, direction], slab).map(drop)
+    })
 }
 
 /// S2, with x̄ kept in `X`.

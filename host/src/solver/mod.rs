@@ -14,6 +14,7 @@ mod row_response;
 mod settling;
 mod step_profile;
 mod subsets;
+mod sweep;
 mod transform;
 
 pub(crate) use problem::Problem;

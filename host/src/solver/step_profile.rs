@@ -13,7 +13,7 @@ pub(super) const PROFILE: Array = Array::image("slab of step scales", Extent::Pi
 /// The planes that share a factor for y.
 const BAND: usize = 16;
 /// The scale of a slice that no view sees, and the least that a corner gets.
-const MOST: f32 = 4.0;
+const MOST: f32 = 8.0;
 const LEAST: f64 = 0.05;
 
 #[derive(Clone, Debug, Default)]

@@ -50,23 +50,44 @@ impl Rule<3> for AdvanceT {
     }
 }
 
-/// `u ← u + AᵀΔ`, which keeps u = Aᵀt, and `x ← x − τ scale (u + lead AᵀΔ + z)`, bounded.
+/// `u ← u + AᵀΔ`, which keeps u = Aᵀt, and `AᵀΔ ← u + lead AᵀΔ − z_lead z`, for the z of the last
+/// step.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct SubsetUpdateX {
-    pub tau: f32,
+pub struct AdvanceU {
     /// How far u is extrapolated along the latest subset's change.
     pub lead: f32,
+    /// How far z is extrapolated.
+    pub z_lead: f32,
+}
+
+impl Rule<3> for AdvanceU {
+    const ACCESS: [Access; 3] = [Update, Update, Read];
+
+    #[inline(always)]
+    fn apply(&self, [u, direction, z]: &mut [f32; 3]) -> f32 {
+        *u += *direction;
+        *direction = *u + self.lead * *direction - self.z_lead * *z;
+        0.0
+    }
+}
+
+/// `x ← x − τ scale (direction + (1 + z_lead) z)`, bounded, for what [`AdvanceU`] left and the new z.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct AdvanceX {
+    pub tau: f32,
+    pub z_lead: f32,
     pub bounds: Bounds,
 }
 
-impl Rule<5> for SubsetUpdateX {
-    const ACCESS: [Access; 5] = [Update, Update, Read, Read, Read];
+impl Rule<4> for AdvanceX {
+    const ACCESS: [Access; 4] = [Update, Read, Read, Read];
 
     #[inline(always)]
-    fn apply(&self, [x, u, at_delta, z, scale]: &mut [f32; 5]) -> f32 {
-        *u += *at_delta;
-        *x = self.bounds.project(*x - self.tau * *scale * (*u + self.lead * *at_delta + *z));
+    fn apply(&self, [x, direction, z, scale]: &mut [f32; 4]) -> f32 {
+        let direction = *direction + (1.0 + self.z_lead) * *z;
+        *x = self.bounds.project(*x - self.tau * *scale * direction);
         0.0
     }
 }

@@ -79,6 +79,7 @@ macro_rules! for_each_rule {
         $each!(ScaledDescend, 3);
         $each!(Residual, 4);
         $each!(AdvanceT, 3);
-        $each!(SubsetUpdateX, 5);
+        $each!(AdvanceU, 3);
+        $each!(AdvanceX, 4);
     };
 }
