@@ -1,4 +1,33 @@
 //! Total-variation CT reconstruction within a memory budget.
+//!
+//! **Every large buffer is named and sized in a [`Plan`] before any is allocated, and the
+//! iterations allocate none.** A job fits its budget, or is refused at the start.
+//!
+//! A [`Scan`] comes from a file, by [`Scan::open`], or from arrays:
+//!
+//! ```
+//! use pdfw::ndarray::{Array3, s};
+//! use pdfw::{Detector, Geometry, Grid, Options, Orbit, Resources, Scan};
+//!
+//! let degrees = (0..20).map(|view| f64::from(view) * 18.0).collect();
+//! let geometry = Geometry::new(&Orbit::cone(200.0, 400.0, degrees), &Detector::new(12, 64, 0.8))?;
+//! let grid = Grid::new([6, 48, 48], [0.5; 3])?;
+//!
+//! let mut block = Array3::zeros(grid.shape());
+//! block.slice_mut(s![1..5, 12..30, 20..40]).fill(0.02);
+//! let scanner = Scan::from_geometry(geometry.clone())?.with_grid(grid);
+//! let projections = pdfw::project(&scanner, block.to_shared(), &Resources::default())?;
+//!
+//! let mut options = Options::default();
+//! options.resources.memory = Some(100_000_000);
+//! let scan = Scan::from_array(geometry, projections.into_shared())?.with_grid(grid);
+//! let result = pdfw::reconstruct(&scan, &options)?;
+//! assert!((result.volume - block).abs().mean().unwrap() < 0.001);
+//! # Ok::<(), pdfw::Error>(())
+//! ```
+//!
+//! [`Job`] also plans, reports progress and writes straight to a file. [`solve`] takes any
+//! [`LinearOperator`] in place of a scan. Decisions and warnings go to the `log` crate.
 
 mod backend;
 #[doc(hidden)]

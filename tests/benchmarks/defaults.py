@@ -7,6 +7,7 @@ import numpy as np
 from harness import (
     DATA,
     PAPER_PROBLEM,
+    ROOT,
     Array,
     Bench,
     Result,
@@ -16,6 +17,7 @@ from harness import (
     markdown,
     rmsd,
 )
+from matplotlib.figure import Figure
 
 WALNUT = DATA / "walnut/scan.toml"
 HTC = DATA / "htc2022/scan.toml"
@@ -89,6 +91,23 @@ def walnut(bench: Bench) -> str:
     return table(bench, measured(bench, "walnut", WALNUT, [12, 8, 4]))
 
 
+def picture(bench: Bench) -> str:
+    """Draws the README's picture."""
+    figure = Figure(figsize=(9, 3.25), layout="constrained")
+    panels = {
+        "FDK, 30 views": ["--views", "::8", "--algorithm", "fbp"],
+        "pdfw with no options, 30 views": ["--views", "::8"],
+        "FDK, all 240 views": ["--algorithm", "fbp"],
+    }
+    for index, (title, options) in enumerate(panels.items(), 1):
+        bench.reconstruct(WALNUT, *options)
+        axes = figure.add_subplot(1, len(panels), index, title=title)
+        axes.imshow(bench.load()[128], "gray", vmin=0, vmax=0.065, origin="lower")
+        axes.set_axis_off()
+    figure.savefig(ROOT / "docs/walnut.png", dpi=100)
+    return "Drew docs/walnut.png"
+
+
 def others(bench: Bench) -> str:
     cases = measured(bench, "htc2022", HTC, [36, 24, 12])
     cases += measured(bench, "tooth", DATA / "tooth/tooth.h5", [6])
@@ -153,4 +172,4 @@ def units(bench: Bench) -> str:
 
 
 if __name__ == "__main__":
-    main(__doc__, schedule, walnut, others, simulations, units)
+    main(__doc__, schedule, walnut, others, simulations, units, picture)

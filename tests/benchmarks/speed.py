@@ -7,6 +7,7 @@ import sys
 from harness import Bench, flat_panel, main, markdown
 
 VIEWS = 120
+ROUNDS = 3
 # With no bound nothing is exactly zero, so no tile of the image is skipped.
 S2 = ["--schedule", "s2", "--lambda", 4096, "--min", "none"]
 LIMITS = """
@@ -38,17 +39,21 @@ def iteration_seconds(bench: Bench, scan: str, iterations: int, *options: object
 
 
 def rtk(bench: Bench) -> str:
-    scan = simulated(bench, "paper", 1)
-    pair = bench.peer("rtk-pair", scan)["seconds"]
-    s2 = iteration_seconds(bench, scan, 10, *S2)
-    default = iteration_seconds(bench, scan, 5, *S2[2:])
-    fdk = bench.peer("rtk-fdk", scan)["seconds"]
-    ours = bench.reconstruct(scan, "--algorithm", "fbp")
+    """A shared machine's speed varies, so the programs take turns and each keeps its best time."""
+    scan, rounds = simulated(bench, "paper", 1), []
+    for _ in range(ROUNDS):
+        pair = bench.peer("rtk-pair", scan)["seconds"]
+        s2 = iteration_seconds(bench, scan, 10, *S2)
+        default = iteration_seconds(bench, scan, 5, *S2[2:])
+        fdk = bench.peer("rtk-fdk", scan)["seconds"]
+        ours = bench.reconstruct(scan, "--algorithm", "fbp")
+        rounds.append([pair, s2, default, fdk, ours["fbp_seconds"], ours["seconds"]])
+    pair, s2, default, fdk, in_memory, with_files = map(min, zip(*rounds, strict=True))
     rows = [
         ("An S2 iteration, beside RTK's forward and back pair", s2, pair),
         ("A pass of the default schedule, beside the same", default, pair),
-        ("FDK, from data in memory to a volume in memory", ours["fbp_seconds"], fdk),
-        ("FDK, with pdfw also reading and writing its files", ours["seconds"], fdk),
+        ("FDK, from data in memory to a volume in memory", in_memory, fdk),
+        ("FDK, with pdfw also reading and writing its files", with_files, fdk),
     ]
     table = [[name, f"{we:.2f}", f"{they:.1f}", f"{they / we:.1f}"] for name, we, they in rows]
     return markdown(["", "pdfw, s", "RTK, s", "Ratio"], table)

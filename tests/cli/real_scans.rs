@@ -51,6 +51,15 @@ fn thirty_views_of_htc2022_gain_seven_decibels_with_no_options() {
 
 #[test_with::path(../shared/data)]
 #[test]
+fn twenty_views_of_htc2022_come_within_a_decibel_of_the_best_lambda() {
+    let gain = |options| gain_over_fbp("htc2022/scan.toml", 512, "::36", options);
+    let best = ["--lambda 0.003", "--lambda 0.007", "--lambda 0.015"].map(gain);
+    let chosen = gain("");
+    assert!(best.iter().all(|best| chosen > best - 1.0), "{chosen} dB, beside {best:?}");
+}
+
+#[test_with::path(../shared/data)]
+#[test]
 fn fbp_of_htc2022_is_its_reference() {
     let lab = lab();
     let found = reconstruct(&lab, "htc2022/scan.toml", "--algorithm fbp");
