@@ -8,7 +8,7 @@ has_source() {
     [ -d "$("$1" --print sysroot 2>/dev/null)/lib/rustlib/src/rust/library/core" ]
 }
 if ! has_source rustc && ! has_source /usr/bin/rustc; then
-    if apt-cache show rust-web-src >/dev/null 2>&1 || ! command -v rustup >/dev/null; then
+    if command -v apt-get >/dev/null && apt-get update -qq && apt-cache show rust-web-src >/dev/null 2>&1; then
         apt-get install --yes --no-install-recommends rustc-web cargo-web rust-web-src
     else
         rustup component add rust-src

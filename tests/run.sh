@@ -3,7 +3,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-cargo test --locked
+cargo test --locked --no-fail-fast
 tests/python/run.sh
 
 # One build with both features serves the last two.

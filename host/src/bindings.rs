@@ -30,14 +30,14 @@ pub fn open(path: &Path, flags: &ArgMatches) -> Result<Scan> {
     Scan::open_with(path, &Preparation::from_arg_matches(flags).map_err(Error::input)?)
 }
 
-/// The scan with whatever it left to the data decided.
-pub fn calibrated(scan: &Scan) -> Result<Scan> {
-    if scan.has_projections() { scan.calibrated() } else { Ok(scan.clone()) }
+/// The scan with its final geometry.
+pub fn aligned(scan: &Scan) -> Result<Scan> {
+    scan.aligned()
 }
 
 /// The scan's volume, or the one that a reconstruction would choose.
 pub fn grid(scan: &Scan) -> Result<Grid> {
-    scan.grid().map_or_else(|| job::default_grid(scan.geometry()), Ok)
+    job::output_grid(scan)
 }
 
 /// The corrected projections, indexed `[view, row, column]`.

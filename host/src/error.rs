@@ -45,6 +45,16 @@ impl Error {
         Self::new(self.kind, format_args!("{}: {}", path.display(), self.message))
     }
 
+    /// As [`in_file`](Self::in_file), unless the message starts with that file or one inside it.
+    pub(crate) fn naming(self, path: &Path) -> Self {
+        let rest = self.message.strip_prefix(&*path.to_string_lossy());
+        let is_named = rest.is_some_and(|rest| {
+            rest.starts_with([':', ',', ' ', '/', '\\'])
+                || path.to_string_lossy().ends_with(['/', '\\'])
+        });
+        if is_named { self } else { self.in_file(path) }
+    }
+
     /// The broad cause.
     pub fn kind(&self) -> ErrorKind {
         self.kind

@@ -28,6 +28,9 @@
 //!
 //! [`Job`] also plans, reports progress and writes straight to a file. [`solve`] takes any
 //! [`LinearOperator`] in place of a scan. Decisions and warnings go to the `log` crate.
+//!
+//! Take array types from the [`ndarray`] that this crate exports. The implementations of clap's
+//! traits serve the command line, and are not a part of the interface.
 
 mod backend;
 #[doc(hidden)]

@@ -54,6 +54,17 @@ fn project_and_backproject_are_transposes_through_files() {
 }
 
 #[test]
+fn project_finds_an_axis_that_is_left_to_the_data() {
+    let setting = Setting(Setting::CONE.0, "centre_column = 34.0");
+    let lab = lab().scan(setting, [60, 6, 64], [6, 30, 30]);
+    lab.run("reconstruct scan.toml --algorithm fbp -o x.npy");
+    lab.run("project x.npy --scan scan.toml -o given.npy");
+    lab.edit("= 34.0", "= 'auto'");
+    lab.run("project x.npy --scan scan.toml -o found.npy");
+    assert!(lab.difference("found.npy", "given.npy") < 0.02);
+}
+
+#[test]
 fn noise_follows_its_seed() {
     let lab = lab().small(Setting::FAN);
     for (name, seed) in [("first", 1), ("same", 1), ("other", 2)] {

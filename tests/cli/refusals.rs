@@ -45,6 +45,8 @@ fn faults_in_the_options_are_named() {
         ("--history nowhere/h.csv", "nowhere"),
         ("-o x.doc", "x.doc"),
         ("-o b.npy", "also reads or writes"),
+        ("--init v.npy --history v.npy", "also reads or writes"),
+        ("--filters f.txt --report f.txt", "also reads or writes"),
     ] {
         // So many iterations would never end, were the fault found after the work.
         let said = lab
@@ -81,4 +83,40 @@ fn divergence_is_reported_and_not_saved() {
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("diverged"));
     assert!(!lab.path("x.npy").exists());
+}
+
+#[test]
+fn a_huge_value_is_found_in_any_row() {
+    let lab = lab().scan(Setting::CONE, [4, 40, 6], [5, 5, 5]);
+    let mut bytes = fs::read(lab.path("b.npy")).unwrap();
+    let in_last_row_but_one = bytes.len() - 4 * 9;
+    bytes[in_last_row_but_one..][..4].copy_from_slice(&3e38_f32.to_le_bytes());
+    fs::write(lab.path("b.npy"), bytes).unwrap();
+    assert!(lab.refusal("reconstruct scan.toml --algorithm fbp -o x.npy").contains("too large"));
+}
+
+#[test]
+fn computed_projections_never_replace_measured_ones() {
+    let lab = lab().small(Setting::CONE);
+    lab.run("reconstruct scan.toml --algorithm fbp -o x.npy");
+    let commands = ["project x.npy --scan scan.toml -o b.npy", "simulate scan.toml -o b.npy"];
+    commands.iter().for_each(|command| drop(lab.run(command)));
+    fs::remove_file(lab.path("b.npy.json")).unwrap();
+    for command in commands {
+        assert!(lab.refusal(command).contains("b.npy: this job also reads"), "{command}");
+    }
+}
+
+#[test]
+fn flags_that_the_algorithm_ignores_are_named() {
+    let lab = lab().small(Setting::CONE);
+    for (options, unused) in [
+        ("--algorithm fbp --lambda 3 --views ::2 --threads 1 --pad", Some("--lambda, --pad\n")),
+        ("--algorithm pdcp --lambda 3 --schedule s1", Some("--schedule\n")),
+        ("--algorithm fbp", None),
+    ] {
+        let output = lab.command(&format!("pdfw plan scan.toml {options}")).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(said.split_once("makes no use of ").map(|parts| parts.1), unused);
+    }
 }

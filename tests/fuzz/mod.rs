@@ -130,7 +130,7 @@ fn read_phantom(path: &Path) -> Result<()> {
 
 fn scan_files() -> TempDir {
     let arrays = [("big-f4.npy", "values.npy"), ("u1.npy", "small.npy"), ("lzw.tif", "counts.tif")];
-    stage("fuzz/seeds/scan", &arrays)
+    stage("tests/fuzz/seeds/scan", &arrays)
 }
 
 #[test]
@@ -167,14 +167,14 @@ fn scan_files_and_their_tables() {
 #[test]
 fn rtk() {
     let cases = ["rtk.xml", "frames.mhd"];
-    fuzz(stage("fuzz/seeds/rtk", &[("turned.raw", "frames.raw")]), &cases, read_scan);
+    fuzz(stage("tests/fuzz/seeds/rtk", &[("turned.raw", "frames.raw")]), &cases, read_scan);
 }
 
 #[test]
 fn nikon() {
     let frames = ["nikon_0001.tif", "nikon_0002.tif", "nikon_0003.tif"].map(|n| ("frame.tif", n));
     for (used, unused) in [("_ctdata.txt", "nikon.ang"), ("nikon.ang", "_ctdata.txt")] {
-        let folder = stage("fuzz/seeds/nikon", &frames);
+        let folder = stage("tests/fuzz/seeds/nikon", &frames);
         fs::remove_file(folder.path().join(unused)).unwrap();
         fuzz(folder, &["nikon.xtekct", &format!("{used}>nikon.xtekct")], read_scan);
     }
@@ -183,7 +183,7 @@ fn nikon() {
 #[test]
 fn skyscan() {
     let frames = ["sky0000.tif", "sky0001.tif", "sky0002.tif"].map(|n| ("frame.tif", n));
-    fuzz(stage("fuzz/seeds/skyscan", &frames), &["sky.log"], read_scan);
+    fuzz(stage("tests/fuzz/seeds/skyscan", &frames), &["sky.log"], read_scan);
 }
 
 #[test]

@@ -4,7 +4,7 @@ import inspect
 import logging
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 _LOGGER = logging.getLogger("pdfw")
 
@@ -13,7 +13,8 @@ class ScanWarning(UserWarning):
     """Something in the data or the settings may spoil the result."""
 
 
-class Progress(NamedTuple):
+@dataclass(frozen=True)
+class Progress:
     """How far the work is."""
 
     stage: str

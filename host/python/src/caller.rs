@@ -1,7 +1,7 @@
 //! Runs a job without the GIL, and passes on its progress, its messages and its errors.
 
+use std::cell::RefCell;
 use std::ops::ControlFlow;
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use log::{Level, LevelFilter};
@@ -16,8 +16,10 @@ use pyo3::prelude::*;
 /// Taking the GIL can mean waiting for a busy thread, so without a callback it is taken rarely.
 const POLL: Duration = Duration::from_millis(100);
 
-/// Messages wait here for a thread that can raise what a handler or a warning filter raises.
-static MESSAGES: Mutex<Vec<(Level, String)>> = Mutex::new(Vec::new());
+thread_local! {
+    /// A job's messages wait here until it can raise what a handler or a warning filter raises.
+    static MESSAGES: RefCell<Vec<(Level, String)>> = const { RefCell::new(Vec::new()) };
+}
 
 struct Logger;
 
@@ -29,7 +31,7 @@ impl log::Log for Logger {
     fn log(&self, record: &log::Record) {
         if self.enabled(record.metadata()) {
             let message = (record.level(), record.args().to_string());
-            MESSAGES.lock().unwrap_or_else(PoisonError::into_inner).push(message);
+            MESSAGES.with_borrow_mut(|messages| messages.push(message));
         }
     }
 
@@ -83,9 +85,7 @@ impl Caller {
     }
 
     fn deliver(&self, py: Python<'_>) -> PyResult<()> {
-        let messages =
-            std::mem::take(&mut *MESSAGES.lock().unwrap_or_else(PoisonError::into_inner));
-        for (level, message) in messages {
+        for (level, message) in MESSAGES.take() {
             self.say.call1(py, (level.as_str(), message))?;
         }
         Ok(())

@@ -87,7 +87,7 @@ impl Scan {
 
     /// The rays alone, once the data have decided what was left to them.
     fn rays(&self, py: Python<'_>, caller: Caller) -> PyResult<Self> {
-        let geometry = caller.run(py, |_| Ok(bindings::calibrated(&self.0)?.geometry().clone()))?;
+        let geometry = caller.run(py, |_| Ok(bindings::aligned(&self.0)?.geometry().clone()))?;
         wrap(pdfw::Scan::from_geometry(geometry))
     }
 

@@ -7,7 +7,7 @@ use super::Input;
 use super::console::Console;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::AtomicFile;
-use crate::job::check_outputs;
+use crate::job::files::check_outputs;
 use crate::scan::{Inspection, Scan};
 
 /// A list of more lines than this is shortened on the screen.

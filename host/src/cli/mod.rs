@@ -16,7 +16,6 @@ use console::Console;
 use report::Reporting;
 
 use crate::error::{ErrorKind, Result};
-use crate::formats::ArrayWriter;
 use crate::job::{self, Summary};
 use crate::options::{Options, Resources};
 use crate::phantom::Phantom;
@@ -165,9 +164,7 @@ struct Noise {
 
 impl Noise {
     fn simulate(&self, scan: &Scan, phantom: &Phantom, output: &std::path::Path) -> Result<()> {
-        let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
-        crate::demo::simulate(scan.geometry(), phantom, self.photons, self.seed, &mut writer)?;
-        writer.finish(&serde_json::json!({ "photons": self.photons, "seed": self.seed, "scan": scan.record() }))
+        job::simulate(scan, phantom, (self.photons, self.seed), output)
     }
 }
 

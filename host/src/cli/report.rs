@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::Console;
 use crate::error::Result;
-use crate::formats::{ArrayWriter, AtomicFile};
-use crate::job::{Job, Summary, check_outputs};
-use crate::options::{Options, Start};
+use crate::formats::AtomicFile;
+use crate::job::{Job, Summary, files};
+use crate::options::Options;
 use crate::plan::{Buffer, Place};
 use crate::ranks::Ranks;
 use crate::report::Report;
@@ -41,14 +41,7 @@ impl Reporting {
         let Some(path) = self.report.as_ref().filter(|_| Ranks::world().is_first()) else {
             return job.write(volume);
         };
-        let mut others = [scan.input_files(), ArrayWriter::files(volume)].concat();
-        others.extend(
-            options.reference.iter().chain(&options.history).chain(&options.checkpoint).cloned(),
-        );
-        if let Start::File(start) = &options.init {
-            others.push(start.clone());
-        }
-        check_outputs([path.clone()], others)?;
+        files::check_job(options, scan.input_files(), Some(volume), Some(path))?;
         let mut file = AtomicFile::create(path)?;
         let summary = job.write(volume)?;
         let record = scan.calibrated()?.record();

@@ -7,7 +7,7 @@ use ndarray::{ArrayViewMut3, Slice};
 use super::element::Element;
 use super::scratch::Reordering;
 use super::tiling::{TILE_VALUES, grown, tiles, values};
-use super::{ArrayReader, check_block, naming};
+use super::{ArrayReader, check_block};
 use crate::error::{Result, ensure};
 
 /// The most bytes in a chunk, which has to be decoded whole.
@@ -140,7 +140,7 @@ impl<C: Chunks> ArrayReader for ChunkedReader<C> {
     }
 
     fn read(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> Result<()> {
-        self.read_block(origin, out).map_err(|error| naming(&self.path, error))
+        self.read_block(origin, out).map_err(|error| error.naming(&self.path))
     }
 
     fn buffer_bytes(&self) -> u64 {

@@ -9,7 +9,7 @@ use ndarray::ArrayViewMut3;
 use super::layout::Layout;
 use super::raw::RawReader;
 use super::scratch::{scratch_failed, scratch_file};
-use super::{ArrayReader, naming, open_input, unreadable};
+use super::{ArrayReader, open_input, unreadable};
 use crate::error::{Error, Result, ensure};
 
 /// Deflate cannot shrink data by more than this.
@@ -87,7 +87,7 @@ impl ArrayReader for InflatingReader {
     fn read(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> Result<()> {
         let reader = match self.inflated.take() {
             Some(reader) => reader,
-            None => self.inflate().map_err(|error| naming(&self.path, error))?,
+            None => self.inflate().map_err(|error| error.naming(&self.path))?,
         };
         self.inflated.insert(reader).read(origin, out)
     }

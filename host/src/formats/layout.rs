@@ -80,7 +80,7 @@ impl Layout {
         origin: [usize; 3],
         block: ArrayView3<f32>,
     ) -> io::Result<()> {
-        debug_assert_eq!(self.element, Element::WRITTEN);
+        assert_eq!(self.element, Element::WRITTEN);
         let block = block.permuted_axes(self.order);
         buffer.resize(self.buffer_bytes(), 0);
         for piece in self.pieces(origin, block.dim().into(), 0) {

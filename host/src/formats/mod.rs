@@ -99,7 +99,7 @@ fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {
         Some(Format::Hdf5) => hdf5::Node::open(path).and_then(|root| root.only_array()),
         None => open_input(path).and(Err(Format::unknown())),
     }
-    .map_err(|error| naming(path, error))
+    .map_err(|error| error.naming(path))
 }
 
 /// A kind of array file.
@@ -140,12 +140,6 @@ impl Format {
         let known: Vec<_> = Self::EXTENSIONS.iter().map(|&(end, _)| end).collect();
         Error::input(format_args!("the extension names no known format; use {}", known.join(", ")))
     }
-}
-
-/// Names the file in a message that does not start with its name yet.
-fn naming(path: &Path, error: Error) -> Error {
-    let named = error.to_string().starts_with(&format!("{}:", path.display()));
-    if named { error } else { error.in_file(path) }
 }
 
 /// The file that `owner` refers to by `name`. Data are often moved, or copied from Windows, after

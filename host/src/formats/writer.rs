@@ -10,7 +10,7 @@ use ndarray::ArrayView3;
 use super::element::Element;
 use super::layout::{BUFFER_BYTES, Layout, write_at};
 use super::tiff::ImagejStack;
-use super::{AtomicFile, Axes, Format, Placement, metaimage, naming, nifti, npy, write_failed};
+use super::{AtomicFile, Axes, Format, Placement, metaimage, nifti, npy, write_failed};
 use crate::error::{Error, Result};
 use crate::geometry::Grid;
 
@@ -58,6 +58,16 @@ impl ArrayWriter {
         [path.into(), record_path(path)].into_iter().chain(data).collect()
     }
 
+    /// Fails if `path` names no format that can be written, or an unwritable place.
+    pub(crate) fn check(path: &Path) -> Result<()> {
+        Self::projections(path, [1; 3]).map(drop)
+    }
+
+    /// Whether the record of a writer lies beside `path`.
+    pub(crate) fn has_written(path: &Path) -> bool {
+        record_path(path).is_file()
+    }
+
     fn create(
         path: &Path,
         shape: [usize; 3],
@@ -66,7 +76,7 @@ impl ArrayWriter {
     ) -> Result<Self> {
         let stored = axes.stored_shape(shape);
         let (mut values, header, ending) =
-            start(path, stored, placement).map_err(|e| naming(path, e))?;
+            start(path, stored, placement).map_err(|e| e.naming(path))?;
         let layout = Layout::new(header.len() as u64, stored, Element::WRITTEN);
         values.reserve(layout.end())?;
         values.write_all(&header)?;

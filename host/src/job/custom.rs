@@ -3,15 +3,15 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use ndarray::{ArrayView3, s};
+use ndarray::ArrayView3;
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::{Assign, Combine, Distance, Dot, Multiply, Penalty};
 
 use super::driver::{Driver, Run};
 use super::monitor::{HistoryFile, REFERENCE, Reference};
 use super::region::Region;
-use super::volumes::{Source, read_output};
-use super::{Reconstruction, Summary, check_outputs, zeros};
+use super::volumes::{Source, filling, read_output};
+use super::{Reconstruction, Summary, files, zeros};
 use crate::backend::{Custom, LinearOperator, Model, Target};
 use crate::error::{Result, ensure};
 use crate::formats::Axes;
@@ -97,10 +97,7 @@ pub fn solve(
     driver.start(space)?;
     let stop = driver.finish(space, &mut run, watch)?;
 
-    read_output(space, &region, |[_, first, _], block| {
-        volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
-        Ok(())
-    })?;
+    read_output(space, &region, filling(&mut volume))?;
     history_file.map(|file| file.write(&run.history)).transpose()?;
     let last = run.history.last();
     let summary = Summary {
@@ -125,10 +122,7 @@ pub fn solve(
 /// Refuses the options that need a scan, and returns λ.
 fn check_options(options: &Options) -> Result<f64> {
     options.check()?;
-    check_outputs(
-        options.history.clone(),
-        options.reference.iter().chain(&options.filters).cloned(),
-    )?;
+    files::check_job(options, Vec::new(), None, None)?;
     let Resources { device, layout, .. } = options.resources;
     for (is_set, what) in [
         (options.algorithm == Algorithm::Fbp, "the algorithm FBP"),

@@ -2,7 +2,7 @@
 
 use super::checkpoint::{self, Identity, Saved};
 use super::load::Selection;
-use super::region::{Object, Region, default_grid};
+use super::region::{Object, Region, output_grid};
 use super::setup::Setup;
 use super::volumes::Source;
 use super::{Job, scan_buffers};
@@ -53,6 +53,9 @@ impl Job<'_> {
     pub(super) fn decide(&self, intent: Intent, destination: Destination) -> Result<Decided> {
         let (options, ranks) = (&self.options, Ranks::world());
         options.check()?;
+        if let unused @ [_, ..] = &options.unused()[..] {
+            log::warn!("this --algorithm makes no use of {}", unused.join(", "));
+        }
         let target = Target::choose(&options.resources)?;
         let (scan, has_pixels) = self.calibrated_scan(intent)?;
         let views = options.views.pick(scan.geometry().views.len())?;
@@ -113,7 +116,7 @@ impl Job<'_> {
         has_pixels: bool,
         intent: Intent,
     ) -> Result<(Region, Option<Object>)> {
-        let output = scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)?;
+        let output = output_grid(scan)?;
         let object = (self.iterates() && (intent == Intent::Run || self.pads()))
             .then(|| Object::survey(scan, views, has_pixels))
             .transpose()?;

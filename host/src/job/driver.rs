@@ -138,10 +138,10 @@ impl Driver<'_> {
         if !cost.is_finite() || (comparable && cost > HOPELESS * of_nothing) {
             return Err(diverged(run));
         }
-        if comparable && cost > of_nothing {
+        if comparable && cost > 0.9999 * of_nothing {
             log::warn!(
-                "the result costs more than an empty image, so it is far from the minimiser; run \
-                 more iterations, lower --lambda, or use --schedule auto"
+                "the result costs no less than an empty image; run more iterations, lower --lambda, \
+                 use --schedule auto, or check that the line integrals are positive"
             );
         }
         Ok(())

@@ -106,13 +106,13 @@ impl Totals {
     const LARGEST: f32 = 1e17;
 
     fn add(&mut self, values: ArrayView2<f32>, weights: Option<ArrayView2<f32>>, rows: &[usize]) {
+        self.largest = values.fold(self.largest, |largest, value| largest.max(value.abs()));
         for &row in rows {
             let weights = weights.as_ref().map(|weights| weights.index_axis(Axis(0), row));
             let mut row_size = 0.0;
             for (column, &value) in values.row(row).iter().enumerate() {
                 let size = f64::from(value.abs());
                 let weight = weights.as_ref().map_or(1.0, |weights| f64::from(weights[column]));
-                self.largest = self.largest.max(value.abs());
                 self.squares += size * size;
                 self.weighted_sizes += weight * size;
                 row_size += size;

@@ -5,6 +5,7 @@ mod custom;
 mod decide;
 mod driver;
 mod execute;
+pub(crate) mod files;
 mod lambda;
 mod load;
 mod monitor;
@@ -12,28 +13,31 @@ mod operators;
 mod region;
 mod sample;
 mod setup;
+mod simulate;
 mod summary;
 mod volumes;
 
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Instant;
 
 pub use custom::solve;
 use decide::{Destination, Intent};
-use ndarray::{Array3, s};
+use ndarray::Array3;
 pub use operators::{backproject, project};
 pub(crate) use operators::{
     backproject_to_file, backproject_watched, project_file, project_watched,
 };
-pub(crate) use region::default_grid;
+pub(crate) use region::output_grid;
+pub(crate) use simulate::simulate;
 pub(crate) use summary::Preview;
 pub use summary::{Reconstruction, Stop, Summary};
+use volumes::filling;
 
-use crate::error::{Error, ErrorKind, Result, ensure};
+use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ArrayWriter;
 use crate::options::Options;
-use crate::plan::{Buffer, Plan, folder_of};
+use crate::plan::{Buffer, Plan};
 use crate::progress::{Progress, Watch};
 use crate::ranks::Ranks;
 use crate::scan::Scan;
@@ -86,7 +90,8 @@ impl<'a> Job<'a> {
 
     /// The memory that [`write`](Self::write) takes.
     ///
-    /// No projections are read, but for a few frames when the size of the volume depends on them.
+    /// The projections are read only if the size of the volume depends on them: when the scan gives
+    /// none, or with [`Options::pad`].
     pub fn plan_write(&self) -> Result<Plan> {
         Ok(self.decide(Intent::Plan, Destination::File)?.setup.plan)
     }
@@ -94,13 +99,10 @@ impl<'a> Job<'a> {
     /// Reconstructs into memory.
     pub fn run(self) -> Result<Reconstruction> {
         let began = Instant::now();
-        self.check_files(Vec::new())?;
+        self.check_files(None)?;
         let decided = self.decide(Intent::Run, Destination::Memory)?;
         let mut volume = zeros(decided.region.output.shape())?;
-        let summary = self.execute(decided, began, |[_, first, _], block| {
-            volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
-            Ok(())
-        })?;
+        let summary = self.execute(decided, began, filling(&mut volume))?;
         Ok(Reconstruction { volume, summary })
     }
 
@@ -108,7 +110,7 @@ impl<'a> Job<'a> {
     /// survives any failure.
     pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
         let (began, path) = (Instant::now(), path.as_ref());
-        self.check_files(ArrayWriter::files(path))?;
+        self.check_files(Some(path))?;
         let options = serde_json::json!(self.options);
         self.options.resources = self.options.resources.for_output(path);
         let decided = self.decide(Intent::Run, Destination::File)?;
@@ -124,17 +126,10 @@ impl<'a> Job<'a> {
         Ok(summary)
     }
 
-    /// Refuses to write the volume's `files`, or any other, over something that is needed.
-    fn check_files(&self, files: Vec<PathBuf>) -> Result<()> {
-        let (options, ranks) = (&self.options, Ranks::world());
-        let mut inputs = self.scan.input_files();
-        inputs.extend(options.reference.iter().chain(&options.filters).cloned());
-        let checkpoint = options.checkpoint.as_deref();
-        let mut outputs = files;
-        outputs.extend(options.history.clone());
-        outputs.extend(checkpoint.map(|path| checkpoint::files(path, ranks)[0].clone()));
-        check_outputs(outputs, inputs)?;
-        checkpoint.map_or(Ok(()), |path| checkpoint::check_place(path, ranks, options.resume))
+    fn check_files(&self, volume: Option<&Path>) -> Result<()> {
+        files::check_job(&self.options, self.scan.input_files(), volume, None)?;
+        let check = |path| checkpoint::check_place(path, Ranks::world(), self.options.resume);
+        self.options.checkpoint.as_deref().map_or(Ok(()), check)
     }
 }
 
@@ -156,27 +151,4 @@ pub(crate) fn zeros(shape: [usize; 3]) -> Result<Array3<f32>> {
             format_args!("an array of {shape:?} does not fit in memory; write it to a file"),
         )
     })
-}
-
-/// Refuses outputs that would replace an input, or each other.
-pub(crate) fn check_outputs(
-    outputs: impl IntoIterator<Item = PathBuf>,
-    inputs: impl IntoIterator<Item = PathBuf>,
-) -> Result<()> {
-    let place = |path: &Path| {
-        let in_folder = || Some(folder_of(path).canonicalize().ok()?.join(path.file_name()?));
-        path.canonicalize().ok().or_else(in_folder)
-    };
-    let mut taken: Vec<_> = inputs.into_iter().filter_map(|input| place(&input)).collect();
-    for output in outputs {
-        if let Some(place) = place(&output) {
-            ensure!(
-                !taken.contains(&place),
-                "{}: this job also reads or writes that file; choose another name",
-                output.display()
-            );
-            taken.push(place);
-        }
-    }
-    Ok(())
 }

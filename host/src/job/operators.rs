@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use ndarray::{ArcArray, Array3, ArrayView2, ArrayView3, Axis, Ix3, s};
+use ndarray::{ArcArray, Array3, ArrayView2, ArrayView3, Axis, Ix3};
 
 use super::load::Selection;
-use super::region::{Region, default_grid};
-use super::volumes::{Source, read_output};
-use super::{check_outputs, scan_buffers, zeros};
+use super::region::{Region, output_grid};
+use super::volumes::{Source, filling, read_output};
+use super::{files, scan_buffers, zeros};
 use crate::backend::Target;
 use crate::error::Result;
 use crate::formats::{ArrayWriter, open_array};
@@ -41,6 +41,7 @@ pub(crate) fn project_watched(
     resources: &Resources,
     watch: &mut Watch,
 ) -> Result<Array3<f32>> {
+    let scan = &scan.aligned()?;
     let mut projections = zeros(scan.geometry().shape())?;
     let grid = grid_for(scan, volume.dim().into())?;
     let held =
@@ -59,14 +60,11 @@ pub(crate) fn backproject_watched(
     watch: &mut Watch,
 ) -> Result<Array3<f32>> {
     let scan = &scan.calibrated()?;
-    let grid = scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)?;
+    let grid = output_grid(scan)?;
     let mut volume = zeros(grid.shape())?;
     let held = Buffer::on_host("the result", 4 * volume.len() as u64);
     let mut job = Operation { scan, grid, resources, held, watch };
-    job.backproject(|[_, first, _], block| {
-        volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
-        Ok(())
-    })?;
+    job.backproject(filling(&mut volume))?;
     Ok(volume)
 }
 
@@ -78,7 +76,8 @@ pub(crate) fn project_file(
     resources: &Resources,
     watch: &mut Watch,
 ) -> Result<()> {
-    check_outputs(ArrayWriter::files(output), [volume.to_owned()])?;
+    files::check_projections(output, scan, [volume.to_owned()])?;
+    let scan = &scan.aligned()?;
     let grid = grid_for(scan, scan.axes().stored_shape(open_array(volume)?.shape()))?;
     let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
@@ -99,9 +98,9 @@ pub(crate) fn backproject_to_file(
     resources: &Resources,
     watch: &mut Watch,
 ) -> Result<()> {
-    check_outputs(ArrayWriter::files(output), scan.input_files())?;
+    files::check_array(output, scan.input_files())?;
     let scan = &scan.calibrated()?;
-    let grid = scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)?;
+    let grid = output_grid(scan)?;
     let mut writer = ArrayWriter::volume(output, &grid, scan.axes())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
     let resources = &resources.for_output(output);
@@ -111,11 +110,11 @@ pub(crate) fn backproject_to_file(
 }
 
 fn grid_for(scan: &Scan, shape: [usize; 3]) -> Result<Grid> {
-    if let Some(grid) = scan.grid() {
+    let grid = output_grid(scan)?;
+    if scan.grid().is_some() {
         return Ok(grid);
     }
-    let default = default_grid(scan.geometry())?;
-    Ok(Grid { centre: default.centre, ..Grid::new(shape, default.spacing())? })
+    Ok(Grid { centre: grid.centre, ..Grid::new(shape, grid.spacing())? })
 }
 
 struct Operation<'a, 'w> {

@@ -65,8 +65,13 @@ impl Region {
     }
 }
 
-/// The volume for a scan that gives none: what the detector sees at the axis, a voxel to a pixel.
-pub(crate) fn default_grid(geometry: &Geometry) -> Result<Grid> {
+/// The scan's volume, or else the default one.
+pub(crate) fn output_grid(scan: &Scan) -> Result<Grid> {
+    scan.grid().map_or_else(|| default_grid(scan.geometry()), Ok)
+}
+
+/// What the detector sees at the axis, a voxel to a pixel.
+fn default_grid(geometry: &Geometry) -> Result<Grid> {
     let [row_pitch, column_pitch] = geometry.pitch_at_axis();
     let mut width = geometry.columns as f64 * column_pitch;
     if geometry.short_side().is_some() {

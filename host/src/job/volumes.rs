@@ -117,3 +117,13 @@ pub(super) fn central_planes(space: &mut Workspace, region: &Region) -> Result<[
     })?;
     Ok(planes)
 }
+
+/// Takes the blocks of [`read_output`] into an array.
+pub(super) fn filling(
+    volume: &mut ndarray::Array3<f32>,
+) -> impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()> {
+    |[_, first, _], block| {
+        volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
+        Ok(())
+    }
+}

@@ -254,6 +254,24 @@ impl Options {
         self.resources.check()
     }
 
+    /// The flags that were given, but mean nothing to the algorithm.
+    pub(crate) fn unused(&self) -> Vec<String> {
+        const FOR_FBP: [&str; 3] = ["algorithm", "views", "reference"];
+        let [given, usual, machine] = [
+            serde_json::json!(self),
+            serde_json::json!(Self::default()),
+            serde_json::json!(self.resources),
+        ];
+        let is_unused = |name: &str| match self.algorithm {
+            Algorithm::Pdfw => false,
+            Algorithm::Fbp => !FOR_FBP.contains(&name) && machine.get(name).is_none(),
+            _ => name == "schedule",
+        };
+        let fields = given.as_object().into_iter().flatten();
+        let unused = fields.filter(|(name, value)| is_unused(name) && usual[name] != **value);
+        unused.map(|(name, _)| format!("--{}", name.replace('_', "-"))).collect()
+    }
+
     fn check_checkpoint(&self) -> Result<()> {
         let (is_given, seconds) = (self.checkpoint.is_some(), self.checkpoint_every);
         ensure!(seconds >= 0.0, "--checkpoint-every is {seconds}; give 0 or more seconds");

@@ -32,7 +32,8 @@ pub(super) fn path_as_text<S: Serializer>(
 /// A size such as `300MB` or `2GiB`. A bare letter is binary, as batch systems have it.
 pub(crate) fn parse_bytes(text: &str) -> Result<u64> {
     let lower = text.trim().to_ascii_lowercase();
-    let (number, unit) = lower.split_at(lower.trim_end_matches(char::is_alphabetic).len());
+    let (number, unit) =
+        lower.split_at(lower.trim_end_matches(|c: char| c.is_ascii_alphabetic()).len());
     let scale = match unit.split_at_checked(1) {
         None | Some(("b", "")) => Some(1.0),
         Some((prefix, rest @ ("" | "b" | "ib"))) => {

@@ -62,7 +62,7 @@ impl Scan {
     /// The name of the file's format, and what the file and the command line say together.
     fn describe(path: &Path, preparation: &Preparation) -> Result<(&'static str, Description)> {
         let (format, mut description) =
-            vendors::describe(path, preparation).map_err(|error| naming(path, error))?;
+            vendors::describe(path, preparation).map_err(|error| error.naming(path))?;
         // A vendor's reader has already turned the angles that it lists into degrees.
         let is_converted = format != vendors::SCAN_FILE
             && preparation.angles.is_none()
@@ -78,7 +78,7 @@ impl Scan {
         origin: &Path,
     ) -> Result<Self> {
         let state = State::new(description, preparation, origin);
-        state.map(|state| Self(Arc::new(state))).map_err(|error| naming(origin, error))
+        state.map(|state| Self(Arc::new(state))).map_err(|error| error.naming(origin))
     }
 
     /// A scan of line integrals in memory, indexed `[view, row, column]`.
@@ -160,8 +160,17 @@ impl Scan {
         self.0.calibrated.get_or_init(calibrate).clone()
     }
 
-    pub(crate) fn has_projections(&self) -> bool {
-        self.0.sources.is_ok()
+    /// The same scan with its final geometry. That needs no projections unless it says "auto".
+    pub(crate) fn aligned(&self) -> Result<Self> {
+        match (calibration::is_open(&self.0.description), &self.0.sources) {
+            (true, Ok(_)) => return self.calibrated(),
+            (true, Err(_)) => log::warn!(
+                "with no projections to decide \"auto\", the axis is taken to be centred and upright, \
+                 and the angles as given"
+            ),
+            (false, _) => {}
+        }
+        Ok(self.clone())
     }
 
     pub(crate) fn has_weights(&self) -> bool {
@@ -214,15 +223,6 @@ impl Scan {
     pub(crate) fn frames(&self) -> Result<FrameReader> {
         let Self(state) = self.calibrated()?;
         state.reader(state.corrections.clone().unwrap_or_default(), state.window.clone())
-    }
-}
-
-/// Names the file that was opened, unless the message already starts with it.
-fn naming(path: &Path, error: Error) -> Error {
-    if error.to_string().starts_with(&*path.to_string_lossy()) {
-        error
-    } else {
-        error.in_file(path)
     }
 }
 

@@ -11,7 +11,7 @@ use rust_hdf5::{H5Attribute, H5Dataset, H5Group, LinkClass};
 
 use self::file::OpenFile;
 use super::guard::guarded;
-use super::{ArrayReader, Format, find_beside, naming};
+use super::{ArrayReader, Format, find_beside};
 use crate::error::{Error, Result};
 
 /// The most links followed on the way to one object. More means that they form a loop.
@@ -43,7 +43,7 @@ pub(crate) struct Node {
 impl Node {
     /// The root group of a file.
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let file = OpenFile::open(path).map_err(|error| naming(path, error))?;
+        let file = OpenFile::open(path).map_err(|error| error.naming(path))?;
         Ok(Self { file: Arc::new(file), path: String::new() })
     }
 

@@ -9,7 +9,7 @@ use super::described::Described;
 use super::inflating::InflatingReader;
 use super::layout::Layout;
 use super::raw::RawReader;
-use super::{ArrayReader, Placement, checked_shape, find_beside, frames, naming, open_input};
+use super::{ArrayReader, Placement, checked_shape, find_beside, frames, open_input};
 use crate::error::{Error, Result, ensure};
 
 pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
@@ -37,7 +37,7 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
     if let ([file], Some(start), false) = (&files[..], storage.start, compressed) {
         storage.warn_of_surplus(file, start);
     }
-    let open = move |file: &Path| storage.open(file).map_err(|error| naming(file, error));
+    let open = move |file: &Path| storage.open(file).map_err(|error| error.naming(file));
     let values = frames::stack(files.clone(), open)?;
     if header.local.is_none() {
         files.insert(0, path.into());

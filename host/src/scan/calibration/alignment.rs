@@ -20,7 +20,7 @@ const WORST_MATCH: f64 = 0.3;
 /// Keeps a band that matches exactly from silencing the others.
 const BEST_MATCH: f64 = 1e-5;
 
-pub(super) fn is_open(description: &Description) -> bool {
+pub(in crate::scan) fn is_open(description: &Description) -> bool {
     let detector = &description.detector;
     [detector.centre_column, detector.roll].contains(&Some(Auto::Auto))
         || description.geometry.direction == Some(Direction::Auto)

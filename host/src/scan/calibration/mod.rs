@@ -19,6 +19,7 @@ use super::layout::{self, Views, Window};
 use super::settings::Auto;
 use super::straighten::Straightening;
 use crate::error::Result;
+pub(super) use alignment::is_open;
 
 pub(super) fn calibrate(state: &State) -> Result<State> {
     let mut state = state.clone();
