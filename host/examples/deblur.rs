@@ -45,6 +45,7 @@ fn deblur() -> pdfw::Result<[f32; 2]> {
 
     let mut options = Options::default();
     options.lambda = Some(0.002);
+    options.iterations = Some(1000);
     let restored = pdfw::solve(MotionBlur, blurred.view(), None, &options)?.volume;
 
     let middle = s![.., .., STREAK / 2..STREAK / 2 + KEPT];

@@ -133,3 +133,11 @@ fn a_volume_that_is_too_small_draws_a_warning_and_one_that_fits_does_not() {
     lab.edit("nz = 24", "nz = 6");
     assert!(warnings(&lab).contains("longer than the volume"));
 }
+
+#[test]
+fn a_volume_with_no_differences_is_fitted_to_the_data() {
+    let geometry = Geometry::new(&Orbit::parallel(vec![0.0, 90.0]), &Detector::new(1, 1, 2.0));
+    let scan = scan_of((geometry.unwrap(), Array3::from_elem((2, 1, 1), 3.0)));
+    let found = pdfw::reconstruct(&scan, &Options::default()).unwrap().volume;
+    assert!((found[[0, 0, 0]] - 1.5).abs() < 0.02, "{found}");
+}

@@ -115,8 +115,16 @@ fn flags_that_the_algorithm_ignores_are_named() {
         ("--algorithm pdcp --lambda 3 --schedule s1", Some("--schedule\n")),
         ("--algorithm fbp", None),
     ] {
-        let output = lab.command(&format!("pdfw plan scan.toml {options}")).output().unwrap();
+        let output = lab.command(&format!("pdfw plan scan.toml -q {options}")).output().unwrap();
         let said = String::from_utf8_lossy(&output.stderr);
         assert_eq!(said.split_once("makes no use of ").map(|parts| parts.1), unused);
     }
+}
+
+#[test]
+fn a_detector_on_its_side_needs_a_volume() {
+    let lab = lab().small(Setting(Setting::CONE.0, "roll = 90.0"));
+    let text = fs::read_to_string(lab.path("scan.toml")).unwrap();
+    fs::write(lab.path("scan.toml"), text.split("[volume]").next().unwrap()).unwrap();
+    assert!(lab.refusal("reconstruct scan.toml -o x.npy").contains("give a [volume]"));
 }

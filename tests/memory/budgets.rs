@@ -44,7 +44,9 @@ fn so_it_is_for_a_scan_that_is_calibrated_first() {
     command.arg(pdfw_test_support::shared_data("diamond/scan.nx"));
     let (summary, peak) = with_peak(command);
     let planned = host_bytes(&summary["plan"]);
-    assert!((peak..=peak + peak * 15 / 100).contains(&planned), "{planned}, {peak}");
+    // The plan counts all the code, of which a job touches only a part. In so small a job it shows.
+    let most = peak + peak * 15 / 100 + 5_000_000;
+    assert!((peak..=most).contains(&planned), "{planned}, {peak}");
 }
 
 #[test]

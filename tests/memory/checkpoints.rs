@@ -173,15 +173,22 @@ fn a_failed_save_keeps_the_last_one_and_the_run_goes_on() {
 fn checkpoints_of_version_1_still_resume() {
     let (lab, fixtures) =
         (lab(), Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/memory/fixtures"));
-    for name in ["scan.toml", "b.npy", "resident.checkpoint", "compact.checkpoint"] {
-        fs::copy(fixtures.join(name), lab.path(name)).unwrap();
+    for file in fixtures.read_dir().unwrap().map(Result::unwrap) {
+        fs::copy(file.path(), lab.path("").join(file.file_name())).unwrap();
     }
-    for layout in ["resident", "compact"] {
-        let command = format!("{SMOOTH} --schedule s2 --min none --init zero --layout {layout}");
-        let resume = format!("{command} --checkpoint {layout}.checkpoint --resume -o resumed.npy");
+    for (name, options) in [
+        ("resident", "--schedule s2 --min none --init zero --layout resident"),
+        ("compact", "--schedule s2 --min none --init zero --layout compact"),
+        ("default", "--pad"),
+        ("lean", "--layout lean"),
+        ("pdcp", "--algorithm pdcp --neighbours 3"),
+        ("lalm", "--algorithm lalm --neighbours 3"),
+    ] {
+        let command = format!("{SMOOTH} {options}");
+        let resume = format!("{command} --checkpoint {name}.checkpoint --resume -o resumed.npy");
         assert!(lab.refusal(&format!("{resume} --iterations 2")).contains("already had 3"));
         lab.run(&format!("{resume} --iterations 6"));
         lab.run(&format!("{command} --iterations 6 -o whole.npy"));
-        assert!(lab.difference("resumed.npy", "whole.npy") < 2e-3, "{layout}");
+        assert!(lab.difference("resumed.npy", "whole.npy") < 2e-3, "{name}");
     }
 }

@@ -32,6 +32,17 @@ impl<'a> Fbp<'a> {
         self.redundancy.short_side.is_some()
     }
 
+    /// Why it may not serve this scan as more than a start.
+    pub fn caveat(&self) -> Option<&'static str> {
+        if !self.geometry.stands_along_z() {
+            return Some("the detector's columns do not run along z, as FBP needs them to");
+        }
+        (self.geometry.short_side().is_some() && self.redundancy.short_side.is_none()).then_some(
+            "with an offset detector and no full turn, FBP is wrong for an object that is wider \
+             than the short side sees",
+        )
+    }
+
     /// Sets `X` from `B`, by way of the data array `filtered`.
     pub fn run(&self, space: &mut Workspace, filtered: Array, watch: &mut Watch) -> Result<()> {
         // The filter's tails reach beyond the short side of an offset detector, where half the

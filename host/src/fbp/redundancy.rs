@@ -10,6 +10,9 @@ use pdfw_kernels::footprint::Turns;
 
 use crate::geometry::{Beam, Geometry, Grid, Vector};
 
+/// A gap between views that is no wider than this does not make a short scan.
+const BRIDGED_DEGREES: f64 = 5.0;
+
 pub(super) struct Redundancy {
     /// Each view's direction from the axis to the source, and the angle that it stands for.
     azimuths: Vec<f64>,
@@ -41,7 +44,9 @@ impl Redundancy {
             |view: usize| (geometry.views[view].source * towards_source).truncate().to_angle();
         let azimuths: Vec<f64> = (0..views).map(azimuth).collect();
 
-        let (mut stretches, mut coverage) = around(&azimuths, TAU);
+        // An offset detector is of no use short of a full turn, so it bridges a wider gap.
+        let bridged = if geometry.short_side().is_some() { 30.0 } else { BRIDGED_DEGREES };
+        let (mut stretches, mut coverage) = around(&azimuths, TAU, bridged);
         let mut turns = Turns::ALL;
         if let Some(helix) = along_helix(geometry, &azimuths, grid) {
             (stretches, turns) = helix;
@@ -52,7 +57,7 @@ impl Redundancy {
         let short_side = geometry.short_side().filter(|_| matches!(coverage, Coverage::Twice));
         if geometry.beam == Beam::Parallel && short_side.is_none() && turns == Turns::ALL {
             // Opposite views are the same view.
-            (stretches, coverage) = (around(&azimuths, PI).0, Coverage::Once);
+            (stretches, coverage) = (around(&azimuths, PI, BRIDGED_DEGREES).0, Coverage::Once);
         }
         // If the axis lies off the detector, nothing is measured twice.
         let short_edge = if short * long < 0.0 { short } else { -1e-9 * long };
@@ -87,7 +92,7 @@ fn smooth_step(at: f64) -> f64 {
 }
 
 /// Gives each view the directions nearer to it than to any other, but for one wide gap.
-fn around(azimuths: &[f64], period: f64) -> (Vec<f64>, Coverage) {
+fn around(azimuths: &[f64], period: f64, bridged_degrees: f64) -> (Vec<f64>, Coverage) {
     let count = azimuths.len();
     let folded = |view: usize| azimuths[view].rem_euclid(period);
     let mut order: Vec<usize> = (0..count).collect();
@@ -101,7 +106,7 @@ fn around(azimuths: &[f64], period: f64) -> (Vec<f64>, Coverage) {
     let others = (0..count).filter(|&place| place != widest).map(|place| gaps[place]);
     let usual = others.fold(0.0, f64::max);
     let mut coverage = Coverage::Twice;
-    if usual > 0.0 && gaps[widest] > (2.5 * usual).max(5_f64.to_radians()) {
+    if usual > 0.0 && gaps[widest] > (2.5 * usual).max(bridged_degrees.to_radians()) {
         let length = period - gaps[widest] + usual;
         let fade = (length - PI).clamp(10_f64.to_radians(), 45_f64.to_radians());
         coverage = Coverage::Short { start: after(widest) - usual / 2.0, length, fade };

@@ -11,6 +11,9 @@ use super::tiling::values;
 use super::{ArrayReader, Format, check_block, checked_shape, open_file, unreadable};
 use crate::error::{Error, Result, ensure};
 
+/// Stands for any one digit, once in a pattern.
+pub(crate) const DIGIT: &str = "[0-9]";
+
 pub(super) fn is_pattern(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.to_string_lossy().contains(['*', '?']))
 }
@@ -24,7 +27,9 @@ pub(crate) fn frame_files(path: &Path) -> Result<Vec<PathBuf>> {
 fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
     let (folder, pattern) = match (path.parent(), path.file_name()) {
         (Some(folder), Some(name)) if !path.is_dir() => {
-            (folder, Some(WildMatch::new_case_insensitive(&name.to_string_lossy())))
+            let with = |digit: u8| name.to_string_lossy().replacen(DIGIT, &digit.to_string(), 1);
+            let patterns = (0..10).map(|digit| WildMatch::new_case_insensitive(&with(digit)));
+            (folder, Some(patterns.collect::<Vec<_>>()))
         }
         _ => (path, None),
     };
@@ -34,7 +39,8 @@ fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
     for entry in listed.read_dir().map_err(unreadable)? {
         let name = entry.map_err(unreadable)?.file_name();
         let (file, name) = (folder.join(&name), name.to_string_lossy());
-        let wanted = pattern.as_ref().map_or(Format::of(&file).is_some(), |p| p.matches(&name));
+        let matches = |patterns: &Vec<WildMatch>| patterns.iter().any(|it| it.matches(&name));
+        let wanted = pattern.as_ref().map_or(Format::of(&file).is_some(), matches);
         // macOS leaves a hidden `._name` beside each file that it copies.
         if wanted && !name.starts_with('.') && !file.is_dir() {
             files.push(file);

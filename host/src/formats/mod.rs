@@ -34,7 +34,7 @@ use std::path::{Path, PathBuf};
 use ndarray::ArrayViewMut3;
 
 pub(crate) use atomic::AtomicFile;
-pub(crate) use frames::{frame_files, open_frames};
+pub(crate) use frames::{DIGIT, frame_files, open_frames};
 pub(crate) use memory::MemoryReader;
 pub(crate) use temporary::remove_temporary_files;
 pub(crate) use text::read_text;

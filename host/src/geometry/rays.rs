@@ -65,6 +65,11 @@ impl Geometry {
         (first.min(last) < 0.8 * first.max(last)).then_some(if first < last { -1 } else { 1 })
     }
 
+    /// Whether the rows are stacked along z, more or less, in every view.
+    pub(crate) fn stands_along_z(&self) -> bool {
+        self.views.iter().all(|view| view.v.normalize().z.abs() > 0.3)
+    }
+
     /// The height at which a row's middle ray passes the axis.
     pub(crate) fn height_at_axis(&self, view: usize, row: f64) -> f64 {
         Self::heights_of(self.ray(view, row, (self.columns - 1) as f64 / 2.0), 0.0)[0]

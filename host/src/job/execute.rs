@@ -193,11 +193,14 @@ impl Job<'_> {
 impl Decided {
     fn announce(&self) {
         log::info!("{}", self.setup.plan.outline());
+        if let Some(caveat) = self.setup.fbp().caveat().filter(|_| self.setup.method.is_none()) {
+            log::warn!("{caveat}; --algorithm pdfw has no such limit");
+        }
         let holding =
             |object| Region::around(self.region.solved, object, self.scan.geometry()).ok();
         if let Some(how) = self.object.as_ref().and_then(holding).and_then(|all| all.overhang()) {
             log::warn!(
-                "the object seems {how} than the volume, which spoils its outermost voxels; --pad cures that"
+                "the object seems {how} than the volume, which spoils its outermost voxels; --pad cures that, with more memory"
             );
         }
     }

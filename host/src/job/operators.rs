@@ -59,7 +59,7 @@ pub(crate) fn backproject_watched(
     resources: &Resources,
     watch: &mut Watch,
 ) -> Result<Array3<f32>> {
-    let scan = &scan.calibrated()?;
+    let scan = &scan.calibrated()?.without_weights();
     let grid = output_grid(scan)?;
     let mut volume = zeros(grid.shape())?;
     let held = Buffer::on_host("the result", 4 * volume.len() as u64);
@@ -99,7 +99,7 @@ pub(crate) fn backproject_to_file(
     watch: &mut Watch,
 ) -> Result<()> {
     files::check_array(output, scan.input_files())?;
-    let scan = &scan.calibrated()?;
+    let scan = &scan.calibrated()?.without_weights();
     let grid = output_grid(scan)?;
     let mut writer = ArrayWriter::volume(output, &grid, scan.axes())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);

@@ -5,7 +5,7 @@
 
 use ndarray::{Array2, Axis};
 
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::geometry::{Geometry, Grid};
 use crate::scan::Scan;
 use crate::workspace::split;
@@ -72,6 +72,10 @@ pub(crate) fn output_grid(scan: &Scan) -> Result<Grid> {
 
 /// What the detector sees at the axis, a voxel to a pixel.
 fn default_grid(geometry: &Geometry) -> Result<Grid> {
+    ensure!(
+        geometry.stands_along_z(),
+        "the detector's columns do not run along z, so there is no default volume; give a [volume]"
+    );
     let [row_pitch, column_pitch] = geometry.pitch_at_axis();
     let mut width = geometry.columns as f64 * column_pitch;
     if geometry.short_side().is_some() {

@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Zip, s};
+use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut2, Zip, s};
 
 use super::description::Preprocessing;
 use super::exposure::Exposure;
 use super::layout::Window;
-use super::repair::{REACH, Tally, repair};
+use super::repair::{REACH, Tally, bridge, repair};
 use super::sources::{Sources, Weighting};
 use super::stack::StackReader;
 use super::straighten::Straightening;
@@ -136,12 +136,9 @@ impl FrameReader {
                 *buffer = Array2::zeros(((rows.len() + 2 * reach).min(all_rows), columns));
             }
         }
-        let mut raw = self.raw.slice_mut(s![..wider.len(), ..]);
+        self.measure(view, &wider)?;
+        let raw = self.raw.slice(s![..wider.len(), ..]);
         let mut clean = self.clean.slice_mut(s![..rows.len(), ..]);
-        self.projections.read(view, wider.clone(), raw.view_mut())?;
-        if let Some(exposure) = &self.corrections.exposure {
-            exposure.take_logarithm(wider.start, raw.view_mut());
-        }
         let inner = rows.start - wider.start..rows.end - wider.start;
         let kept = raw.slice(s![inner.clone(), self.window.columns.clone()]);
         if !self.dead_pixels
@@ -171,16 +168,65 @@ impl FrameReader {
         }
         Ok(())
     }
+
+    /// Leaves the line integrals of these rows at the top of `self.raw`. It uses `self.clean` too.
+    fn measure(&mut self, view: usize, rows: &Range<usize>) -> Result<()> {
+        let mut raw = self.raw.slice_mut(s![..rows.len(), ..]);
+        let mut spare = self.clean.slice_mut(s![..rows.len(), ..]);
+        self.projections.read(view, rows.clone(), raw.view_mut())?;
+        if let Some(exposure) = &self.corrections.exposure {
+            exposure.take_logarithm(rows.start, raw.view_mut());
+            // A blank frame, as from a lost beam, takes its rows from the frames beside it.
+            let views = 0..self.projections.stack.shape()[0];
+            let others =
+                [view.wrapping_sub(1), view + 1].into_iter().filter(|it| views.contains(it));
+            for other in others.filter(|_| self.dead_pixels) {
+                if !raw.rows().into_iter().any(is_blank) {
+                    break;
+                }
+                self.projections.read(other, rows.clone(), spare.view_mut())?;
+                exposure.take_logarithm(rows.start, spare.view_mut());
+                for (mut own, lent) in raw.rows_mut().into_iter().zip(spare.rows()) {
+                    if is_blank(own.view()) && !is_blank(lent) {
+                        own.assign(&lent);
+                        self.tally.blank_view = Some(view);
+                    }
+                }
+            }
+        }
+        // What lies under a weight of 0 may be anything, and must not reach the FBP or the scales.
+        if let Some(weights) = &mut self.weights {
+            weights.read(view, rows.clone(), spare.view_mut())?;
+            for (line, weights) in raw.rows_mut().into_iter().zip(spare.rows()) {
+                bridge(line, |column, _| weights[column] == 0.0, |_| 0.0);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether a row of line integrals had no counts at all.
+fn is_blank(row: ArrayView1<f32>) -> bool {
+    row.iter().all(|value| !value.is_finite()) && row.iter().any(|value| *value == f32::INFINITY)
 }
 
 impl Drop for FrameReader {
     fn drop(&mut self) {
-        let Tally { dead, hot } = self.tally;
-        if dead + hot > 0 && !self.corrections.reported.swap(true, Ordering::Relaxed) {
+        let (Tally { dead, hot, blank_view }, name) = (self.tally, self.projections.stack.name());
+        if self.tally == Tally::default() || self.corrections.reported.swap(true, Ordering::Relaxed)
+        {
+            return;
+        }
+        if dead + hot > 0 {
             log::warn!(
-                "{}: repaired {dead} dead pixels (NaN, no counts, or flat ≤ dark) and {hot} hot \
-                 pixels from their neighbours, in the frames read so far",
-                self.projections.stack.name()
+                "{name}: repaired {dead} dead pixels (NaN, no counts, or flat ≤ dark) and {hot} hot \
+                 pixels from their neighbours, in the frames read so far"
+            );
+        }
+        if let Some(view) = blank_view {
+            log::warn!(
+                "{name}: view {view} has rows with no counts, for which the view beside it stands \
+                 in; `frames` under [projections] can leave it out"
             );
         }
     }

@@ -40,7 +40,7 @@ use crate::geometry::{Geometry, Grid};
 use description::{Description, VolumeAxes};
 use layout::Window;
 use settings::Angles;
-use sources::{Sources, Weighting};
+use sources::{Field, Sources, Weighting};
 use stack::Stack;
 use state::State;
 
@@ -173,6 +173,14 @@ impl Scan {
         Ok(self.clone())
     }
 
+    /// The same scan with every pixel as it was measured, whatever its weight.
+    pub(crate) fn without_weights(mut self) -> Self {
+        if let Ok(sources) = &mut self.edit().sources {
+            sources.weights = None;
+        }
+        self
+    }
+
     pub(crate) fn has_weights(&self) -> bool {
         match &self.0.sources {
             Ok(sources) => sources.weights.is_some(),
@@ -191,12 +199,17 @@ impl Scan {
     /// The most working memory of `calibrated`, and of one `FrameReader`.
     pub(crate) fn reading_bytes(&self) -> u64 {
         let buffers: u64 = self.0.stacks().map(|stack| stack.buffer_bytes).sum();
-        buffers + FrameReader::FRAMES * self.0.frame_bytes() + self.calibration_bytes()
+        buffers + FrameReader::FRAMES * self.0.frame_bytes() + calibration::working_bytes(&self.0)
     }
 
     /// The part of that which only `calibrated` takes.
     pub(crate) fn calibration_bytes(&self) -> u64 {
-        calibration::working_bytes(&self.0)
+        let fields = self.0.sources.iter().flat_map(|sources| [&sources.flat, &sources.dark]);
+        let buffers = fields.flatten().map(|field| match field {
+            Field::Frames(stack) => stack.buffer_bytes,
+            Field::Level(_) => 0,
+        });
+        buffers.sum::<u64>() + calibration::working_bytes(&self.0)
     }
 
     /// What the scan keeps once it is calibrated: arrays in memory, the flat, the dark and stripes.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{ArrayView2, ArrayViewMut2};
+use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
 
 /// How many rows and columns away a repair looks.
 pub(super) const REACH: usize = 2;
@@ -18,11 +18,14 @@ const SPREADS: f32 = 4.0;
 pub(super) struct Tally {
     pub dead: u64,
     pub hot: u64,
+    /// The last view that had whole rows replaced.
+    pub blank_view: Option<usize>,
 }
 
 /// Copies `rows` of `frame` to `out`, replacing what is not finite and, if asked, what stands out.
 ///
-/// A dead pixel with no live neighbour becomes `opaque` if it saw no photons (it is +∞), else 0.
+/// Dead pixels with no live neighbour are bridged along their row. If that has no live pixel either,
+/// they become `opaque` if they saw no photons (they are +∞), and otherwise 0.
 pub(super) fn repair(
     frame: ArrayView2<f32>,
     rows: Range<usize>,
@@ -44,8 +47,9 @@ pub(super) fn repair(
                         break;
                     }
                 }
-                let alone = if value == f32::INFINITY { opaque } else { 0.0 };
-                out[column] = if around.is_empty() { alone } else { median(&mut around) };
+                if !around.is_empty() {
+                    out[column] = median(&mut around);
+                }
                 tally.dead += 1;
             } else if hot_pixels {
                 // Nearly every pixel is cleared by the two beside it.
@@ -63,6 +67,36 @@ pub(super) fn repair(
                 }
             }
         }
+        bridge(
+            out,
+            |_, value| !value.is_finite(),
+            |value| if value == f32::INFINITY { opaque } else { 0.0 },
+        );
+    }
+}
+
+/// Replaces each run of missing pixels, given by column and value, with a straight line between its
+/// neighbours. If all are missing, each becomes what `otherwise` makes of it.
+pub(super) fn bridge(
+    mut line: ArrayViewMut1<f32>,
+    is_missing: impl Fn(usize, f32) -> bool,
+    otherwise: impl Fn(f32) -> f32,
+) {
+    let mut start = 0;
+    for end in 0..=line.len() {
+        let after = line.get(end).copied();
+        if after.is_some_and(|value| is_missing(end, value)) {
+            continue;
+        }
+        let before = (0 < start && start < end).then(|| line[start - 1]);
+        for column in start..end {
+            let along = (column + 1 - start) as f32 / (end + 1 - start) as f32;
+            line[column] = match before.or(after).zip(after.or(before)) {
+                Some((first, last)) => first + along * (last - first),
+                None => otherwise(line[column]),
+            };
+        }
+        start = end + 1;
     }
 }
 

@@ -35,8 +35,9 @@ impl Table {
         let mut table = Self { title: String::new(), rows: Vec::new(), is_number: Vec::new() };
         for ((index, line), whole) in lines().enumerate().zip(text.lines()) {
             let (cells, numbers, form) = split(line);
+            let has_stray_word = cells.len() == width + 1 && form.numbers == usual.numbers.max(2);
             let is_damaged_row = form.is_plain && form.numbers > 0
-                || cells.len() == width && cells[0].parse::<f64>().is_ok();
+                || (cells.len() == width || has_stray_word) && cells[0].parse::<f64>().is_ok();
             if form == usual {
                 if table.rows.is_empty() {
                     table.is_number = cells.iter().map(|cell| number(cell).is_some()).collect();

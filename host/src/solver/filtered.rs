@@ -44,7 +44,8 @@ impl Method for Filtered {
     ) -> Result<()> {
         let subsets = self.subsets(problem.views.len());
         let (value, weight) = (problem.typical_value, problem.typical_weight);
-        let pull = problem.lambda * f64::from(problem.transform.absolute_sum());
+        // A pull of −0, from an empty sum, would make the step negative.
+        let pull = (problem.lambda * f64::from(problem.transform.absolute_sum())).abs();
         let scales = Scales { value, weight, pull, norm, subsets: subsets.count };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)

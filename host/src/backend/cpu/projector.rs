@@ -79,7 +79,7 @@ impl Projector {
         let tasks = TileMut::all(model, image.0, image.1);
         crew.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
             if !add {
-                tile.stacks().for_each(|(_, stack)| stack.fill(0.0));
+                tile.planes().for_each(|plane| plane.fill(0.0));
             }
             match &model.rays {
                 Rays::Upright(views) if is_thin => vectorised!(instructions, simd => {

@@ -93,9 +93,13 @@ fn first_column<S: Lanes>(
 
 fn unpack(tile: &Tile) -> Slices {
     let mut slices = [[0.0; TILE * TILE]; SLICES];
-    for ([i, j], stack) in tile.stacks() {
-        let place = (j - tile.corner[1]) * TILE + i - tile.corner[0];
-        slices.iter_mut().zip(stack).for_each(|(slice, value)| slice[place] = *value);
+    let depth = tile.voxels.dim().2;
+    for (j, plane) in tile.voxels.outer_iter().enumerate() {
+        let plane = plane.to_slice().expect("a tile's stacks follow one another along x");
+        for (k, slice) in slices[..depth].iter_mut().enumerate() {
+            let line = slice[j * TILE..].iter_mut();
+            line.zip(plane[k..].iter().step_by(depth)).for_each(|(to, from)| *to = *from);
+        }
     }
     slices
 }
@@ -189,9 +193,10 @@ pub(super) fn backproject<S: Lanes>(
             }
         }
     }
-    let corner = tile.corner;
-    for ([i, j], stack) in tile.stacks() {
-        let place = (j - corner[1]) * TILE + i - corner[0];
-        stack.iter_mut().zip(&slices).for_each(|(value, slice)| *value = slice[place]);
+    for (j, plane) in tile.planes().enumerate() {
+        for (k, slice) in slices[..rows].iter().enumerate() {
+            let line = plane[k..].iter_mut().step_by(rows);
+            line.zip(&slice[j * TILE..]).for_each(|(to, from)| *to = *from);
+        }
     }
 }

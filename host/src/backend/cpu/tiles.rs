@@ -76,6 +76,12 @@ impl<'a> TileMut<'a> {
         })
     }
 
+    /// Its part of each plane, `[x][z]`.
+    pub fn planes(&mut self) -> impl Iterator<Item = &mut [f32]> {
+        let planes = self.voxels.outer_iter_mut();
+        planes.map(|plane| plane.into_slice().expect("a tile's stacks follow one another along x"))
+    }
+
     #[inline(always)]
     pub fn stacks(&mut self) -> impl Iterator<Item = ([usize; 2], &mut [f32])> {
         let (corner, width) = (self.corner, self.voxels.dim().1);

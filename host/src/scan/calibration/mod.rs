@@ -31,6 +31,8 @@ pub(super) fn calibrate(state: &State) -> Result<State> {
         && given.values == Some(Values::Auto)
     {
         given.values = Some(values::recognise(&stack)?);
+    } else if state.description.projections.is_some() && !state.description.holds_counts() {
+        values::warn_of_counts(&stack)?;
     }
     let mut corrections = Corrections::default();
     if state.description.holds_counts() {

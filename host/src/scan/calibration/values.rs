@@ -9,8 +9,37 @@ use crate::scan::stack::Stack;
 /// No line integral is this large, unless it has been scaled.
 const FEWEST_COUNTS: f32 = 50.0;
 
-/// Air is at an edge of the frame: the brightest part of counts, the lowest of line integrals.
 pub(super) fn recognise(stack: &Stack) -> Result<Values> {
+    let (values, name, other) = match look(stack)? {
+        Look::LineIntegrals => (Values::LineIntegrals, "line integrals", "counts"),
+        _ => (Values::Counts, "counts", "line-integrals"),
+    };
+    log::info!("the frames look like {name} (--values {other} if they are not)");
+    Ok(values)
+}
+
+/// For frames that are taken to be line integrals.
+pub(super) fn warn_of_counts(stack: &Stack) -> Result<()> {
+    if look(stack)? == Look::SurelyCounts {
+        log::warn!(
+            "{}: these are read as line integrals, but look like counts; if they are, give \
+             --values counts, or values = \"counts\" under [projections]",
+            stack.name()
+        );
+    }
+    Ok(())
+}
+
+#[derive(PartialEq)]
+enum Look {
+    LineIntegrals,
+    Counts,
+    /// Both edges are bright.
+    SurelyCounts,
+}
+
+/// Air is at an edge of the frame: the brightest part of counts, the lowest of line integrals.
+fn look(stack: &Stack) -> Result<Look> {
     let [frames, rows, columns] = stack.shape();
     let (mut reader, mut frame) = (stack.reader()?, Array2::zeros((rows, columns)));
     let mut profile = vec![0.0; columns];
@@ -36,10 +65,9 @@ pub(super) fn recognise(stack: &Stack) -> Result<Values> {
         // The object fills one edge, so the other reads either 1, many counts, or about 0.
         dim > 0.05 * bright && (bright > FEWEST_COUNTS || (0.9..1.1).contains(&bright))
     };
-    let (values, name, other) = match counts {
-        true => (Values::Counts, "counts", "line-integrals"),
-        false => (Values::LineIntegrals, "line integrals", "counts"),
-    };
-    log::info!("the frames look like {name} (--values {other} if they are not)");
-    Ok(values)
+    Ok(match counts {
+        true if dim > 1.02 * all && dim > 0.9 => Look::SurelyCounts,
+        true => Look::Counts,
+        false => Look::LineIntegrals,
+    })
 }

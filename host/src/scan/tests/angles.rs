@@ -53,6 +53,7 @@ fn a_damaged_angle_file_is_named_with_its_line() {
     assert_refused(degrees("0 5 1\n60 7 1\n120 2 1\n", 3), &["3 columns"]);
     assert_refused(degrees("n,angle\n1,NaN\n2,6.5\n3,9.5\n", 3), &["line 2", "NaN"]);
     assert_refused(degrees("n,angle\n1,\n2,\n3,\n", 3), &["empty"]);
+    assert_refused(degrees("1 about 0.0\n2 6.5\n3 9.5\n", 3), &["line 1", "about"]);
     assert_refused(degrees("angles\n", 3), &["no line of numbers"]);
 }
 

@@ -51,6 +51,49 @@ fn dead_and_hot_pixels_in_counts_are_repaired_and_counted() {
 }
 
 #[test]
+fn wide_dead_bands_and_blank_frames_are_filled() {
+    let (folder, truth) = (Folder::new(), ramp([4, 7, 20]));
+    let mut frames = counts(&truth);
+    frames.slice_mut(s![.., .., ..3]).fill(0.0);
+    frames.slice_mut(s![.., .., 8..15]).fill(0.0);
+    frames.slice_mut(s![0, .., ..]).fill(0.0);
+    folder.npy("p.npy", &frames);
+    let scan =
+        folder.parallel(&format!("{COUNTS}[preprocessing]\nrings = false\nair = 0")).unwrap();
+    let (whole, log) = logged(|| read(&scan).unwrap());
+    let mut expected = truth.clone();
+    expected.index_axis_mut(Axis(0), 0).assign(&truth.index_axis(Axis(0), 1));
+    assert_close(&whole, &expected, 0.055);
+    assert!(log.contains("view 0 has rows with no counts"), "{log}");
+    assert_eq!(read_in_bands(&scan, 1).unwrap()[0], whole);
+}
+
+#[test]
+fn what_lies_under_a_weight_of_zero_is_never_seen() {
+    let (folder, truth) = (Folder::new(), ramp([3, 4, 9]));
+    let (mut stored, mut weights) = (truth.clone(), Array3::from_elem([3, 4, 9], 2.0));
+    for (column, rubbish) in [(2, 50.0), (5, f32::NAN), (6, -1e30)] {
+        stored.slice_mut(s![.., .., column]).fill(rubbish);
+        weights.slice_mut(s![.., .., column]).fill(0.0);
+    }
+    folder.npy("p.npy", &stored);
+    folder.npy("w.npy", &weights);
+    let found = read_in_bands(&folder.parallel("weights = 'w.npy'").unwrap(), 3).unwrap();
+    assert_close(&found[0], &truth, 1e-6);
+    assert_eq!(found[1], weights);
+}
+
+#[test]
+fn counts_that_are_not_declared_get_a_warning() {
+    let folder = Folder::new();
+    for (frames, warns) in [(counts(&line_integrals()), true), (line_integrals() * 5e4, false)] {
+        folder.npy("p.npy", &frames);
+        let (_, log) = logged(|| read(&folder.parallel("").unwrap()).unwrap());
+        assert_eq!(log.contains("look like counts"), warns, "{log}");
+    }
+}
+
+#[test]
 fn a_shadow_that_no_photon_crosses_is_dark_but_finite() {
     let folder = Folder::new();
     folder.npy("p.npy", &Array3::zeros([2, 5, 5]));

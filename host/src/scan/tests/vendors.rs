@@ -74,6 +74,20 @@ fn a_folder_gives_up_its_flats_darks_and_angles() {
 }
 
 #[test]
+fn projections_are_told_from_their_flat_whatever_they_are_called() {
+    for (prefix, flat) in [("", "flat"), ("img_", "img_flat"), ("white_rat_", "flat")] {
+        let folder = Folder::new();
+        for (frame, number) in ramp([8, 2, 5]).outer_iter().zip(5..) {
+            folder.npy(&format!("{prefix}{number}.npy"), &frame.mapv(|b| 900.0 * (-b).exp()));
+        }
+        folder.npy(&format!("{flat}.npy"), &Array3::from_elem([1, 2, 5], 900.0));
+        for path in [folder.0.path().into(), folder.0.path().join(format!("{prefix}7.npy"))] {
+            assert_is_the_ramp(&path, "--angles 0:180");
+        }
+    }
+}
+
+#[test]
 fn bare_frames_are_told_to_be_counts_or_line_integrals() {
     let folder = Folder::new();
     let detector = crate::Detector::new(2, 64, 1.0);

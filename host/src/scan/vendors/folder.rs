@@ -45,7 +45,17 @@ pub(super) fn header_in(folder: &Path) -> Result<Option<PathBuf>> {
 
 /// Describes the frames in a folder, or those that `file` in it is one of.
 pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description> {
-    let near = series_around(folder);
+    let mut near = series_around(folder);
+    // The projections may be of a white rat, or of dark chocolate.
+    let has_projections = near.iter().any(|(role, _)| *role == Role::Projections);
+    let is_chosen = |files: &[PathBuf]| match file {
+        Some(file) => files.iter().any(|other| other == file),
+        None => !has_projections,
+    };
+    let chosen = near.iter_mut().filter(|(_, files)| is_chosen(files));
+    if let Some((role, _)) = chosen.max_by_key(|(_, files)| files.len()) {
+        *role = Role::Projections;
+    }
     let frames = match file {
         Some(file) => series_of(file, &near)?,
         None => pattern(largest(&near)?)?,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{extension, name_of};
 use crate::error::{Error, Result, ensure};
-use crate::formats::frame_files;
+use crate::formats::{DIGIT, frame_files};
 use crate::scan::settings::Spans;
 
 /// What a folder holds, sorted, without hidden files. An unreadable folder holds nothing.
@@ -42,7 +42,8 @@ pub(super) fn pattern(files: &[PathBuf]) -> Result<PathBuf> {
         (0..first.len()).take_while(|&at| is_shared(at)).map(|at| first[at]).collect();
     let (start, end) = (start.trim_end_matches('0'), format!(".{}", extension(&files[0])));
     let each_letter = (0..first.len()).map(|at| if is_shared(at) { first[at] } else { '?' });
-    for pattern in [format!("{start}*{end}"), each_letter.collect()] {
+    let numbered = format!("{}{DIGIT}*{end}", start.trim_end_matches(|c: char| c.is_ascii_digit()));
+    for pattern in [format!("{start}*{end}"), each_letter.collect(), numbered] {
         let pattern = files[0].with_file_name(pattern);
         let mut matched = frame_files(&pattern).unwrap_or_default();
         matched.sort();
