@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use pdfw::ndarray::Array3;
+use pdfw::{Beam, DetectorShape, Geometry, Options, Scan};
 use pdfw_test_support::lab::Setting;
 
 use crate::lab;
@@ -123,8 +125,9 @@ fn flags_that_the_algorithm_ignores_are_named() {
 
 #[test]
 fn a_detector_on_its_side_needs_a_volume() {
-    let lab = lab().small(Setting(Setting::CONE.0, "roll = 90.0"));
-    let text = fs::read_to_string(lab.path("scan.toml")).unwrap();
-    fs::write(lab.path("scan.toml"), text.split("[volume]").next().unwrap()).unwrap();
-    assert!(lab.refusal("reconstruct scan.toml -o x.npy").contains("give a [volume]"));
+    let views = [[0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0]];
+    let geometry = Geometry::from_vectors(Beam::Parallel, DetectorShape::Flat, [4, 5], &views);
+    let scan = Scan::from_array(geometry.unwrap(), Array3::zeros((1, 4, 5)).into()).unwrap();
+    let error = pdfw::reconstruct(&scan, &Options::default()).err().unwrap();
+    assert!(error.to_string().contains("give a [volume]"), "{error}");
 }

@@ -17,6 +17,11 @@ fn host_bytes(plan: &Value) -> u64 {
     plan["host_bytes"].as_u64().unwrap()
 }
 
+/// The plan counts all the code, of which a job touches only a part. In jobs this small it shows.
+fn is_near_above(planned: u64, peak: u64) -> bool {
+    (peak..=peak + peak * 15 / 100 + 5_000_000).contains(&planned)
+}
+
 #[test]
 fn the_plan_is_never_below_the_peak_nor_far_above() {
     let lab = large().weighted();
@@ -32,7 +37,7 @@ fn the_plan_is_never_below_the_peak_nor_far_above() {
         let planned = host_bytes(&lab.run(&format!("plan {options}")));
         let (summary, peak) = with_peak(lab.command(&format!("pdfw reconstruct {options} --json")));
         assert_eq!(host_bytes(&summary["plan"]), planned, "{options}");
-        assert!((peak..=peak + peak * 15 / 100).contains(&planned), "{options}: {planned}, {peak}");
+        assert!(is_near_above(planned, peak), "{options}: {planned}, {peak}");
     }
 }
 
@@ -44,9 +49,7 @@ fn so_it_is_for_a_scan_that_is_calibrated_first() {
     command.arg(pdfw_test_support::shared_data("diamond/scan.nx"));
     let (summary, peak) = with_peak(command);
     let planned = host_bytes(&summary["plan"]);
-    // The plan counts all the code, of which a job touches only a part. In so small a job it shows.
-    let most = peak + peak * 15 / 100 + 5_000_000;
-    assert!((peak..=most).contains(&planned), "{planned}, {peak}");
+    assert!(is_near_above(planned, peak), "{planned}, {peak}");
 }
 
 #[test]

@@ -71,7 +71,11 @@ def test_a_file_is_written_and_planned_as_by_the_command(desk: Path) -> None:
     assert not hasattr(result, "volume")
     assert_array_equal(np.load("größe 1.npy"), np.load("volume.npy"))
     expected = json.loads(command("plan", "scan.toml", "--json"))
-    assert pdfw.plan("scan.toml", output="any.npy").summary["buffers"] == expected["buffers"]
+    found = pdfw.plan("scan.toml", output="any.npy").summary
+    # The module and the command differ in the size of their code.
+    for plan in (found, expected):
+        plan["buffers"] = [it for it in plan["buffers"] if it["name"] != "program"]
+    assert found["buffers"] == expected["buffers"]
 
 
 def test_reading_first_changes_nothing(samples: Path) -> None:

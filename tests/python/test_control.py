@@ -23,7 +23,7 @@ SINOGRAM = np.ones((10, 16))
 def test_progress_counts_the_iterations(scan: Path) -> None:
     seen: list[pdfw.Progress] = []
     pdfw.reconstruct(scan, lambda_=1e-3, iterations=3, progress=seen.append)
-    assert [(done, total) for stage, done, total in seen if stage == "iterating"] == [
+    assert [(it.done, it.total) for it in seen if it.stage == "iterating"] == [
         (done, 3) for done in range(4)
     ]
     assert "reading" in {progress.stage for progress in seen}
@@ -54,6 +54,8 @@ def test_ctrl_c_from_another_thread_stops_a_job(scan: Path) -> None:
     # The thread can send the signal only if the job, which has no callback, has released the GIL.
     program = f"""
 import logging, os, signal, sys, threading, time, pdfw
+# A job in the background of a shell starts with the signal ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 began = threading.Event()
 class Notice(logging.Handler):
     def emit(self, record):
