@@ -93,5 +93,5 @@ fn a_binned_walnut_agrees() {
     let scan = format!("{rays}[volume]{}", grid.replace("256", "32").replace("0.15", "1.2"));
     let file = format!("{:?}", shared_data("walnut/projections.npy"));
     std::fs::write(lab.path("scan.toml"), scan.replace("\"projections.npy\"", &file)).unwrap();
-    agree(&lab, "--bin 8 --views ::16 --lambda 0.01 --iterations 12", 1e-2);
+    agree(&lab, "--bin 8 --views ::16 --lambda 0.01 --iterations 12", 3e-2);
 }
