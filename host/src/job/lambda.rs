@@ -18,6 +18,9 @@ use crate::workspace::Workspace;
 const FIRST: f64 = 2.4;
 const RATIO: f64 = 2.5;
 const ENDS: [f64; 2] = [0.02, 1000.0];
+/// Too little smoothing harms more than too much, so the largest λ is taken whose error is within
+/// this part of the least.
+const SLACK: f64 = 0.003;
 /// A trial takes about this many steps, one for each subset, in this many passes.
 const STEPS: usize = 100;
 const PASSES: [usize; 2] = [12, 24];
@@ -67,7 +70,7 @@ fn search(job: &Decided, options: &Options, device: &mut Device, watch: &mut Wat
             watch.report(Stage::Iterating, k, None)?;
             method.step(space, &problem, norm, k)?;
         }
-        let error = problem.misfit(space, &held_out)?;
+        let error = problem.error_seen_by(space, &held_out)?;
         log::debug!(
             "λ = {:.3e} leaves a misfit of {error:.4e} in the views held out",
             problem.lambda
@@ -128,8 +131,8 @@ fn natural_lambda(setup: &Setup, problem: &Problem) -> f64 {
     if pull > 0.0 { problem.typical_value * stiffness / pull } else { 0.0 }
 }
 
-/// Walks downhill from the first rung, and returns the bottom of the parabola through the best
-/// rung and its neighbours.
+/// Walks downhill from the first rung, and returns a point just above the bottom of the parabola
+/// through the best rung and its neighbours.
 fn descend_ladder(mut error_at: impl FnMut(f64) -> Result<f64>) -> Result<f64> {
     let (mut behind, mut best) = (error_at(FIRST)?, error_at(FIRST / RATIO)?);
     let (mut rung, mut step) = (FIRST / RATIO, RATIO.recip());
@@ -141,7 +144,8 @@ fn descend_ladder(mut error_at: impl FnMut(f64) -> Result<f64>) -> Result<f64> {
         if ahead >= best {
             let (before, after) = ((behind / best).ln(), (ahead / best).ln());
             let shift = 0.5 * (before - after) / (before + after);
-            return Ok(rung * step.powf(if shift.is_finite() { shift } else { 0.0 }));
+            let raised = RATIO.powf((2.0 * SLACK / (before + after)).sqrt().min(0.5));
+            return Ok(rung * step.powf(if shift.is_finite() { shift } else { 0.0 }) * raised);
         }
         (behind, best, rung) = (best, ahead, rung * step);
     }
@@ -156,7 +160,7 @@ mod tests {
     fn the_ladder_finds_a_minimum_on_either_side_or_stops_at_its_end() {
         for wanted in [0.11, 1.7, 4.0, 90.0] {
             let found = descend_ladder(|rung: f64| Ok((rung / wanted).ln().powi(2).exp())).unwrap();
-            assert!((found / wanted - 1.0).abs() < 1e-9, "{found} for {wanted}");
+            assert!(((found / wanted).ln() - SLACK.sqrt()).abs() < 1e-9, "{found} for {wanted}");
         }
         assert!((ENDS[0]..ENDS[0] * RATIO).contains(&descend_ladder(Ok).unwrap()));
         assert_eq!(descend_ladder(|_| Ok(0.0)).unwrap(), FIRST / RATIO);

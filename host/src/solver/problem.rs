@@ -1,9 +1,10 @@
 //! What is minimised: ½ ‖Ax − b‖²_W + λ Σ φ(Dx), within bounds.
 
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{Bounds, Distance};
+use pdfw_kernels::rules::{Bounds, Distance, Dot, Residual};
 
-use super::arrays::{B, GROUP, X, Z};
+use super::arrays::{B, GROUP, NOWHERE, T, X, Z};
+use super::row_response::RowResponse;
 use super::{StepProfile, Transform};
 use crate::error::Result;
 use crate::options::{self, Options};
@@ -63,18 +64,26 @@ impl Problem {
 
     /// The cost of the image in `X`.
     pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
-        Ok(self.misfit(space, &self.views)?
-            + self.lambda * self.transform.penalty(space, self.potential, X)?)
+        let mut cost = 0.0;
+        for group in space.groups(&self.views) {
+            space.project(X, GROUP, &group)?;
+            cost += space.map(Distance { scale: 0.5 }, [GROUP, B, self.weights], &group)?;
+        }
+        Ok(cost + self.lambda * self.transform.penalty(space, self.potential, X)?)
     }
 
-    /// The data term, over these views.
-    pub fn misfit(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
-        let groups = space.groups(views);
-        let of_group = |group| {
+    /// The ramp-filtered misfit of views that were not fitted, whose part of `T` it overwrites. By
+    /// the Fourier slice theorem it is the image's squared error as they see it, plus a constant.
+    pub fn error_seen_by(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
+        RowResponse::new(space.model.columns).set(space, |frequency| frequency)?;
+        let (residual, mut error) = (Residual { typical_weight: self.typical_weight as f32 }, 0.0);
+        for group in space.groups(views) {
             space.project(X, GROUP, &group)?;
-            space.map(Distance { scale: 0.5 }, [GROUP, B, self.weights], &group)
-        };
-        groups.map(of_group).sum()
+            space.map(residual, [GROUP, B, NOWHERE, self.weights], &group)?;
+            space.filter_rows(GROUP, T, &group)?;
+            error += space.map(Dot { scale: 1.0 }, [GROUP, T], &group)?;
+        }
+        Ok(error)
     }
 
     /// The Frank-Wolfe step on one slab: `z ← (1 − α) z + α λ Σ Dᵢᵀ φ′(Dᵢ x)`.
