@@ -93,7 +93,7 @@ def walnut(bench: Bench) -> str:
 
 def picture(bench: Bench) -> str:
     """Draws the README's picture."""
-    figure = Figure(figsize=(9, 3.25), layout="constrained")
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
     panels = {
         "FDK, 30 views": ["--views", "::8", "--algorithm", "fbp"],
         "pdfw with no options, 30 views": ["--views", "::8"],

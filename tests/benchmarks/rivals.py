@@ -23,6 +23,7 @@ def scan_and_truth(bench: Bench, beam: str, scale: float, views: int) -> tuple[s
             counts = {"columns": tables["volume"]["nx"], "rows": tables["volume"]["nz"]}
             tables["geometry"] = {"beam": beam, "angles": [180 * n / count for n in range(count)]}
             tables["detector"] = size | counts
+        (bench.folder / f"{name}.npy").unlink(missing_ok=True)
         scans.append(bench.describe(name, **tables))
         bench.call("simulate", scans[-1], *noise, "-o", f"{name}.npy")
     bench.reconstruct(scans[0], "--algorithm", "fbp")
@@ -71,7 +72,7 @@ def mbirjax(bench: Bench) -> str:
 
 
 def svmbir(bench: Bench) -> str:
-    settings = [f"--sharpness {sharpness} --iterations 15" for sharpness in (-1, 0, 1)]
+    settings = [f"--sharpness {sharpness} --iterations 15" for sharpness in (1, 2, 3)]
     case = scan_and_truth(bench, "parallel", 0.5, 40)
     return markdown(HEADER, [compare(bench, "svmbir", case, settings)])
 
