@@ -6,10 +6,12 @@ use std::path::Path;
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use ndarray::{ArcArray, Array3, Ix3};
 
+use crate::api::Job;
 use crate::error::{Error, Result};
 use crate::geometry::Grid;
 use crate::job;
 use crate::options::Resources;
+use crate::plan::Plan;
 use crate::progress::{Progress, Stage, Watch};
 use crate::scan::{Preparation, Scan};
 
@@ -59,22 +61,22 @@ pub fn project(
     resources: &Resources,
     follower: Follower,
 ) -> Result<Array3<f32>> {
-    job::project_watched(scan, volume, resources, &mut watch(follower))
+    job::operators::project(&mut resources.runner(None, watch(follower))?, scan, &volume)
 }
 
 /// [`crate::backproject`], which can be followed and stopped.
 pub fn backproject(scan: &Scan, resources: &Resources, follower: Follower) -> Result<Array3<f32>> {
-    job::backproject_watched(scan, resources, &mut watch(follower))
+    job::operators::backproject(&mut resources.runner(None, watch(follower))?, scan)
 }
 
 /// Makes every plan count the memory of the interpreter that runs the command line.
 pub fn count_interpreter(bytes: u64) {
-    crate::plan::INTERPRETER_BYTES.get_or_init(|| bytes);
+    crate::system::INTERPRETER_BYTES.get_or_init(|| bytes);
 }
 
-/// The resources of a job that writes this file, beside which its scratch files go.
-pub fn for_output(resources: &Resources, output: &Path) -> Resources {
-    resources.for_output(output)
+/// The plan of a job that writes this file, beside which its scratch files go.
+pub fn plan_write(job: &Job, output: &Path) -> Result<Plan> {
+    job.plan_write_to(Some(output))
 }
 
 /// An array of zeros, or an error if there is no memory for it.

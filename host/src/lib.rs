@@ -32,9 +32,11 @@
 //! Take array types from the [`ndarray`] that this crate exports. The implementations of clap's
 //! traits serve the command line, and are not a part of the interface.
 
+mod api;
 mod backend;
 #[doc(hidden)]
 pub mod bindings;
+mod bytes;
 #[doc(hidden)]
 pub mod cli;
 mod demo;
@@ -51,22 +53,24 @@ mod phantom;
 mod picture;
 mod plan;
 mod progress;
+mod ranges;
 mod ranks;
 mod report;
 mod scan;
 mod selftest;
 mod solver;
+mod system;
 mod workspace;
 
-pub use backend::LinearOperator;
+pub use api::{Job, backproject, project, reconstruct, solve};
+pub use backend::{DeviceChoice, LinearOperator};
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
-pub use job::{Job, Reconstruction, Stop, Summary, backproject, project, reconstruct, solve};
+pub use job::{Reconstruction, Start, Stop, Summary, ViewSlice};
 pub use ndarray;
-pub use options::{
-    Algorithm, DeviceChoice, Differences, Layout, Options, Potential, Resources, Schedule, Start,
-    ViewSlice,
-};
-pub use plan::{Buffer, Place, Plan};
+pub use options::{Algorithm, Options, Resources};
+pub use plan::{Buffer, Layout, Place, Plan};
 pub use progress::{Progress, Stage};
 pub use scan::Scan;
+pub use solver::Schedule;
+pub use solver::regulariser::{Differences, Potential};

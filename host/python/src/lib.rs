@@ -72,12 +72,9 @@ fn plan(
     output: Option<PathBuf>,
     caller: Caller,
 ) -> PyResult<(String, String)> {
-    let mut options = options(arguments, init)?;
+    let options = options(arguments, init)?;
     let plan = caller.run(py, |_| match output {
-        Some(path) => {
-            options.resources = bindings::for_output(&options.resources, &path);
-            Job::new(&scan.0, &options).plan_write()
-        }
+        Some(path) => bindings::plan_write(&Job::new(&scan.0, &options), &path),
         None => Job::new(&scan.0, &options).plan_run(),
     })?;
     Ok((json!(plan).to_string(), plan.to_string()))

@@ -10,9 +10,8 @@ use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use super::cpu::{Cpu, Instructions};
 #[cfg(feature = "cuda")]
 use super::cuda::{Cuda, Gpu};
-use super::{Backend, Counted, Custom, Model, Operand, Span};
+use super::{Backend, Counted, DeviceChoice, Model, Operand, Span};
 use crate::error::Result;
-use crate::options::{DeviceChoice, Resources};
 use crate::ranks::Ranks;
 
 const NO_CUDA: &str = "this build has no CUDA support";
@@ -38,16 +37,16 @@ pub(crate) struct DeviceMemory {
 }
 
 impl Target {
-    pub fn choose(resources: &Resources) -> Result<Self> {
-        match resources.device {
-            DeviceChoice::Cpu => Self::cpu(resources.threads),
-            DeviceChoice::Cuda(number) => Self::gpu(Some(number)),
-            DeviceChoice::Auto => Self::best(resources.threads),
+    pub fn choose(device: DeviceChoice, threads: Option<usize>, ranks: Ranks) -> Result<Self> {
+        match device {
+            DeviceChoice::Cpu => Self::cpu(threads, ranks),
+            DeviceChoice::Cuda(number) => Self::gpu(Some(number), ranks),
+            DeviceChoice::Auto => Self::best(threads, ranks),
         }
     }
 
-    fn best(threads: Option<usize>) -> Result<Self> {
-        match Self::gpu(None) {
+    fn best(threads: Option<usize>, ranks: Ranks) -> Result<Self> {
+        match Self::gpu(None, ranks) {
             Ok(gpu) => {
                 log::info!("using {}, the first GPU that works", gpu.description());
                 Ok(gpu)
@@ -56,14 +55,14 @@ impl Target {
                 // The cure is left out where nothing is wrong.
                 let reason = if cfg!(feature = "cuda") { &reason.to_string() } else { NO_CUDA };
                 log::info!("using the CPU, as {reason}");
-                Self::cpu(threads)
+                Self::cpu(threads, ranks)
             }
         }
     }
 
-    fn cpu(threads: Option<usize>) -> Result<Self> {
+    fn cpu(threads: Option<usize>, ranks: Ranks) -> Result<Self> {
         let all = || std::thread::available_parallelism().map_or(1, usize::from);
-        let all = || (all() / Ranks::world().on_same_cores).max(1);
+        let all = || (all() / ranks.on_same_cores).max(1);
         Ok(Self::Cpu {
             threads: threads.unwrap_or_else(all),
             instructions: Instructions::choose()?,
@@ -71,9 +70,9 @@ impl Target {
     }
 
     #[cfg(feature = "cuda")]
-    fn gpu(number: Option<u32>) -> Result<Self> {
+    fn gpu(number: Option<u32>, ranks: Ranks) -> Result<Self> {
         // The ranks on a machine take its GPUs in turn, from the one that was named.
-        let turn = Ranks::world().own_on_machine as u32;
+        let turn = ranks.own_on_machine as u32;
         if turn > 0 {
             return Gpu::open(number.unwrap_or(0).saturating_add(turn) % Gpu::count()?)
                 .map(Self::Cuda);
@@ -82,7 +81,7 @@ impl Target {
     }
 
     #[cfg(not(feature = "cuda"))]
-    fn gpu(_: Option<u32>) -> Result<Self> {
+    fn gpu(_: Option<u32>, _: Ranks) -> Result<Self> {
         Err(crate::Error::new(
             crate::ErrorKind::Device,
             format_args!("{NO_CUDA}; install pdfw with --features cuda, or use --device cpu"),
@@ -96,7 +95,7 @@ impl Target {
                 Ok(Self::Cpu { threads, instructions: Instructions::Portable })
             }
             #[cfg(feature = "cuda")]
-            Self::Cuda(_) => Self::cpu(None),
+            Self::Cuda(_) => Self::cpu(None, Ranks::ALONE),
         }
     }
 
@@ -116,7 +115,7 @@ impl Target {
             }
             #[cfg(feature = "cuda")]
             Self::Cuda(gpu) => {
-                format!("{}, room for {}", gpu.name, crate::options::Bytes(gpu.room))
+                format!("{}, room for {}", gpu.name, crate::bytes::Bytes(gpu.room))
             }
         };
         format!("{} ({detail})", self.name())
@@ -142,17 +141,6 @@ impl Target {
                 Some(DeviceMemory { room: gpu.room, working_bytes: Cuda::working_bytes(model) })
             }
         }
-    }
-
-    /// Opens the CPU, with a user's operator in the projector's place.
-    pub fn open_custom(&self, custom: Custom) -> Result<Device> {
-        let mut device = self.open(Path::new(""))?;
-        match &mut device {
-            Device::Cpu(cpu) => cpu.custom = Some(custom),
-            #[cfg(feature = "cuda")]
-            Device::Cuda(_) => unreachable!("a user's operator runs on the CPU"),
-        }
-        Ok(device)
     }
 
     pub fn open(&self, scratch_folder: &Path) -> Result<Device> {
@@ -238,8 +226,8 @@ mod tests {
 
     #[test]
     fn a_build_without_cuda_says_how_to_get_it() {
-        let asking = Resources { device: DeviceChoice::Cuda(0), ..Resources::default() };
-        assert!(Target::choose(&asking).unwrap_err().to_string().contains("--features cuda"));
-        assert_eq!(Target::choose(&Resources::default()).unwrap().name(), "cpu");
+        let choose = |device| Target::choose(device, None, Ranks::ALONE);
+        assert!(choose(DeviceChoice::Cuda(0)).unwrap_err().to_string().contains("--features cuda"));
+        assert_eq!(choose(DeviceChoice::Auto).unwrap().name(), "cpu");
     }
 }

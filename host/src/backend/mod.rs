@@ -3,16 +3,19 @@
 //! A back end owns numbered buffers and runs kernels on [`Span`]s of them. It knows nothing of
 //! solvers, and never decides what to allocate.
 
+mod choice;
 pub(crate) mod cpu;
 #[cfg(feature = "cuda")]
 pub(crate) mod cuda;
 mod device;
 mod model;
 mod operator;
+mod share;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use choice::DeviceChoice;
 pub(crate) use device::{Device, DeviceMemory, Target};
 pub(crate) use model::{Model, Rays};
 pub(crate) use operator::Custom;
@@ -21,6 +24,7 @@ use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
+pub(crate) use share::Share;
 
 use crate::error::Result;
 

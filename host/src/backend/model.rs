@@ -5,9 +5,9 @@ use std::ops::Range;
 use pdfw_kernels::footprint::{Tilted, Upright};
 use pdfw_kernels::stencil::Shape;
 
+use super::{Custom, Share};
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector, View};
-use crate::ranks::Share;
 
 /// The shapes of the image and the data, and the rays that link them.
 #[derive(Clone)]
@@ -23,6 +23,8 @@ pub(crate) struct Model {
     pub rays: Rays,
     /// If it is one rank's part of a larger model.
     pub share: Option<Share>,
+    /// A user's operator, which takes the place of the rays.
+    pub custom: Option<Custom>,
 }
 
 /// One entry per view.
@@ -66,7 +68,18 @@ impl Model {
         }
         let rays = upright.map_or(Rays::Tilted(tilted), Rays::Upright);
         let Grid { nx, ny, nz, .. } = *grid;
-        Ok(Self { nx, ny, nz, slices: 0..nz, views, rows, columns, rays, share: None })
+        Ok(Self {
+            nx,
+            ny,
+            nz,
+            slices: 0..nz,
+            views,
+            rows,
+            columns,
+            rays,
+            share: None,
+            custom: None,
+        })
     }
 
     pub fn shape(&self) -> Shape {
@@ -145,7 +158,7 @@ impl Frame {
         nearest(0, grid.nx) + nearest(1, grid.ny) + nearest(2, grid.nz) + self.depth[3] > 0.0
     }
 
-    /// Beyond this range single precision cannot place a shadow, and the units are surely mixed.
+    /// Beyond this range single precision cannot place a footprint, and the units are surely mixed.
     fn check_scale(&self, grid: &Grid) -> Result<()> {
         let length = |factors: &[f64; 4]| Vector::from_slice(factors).length();
         let middle = Vector::new(grid.nx as f64, grid.ny as f64, grid.nz as f64) / 2.0 - 0.5;

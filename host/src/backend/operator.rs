@@ -1,5 +1,7 @@
 //! A user's own operator A.
 
+use std::sync::Arc;
+
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 use super::{Model, Rays};
@@ -25,8 +27,9 @@ pub trait LinearOperator: Send + Sync {
 const WHOLE: &str = "the plan has one slab and one group";
 
 /// A user's operator, on whole arrays as they are stored.
+#[derive(Clone)]
 pub(crate) struct Custom {
-    operator: Box<dyn LinearOperator>,
+    operator: Arc<dyn LinearOperator>,
     /// y, x and z.
     image: [usize; 3],
     data: [usize; 3],
@@ -35,14 +38,25 @@ pub(crate) struct Custom {
 impl Custom {
     pub fn new(operator: impl LinearOperator + 'static) -> Self {
         let ([nz, ny, nx], data) = (operator.image_shape(), operator.data_shape());
-        Self { operator: Box::new(operator), image: [ny, nx, nz], data }
+        Self { operator: Arc::new(operator), image: [ny, nx, nz], data }
     }
 
     /// The data are one view of one column, with no rays.
     pub fn model(&self) -> Model {
         let ([ny, nx, nz], rows) = (self.image, self.data.iter().product());
         let rays = Rays::Upright(Vec::new());
-        Model { nx, ny, nz, slices: 0..nz, views: 1, rows, columns: 1, rays, share: None }
+        Model {
+            nx,
+            ny,
+            nz,
+            slices: 0..nz,
+            views: 1,
+            rows,
+            columns: 1,
+            rays,
+            share: None,
+            custom: Some(self.clone()),
+        }
     }
 
     pub fn apply(&self, image: &[f32], data: &mut [f32]) {

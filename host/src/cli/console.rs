@@ -21,6 +21,8 @@ const LINE_EVERY: Duration = Duration::from_secs(10);
 
 pub(super) struct Console {
     json: bool,
+    /// Of several ranks, only the first prints.
+    pub ranks: Ranks,
 }
 
 struct Logger;
@@ -46,9 +48,9 @@ impl log::Log for Logger {
 }
 
 impl Console {
-    pub fn start(quiet: bool, verbose: bool, json: bool) -> Self {
+    pub fn start(quiet: bool, verbose: bool, json: bool, ranks: Ranks) -> Self {
         let _ = log::set_logger(&Logger);
-        let is_first = Ranks::world().is_first();
+        let is_first = ranks.is_first();
         log::set_max_level(match (quiet, verbose) {
             _ if !is_first => LevelFilter::Error,
             (true, _) => LevelFilter::Warn,
@@ -59,7 +61,7 @@ impl Console {
             BAR.set_draw_target(ProgressDrawTarget::stderr());
             BAR.finish_and_clear();
         }
-        Self { json }
+        Self { json, ranks }
     }
 
     pub fn clear(&self) {
@@ -68,7 +70,7 @@ impl Console {
 
     /// Prints `object` if JSON was asked for, and `text` otherwise.
     pub fn result(&self, object: &impl serde::Serialize, text: impl Display) -> Result<()> {
-        if !Ranks::world().is_first() {
+        if !self.ranks.is_first() {
             return Ok(());
         }
         let printed = if self.json {

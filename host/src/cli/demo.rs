@@ -36,7 +36,8 @@ pub(super) struct Demo {
 impl Demo {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { size, output: folder, noise, options, reporting } = self;
-        options.check()?;
+        // A bad option must be refused before the folder is touched.
+        options.validate()?;
         std::fs::create_dir_all(folder).map_err(|error| {
             Error::input(format_args!("cannot be made a folder: {error}")).in_file(folder)
         })?;
@@ -51,8 +52,9 @@ impl Demo {
         let phantom = size.phantom();
         noise.simulate(&Scan::open(&scan_file)?, &phantom, &folder.join(PROJECTIONS))?;
         let scan = Scan::open(&scan_file)?;
-        let job = reporting.job(&scan, options).with_preview(false);
-        let summary = reporting.write(job, (&scan, options), &volume, console)?;
+        let mut job = reporting.job(&scan, options, console);
+        job.keeps_preview = true;
+        let summary = reporting.write(job, &scan, options, &volume)?;
 
         let ([nz, ny, nx], [_, dy, dx]) = (summary.grid.shape(), summary.grid.spacing());
         let mut truth = Array3::zeros((1, ny, nx));

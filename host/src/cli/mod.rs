@@ -19,7 +19,7 @@ use crate::error::{ErrorKind, Result};
 use crate::job::{self, Summary};
 use crate::options::{Options, Resources};
 use crate::phantom::Phantom;
-use crate::ranks::Session;
+use crate::ranks::{Ranks, Session};
 use crate::scan::{Preparation, Scan};
 
 /// Total-variation CT reconstruction within a memory budget
@@ -164,7 +164,7 @@ struct Noise {
 
 impl Noise {
     fn simulate(&self, scan: &Scan, phantom: &Phantom, output: &std::path::Path) -> Result<()> {
-        job::simulate(scan, phantom, (self.photons, self.seed), output)
+        job::simulate(scan, phantom, self.photons, self.seed, output)
     }
 }
 
@@ -179,16 +179,17 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
             return if error.use_stderr() { 2 } else { 0 };
         }
     };
-    crate::plan::keep_allocator_lean();
+    crate::system::keep_allocator_lean();
     let can_share = matches!(cli.command, Command::Reconstruct { .. } | Command::Plan { .. });
     let session = Session::join(can_share);
-    let console = Console::start(cli.quiet, cli.verbose, cli.json);
+    let ranks = session.as_ref().map_or(Ranks::ALONE, |session| session.ranks);
+    let console = Console::start(cli.quiet, cli.verbose, cli.json, ranks);
     signals::listen(cli.command.saves_checkpoints());
     let outcome = session.as_ref().map_err(Clone::clone).and_then(|_| run(cli.command, &console));
     console.clear();
     let Err(error) = outcome else { return 0 };
     let is_usage = matches!(error.kind(), ErrorKind::Input | ErrorKind::Memory);
-    Session::fail(&error, if is_usage { 2 } else { 1 })
+    Session::fail(ranks, &error, if is_usage { 2 } else { 1 })
 }
 
 fn run(command: Command, console: &Console) -> Result<()> {
@@ -207,27 +208,25 @@ fn run(command: Command, console: &Console) -> Result<()> {
         }
         Command::Reconstruct { output, input, options, reporting } => {
             let scan = input.open()?;
-            let job = reporting.job(&scan, &options);
-            let summary = reporting.write(job, (&scan, &options), &output, console)?;
+            let job = reporting.job(&scan, &options, console);
+            let summary = reporting.write(job, &scan, &options, &output)?;
             announce(console, &summary, &output)
         }
-        Command::Plan { output, input, mut options, reporting } => {
-            options.resources = options.resources.for_output(&output.unwrap_or_default());
-            let plan = reporting.job(&input.open()?, &options).plan_write()?;
+        Command::Plan { output, input, options, reporting } => {
+            let job = reporting.job(&input.open()?, &options, console);
+            let plan = job.plan_write_to(Some(&output.unwrap_or_default()))?;
             console.result(&plan, &plan)
         }
         Command::Project { volume, scan, output, resources } => {
-            job::project_file(
-                &Scan::open(scan)?,
-                &volume,
-                &output,
-                &resources,
-                &mut console.watch(),
-            )?;
+            let (scan, watch) = (Scan::open(scan)?, console.watch());
+            let runner = &mut resources.runner(Some(&output), watch)?;
+            job::operators::project_file(runner, &scan, &volume, &output)?;
             written(&output)
         }
         Command::Backproject { output, input, resources } => {
-            job::backproject_to_file(&input.open()?, &output, &resources, &mut console.watch())?;
+            let (scan, watch) = (input.open()?, console.watch());
+            let runner = &mut resources.runner(Some(&output), watch)?;
+            job::operators::backproject_to_file(runner, &scan, &output)?;
             written(&output)
         }
         Command::Simulate(Simulate { scan, phantom, output, noise }) => {

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::Console;
+use crate::api::Job;
 use crate::error::Result;
 use crate::formats::AtomicFile;
-use crate::job::{Job, Summary, files};
+use crate::job::Summary;
 use crate::options::Options;
 use crate::plan::{Buffer, Place};
-use crate::ranks::Ranks;
 use crate::report::Report;
 use crate::scan::Scan;
 
@@ -23,27 +23,26 @@ pub(super) struct Reporting {
 }
 
 impl Reporting {
-    /// A job that keeps what a report needs, if one is wanted.
-    pub fn job<'a>(&self, scan: &Scan, options: &Options) -> Job<'a> {
-        let job = Job::new(scan, options);
-        if self.report.is_some() { job.with_preview(true) } else { job }
+    /// A job that shows its progress, and keeps what a report needs if one is wanted.
+    pub fn job(&self, scan: &Scan, options: &Options, console: &Console) -> Job<'static> {
+        let mut job = Job::new(scan, options).on_progress(console.follower());
+        (job.ranks, job.report) = (console.ranks, self.report.clone());
+        job
     }
 
     /// Runs a [`job`](Self::job) into `volume`, and then writes any report.
     pub fn write(
         &self,
         job: Job,
-        (scan, options): (&Scan, &Options),
+        scan: &Scan,
+        options: &Options,
         volume: &Path,
-        console: &Console,
     ) -> Result<Summary> {
-        let job = job.on_progress(console.follower());
-        let Some(path) = self.report.as_ref().filter(|_| Ranks::world().is_first()) else {
+        let Some(path) = self.report.as_ref().filter(|_| job.ranks.is_first()) else {
             return job.write(volume);
         };
-        files::check_job(options, scan.input_files(), Some(volume), Some(path))?;
-        let mut file = AtomicFile::create(path)?;
         let summary = job.write(volume)?;
+        let mut file = AtomicFile::create(path)?;
         let record = scan.calibrated()?.record();
         file.write_all(report(&summary, record, options, volume).html().as_bytes())?;
         file.commit().map(|()| summary)

@@ -3,9 +3,8 @@
 use clap::{Args, value_parser};
 
 use super::console::Console;
-use crate::backend::Target;
+use crate::backend::{DeviceChoice, Target};
 use crate::error::{Error, ErrorKind, Result};
-use crate::options::{DeviceChoice, Resources};
 
 #[derive(Args)]
 pub(super) struct Selftest {
@@ -19,7 +18,7 @@ pub(super) struct Selftest {
 
 impl Selftest {
     pub fn run(self, console: &Console) -> Result<()> {
-        let target = Target::choose(&Resources { device: self.device, ..Resources::default() })?;
+        let target = Target::choose(self.device, None, console.ranks)?;
         let outcome = crate::selftest::run(&target, self.size.into())?;
         console.result(&outcome, &outcome)?;
         match outcome.failures() {

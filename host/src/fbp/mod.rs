@@ -3,6 +3,7 @@
 mod redundancy;
 
 use std::f64::consts::PI;
+use std::rc::Rc;
 
 use ndarray::ArrayViewMut2;
 use pdfw_kernels::footprint::{Purpose, Turns};
@@ -15,16 +16,17 @@ use crate::progress::{Stage, Watch};
 use crate::solver::arrays::{B, GROUP, NOWHERE, SLAB, X};
 use crate::workspace::{Array, Units, Workspace};
 
-pub(crate) struct Fbp<'a> {
-    geometry: &'a Geometry,
+pub(crate) struct Fbp {
+    geometry: Rc<Geometry>,
     views: Units,
     redundancy: Redundancy,
 }
 
-impl<'a> Fbp<'a> {
+impl Fbp {
     /// For the first `views` views of the geometry.
-    pub fn new(geometry: &'a Geometry, views: usize, grid: &Grid) -> Self {
-        Self { geometry, views: 0..views, redundancy: Redundancy::new(geometry, views, grid) }
+    pub fn new(geometry: &Rc<Geometry>, views: usize, grid: &Grid) -> Self {
+        let redundancy = Redundancy::new(geometry, views, grid);
+        Self { geometry: Rc::clone(geometry), views: 0..views, redundancy }
     }
 
     /// Whether [`run`](Self::run) reads `B` twice, so that it cannot filter it in place.
@@ -32,7 +34,7 @@ impl<'a> Fbp<'a> {
         self.redundancy.short_side.is_some()
     }
 
-    /// Why it may not serve this scan as more than a start.
+    /// Why FBP of this scan is good only as a starting image, if that is so.
     pub fn caveat(&self) -> Option<&'static str> {
         if !self.geometry.stands_along_z() {
             return Some("the detector's columns do not run along z, as FBP needs them to");
@@ -106,7 +108,7 @@ impl<'a> Fbp<'a> {
 
     /// Each ray's share of the integral over directions, per unit length on the detector.
     fn weigh(&self, index: usize, first_row: usize, mut weights: ArrayViewMut2<f32>) {
-        let (geometry, view) = (self.geometry, &self.geometry.views[index]);
+        let (geometry, view) = (&self.geometry, &self.geometry.views[index]);
         let middle_row = (geometry.rows - 1) as f64 / 2.0;
         let to_axis = Vector::new(-view.source.x, -view.source.y, 0.0);
         let scale = 1.0 / (view.normal_from_source().1 * view.u.length());

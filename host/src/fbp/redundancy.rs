@@ -1,8 +1,8 @@
-//! Shares each line through the object among the rays that measured it.
+//! Redundancy weights, which share each line through the object among the rays that measured it.
 //!
-//! A ray's share is its view's stretch of the orbit, times a window that fades out at the ends of
-//! a short scan and at the short side of an offset detector, over the sum of that window for the
-//! ray and for the one that runs the other way.
+//! A ray's weight is the angle that its view stands for, times a smooth fraction: a Parker weight
+//! on a short scan, or a Wang weight on an offset detector. The fractions of a ray and of its
+//! conjugate, which runs the other way, add up to 1.
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
@@ -16,7 +16,7 @@ const BRIDGED_DEGREES: f64 = 5.0;
 pub(super) struct Redundancy {
     /// Each view's direction from the axis to the source, and the angle that it stands for.
     azimuths: Vec<f64>,
-    stretches: Vec<f64>,
+    angular_steps: Vec<f64>,
     coverage: Coverage,
     /// For a widely offset detector, −1 if its first column is the nearer to the axis, else 1.
     pub short_side: Option<isize>,
@@ -26,7 +26,7 @@ pub(super) struct Redundancy {
 }
 
 enum Coverage {
-    /// Each line is measured once, as far as the stretches know.
+    /// Each line is measured once, as opposite parallel views are merged.
     Once,
     Twice,
     /// From `start` over less than a turn, fading in and out over `fade`.
@@ -46,10 +46,10 @@ impl Redundancy {
 
         // An offset detector is of no use short of a full turn, so it bridges a wider gap.
         let bridged = if geometry.short_side().is_some() { 30.0 } else { BRIDGED_DEGREES };
-        let (mut stretches, mut coverage) = around(&azimuths, TAU, bridged);
+        let (mut angular_steps, mut coverage) = around(&azimuths, TAU, bridged);
         let mut turns = Turns::ALL;
         if let Some(helix) = along_helix(geometry, &azimuths, grid) {
-            (stretches, turns) = helix;
+            (angular_steps, turns) = helix;
             coverage = Coverage::Twice;
         }
         let [first, last] = geometry.edge_offsets(0);
@@ -57,11 +57,11 @@ impl Redundancy {
         let short_side = geometry.short_side().filter(|_| matches!(coverage, Coverage::Twice));
         if geometry.beam == Beam::Parallel && short_side.is_none() && turns == Turns::ALL {
             // Opposite views are the same view.
-            (stretches, coverage) = (around(&azimuths, PI, BRIDGED_DEGREES).0, Coverage::Once);
+            (angular_steps, coverage) = (around(&azimuths, PI, BRIDGED_DEGREES).0, Coverage::Once);
         }
         // If the axis lies off the detector, nothing is measured twice.
         let short_edge = if short * long < 0.0 { short } else { -1e-9 * long };
-        Self { azimuths, stretches, coverage, short_side, short_edge, turns }
+        Self { azimuths, angular_steps, coverage, short_side, short_edge, turns }
     }
 
     /// The angle that one ray of a view stands for.
@@ -69,20 +69,22 @@ impl Redundancy {
         let fraction = match self.coverage {
             Coverage::Once => 1.0,
             Coverage::Twice if self.short_side.is_none() => 0.5,
+            // Wang weights, across the overlap of an offset detector.
             Coverage::Twice => {
                 smooth_step(0.5 - 0.5 * Geometry::offset_of(point, direction) / self.short_edge)
             }
+            // Parker weights, in a form that suits any length of arc.
             Coverage::Short { start, length, fade } => {
                 let window = |azimuth: f64| {
                     let along = (azimuth - start).rem_euclid(TAU);
                     smooth_step(along / fade) * smooth_step((length - along) / fade)
                 };
                 let own = self.azimuths[view];
-                let opposite = 2.0 * direction.truncate().to_angle() + PI - own;
-                window(own) / (window(own) + window(opposite)).max(f64::MIN_POSITIVE)
+                let conjugate = 2.0 * direction.truncate().to_angle() + PI - own;
+                window(own) / (window(own) + window(conjugate)).max(f64::MIN_POSITIVE)
             }
         };
-        self.stretches[view] * fraction
+        self.angular_steps[view] * fraction
     }
 }
 
@@ -112,14 +114,14 @@ fn around(azimuths: &[f64], period: f64, bridged_degrees: f64) -> (Vec<f64>, Cov
         coverage = Coverage::Short { start: after(widest) - usual / 2.0, length, fade };
         gaps[widest] = usual;
     }
-    let mut stretches = vec![0.0; count];
+    let mut angular_steps = vec![0.0; count];
     for (place, &view) in order.iter().enumerate() {
-        stretches[view] = (gaps[place] + gaps[(place + count - 1) % count]) / 2.0;
+        angular_steps[view] = (gaps[place] + gaps[(place + count - 1) % count]) / 2.0;
     }
-    (stretches, coverage)
+    (angular_steps, coverage)
 }
 
-/// For a helix of more than a turn: the stretches, and the turns that each slice takes.
+/// For a helix of more than a turn: the angular steps, and the turns that each slice takes.
 fn along_helix(geometry: &Geometry, azimuths: &[f64], grid: &Grid) -> Option<(Vec<f64>, Turns)> {
     const FADE_TURNS: f64 = 0.1;
     let height = |view: usize| geometry.central_height(view);
@@ -140,9 +142,9 @@ fn along_helix(geometry: &Geometry, azimuths: &[f64], grid: &Grid) -> Option<(Ve
     }
     let feed = (highest - lowest) / scanned;
     let count = ((seen / feed).min(scanned) - FADE_TURNS).floor().max(1.0);
-    let mut stretches = vec![0.0; order.len()];
+    let mut angular_steps = vec![0.0; order.len()];
     for (pair, gap) in order.windows(2).zip(gaps) {
-        pair.iter().for_each(|&view| stretches[view] += gap / 2.0 / count);
+        pair.iter().for_each(|&view| angular_steps[view] += gap / 2.0 / count);
     }
     let slices = |length: f64| (length / grid.dz) as f32;
     let (floor, margin) = (grid.position([-0.5; 3]).z, (count + FADE_TURNS) * feed / 2.0);
@@ -152,5 +154,5 @@ fn along_helix(geometry: &Geometry, azimuths: &[f64], grid: &Grid) -> Option<(Ve
         lowest: slices(lowest + margin - floor),
         highest: slices(highest - margin - floor),
     };
-    Some((stretches, turns))
+    Some((angular_steps, turns))
 }

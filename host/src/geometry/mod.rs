@@ -30,11 +30,11 @@ pub(crate) const MAX_VIEWS: usize = 1 << 22;
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Beam {
-    /// Not at all.
+    /// All rays of a view are parallel, as at a synchrotron.
     Parallel,
-    /// Within each detector row, which is a slice of its own.
+    /// The rays of each detector row fan out in a plane, which is a slice of its own.
     Fan,
-    /// From one point.
+    /// All rays of a view leave one point, the source.
     Cone,
 }
 

@@ -2,14 +2,15 @@
 
 use std::time::Instant;
 
-use pdfw_kernels::rules::{Descend, Distance};
+use pdfw_kernels::rules::Distance;
 
 use super::Stop;
+use super::checkpoint::CheckpointWriter;
 use super::monitor::{Measurement, Reference};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::{B, NOWHERE, X};
-use crate::solver::{Method, Problem, Settling};
+use crate::solver::{Method, Problem, Settling, Stopping};
 use crate::workspace::{Array, Workspace};
 
 /// The iterations between checks that the image is still finite.
@@ -21,9 +22,10 @@ pub(super) struct Driver<'a> {
     pub method: &'a mut dyn Method,
     pub problem: &'a Problem,
     pub reference: Option<&'a Reference>,
-    /// `None` leaves it to the stopping rule.
-    pub iterations: Option<usize>,
+    pub stopping: Stopping,
+    /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
+    pub checkpoints: Option<CheckpointWriter>,
 }
 
 /// Where a run stands, besides its arrays. Its fields are a part of the checkpoint format.
@@ -45,9 +47,14 @@ impl Run {
 }
 
 impl Driver<'_> {
-    /// Begins a run from the image in `X`.
-    pub fn start(&mut self, space: &mut Workspace) -> Result<()> {
-        space.map_all(Descend { tau: 0.0, bounds: self.problem.bounds }, [X, NOWHERE])?;
+    /// Brings back the checkpoint that is to be resumed, or else begins from the image in `X`.
+    pub fn start(&mut self, space: &mut Workspace, run: &mut Run) -> Result<()> {
+        let restored = self.checkpoints.as_mut().map(|checkpoints| checkpoints.restore(space));
+        if let Some(saved) = restored.transpose()?.flatten() {
+            *run = saved;
+            return Ok(());
+        }
+        self.problem.constraints.enforce(space)?;
         self.method.start(space, self.problem)
     }
 
@@ -58,37 +65,46 @@ impl Driver<'_> {
         run: &mut Run,
         watch: &mut Watch,
     ) -> Result<Stop> {
-        let total = self.iterations;
-        let stop = self
-            .iterate(space, run, |_, run| watch.report(Stage::Iterating, run.iterations, total))?;
-        self.conclude(space, run, watch)?;
+        let stop = self.iterate(space, run, watch)?;
+        // The last checkpoint lets a later run add iterations.
+        if let Some(checkpoints) = &mut self.checkpoints {
+            checkpoints.save_or_warn(space, run)?;
+        }
+        watch.report(Stage::Iterating, run.iterations, Some(run.iterations))?;
+        let cost = self.measure(space, run)?;
+        self.judge(space, run, cost)?;
         Ok(stop)
     }
 
-    /// Calls `before` ahead of each iteration, when the arrays and the run are the whole state.
+    /// Iterates until the stopping rule is met.
     pub fn iterate(
         &mut self,
         space: &mut Workspace,
         run: &mut Run,
-        mut before: impl FnMut(&mut Workspace, &Run) -> Result<()>,
+        watch: &mut Watch,
     ) -> Result<Stop> {
-        let [_, most] = self.method.patience();
+        let [_, most] = self.method.iteration_limits();
+        let total = self.stopping.iterations();
         loop {
-            match self.iterations {
+            match total {
                 Some(wanted) if run.iterations >= wanted => return Ok(Stop::Iterations),
                 None if run.is_settled => return Ok(Stop::Settled),
                 None if run.iterations >= most => return Ok(Stop::Limit),
-                _ => before(space, run)?,
+                _ => {}
+            }
+            let reported = watch.report(Stage::Iterating, run.iterations, total);
+            match &mut self.checkpoints {
+                Some(checkpoints) => checkpoints.save_if_due(space, run, reported.is_err())?,
+                None => reported?,
             }
             if self.measures_always {
                 self.measure(space, run)?;
-                self.method.reveal(space, run.norm, true)?;
+                self.method.recover_image(space, run.norm, true)?;
             }
             let began = Instant::now();
             self.method.step(space, self.problem, run.norm, run.iterations)?;
             run.iterations += 1;
-            run.is_settled =
-                self.iterations.is_none() && self.has_settled(space, run.iterations)?;
+            run.is_settled = total.is_none() && self.has_settled(space, run.iterations)?;
             if run.iterations.is_multiple_of(CHECK_EVERY) {
                 run.check_finite(space)?;
             }
@@ -96,30 +112,18 @@ impl Driver<'_> {
         }
     }
 
-    /// Reveals, measures and judges the result.
-    pub fn conclude(
-        &mut self,
-        space: &mut Workspace,
-        run: &mut Run,
-        watch: &mut Watch,
-    ) -> Result<()> {
-        watch.report(Stage::Iterating, run.iterations, Some(run.iterations))?;
-        let cost = self.measure(space, run)?;
-        self.judge(space, run, cost)
-    }
-
     fn has_settled(&self, space: &mut Workspace, iterations: usize) -> Result<bool> {
         if !Settling::is_due(iterations) {
             return Ok(false);
         }
-        let (change, [fewest, _]) = (Settling::change(space)?, self.method.patience());
+        let (change, [fewest, _]) = (Settling::change(space)?, self.method.iteration_limits());
         log::debug!("after {iterations} iterations the image has changed by {change:.2e}");
         Ok(iterations >= fewest && change < Settling::TOLERANCE)
     }
 
-    /// Reveals the image, adds it to the history and returns its cost.
+    /// Puts the current image in `X`, adds it to the history and returns its cost.
     fn measure(&mut self, space: &mut Workspace, run: &mut Run) -> Result<f64> {
-        self.method.reveal(space, run.norm, false)?;
+        self.method.recover_image(space, run.norm, false)?;
         let cost = self.problem.cost(space)?;
         let rmsd = self.reference.map(|reference| reference.rmsd(space)).transpose()?;
         run.history.push(Measurement {
@@ -132,9 +136,10 @@ impl Driver<'_> {
     }
 
     fn judge(&self, space: &mut Workspace, run: &Run, cost: f64) -> Result<()> {
-        let of_nothing = 0.5 * squared_length(space, B, self.problem.weights)?;
-        let comparable =
-            of_nothing > 0.0 && self.problem.bounds.project(0.0) == 0.0 && run.iterations > 0;
+        let of_nothing = 0.5 * squared_length(space, B, self.problem.data.weights)?;
+        let comparable = of_nothing > 0.0
+            && self.problem.constraints.bounds.project(0.0) == 0.0
+            && run.iterations > 0;
         if !cost.is_finite() || (comparable && cost > HOPELESS * of_nothing) {
             return Err(diverged(run));
         }

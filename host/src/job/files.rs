@@ -2,35 +2,34 @@
 
 use std::path::{Path, PathBuf};
 
-use super::checkpoint;
+use super::{Start, Task, checkpoint};
 use crate::error::{Result, ensure};
 use crate::formats::{ArrayWriter, AtomicFile};
-use crate::options::{Options, Start};
 use crate::plan::folder_of;
 use crate::ranks::Ranks;
 use crate::scan::Scan;
 
-/// Checks the files of a reconstruction that also reads `inputs`, and may write a `volume` and a
-/// `report`. Only the volume may replace the starting image.
-pub(crate) fn check_job(
-    options: &Options,
+/// Checks the files of a reconstruction that also reads `inputs`, and may write a `volume`. Only
+/// the volume may replace the starting image.
+pub(super) fn check_job(
+    task: &Task,
     mut inputs: Vec<PathBuf>,
     volume: Option<&Path>,
-    report: Option<&Path>,
+    ranks: Ranks,
 ) -> Result<()> {
-    let (ranks, checkpoint) = (Ranks::world(), options.checkpoint.as_deref());
-    inputs.extend(options.reference.iter().chain(&options.filters).cloned());
-    let mut others: Vec<_> =
-        options.history.as_deref().into_iter().chain(report).map(Into::into).collect();
+    inputs.extend(task.reference.iter().chain(&task.inputs).cloned());
+    let mut others: Vec<_> = task.history.iter().chain(&task.report).cloned().collect();
     if ranks.is_first() {
         volume.map(ArrayWriter::check).transpose()?;
         others.iter().try_for_each(|path: &PathBuf| AtomicFile::create(path).map(drop))?;
     }
-    others.extend(checkpoint.map(|path| checkpoint::files(path, ranks)[0].clone()));
-    if let Start::File(start) = &options.init {
+    let checkpointing = task.checkpointing.as_ref();
+    others.extend(checkpointing.map(|it| checkpoint::files(&it.path, ranks)[0].clone()));
+    if let Start::File(start) = &task.start {
         check_outputs(others.clone(), [start.clone()])?;
     }
-    check_outputs(volume.into_iter().flat_map(ArrayWriter::files).chain(others), inputs)
+    check_outputs(volume.into_iter().flat_map(ArrayWriter::files).chain(others), inputs)?;
+    checkpointing.map_or(Ok(()), |checkpointing| checkpoint::check_place(checkpointing, ranks))
 }
 
 /// Checks the place for an array.

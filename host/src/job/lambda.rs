@@ -3,16 +3,17 @@
 //! The trials run on a thin sample of the scan, along a ladder of values. Each starts afresh from
 //! FBP, as the final fit does: one that went on from a smoother image would flatter its λ.
 
-use super::decide::Decided;
-use super::sample;
-use super::setup::Setup;
-use crate::backend::Device;
-use crate::error::{ErrorKind, Result};
-use crate::options::{Algorithm, Layout, Options, Schedule};
-use crate::progress::{Progress, Stage, Watch};
-use crate::solver::Problem;
-use crate::solver::arrays::T;
-use crate::workspace::Workspace;
+use super::region::Object;
+use super::selection::{Selection, scan_buffers};
+use super::setup::{Demands, Setup, System, problem_needs};
+use super::{Minimisation, Runner, sample};
+use crate::backend::Model;
+use crate::error::{Error, ErrorKind, Result};
+use crate::plan::{Layout, Limits};
+use crate::progress::{Progress, Stage};
+use crate::solver::arrays::W;
+use crate::solver::{Problem, Solver, Stopping, Transform};
+use crate::workspace::{Pieces, Residency};
 
 /// The ladder, in units of [`natural_lambda`]: its first rung, the ratio between rungs, and its ends.
 const FIRST: f64 = 2.4;
@@ -25,110 +26,121 @@ const SLACK: f64 = 0.003;
 const STEPS: usize = 100;
 const PASSES: [usize; 2] = [12, 24];
 
+/// The λ for the `main` run.
 pub(super) fn choose(
-    job: &Decided,
-    options: &Options,
-    device: &mut Device,
-    watch: &mut Watch,
+    runner: &mut Runner,
+    main: &Setup<Selection>,
+    minimisation: &Minimisation,
+    object: &Object,
+    smoothing: f64,
 ) -> Result<f64> {
-    watch.within = Some(Progress { stage: Stage::ChoosingLambda, done: 0, total: None });
-    let best = search(job, options, device, watch)?;
-    watch.within = None;
-    let lambda = best * options.smoothing;
+    runner.watch.within = Some(Progress { stage: Stage::ChoosingLambda, done: 0, total: None });
+    let trial = trial_of(minimisation);
+    let setup = trial_setup(runner, main, &trial, object)?;
+    let lambda = search(runner, setup, &trial)? * smoothing;
+    runner.watch.within = None;
     log::info!(
         "λ = {lambda:.3e}, chosen from the data; --smoothing {} is smoother, and {} sharper",
-        2.0 * options.smoothing,
-        options.smoothing / 2.0
+        2.0 * smoothing,
+        smoothing / 2.0
     );
     Ok(lambda)
 }
 
-fn search(job: &Decided, options: &Options, device: &mut Device, watch: &mut Watch) -> Result<f64> {
-    let mut setup = trial_setup(job, options)?;
-    let space = &mut Workspace::new(
-        device,
-        &setup.selection.model,
-        &setup.allocation.homes,
-        setup.allocation.pieces,
-    )?;
-    let totals = setup.selection.load(&job.scan, space, setup.weights, watch)?;
-    let mut problem = setup.problem(options, 0.0, &totals);
-    let (unit, held_out) =
-        (natural_lambda(&setup, &problem), setup.fitted..setup.selection.views.len());
-    if held_out.is_empty() || unit == 0.0 {
-        return Ok(unit);
-    }
-
-    let mut method = setup.method.take().expect("PDFW iterates");
-    let norm = method.measure(space, &problem, watch)?;
-    let passes = (STEPS / method.subsets(setup.fitted).count).clamp(PASSES[0], PASSES[1]);
-    let best = descend_ladder(|rung| {
-        problem.lambda = rung * unit;
-        setup.fbp().run(space, T, watch)?;
-        method.start(space, &problem)?;
-        for k in 0..passes {
-            watch.report(Stage::Iterating, k, None)?;
-            method.step(space, &problem, norm, k)?;
-        }
-        let error = problem.error_seen_by(space, &held_out)?;
-        log::debug!(
-            "λ = {:.3e} leaves a misfit of {error:.4e} in the views held out",
-            problem.lambda
-        );
-        Ok(error)
-    })?;
-    // The data term grows with the views, and the final fit has those held out as well.
-    Ok(best * unit * held_out.end as f64 / held_out.start as f64)
+/// The trials run the default schedule, whichever method the main run uses.
+fn trial_of(minimisation: &Minimisation) -> Minimisation {
+    Minimisation { solver: Solver::DEFAULT, stopping: Stopping::After(0), ..minimisation.clone() }
 }
 
-/// The default schedule on the sample, within the memory that the main run has.
-fn trial_setup(job: &Decided, options: &Options) -> Result<Setup> {
-    let object = job.object.as_ref().expect("whatever has a λ was surveyed");
-    let (selection, fitted) = sample::take(&job.scan, &job.setup.selection, object)?;
-    let mut trial = Options {
-        algorithm: Algorithm::Pdfw,
-        schedule: Schedule::Auto,
-        iterations: Some(0),
-        reference: None,
-        ..options.clone()
+/// The memory in which the trials can run at all: streamed, in the thinnest pieces, and with a
+/// sample as large as the whole scan. The main plan counts it, so that a budget which the plan
+/// accepts cannot fail here.
+pub(super) fn least_bytes(
+    minimisation: &Minimisation,
+    model: &Model,
+    transform: &Transform,
+) -> u64 {
+    let (trial, halo) = (trial_of(minimisation), transform.halo());
+    let method = trial.solver.method(model, transform, Layout::Streamed);
+    let needs = method.iter().flat_map(|method| method.needs());
+    let arrays = needs.chain(problem_needs(&trial, transform, W)).map(|need| need.array);
+    let pieces = Pieces { slab: halo.max(1), halo, group: 1, subset: 1, windows: 1 };
+    let window =
+        |array| Residency { array, is_16_bit: false, is_streamed: true }.buffers(model, &pieces);
+    arrays.flat_map(window).sum::<u64>() + 4 * pieces.transfer_len(model) as u64
+}
+
+fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation) -> Result<f64> {
+    let mut method = setup.method.take().expect("PDFW iterates");
+    let (sample, fitted) = (&setup.system, setup.system.fitted());
+    setup.run(runner, |space, watch, loaded| {
+        let mut problem = setup.problem(trial, 0.0, loaded.scale);
+        let unit = natural_lambda(sample, &problem);
+        if sample.held_out == 0 || unit == 0.0 {
+            return Ok(unit);
+        }
+        let norm = method.measure(space, &problem, watch)?;
+        let passes = (STEPS / method.subsets(fitted).count).clamp(PASSES[0], PASSES[1]);
+        let best = descend_ladder(|rung| {
+            let lambda = rung * unit;
+            problem.regulariser.lambda = lambda;
+            sample.estimate(space, watch)?;
+            method.start(space, &problem)?;
+            for k in 0..passes {
+                watch.report(Stage::Iterating, k, None)?;
+                method.step(space, &problem, norm, k)?;
+            }
+            let error = problem.data.held_out_error(space, problem.scale)?;
+            log::debug!("λ = {lambda:.3e} leaves a misfit of {error:.4e} in the views held out");
+            Ok(error)
+        })?;
+        // The data term grows with the views, and the final fit has those held out as well.
+        Ok(best * unit * sample.views.len() as f64 / fitted as f64)
+    })
+}
+
+/// The trials' sample of the scan, within the memory that the main run has.
+fn trial_setup(
+    runner: &Runner,
+    main: &Setup<Selection>,
+    trial: &Minimisation,
+    object: &Object,
+) -> Result<Setup<Selection>> {
+    let (sample, plan) = (sample::take(&main.system, object)?, &main.planned.plan);
+    let limits = &Limits {
+        memory: Some(if plan.device_bytes > 0 { plan.device_bytes } else { plan.host_bytes }),
+        layout: Layout::Auto,
+        ..runner.machine.limits.clone()
     };
-    let plan = &job.setup.plan;
-    trial.resources.memory =
-        Some(if plan.device_bytes > 0 { plan.device_bytes } else { plan.host_bytes });
-    trial.resources.layout = Layout::Auto;
-    let within = |layouts: &[Layout]| {
-        Setup::new(
-            &job.scan,
-            selection.clone(),
-            fitted,
-            (&trial, layouts),
-            &job.target,
-            super::scan_buffers(&job.scan),
-        )
+    let within = |layouts| {
+        let (minimisation, extras) = (Some(trial), scan_buffers(&sample.scan));
+        let demands = Demands { minimisation, layouts, limits, has_reference: false, extras };
+        Setup::new(runner, sample.clone(), demands)
     };
     // Only a tight budget for a flat scan leaves the sample less room than the full form needs.
-    within(&[Layout::Resident, Layout::Streamed]).or_else(|_| within(&[Layout::Compact])).map_err(
-        |error| match error.kind() {
-            ErrorKind::Memory => crate::Error::new(
-                ErrorKind::Memory,
-                "this leaves no room to choose λ; allow a little more --memory, or give --lambda",
-            ),
-            _ => error,
-        },
-    )
+    let setup =
+        within(&[Layout::Resident, Layout::Streamed]).or_else(|_| within(&[Layout::Compact]));
+    setup.map_err(|error| match error.kind() {
+        ErrorKind::Memory => Error::new(
+            ErrorKind::Memory,
+            "this leaves no room to choose λ; allow a little more --memory, or give --lambda",
+        ),
+        _ => error,
+    })
 }
 
-/// The λ whose full pull balances the data term on one voxel that is out by a typical value.
-/// Good values of λ lie within a few factors of ten of it, whatever the units.
-fn natural_lambda(setup: &Setup, problem: &Problem) -> f64 {
-    let (geometry, grid) = (&setup.selection.geometry, &setup.selection.grid);
+/// The λ at which the regulariser's largest subgradient balances the data term's gradient, on one
+/// voxel that is out by a typical value. Good values of λ lie within a few factors of ten of it,
+/// whatever the units.
+fn natural_lambda(sample: &Selection, problem: &Problem) -> f64 {
+    let (geometry, grid) = (&sample.geometry, &sample.grid);
     let [row_pitch, column_pitch] = geometry.pitch_at_axis();
     let rows = if geometry.has_a_slice_per_row(grid) { 1.0 } else { grid.dz / row_pitch };
     let side = (grid.dx * grid.dy).sqrt();
     let stiffness =
-        problem.typical_weight * setup.fitted as f64 * rows * side / column_pitch * side * side;
-    let pull = f64::from(problem.transform.absolute_sum());
-    if pull > 0.0 { problem.typical_value * stiffness / pull } else { 0.0 }
+        problem.scale.weight * sample.fitted() as f64 * rows * side / column_pitch * side * side;
+    let taps = f64::from(problem.regulariser.transform.absolute_sum());
+    if taps > 0.0 { problem.scale.value * stiffness / taps } else { 0.0 }
 }
 
 /// Walks downhill from the first rung, and returns a point just above the bottom of the parabola

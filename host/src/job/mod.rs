@@ -1,154 +1,86 @@
-//! From a scan to a volume: scan → plan → buffers → solver → volume.
+//! From a scan to a volume: prepare → plan → load → iterate → save.
+//!
+//! A [`Task`] says what is wanted, with every option checked. The [`Runner`] plans and opens the
+//! workspace for each piece of work, whether a reconstruction, a trial of λ or one projection.
 
 mod checkpoint;
 mod custom;
-mod decide;
 mod driver;
 mod execute;
 pub(crate) mod files;
 mod lambda;
-mod load;
 mod monitor;
-mod operators;
+pub(crate) mod operators;
+mod prepare;
 mod region;
+mod runner;
 mod sample;
+mod selection;
 mod setup;
 mod simulate;
+mod start;
 mod summary;
+mod task;
+mod views;
 mod volumes;
 
-use std::ops::ControlFlow;
 use std::path::Path;
-use std::time::Instant;
 
-pub use custom::solve;
-use decide::{Destination, Intent};
+pub(crate) use custom::CustomSystem;
 use ndarray::Array3;
-pub use operators::{backproject, project};
-pub(crate) use operators::{
-    backproject_to_file, backproject_watched, project_file, project_watched,
-};
+use prepare::{Intent, ScanJob};
 pub(crate) use region::output_grid;
+pub(crate) use runner::{Machine, Runner};
 pub(crate) use simulate::simulate;
+pub use start::Start;
 pub(crate) use summary::Preview;
 pub use summary::{Reconstruction, Stop, Summary};
+pub(crate) use task::{Checkpointing, Lambda, Minimisation, Task};
+pub use views::ViewSlice;
 use volumes::filling;
+pub(crate) use volumes::zeros;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::formats::ArrayWriter;
-use crate::options::Options;
-use crate::plan::{Buffer, Plan};
-use crate::progress::{Progress, Watch};
-use crate::ranks::Ranks;
+use crate::plan::Plan;
 use crate::scan::Scan;
 
-/// Reconstructs a scan into memory. [`Job`] offers more.
-pub fn reconstruct(scan: &Scan, options: &Options) -> Result<Reconstruction> {
-    Job::new(scan, options).run()
+/// Where the volume goes.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Destination {
+    Memory,
+    File,
 }
 
-/// A reconstruction that has not started yet.
-pub struct Job<'a> {
-    scan: Scan,
-    options: Options,
-    watch: Watch<'a>,
-    wants_preview: bool,
-    wants_history: bool,
+/// The memory that a reconstruction would take.
+pub(crate) fn plan(runner: &mut Runner, task: &Task, scan: &Scan, to: Destination) -> Result<Plan> {
+    Ok(ScanJob::new(runner, task, scan, Intent::Plan, to)?.prepared.setup.planned.plan)
 }
 
-impl<'a> Job<'a> {
-    /// A job that will reconstruct this scan with these options.
-    pub fn new(scan: &Scan, options: &Options) -> Self {
-        let (scan, options) = (scan.clone(), options.clone());
-        Self {
-            scan,
-            watch: Watch::default(),
-            wants_preview: false,
-            wants_history: options.history.is_some(),
-            options,
-        }
-    }
-
-    /// Calls `callback` between steps, on the calling thread. If it breaks, the job ends with an
-    /// error of the kind [`ErrorKind::Interrupted`], after saving any checkpoint.
-    pub fn on_progress(mut self, callback: impl FnMut(Progress) -> ControlFlow<()> + 'a) -> Self {
-        self.watch.callback = Some(Box::new(callback));
-        self
-    }
-
-    /// Keeps the central planes of the FBP and of the result, and with `history` every cost.
-    pub(crate) fn with_preview(mut self, history: bool) -> Self {
-        self.wants_preview = true;
-        self.wants_history |= history;
-        self
-    }
-
-    /// The memory that [`run`](Self::run) takes, which includes the volume that it returns.
-    pub fn plan_run(&self) -> Result<Plan> {
-        Ok(self.decide(Intent::Plan, Destination::Memory)?.setup.plan)
-    }
-
-    /// The memory that [`write`](Self::write) takes.
-    ///
-    /// The projections are read only if the size of the volume depends on them: when the scan gives
-    /// none, or with [`Options::pad`].
-    pub fn plan_write(&self) -> Result<Plan> {
-        Ok(self.decide(Intent::Plan, Destination::File)?.setup.plan)
-    }
-
-    /// Reconstructs into memory.
-    pub fn run(self) -> Result<Reconstruction> {
-        let began = Instant::now();
-        self.check_files(None)?;
-        let decided = self.decide(Intent::Run, Destination::Memory)?;
-        let mut volume = zeros(decided.region.output.shape())?;
-        let summary = self.execute(decided, began, filling(&mut volume))?;
-        Ok(Reconstruction { volume, summary })
-    }
-
-    /// Reconstructs into a file, whose extension chooses the format. An earlier file of that name
-    /// survives any failure.
-    pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
-        let (began, path) = (Instant::now(), path.as_ref());
-        self.check_files(Some(path))?;
-        let options = serde_json::json!(self.options);
-        self.options.resources = self.options.resources.for_output(path);
-        let decided = self.decide(Intent::Run, Destination::File)?;
-        if !Ranks::world().is_first() {
-            return self.execute(decided, began, |_, _| Ok(()));
-        }
-        let mut writer = ArrayWriter::volume(path, &decided.region.output, decided.scan.axes())?;
-        let mut record = serde_json::json!({ "scan": decided.scan.record(), "options": options });
-        let summary = self.execute(decided, began, |origin, block| writer.write(origin, block))?;
-        record["pdfw"] = env!("CARGO_PKG_VERSION").into();
-        record["result"] = serde_json::json!(summary);
-        writer.finish(&record)?;
-        Ok(summary)
-    }
-
-    fn check_files(&self, volume: Option<&Path>) -> Result<()> {
-        files::check_job(&self.options, self.scan.input_files(), volume, None)?;
-        let check = |path| checkpoint::check_place(path, Ranks::world(), self.options.resume);
-        self.options.checkpoint.as_deref().map_or(Ok(()), check)
-    }
+/// Reconstructs a scan into memory.
+pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Result<Reconstruction> {
+    files::check_job(task, scan.input_files(), None, runner.machine.ranks)?;
+    let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::Memory)?;
+    let mut volume: Array3<f32> = zeros(job.prepared.region.output.shape())?;
+    let summary = job.run(runner, task, filling(&mut volume))?;
+    Ok(Reconstruction { volume, summary })
 }
 
-/// What reading a scan holds on the host.
-fn scan_buffers(scan: &Scan) -> Vec<Buffer> {
-    let calibration = scan.calibration_bytes();
-    vec![
-        Buffer::on_host("reading the scan", scan.reading_bytes() - calibration),
-        Buffer::before_arrays("calibration, beyond the arrays", calibration),
-        Buffer::on_host("the scan's own arrays", scan.held_bytes()),
-    ]
-}
-
-pub(crate) fn zeros(shape: [usize; 3]) -> Result<Array3<f32>> {
-    let values = bytemuck::try_zeroed_vec(shape.iter().product()).ok();
-    values.and_then(|values| Array3::from_shape_vec(shape, values).ok()).ok_or_else(|| {
-        Error::new(
-            ErrorKind::Memory,
-            format_args!("an array of {shape:?} does not fit in memory; write it to a file"),
-        )
-    })
+/// Reconstructs a scan into a file, which also records how.
+pub(crate) fn write(runner: &mut Runner, task: &Task, scan: &Scan, path: &Path) -> Result<Summary> {
+    files::check_job(task, scan.input_files(), Some(path), runner.machine.ranks)?;
+    let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::File)?;
+    if !runner.machine.ranks.is_first() {
+        return job.run(runner, task, |_, _| Ok(()));
+    }
+    let scan = job.prepared.setup.system.scan.clone();
+    let mut writer = ArrayWriter::volume(path, &job.prepared.region.output, scan.axes())?;
+    let summary = job.run(runner, task, |origin, block| writer.write(origin, block))?;
+    writer.finish(&serde_json::json!({
+        "pdfw": env!("CARGO_PKG_VERSION"),
+        "scan": scan.record(),
+        "options": task.record,
+        "result": summary,
+    }))?;
+    Ok(summary)
 }

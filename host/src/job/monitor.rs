@@ -22,7 +22,7 @@ pub(super) struct Reference {
 
 impl Reference {
     /// The region of interest is the cylinder about the output's middle that touches its sides.
-    pub fn load(space: &mut Workspace, source: &mut Source, region: &Region) -> Result<Self> {
+    pub fn load(space: &mut Workspace, mut source: Source, region: &Region) -> Result<Self> {
         let (shape, offset) = (region.output.shape(), region.offset);
         let from_middle = |axis: usize, index: usize| {
             (2.0 * (index as f64 - offset[axis] as f64) + 1.0) / shape[axis] as f64 - 1.0
@@ -41,7 +41,7 @@ impl Reference {
         Ok(Self { voxels })
     }
 
-    /// Of the image in `X`.
+    /// The RMSD of the image in `X` from the reference.
     pub fn rmsd(&self, space: &mut Workspace) -> Result<f64> {
         let sum = space.map_all(Distance { scale: 1.0 }, [X, REFERENCE, Array::constant(1.0)])?;
         Ok((sum / self.voxels as f64).sqrt())

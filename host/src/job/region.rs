@@ -7,8 +7,8 @@ use ndarray::{Array2, Axis};
 
 use crate::error::{Result, ensure};
 use crate::geometry::{Geometry, Grid};
+use crate::ranges::split;
 use crate::scan::Scan;
-use crate::workspace::split;
 
 /// The part of the source's distance from the axis that a volume's half-width may have, so that
 /// its corners stay clear of the source.
@@ -117,8 +117,8 @@ impl Object {
     /// The frames that are looked at, and the cells that each is averaged into, against noise.
     const FRAMES: usize = 12;
     const CELLS: [usize; 2] = [48, 96];
-    /// A cell is in the shadow above this part of the largest line integral.
-    const SHADOW: f64 = 0.08;
+    /// A cell lies behind the object if it reads more than this part of the largest line integral.
+    const THRESHOLD: f64 = 0.08;
     /// The least and the most by which an object that fills the detector is taken to exceed it.
     const BEYOND: [f64; 2] = [1.15, 1.6];
 
@@ -149,7 +149,7 @@ impl Object {
             }
         }
         let threshold =
-            Self::SHADOW * cells.iter().flatten().fold(0.0, |most, cell| cell.max(most));
+            Self::THRESHOLD * cells.iter().flatten().fold(0.0, |most, cell| cell.max(most));
 
         let mut object = Self { radius: 0.0, heights: hull([]), energies: Vec::new() };
         for (band, rows) in bands.iter().enumerate() {
@@ -175,7 +175,7 @@ impl Object {
                     .filter(|(side, _)| geometry.short_side() != Some(*side))
                     .fold(0.0, |most, end| end.1.max(most));
                 if cut > threshold {
-                    // A uniform disc whose shadow falls this far from its middle to the edge.
+                    // A uniform disc whose projection falls this far from its middle to the edge.
                     let fall = cut / line.fold(0.0, |most, cell| cell.max(most));
                     let beyond =
                         (1.0 - fall * fall).sqrt().recip().clamp(Self::BEYOND[0], Self::BEYOND[1]);

@@ -2,20 +2,19 @@
 
 use std::ops::Range;
 
-use super::load::Selection;
 use super::region::{Object, hull};
+use super::selection::Selection;
 use crate::error::Result;
 use crate::geometry::{Geometry, Grid};
-use crate::scan::Scan;
 
 /// The slices that the sample's rows span at the axis, unless slanted rays call for more.
 const SLICES: f64 = 12.0;
 /// One view in this many is held out, but at least two and at most 16.
 const HELD_OUT_ONE_IN: usize = 8;
 
-/// The sample, and how many views at its start are to be fitted. The others are held out.
-pub(super) fn take(scan: &Scan, whole: &Selection, object: &Object) -> Result<(Selection, usize)> {
-    let (geometry, grid) = (scan.geometry(), &whole.grid);
+/// The sample, with some of its views held out.
+pub(super) fn take(whole: &Selection, object: &Object) -> Result<Selection> {
+    let (geometry, grid) = (whole.scan.geometry(), &whole.grid);
     let mut views = whole.views.clone();
     views.sort_unstable();
     let row_pitch = geometry.pitch_at_axis()[0];
@@ -34,7 +33,7 @@ pub(super) fn take(scan: &Scan, whole: &Selection, object: &Object) -> Result<(S
             .collect();
         views = if near.len() >= 2 * HELD_OUT_ONE_IN { near } else { views };
     } else {
-        let middle = telling_row(geometry, views[0], grid, object);
+        let middle = most_telling_row(geometry, views[0], grid, object);
         let mut count = (SLICES * (grid.dz / row_pitch).max(1.0)) as usize;
         while count < geometry.rows {
             let first = middle.saturating_sub(count / 2).min(geometry.rows - count);
@@ -66,13 +65,12 @@ pub(super) fn take(scan: &Scan, whole: &Selection, object: &Object) -> Result<(S
         ((n as f64 + 0.3 + 0.4 * (0.618 * n as f64).fract()) / held_out as f64 * count) as usize
     });
     let unseen: Vec<usize> = places.rev().map(|place| views.remove(place)).collect();
-    let fitted = views.len();
     views.extend(unseen);
-    Ok((Selection::new(scan, views, rows, grid)?, fitted))
+    Ok(Selection::new(&whole.scan, views, rows, grid)?.holding_out(held_out))
 }
 
 /// The row with the most level rays, among those that cross the volume and much of the object.
-fn telling_row(geometry: &Geometry, view: usize, grid: &Grid, object: &Object) -> usize {
+fn most_telling_row(geometry: &Geometry, view: usize, grid: &Grid, object: &Object) -> usize {
     let bands = object.energies.iter().map(|(rows, energy)| ((rows.start + rows.end) / 2, *energy));
     let above_middle =
         |row: usize| (geometry.height_at_axis(view, row as f64) - grid.centre[2]).abs();

@@ -1,117 +1,155 @@
-//! Everything that is decided before anything large is allocated.
+//! A system of equations, with the method and the memory that it will be solved in.
 
-use super::load::{Selection, Totals};
+use std::sync::Arc;
+
 use super::monitor::REFERENCE;
-use crate::backend::Target;
+use super::runner::Planned;
+use super::{Minimisation, Runner};
+use crate::backend::Model;
 use crate::error::Result;
-use crate::fbp::Fbp;
-use crate::options::{Algorithm, Layout, Options};
-use crate::plan::{Allocation, Buffer, Candidate, Need, Plan, Request, Use};
-use crate::scan::Scan;
-use crate::solver::arrays::{B, GROUP, SLAB, T, W, X};
-use crate::solver::{self, Method, Problem, Settling, StepProfile, Transform};
-use crate::workspace::Array;
+use crate::geometry::Grid;
+use crate::plan::{Buffer, Candidate, Layout, Limits, Need, Use};
+use crate::progress::Watch;
+use crate::solver::arrays::{B, GROUP, SLAB, W};
+use crate::solver::{
+    DataTerm, Method, Problem, Regulariser, Scale, Settling, StepProfile, Stopping, Subsets,
+    Transform,
+};
+use crate::workspace::{Array, Workspace};
 
-/// A part of a scan with the method and the memory that it will be solved in.
-pub(super) struct Setup {
-    pub selection: Selection,
-    /// The views at the start of the selection that are fitted.
-    pub fitted: usize,
-    /// `None` for FBP alone.
-    pub method: Option<Box<dyn Method>>,
-    pub transform: Transform,
-    pub weights: Array,
-    pub plan: Plan,
-    pub allocation: Allocation,
+/// The operator A with its data b and W: a part of a scan, or a user's own.
+pub(super) trait System: Sized {
+    fn model(&self) -> &Arc<Model>;
+
+    fn grid(&self) -> &Grid;
+
+    /// The array W, or the constant 1.
+    fn weights(&self) -> Array;
+
+    /// How many views are fitted. Any after them are held out.
+    fn fitted(&self) -> usize {
+        self.model().views
+    }
+
+    /// The same system, with its views stored subset by subset.
+    fn in_subsets(self, _: Subsets) -> Result<Self> {
+        Ok(self)
+    }
+
+    /// Fills `B`, and `weights` unless it is a constant.
+    fn load(&self, space: &mut Workspace, weights: Array, watch: &mut Watch) -> Result<Loaded>;
+
+    /// Sets `X` to a direct estimate, such as the FBP. It may overwrite `T` or, without one, `B`.
+    fn estimate(&self, space: &mut Workspace, watch: &mut Watch) -> Result<()>;
+
+    /// The arrays that [`estimate`](Self::estimate) needs if no method's are there.
+    fn estimate_needs(&self) -> Vec<Need> {
+        Vec::new()
+    }
+
+    fn step_profile(&self) -> StepProfile {
+        StepProfile::default()
+    }
 }
 
-impl Setup {
-    /// Takes the first of `layouts` that fits.
-    pub fn new(
-        scan: &Scan,
-        mut selection: Selection,
-        fitted: usize,
-        (options, layouts): (&Options, &[Layout]),
-        target: &Target,
-        extras: Vec<Buffer>,
-    ) -> Result<Self> {
-        let iterates = options.algorithm != Algorithm::Fbp;
-        let transform = Transform::new(options, &selection.grid)?;
-        let weights = if iterates && scan.has_weights() { W } else { Array::constant(1.0) };
+/// What was learnt of the data while they were loaded.
+pub(super) struct Loaded {
+    pub scale: Scale,
+    /// Of every value and weight that this rank holds, whatever order the views are stored in.
+    pub checksum: u32,
+}
 
-        let rereads = !iterates && Fbp::new(&selection.geometry, fitted, &selection.grid).rereads();
-        let mut common = vec![Need::new(GROUP, Use::Updated)];
-        common.extend((iterates || rereads).then(|| Need::new(SLAB, Use::Updated)));
-        common.extend(options.reference.is_some().then(|| Need::new(REFERENCE, Use::Idle)));
-        if iterates {
-            common.splice(
-                ..0,
-                [B, weights]
-                    .into_iter()
-                    .filter(|&array| array == B || array == W)
-                    .map(|array| Need::new(array, Use::Read)),
-            );
-            common.extend(transform.needs());
-            common.extend(Settling::needs().filter(|_| options.iterations.is_none()));
-        }
+/// What a [`Setup`] must make room for.
+pub(super) struct Demands<'a> {
+    /// `None` for the direct estimate alone.
+    pub minimisation: Option<&'a Minimisation>,
+    /// The layouts to try, in order.
+    pub layouts: &'a [Layout],
+    pub limits: &'a Limits,
+    pub has_reference: bool,
+    /// What the host holds besides the workspace.
+    pub extras: Vec<Buffer>,
+}
+
+pub(super) struct Setup<S> {
+    pub system: S,
+    /// `None` for the direct estimate alone.
+    pub method: Option<Box<dyn Method>>,
+    pub transform: Transform,
+    pub planned: Planned,
+}
+
+impl<S: System> Setup<S> {
+    /// Takes the first layout that fits.
+    pub fn new(runner: &Runner, system: S, demands: Demands) -> Result<Self> {
+        let Demands { minimisation, layouts, limits, has_reference, extras } = demands;
+        let (model, fitted) = (system.model(), system.fitted());
+        let transform = match minimisation {
+            Some(minimisation) => minimisation.objective.penalty.transform(system.grid())?,
+            None => Transform::NONE,
+        };
+        let method = |layout| minimisation?.solver.method(model, &transform, layout);
         let candidate = |&layout: &Layout| {
-            let (mut needs, subsets) = if iterates {
-                let method = solver::method(options, &transform, layout)?;
-                (method.needs(), method.subsets(fitted).count)
-            } else if matches!(layout, Layout::Resident | Layout::Streamed) {
-                let mut needs = vec![Need::new(X, Use::Read), Need::new(B, Use::Backprojected)];
-                needs.extend(rereads.then(|| Need::new(T, Use::Backprojected)));
-                (needs, 1)
-            } else {
-                return None;
+            let (mut needs, subsets) = match minimisation {
+                Some(minimisation) => {
+                    let method = method(layout)?;
+                    let shared = problem_needs(minimisation, &transform, system.weights());
+                    ([method.needs(), shared].concat(), method.subsets(fitted).count)
+                }
+                None if matches!(layout, Layout::Lean | Layout::Compact) => return None,
+                None => (system.estimate_needs(), 1),
             };
-            needs.extend(&common);
+            needs.extend(has_reference.then(|| Need::new(REFERENCE, Use::Idle)));
             Some(Candidate { layout, needs, subsets })
         };
         let candidates: Vec<_> = layouts.iter().filter_map(candidate).collect();
-        let halo = if iterates { transform.halo() } else { 0 };
-        let request = Request {
-            model: &selection.model,
-            target,
-            resources: &options.resources,
-            halo,
-            extras,
+        // A user's operator may reach every plane from any other, which leaves one slab.
+        let halo = if model.custom.is_some() { model.ny } else { transform.halo() };
+        let planned = runner.plan(model, halo, &candidates, limits, extras)?;
+
+        let method = method(planned.plan.layout);
+        let system = match method.as_ref().map(|method| method.subsets(fitted)) {
+            Some(subsets) if subsets.count > 1 => system.in_subsets(subsets)?,
+            _ => system,
         };
-        let (plan, allocation) = request.plan(&candidates)?;
-
-        let method = solver::method(options, &transform, plan.layout).filter(|_| iterates);
-        if let Some(subsets) =
-            method.as_ref().map(|method| method.subsets(fitted)).filter(|subsets| subsets.count > 1)
-        {
-            let (fit, held_out) = selection.views.split_at(fitted);
-            let views = [&subsets.arrange(fit), held_out].concat();
-            selection = selection.with_views(scan, views)?;
-        }
-        Ok(Self { selection, fitted, method, transform, weights, plan, allocation })
+        Ok(Self { system, method, transform, planned })
     }
 
-    pub fn fbp(&self) -> Fbp<'_> {
-        Fbp::new(&self.selection.geometry, self.fitted, &self.selection.grid)
+    /// Opens the workspace, loads the data into it, and runs `work`.
+    pub fn run<T>(
+        &self,
+        runner: &mut Runner,
+        work: impl FnOnce(&mut Workspace, &mut Watch, Loaded) -> Result<T>,
+    ) -> Result<T> {
+        runner.run(self.system.model(), &self.planned, |space, watch| {
+            let weights = if space.holds(W) { W } else { Array::constant(1.0) };
+            let loaded = self.system.load(space, weights, watch)?;
+            work(space, watch, loaded)
+        })
     }
 
-    pub fn problem(&self, options: &Options, lambda: f64, totals: &Totals) -> Problem {
-        let typical_value = totals.typical_value(self.selection.geometry.pitch_at_axis()[1]);
-        self.problem_at_scale(options, lambda, [typical_value, totals.typical_weight()])
-    }
-
-    /// `typical` is the size of a voxel's value and of a weight.
-    pub fn problem_at_scale(&self, options: &Options, lambda: f64, typical: [f64; 2]) -> Problem {
-        let step_profile = StepProfile::new(&self.selection.geometry, &self.selection.grid);
+    pub fn problem(&self, minimisation: &Minimisation, lambda: f64, scale: Scale) -> Problem {
+        let objective = &minimisation.objective;
         Problem {
-            step_profile,
-            ..Problem::new(
-                options,
-                lambda,
-                self.transform.clone(),
-                self.weights,
-                self.fitted,
-                typical,
-            )
+            data: DataTerm { weights: self.system.weights(), views: 0..self.system.fitted() },
+            regulariser: Regulariser::new(objective, self.transform.clone(), lambda, scale),
+            constraints: objective.constraints.clone(),
+            scale,
+            step_profile: self.system.step_profile(),
         }
     }
+}
+
+/// The arrays of the problem itself, which every method needs besides its own.
+pub(super) fn problem_needs(
+    minimisation: &Minimisation,
+    transform: &Transform,
+    weights: Array,
+) -> Vec<Need> {
+    let data = [B].into_iter().chain((weights == W).then_some(W));
+    let mut needs: Vec<_> = data.map(|array| Need::new(array, Use::Read)).collect();
+    needs.extend([GROUP, SLAB].map(|array| Need::new(array, Use::Updated)));
+    needs.extend(minimisation.objective.penalty.needs(transform));
+    needs.extend(Settling::needs().filter(|_| minimisation.stopping == Stopping::WhenSettled));
+    needs
 }

@@ -15,7 +15,8 @@ use crate::scan::Scan;
 pub(crate) fn simulate(
     scan: &Scan,
     phantom: &Phantom,
-    (photons, seed): (Option<f64>, u64),
+    photons: Option<f64>,
+    seed: u64,
     output: &Path,
 ) -> Result<()> {
     files::check_projections(output, scan, [])?;
@@ -68,7 +69,7 @@ mod tests {
         let path = folder.path().join("b.npy");
         // The central ray crosses 200 mm of water. Of 10⁶ photons e⁻⁴ remain, which gives ± 370.
         for (photons, errors) in [(None, 0.0..0.1), (Some(1e6), 0.1..1500.0)] {
-            simulate(&scan, &ball, (photons, 7), &path).unwrap();
+            simulate(&scan, &ball, photons, 7, &path).unwrap();
             let mut central = Array3::zeros((3, 1, 1));
             crate::formats::open_array(&path).unwrap().read([0, 1, 2], central.view_mut()).unwrap();
             assert!(central.iter().all(|found| errors.contains(&(found - 2e5).abs())), "{central}");

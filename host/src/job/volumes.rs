@@ -1,14 +1,53 @@
 //! Between volumes in files or in memory and the images of a workspace.
 
-use ndarray::{Array2, ArrayView3, ArrayViewMut3, Axis, s};
+use std::path::Path;
+
+use ndarray::{ArcArray, Array2, Array3, ArrayView3, ArrayViewMut3, Axis, Ix3, s};
 
 use super::region::Region;
-use crate::error::{Error, Result, ensure};
-use crate::formats::{ArrayReader, Axes, MemoryReader, open_volume};
+use super::{Destination, Start, Task, checkpoint};
+use crate::error::{Error, ErrorKind, Result, ensure};
+use crate::formats::{ArrayReader, ArrayWriter, Axes, MemoryReader, open_volume};
 use crate::geometry::Grid;
-use crate::options::Start;
+use crate::plan::Buffer;
 use crate::solver::arrays::X;
 use crate::workspace::{Array, Workspace};
+
+/// The volumes that a task reads, opened and checked.
+pub(super) struct Volumes {
+    pub start: Option<Source>,
+    pub reference: Option<Source>,
+}
+
+impl Volumes {
+    /// A run that resumes a checkpoint has no use for a starting image.
+    pub fn open(task: &Task, grid: &Grid, axes: Axes, needs_start: bool) -> Result<Self> {
+        let start = match &task.start {
+            Start::File(path) if needs_start => Some(Source::file(path, grid, axes)?),
+            Start::Array(array) if needs_start => Some(Source::array(array, grid)?),
+            _ => None,
+        };
+        let reference = task.reference.as_ref().map(|path| Source::file(path, grid, axes));
+        Ok(Self { start, reference: reference.transpose()? })
+    }
+
+    /// What the host holds in order to read these, and to deliver the task's results.
+    pub fn buffers(&self, task: &Task, output: &Grid, to: Destination) -> Vec<Buffer> {
+        let [nz, ny, nx] = output.shape().map(|count| count as u64);
+        let (volume, pictures) = (4 * nx * ny * nz, 24 * (nx * ny + nz * (nx + ny)));
+        let reading = self.start.iter().chain(&self.reference).map(Source::buffer_bytes).sum();
+        let buffers = [
+            (true, "reading volumes", reading),
+            (matches!(task.start, Start::Array(_)), "the starting volume", volume),
+            (task.keeps_preview, "pictures", pictures + crate::report::PAGE_BYTES),
+            (task.checkpointing.is_some(), "checkpoints", checkpoint::BUFFER_BYTES),
+            (to == Destination::Memory, "the result", volume),
+            (to == Destination::File, "writing", ArrayWriter::BUFFER_BYTES),
+        ];
+        let needed = buffers.into_iter().filter(|(is_needed, ..)| *is_needed);
+        needed.map(|(_, name, bytes)| Buffer::on_host(name, bytes)).collect()
+    }
+}
 
 /// A volume that has been opened and has the right shape.
 pub(super) struct Source {
@@ -17,26 +56,17 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// `None` if the start is not a given volume.
-    pub fn open(start: &Start, grid: &Grid, axes: Axes) -> Result<Option<Self>> {
-        Ok(match start {
-            Start::Fbp | Start::Zero => None,
-            Start::File(path) => Some(Self {
-                reader: open_volume(path, grid, axes)?,
-                name: path.display().to_string(),
-            }),
-            Start::Array(array) => {
-                let (found, expected) = (array.shape(), grid.shape());
-                ensure!(
-                    found == expected,
-                    "the volume has the shape {found:?}, but the scan's is {expected:?}"
-                );
-                Some(Self {
-                    reader: Box::new(MemoryReader(array.clone())),
-                    name: "the volume".into(),
-                })
-            }
-        })
+    pub fn file(path: &Path, grid: &Grid, axes: Axes) -> Result<Self> {
+        Ok(Self { reader: open_volume(path, grid, axes)?, name: path.display().to_string() })
+    }
+
+    pub fn array(array: &ArcArray<f32, Ix3>, grid: &Grid) -> Result<Self> {
+        let (found, expected) = (array.shape(), grid.shape());
+        ensure!(
+            found == expected,
+            "the volume has the shape {found:?}, but the scan's is {expected:?}"
+        );
+        Ok(Self { reader: Box::new(MemoryReader(array.clone())), name: "the volume".into() })
     }
 
     pub fn buffer_bytes(&self) -> u64 {
@@ -120,10 +150,21 @@ pub(super) fn central_planes(space: &mut Workspace, region: &Region) -> Result<[
 
 /// Takes the blocks of [`read_output`] into an array.
 pub(super) fn filling(
-    volume: &mut ndarray::Array3<f32>,
+    volume: &mut Array3<f32>,
 ) -> impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()> {
     |[_, first, _], block| {
         volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
         Ok(())
     }
+}
+
+/// An array of zeros, or an error if there is no memory for it.
+pub(crate) fn zeros(shape: [usize; 3]) -> Result<Array3<f32>> {
+    let values = bytemuck::try_zeroed_vec(shape.iter().product()).ok();
+    values.and_then(|values| Array3::from_shape_vec(shape, values).ok()).ok_or_else(|| {
+        Error::new(
+            ErrorKind::Memory,
+            format_args!("an array of {shape:?} does not fit in memory; write it to a file"),
+        )
+    })
 }

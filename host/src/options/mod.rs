@@ -1,15 +1,20 @@
 //! What a user can choose. The fields' descriptions are also the command line's help.
 
+mod filter_file;
+mod validate;
 mod values;
 
 use std::path::PathBuf;
 
 use serde::Serialize;
-pub(crate) use values::{Bytes, parse_bytes};
-pub use values::{DeviceChoice, Start, ViewSlice};
 use values::{auto_or, none_or, path_as_text};
 
-use crate::error::{Result, ensure};
+use crate::backend::DeviceChoice;
+use crate::bytes::parse_bytes;
+use crate::job::{Start, ViewSlice};
+use crate::plan::Layout;
+use crate::solver::Schedule;
+use crate::solver::regulariser::{Differences, Potential};
 
 // Written out, `Option` would tell clap that the flag may be absent, not that it may say "none".
 type OrWord<T> = Option<T>;
@@ -137,164 +142,46 @@ pub enum Algorithm {
     Lalm,
 }
 
-/// The differences that the regulariser takes along the direction d of each neighbour.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Differences {
-    /// x(p + d) − x(p), which favours flat regions
-    #[default]
-    First,
-    /// x(p + d) − 2 x(p) + x(p − d), which favours ramps
-    Second,
-}
-
-/// The step sizes of PDFW.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Schedule {
-    /// Filtered steps on subsets of the views, scaled to the data
-    #[default]
-    Auto,
-    /// Shrinking steps and θ = 0, in two images
-    S1,
-    /// Constant steps and θ = 1
-    S2,
-}
-
-/// The potential φ.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Potential {
-    /// |t|, which gives total variation
-    #[default]
-    L1,
-    /// t²/2δ within δ, |t| − δ/2 beyond
-    Huber,
-    /// |t| − δ ln(1 + |t|/δ)
-    Fair,
-}
-
-/// How the arrays are kept, from the most memory to the least.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Layout {
-    /// The first that fits
-    #[default]
-    Auto,
-    /// Everything in memory
-    Resident,
-    /// Two images in place of three
-    Lean,
-    /// As few images as possible, and z in 16 bits
-    Compact,
-    /// Slabs and groups of views pass through fixed buffers
-    Streamed,
-}
-
 impl Default for Options {
     fn default() -> Self {
-        use clap::{Args, FromArgMatches};
-        // The defaults are stated once, with the flags.
-        let none = Self::augment_args(clap::Command::new("pdfw")).get_matches_from(["pdfw"]);
-        Self::from_arg_matches(&none).expect("every option has a default")
+        Self {
+            algorithm: Algorithm::default(),
+            schedule: Schedule::default(),
+            subsets: None,
+            lambda: None,
+            smoothing: 1.0,
+            iterations: None,
+            init: Start::default(),
+            min: Some(0.0),
+            max: None,
+            neighbours: 13,
+            differences: Differences::default(),
+            by_distance: false,
+            filters: None,
+            potential: Potential::default(),
+            delta: None,
+            views: ViewSlice::default(),
+            pad: false,
+            reference: None,
+            history: None,
+            checkpoint: None,
+            checkpoint_every: 600.0,
+            resume: false,
+            resources: Resources::default(),
+        }
     }
 }
 
-impl Options {
-    pub(crate) fn check(&self) -> Result<()> {
-        let fits = |value: f64| (value as f32).is_finite();
-        if let Some(lambda) = self.lambda {
-            ensure!(fits(lambda) && lambda >= 0.0, "--lambda is {lambda}; give 0 or more, or auto");
-            ensure!(
-                self.smoothing == 1.0,
-                "--smoothing scales the λ that auto finds; leave out either it or --lambda"
-            );
-        }
-        for (name, value) in [("smoothing", Some(self.smoothing)), ("delta", self.delta)] {
-            if let Some(value) = value {
-                ensure!(
-                    fits(value) && value as f32 > 0.0,
-                    "--{name} is {value}; give a positive number"
-                );
-            }
-        }
-        ensure!(
-            self.delta.is_none() || self.potential != Potential::L1,
-            "--delta belongs to a smooth potential; add --potential huber or --potential fair"
-        );
-        for (name, bound) in [("min", self.min), ("max", self.max)] {
-            if let Some(bound) = bound {
-                ensure!(fits(bound), "--{name} is {bound}; give a finite number, or none");
-            }
-        }
-        if let Some((min, max)) = self.min.zip(self.max) {
-            ensure!(
-                min <= max,
-                "--min ({min}) is above --max ({max}); lower it, or give --min none"
-            );
-        }
-        let neighbours = self.neighbours;
-        ensure!(matches!(neighbours, 3 | 13), "--neighbours is {neighbours}; give 3 or 13");
-        ensure!(
-            self.filters.is_none()
-                || (neighbours, self.differences, self.by_distance)
-                    == (13, Differences::First, false),
-            "--filters replaces the differences to neighbours; leave out --neighbours, --differences and --by-distance"
-        );
-        ensure!(self.subsets != Some(0), "--subsets is 0; give 1 or more");
-        ensure!(
-            self.subsets.is_none() || self.algorithm == Algorithm::Lalm,
-            "--subsets belongs to LALM; add --algorithm lalm, or leave it out"
-        );
-        self.check_checkpoint()?;
-        self.resources.check()
-    }
+#[cfg(test)]
+mod tests {
+    use clap::{Args, Command, FromArgMatches};
 
-    /// The flags that were given, but mean nothing to the algorithm.
-    pub(crate) fn unused(&self) -> Vec<String> {
-        const FOR_FBP: [&str; 3] = ["algorithm", "views", "reference"];
-        let [given, usual, machine] = [
-            serde_json::json!(self),
-            serde_json::json!(Self::default()),
-            serde_json::json!(self.resources),
-        ];
-        let is_unused = |name: &str| match self.algorithm {
-            Algorithm::Pdfw => false,
-            Algorithm::Fbp => !FOR_FBP.contains(&name) && machine.get(name).is_none(),
-            _ => name == "schedule",
-        };
-        let fields = given.as_object().into_iter().flatten();
-        let unused = fields.filter(|(name, value)| is_unused(name) && usual[name] != **value);
-        unused.map(|(name, _)| format!("--{}", name.replace('_', "-"))).collect()
-    }
+    use super::*;
 
-    fn check_checkpoint(&self) -> Result<()> {
-        let (is_given, seconds) = (self.checkpoint.is_some(), self.checkpoint_every);
-        ensure!(seconds >= 0.0, "--checkpoint-every is {seconds}; give 0 or more seconds");
-        ensure!(is_given || !self.resume, "--resume needs the file: add --checkpoint PATH");
-        ensure!(
-            !is_given || self.algorithm != Algorithm::Fbp,
-            "--algorithm fbp has no iterations to save; leave out --checkpoint"
-        );
-        Ok(())
-    }
-}
-
-impl Resources {
-    const MAX_THREADS: usize = 4096;
-
-    pub(crate) fn check(&self) -> Result<()> {
-        if let Some(threads) = self.threads {
-            let most = Self::MAX_THREADS;
-            ensure!((1..=most).contains(&threads), "--threads is {threads}; give 1 to {most}");
-        }
-        if let Some(folder) = &self.scratch {
-            ensure!(folder.is_dir(), "{}: --scratch must be an existing folder", folder.display());
-        }
-        Ok(())
+    #[test]
+    fn the_library_and_the_command_line_have_the_same_defaults() {
+        let no_flags = Options::augment_args(Command::new("pdfw")).get_matches_from(["pdfw"]);
+        let parsed = Options::from_arg_matches(&no_flags).unwrap();
+        assert_eq!(format!("{parsed:?}"), format!("{:?}", Options::default()));
     }
 }

@@ -1,14 +1,11 @@
 //! What a job holds, line by line.
 
-use std::sync::OnceLock;
-
 use super::host::Host;
-use super::{Allocation, Buffer, Place, Plan, Request, table};
+use super::{Allocation, Buffer, Layout, Place, Plan, Request, table};
 use crate::backend::cpu::Cpu;
 use crate::backend::{DeviceMemory, Model};
 use crate::error::{Result, ensure};
-use crate::options::Layout;
-use crate::ranks::Ranks;
+use crate::system::INTERPRETER_BYTES;
 
 /// The system's libraries, the stack and small allocations, as measured on Linux with some to spare.
 const RUNTIME_BYTES: u64 = 3_000_000;
@@ -17,9 +14,6 @@ const THREAD_BYTES: u64 = 250_000;
 const VIEW_BYTES: u64 = 600;
 /// What the NVIDIA driver takes on the host. It is a guess, not a measurement.
 const DRIVER_BYTES: u64 = 300_000_000;
-
-/// What Python holds, when the command line runs inside it.
-pub(crate) static INTERPRETER_BYTES: OnceLock<u64> = OnceLock::new();
 
 /// Turns an allocation into bytes.
 pub(super) struct Costing<'a> {
@@ -38,10 +32,10 @@ pub(super) struct Costing<'a> {
 
 impl<'a> Costing<'a> {
     pub fn new(request: &'a Request<'a>, model: &'a Model) -> Self {
-        let (cap, gpu) = (request.resources.memory, request.target.own_memory(model));
+        let (cap, gpu) = (request.limits.memory, request.target.own_memory(model));
         let ranks = model.ranks();
         let workers = ranks.most(request.target.workers() as u64) as usize;
-        let host = Host::survey(request.resources, ranks, workers);
+        let host = Host::survey(request.limits, ranks, workers);
         let budget = match gpu {
             Some(gpu) => gpu.room.min(cap.unwrap_or(u64::MAX)),
             None => host.budget(cap),
@@ -56,7 +50,7 @@ impl<'a> Costing<'a> {
             workers,
             // A GPU computes in one window while the other is copied.
             windows: if gpu.is_some() { 2 } else { 1 },
-            must_stream: request.resources.layout == Layout::Streamed,
+            must_stream: request.limits.layout == Layout::Streamed,
         }
     }
 
@@ -86,18 +80,21 @@ impl<'a> Costing<'a> {
         }
     }
 
-    pub fn buffers(&self, Allocation { homes, pieces }: &Allocation) -> Vec<Buffer> {
+    pub fn buffers(&self, Allocation { residencies, pieces }: &Allocation) -> Vec<Buffer> {
         let (model, threads) = (self.model, self.workers);
         let (near, far) = self.places();
         let mut buffers: Vec<Buffer> = Vec::new();
         let mut add = |name: &str, bytes: u64, place| list(&mut buffers, name, bytes, place);
-        for home in homes {
-            let name =
-                format!("{}{}", home.array.name, if home.is_16_bit { ", 16-bit" } else { "" });
-            let in_buffers = home.buffers(model, pieces).fold(0, u64::saturating_add);
-            if home.is_streamed {
+        for residency in residencies {
+            let name = format!(
+                "{}{}",
+                residency.array.name,
+                if residency.is_16_bit { ", 16-bit" } else { "" }
+            );
+            let in_buffers = residency.buffers(model, pieces).fold(0, u64::saturating_add);
+            if residency.is_streamed {
                 add(&format!("{name}, window"), in_buffers, near);
-                add(&name, home.bytes(model, pieces), far);
+                add(&name, residency.bytes(model, pieces), far);
             } else {
                 add(&name, in_buffers, near);
             }
@@ -118,7 +115,7 @@ impl<'a> Costing<'a> {
         let small = RUNTIME_BYTES + THREAD_BYTES * threads as u64 + VIEW_BYTES * model.views as u64;
         add("program", self.host.code_bytes + small, Place::Host);
         add("Python", INTERPRETER_BYTES.get().copied().unwrap_or(0), Place::Host);
-        add("MPI library", Ranks::world().library_bytes, Place::Host);
+        add("MPI library", self.request.library_bytes, Place::Host);
         buffers
     }
 }

@@ -1,20 +1,18 @@
 //! What the computer offers a job: its memory, and a folder for what does not fit.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::budget::{self, Free};
-use super::{Place, Plan};
+use super::{Limits, Place, Plan};
+use crate::bytes::Bytes;
 use crate::error::{Error, ErrorKind, Result};
-use crate::options::{Bytes, Resources};
 use crate::ranks::Ranks;
+use crate::system::{self, Free};
 
-/// Where `/tmp` is a RAM disk, this is still on a real one.
-const LASTING_TEMPORARY: &str = "/var/tmp";
-
-/// Where the system does not tell.
+/// The size of the program's code, where the system does not report it.
 const USUAL_CODE_BYTES: u64 = 10_000_000;
 
-/// As the tightest of the ranks has it, so that all make the same plan.
+/// The computer's free memory and its scratch folder. With several ranks each figure is the worst
+/// of any rank, so that all of them make the same plan.
 pub(super) struct Host {
     pub free: Free,
     pub code_bytes: u64,
@@ -24,19 +22,19 @@ pub(super) struct Host {
 }
 
 impl Host {
-    pub fn survey(resources: &Resources, ranks: Ranks, threads: usize) -> Self {
-        let free = budget::free_on_host(ranks.on_machine, threads);
-        let scratch = resources.scratch_folder();
+    pub fn survey(limits: &Limits, ranks: Ranks, threads: usize) -> Self {
+        let free = system::free_on_host(ranks.on_machine, threads);
+        let scratch = limits.scratch.clone();
         Self {
             free: Free { bytes: ranks.least(free.bytes), ..free },
-            code_bytes: ranks.most(budget::code_bytes().unwrap_or(USUAL_CODE_BYTES)),
-            scratch_is_memory: ranks.any(budget::is_ram_disk(&scratch)),
+            code_bytes: ranks.most(system::code_bytes().unwrap_or(USUAL_CODE_BYTES)),
+            scratch_is_memory: ranks.any(system::is_ram_disk(&scratch)),
             scratch,
             ranks,
         }
     }
 
-    /// What scratch files count as.
+    /// Scratch files on a RAM disk take host memory, and are counted there.
     pub fn scratch_place(&self) -> Place {
         if self.scratch_is_memory { Place::Host } else { Place::Scratch }
     }
@@ -51,7 +49,7 @@ impl Host {
         cap.unwrap_or(bytes).min(bytes)
     }
 
-    /// What a refusal adds, if another folder would help.
+    /// Advice to add to an out-of-memory error, if a scratch folder on a disk would help.
     pub fn scratch_advice(&self) -> String {
         if !self.scratch_is_memory {
             return String::new();
@@ -62,7 +60,7 @@ impl Host {
         )
     }
 
-    /// What a GPU leaves on the host must fit there.
+    /// Checks the host's part of a plan. On a GPU the budget covers only the device's part.
     pub fn check_memory(&self, plan: &Plan) -> Result<()> {
         if plan.host_bytes <= self.free.bytes {
             return Ok(());
@@ -79,7 +77,7 @@ impl Host {
 
     pub fn check_disk(&self, plan: &Plan) -> Result<()> {
         let needed = plan.scratch_bytes.saturating_mul(self.ranks.on_machine as u64);
-        let Some(free) = budget::free_on_disk(&self.scratch).filter(|&free| free < needed) else {
+        let Some(free) = system::free_on_disk(&self.scratch).filter(|&free| free < needed) else {
             return Ok(());
         };
         let message = format!(
@@ -90,28 +88,4 @@ impl Host {
         );
         Err(Error::new(ErrorKind::Memory, message).in_file(&self.scratch))
     }
-}
-
-impl Resources {
-    /// With scratch files beside this output, unless a folder is named or that one is in memory.
-    pub(crate) fn for_output(&self, output: &Path) -> Self {
-        let beside = Some(folder_of(output)).filter(|folder| is_on_disk(folder));
-        Self { scratch: self.scratch.clone().or(beside.map(Into::into)), ..self.clone() }
-    }
-
-    pub(crate) fn scratch_folder(&self) -> PathBuf {
-        let on_disk = || {
-            let usual = [std::env::temp_dir(), LASTING_TEMPORARY.into()];
-            usual.into_iter().find(|folder| is_on_disk(folder))
-        };
-        self.scratch.clone().or_else(on_disk).unwrap_or_else(std::env::temp_dir)
-    }
-}
-
-fn is_on_disk(folder: &Path) -> bool {
-    folder.is_dir() && !budget::is_ram_disk(folder)
-}
-
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

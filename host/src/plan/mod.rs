@@ -1,23 +1,20 @@
 //! Names and sizes every large buffer before any is allocated.
 
-mod budget;
 mod costing;
 mod host;
+mod limits;
 mod search;
 mod table;
 
-#[cfg(feature = "mpi")]
-pub(crate) use budget::process_status;
-pub(crate) use budget::{free_on_disk, keep_allocator_lean};
 use costing::Costing;
-pub(crate) use costing::INTERPRETER_BYTES;
-pub(crate) use host::folder_of;
+pub use limits::Layout;
+pub(crate) use limits::{Limits, default_scratch, folder_of};
 pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};
 
 use crate::backend::{Model, Target};
+use crate::bytes::Bytes;
 use crate::error::{Error, ErrorKind, Result, ensure};
-use crate::options::{Bytes, Layout, Resources};
 use crate::workspace::Array;
 
 /// An array that a solver needs.
@@ -57,7 +54,9 @@ pub(crate) struct Candidate {
 pub(crate) struct Request<'a> {
     pub model: &'a Model,
     pub target: &'a Target,
-    pub resources: &'a Resources,
+    pub limits: &'a Limits,
+    /// The memory that the MPI library takes.
+    pub library_bytes: u64,
     /// The planes that the regulariser reaches.
     pub halo: usize,
     /// What the host holds besides: readers, writers and the caller's arrays.
@@ -71,7 +70,7 @@ impl Request<'_> {
         let largest = self.model.share.as_ref().map(|share| share.largest());
         let largest = largest.map(|[nz, rows]| Model { nz, rows, ..self.model.clone() });
         let costing = Costing::new(self, largest.as_ref().unwrap_or(self.model));
-        let asked = self.resources.layout;
+        let asked = self.limits.layout;
         let allowed = |candidate: &&Candidate| asked == Layout::Auto || candidate.layout == asked;
         ensure!(
             candidates.iter().any(|candidate| allowed(&candidate)),
@@ -94,7 +93,7 @@ impl Request<'_> {
             }
         }
         let least = Bytes(refused.iter().map(|(_, least)| *least).min().unwrap_or(0));
-        let message = match self.resources.memory {
+        let message = match self.limits.memory {
             Some(cap) if cap == costing.budget => format!(
                 "--memory {} is too little; the smallest budget that works is --memory {least} ({} bytes)",
                 Bytes(cap),

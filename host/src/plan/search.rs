@@ -2,12 +2,12 @@
 
 use super::{Costing, Need, Use};
 use crate::backend::cpu::TILE;
-use crate::workspace::{Extent, Home, Pieces};
+use crate::workspace::{Extent, Pieces, Residency};
 
 /// Where each array lives, and in what pieces the work is done.
 #[derive(Clone, Debug)]
 pub(crate) struct Allocation {
-    pub homes: Vec<Home>,
+    pub residencies: Vec<Residency>,
     pub pieces: Pieces,
 }
 
@@ -29,15 +29,17 @@ pub(super) fn fastest(
     for pieces in candidates(costing, subsets, may_stream) {
         let can_stream =
             |need: &Need| may_stream && matches!(need.array.extent, Extent::Whole | Extent::Subset);
-        let home = |need: &Need| Home {
+        let residency = |need: &Need| Residency {
             array: need.array,
             is_16_bit: need.is_16_bit,
             is_streamed: can_stream(need),
         };
-        let mut allocation = Allocation { homes: needs.iter().map(home).collect(), pieces };
-        for home in &mut allocation.homes {
-            home.is_streamed &= home.buffers(costing.model, &pieces).fold(0, u64::saturating_add)
-                < home.bytes(costing.model, &pieces);
+        let mut allocation =
+            Allocation { residencies: needs.iter().map(residency).collect(), pieces };
+        for residency in &mut allocation.residencies {
+            residency.is_streamed &=
+                residency.buffers(costing.model, &pieces).fold(0, u64::saturating_add)
+                    < residency.bytes(costing.model, &pieces);
         }
         least = least.min(costing.bytes(&allocation));
         if costing.bytes(&allocation) > costing.budget {
@@ -48,8 +50,8 @@ pub(super) fn fastest(
         let moves = |index: usize| moves(costing, &needs[index], &pieces, subsets);
         order.sort_by(|&a, &b| moves(b).total_cmp(&moves(a)));
         for index in order.into_iter().filter(|_| !costing.must_stream) {
-            let was_streamed = std::mem::take(&mut allocation.homes[index].is_streamed);
-            allocation.homes[index].is_streamed =
+            let was_streamed = std::mem::take(&mut allocation.residencies[index].is_streamed);
+            allocation.residencies[index].is_streamed =
                 was_streamed && costing.bytes(&allocation) > costing.budget;
         }
         let time = delay(costing, needs, &allocation, subsets);
@@ -124,17 +126,18 @@ fn moves(costing: &Costing, need: &Need, pieces: &Pieces, subsets: usize) -> f64
 fn delay(costing: &Costing, needs: &[Need], allocation: &Allocation, subsets: usize) -> f64 {
     /// Memory is about this much quicker than a store.
     const RESIDENT: f64 = 0.2;
-    let Allocation { homes, pieces } = allocation;
-    let whole =
-        |(need, _): &(&Need, &Home)| matches!(need.array.extent, Extent::Whole | Extent::Subset);
-    let time = |(need, home): (&Need, &Home)| {
+    let Allocation { residencies, pieces } = allocation;
+    let whole = |(need, _): &(&Need, &Residency)| {
+        matches!(need.array.extent, Extent::Whole | Extent::Subset)
+    };
+    let time = |(need, residency): (&Need, &Residency)| {
         let bytes =
-            home.bytes(costing.model, pieces) as f64 * moves(costing, need, pieces, subsets);
-        if home.is_streamed { bytes } else { bytes * RESIDENT }
+            residency.bytes(costing.model, pieces) as f64 * moves(costing, need, pieces, subsets);
+        if residency.is_streamed { bytes } else { bytes * RESIDENT }
     };
     // A slab thinner than a tile copies the same strips of detector for fewer voxels.
     let model = costing.model;
     let voxel_views = model.plane_len() as f64 * model.ny as f64 * model.views as f64;
-    needs.iter().zip(homes).filter(whole).map(time).sum::<f64>()
+    needs.iter().zip(residencies).filter(whole).map(time).sum::<f64>()
         + voxel_views / pieces.slab.min(TILE) as f64
 }

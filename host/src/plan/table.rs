@@ -5,8 +5,8 @@ use std::fmt::{self, Display};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::{Allocation, Costing};
-use crate::options::{Bytes, Layout};
+use super::{Allocation, Costing, Layout};
+use crate::bytes::Bytes;
 
 /// Every large buffer of a job, and the peak that they add up to.
 #[derive(Clone, Debug, Serialize)]
@@ -18,7 +18,7 @@ pub struct Plan {
     pub ranks: usize,
     /// How the arrays are kept.
     pub layout: Layout,
-    /// Why.
+    /// Why that layout was chosen, as a phrase for people to read.
     pub reason: String,
     /// The voxels that are solved for along z, y and x, including any that are cropped on output.
     pub solved_shape: [usize; 3],
@@ -34,7 +34,7 @@ pub struct Plan {
     pub device_bytes: u64,
     /// The disk space taken by scratch files.
     pub scratch_bytes: u64,
-    /// What those are made of.
+    /// Every buffer that these three totals are made of.
     pub buffers: Vec<Buffer>,
 }
 
@@ -44,7 +44,7 @@ pub struct Plan {
 pub struct Buffer {
     /// What it holds.
     pub name: String,
-    /// Its size.
+    /// Its size in bytes.
     pub bytes: u64,
     /// Where it is.
     pub place: Place,
@@ -95,10 +95,10 @@ impl Plan {
         allocation: &Allocation,
     ) -> Self {
         let Costing { request, model, budget, .. } = *costing;
-        let source = if request.resources.memory == Some(budget) { "allowed" } else { "free" };
+        let source = if request.limits.memory == Some(budget) { "allowed" } else { "free" };
         let needs =
             |&(layout, least): &(Layout, u64)| format!("{} needs {}", name(layout), Bytes(least));
-        let reason = if request.resources.layout != Layout::Auto {
+        let reason = if request.limits.layout != Layout::Auto {
             "as asked".to_owned()
         } else if refused.is_empty() {
             "everything fits".to_owned()

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Ranks, WORLD};
+use super::Ranks;
 use crate::error::{Error, Result, ensure};
 
 /// Where Open MPI, MPICH and its relatives, and `srun` say how many processes they started.
@@ -14,8 +14,8 @@ const ALONE: &str = "PDFW_ALONE";
 const PRECEDENCE: Duration = Duration::from_secs(2);
 
 /// Keeps the ranks connected while it lives.
-#[derive(Default)]
 pub(crate) struct Session {
+    pub ranks: Ranks,
     #[cfg(feature = "mpi")]
     _connection: Option<super::mpi::Connection>,
 }
@@ -27,7 +27,11 @@ impl Session {
         let count = |name| std::env::var(name).ok()?.trim().parse::<usize>().ok();
         let launched = COUNTS.into_iter().find_map(count).unwrap_or(1);
         if launched <= 1 || std::env::var_os(ALONE).is_some() {
-            return Ok(Self::default());
+            return Ok(Self {
+                ranks: Ranks::ALONE,
+                #[cfg(feature = "mpi")]
+                _connection: None,
+            });
         }
         let otherwise = format!("if each process has a job of its own, set {ALONE}=1");
         ensure!(
@@ -35,30 +39,27 @@ impl Session {
             "this was started as one of {launched} ranks, but only reconstruct and plan share \
              their work; start it once, or {otherwise}"
         );
-        let (session, ranks) = Self::connect(launched).map_err(|cause| {
+        Self::connect(launched).map_err(|cause| {
             Error::input(format_args!(
                 "this was started as one of {launched} ranks, but {cause}, or {otherwise}"
             ))
-        })?;
-        WORLD.get_or_init(|| ranks);
-        Ok(session)
+        })
     }
 
     #[cfg(feature = "mpi")]
-    fn connect(launched: usize) -> Result<(Self, Ranks), &'static str> {
+    fn connect(launched: usize) -> Result<Self, &'static str> {
         let (connection, ranks) = super::mpi::connect(launched)?;
-        Ok((Self { _connection: Some(connection) }, ranks))
+        Ok(Self { ranks, _connection: Some(connection) })
     }
 
     #[cfg(not(feature = "mpi"))]
-    fn connect(_: usize) -> Result<(Self, Ranks), &'static str> {
+    fn connect(_: usize) -> Result<Self, &'static str> {
         Err("this build has no MPI support; install pdfw with --features mpi")
     }
 
     /// Reports an error. Any other ranks may be waiting for this one, so they are all ended.
-    pub fn fail(error: &Error, status: u8) -> u8 {
-        let ranks = Ranks::world();
-        let Some(wire) = ranks.wire else {
+    pub fn fail(ranks: Ranks, error: &Error, status: u8) -> u8 {
+        let Some(transport) = ranks.transport else {
             log::error!("{error}");
             return status;
         };
@@ -66,6 +67,6 @@ impl Session {
             std::thread::sleep(PRECEDENCE);
         }
         log::error!("rank {} of {}: {error}", ranks.own, ranks.count);
-        wire.abort(status)
+        transport.abort(status)
     }
 }

@@ -1,21 +1,17 @@
 //! The processes that share one reconstruction, as `mpirun` starts them.
 //!
-//! Each rank holds some slices of every image and the detector rows that they shade: see
-//! [`Share`]. Every call here that communicates must be made by all the ranks that it concerns.
+//! This module only passes messages; the back end's `Share` says which slices and rows each rank
+//! holds. Every call that communicates must be made by all the ranks that it concerns.
 
 mod launch;
 #[cfg(feature = "mpi")]
 mod mpi;
-mod share;
-
-use std::sync::OnceLock;
 
 use bytemuck::Pod;
 pub(crate) use launch::Session;
-pub(crate) use share::Share;
 
 /// How messages travel. A failure ends the whole job.
-trait Wire: Sync {
+trait Transport: Sync {
     /// Fills `all` with every rank's bytes, in the order of the ranks.
     fn gather(&self, own: &[u8], all: &mut [u8]);
     fn swap(&self, peer: usize, values: &mut [f32]);
@@ -37,11 +33,8 @@ pub(crate) struct Ranks {
     pub on_same_cores: usize,
     /// The most memory that the MPI library takes in any rank.
     pub library_bytes: u64,
-    wire: Option<&'static dyn Wire>,
+    transport: Option<&'static dyn Transport>,
 }
-
-/// Only the command line sets this, so a program that uses the library is always alone.
-static WORLD: OnceLock<Ranks> = OnceLock::new();
 
 impl Ranks {
     pub const ALONE: Self = Self {
@@ -51,12 +44,8 @@ impl Ranks {
         on_machine: 1,
         on_same_cores: 1,
         library_bytes: 0,
-        wire: None,
+        transport: None,
     };
-
-    pub fn world() -> Self {
-        WORLD.get().copied().unwrap_or(Self::ALONE)
-    }
 
     /// Whether this is the rank that prints and writes the results.
     pub fn is_first(&self) -> bool {
@@ -66,8 +55,8 @@ impl Ranks {
     /// Every rank's value, in the order of the ranks.
     pub fn gather<T: Pod>(&self, value: T) -> Vec<T> {
         let mut all = vec![value; self.count];
-        if let Some(wire) = self.wire {
-            wire.gather(bytemuck::bytes_of(&value), bytemuck::cast_slice_mut(&mut all));
+        if let Some(transport) = self.transport {
+            transport.gather(bytemuck::bytes_of(&value), bytemuck::cast_slice_mut(&mut all));
         }
         all
     }
@@ -91,19 +80,19 @@ impl Ranks {
 
     /// Trades `values` for as many of the peer's.
     pub fn swap(&self, peer: usize, values: &mut [f32]) {
-        self.wire().swap(peer, values);
+        self.transport().swap(peer, values);
     }
 
     /// Waits for the peer to receive, so that no messages pile up in its memory.
     pub fn send(&self, peer: usize, values: &[f32]) {
-        self.wire().send(peer, values);
+        self.transport().send(peer, values);
     }
 
     pub fn receive(&self, peer: usize, values: &mut [f32]) {
-        self.wire().receive(peer, values);
+        self.transport().receive(peer, values);
     }
 
-    fn wire(&self) -> &dyn Wire {
-        self.wire.expect("a process that is alone has no peers")
+    fn transport(&self) -> &dyn Transport {
+        self.transport.expect("a process that is alone has no peers")
     }
 }

@@ -6,8 +6,8 @@ use mpi::point_to_point::send_receive_replace_into;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 
-use super::{Ranks, Wire};
-use crate::plan::process_status;
+use super::{Ranks, Transport};
+use crate::system::process_status;
 
 /// What the library touches once messages flow, beyond what it takes on starting.
 const MESSAGE_BYTES: u64 = 2 << 20;
@@ -38,7 +38,7 @@ pub(super) fn connect(launched: usize) -> Result<(Connection, Ranks), &'static s
                     with, such as mpirun or srun --mpi=pmix",
         );
     }
-    let ranks = Ranks { own, count, wire: Some(&World), ..Ranks::ALONE };
+    let ranks = Ranks { own, count, transport: Some(&World), ..Ranks::ALONE };
 
     let machine = universe.world().split_shared(0);
     let mut first_on_machine = own as u64;
@@ -63,7 +63,7 @@ fn resident_bytes() -> u64 {
 
 struct World;
 
-impl Wire for World {
+impl Transport for World {
     fn gather(&self, own: &[u8], all: &mut [u8]) {
         SimpleCommunicator::world().all_gather_into(own, all);
     }

@@ -6,7 +6,7 @@
 use pdfw_kernels::rules::UpdateS;
 use pdfw_kernels::stencil::{Direction, Filter};
 
-use super::transform::absolute_sum;
+use super::regulariser::absolute_sum;
 use super::{Problem, Transform, norm};
 use crate::error::Result;
 use crate::progress::Watch;
@@ -31,7 +31,7 @@ pub(super) struct Balance<'a> {
 impl<'a> Balance<'a> {
     /// `norm` is [`data_norm`].
     pub fn new(problem: &'a Problem, norm: f64) -> Self {
-        let jump = JUMP * problem.typical_value;
+        let jump = JUMP * problem.scale.value;
         let mut balance = Self { problem, jump, sigma: 0.0 };
         // As for a quadratic whose curvature runs from the regulariser's to the data term's.
         balance.sigma = (SIGMA * balance.stiffness().sqrt() / norm).max(LEAST_SIGMA);
@@ -45,7 +45,9 @@ impl<'a> Balance<'a> {
 
     /// A bound on `Σ ηᵢ ‖Dᵢ‖²`, where ηᵢ is the step of block i's dual.
     pub fn stiffness(&self) -> f64 {
-        2.0 * self.problem.lambda * f64::from(self.problem.transform.absolute_sum()) / self.jump
+        2.0 * self.problem.regulariser.lambda
+            * f64::from(self.problem.regulariser.transform.absolute_sum())
+            / self.jump
     }
 
     /// One block's part in the step, on one slab: `dx ← Dᵢ x`, then [`UpdateS`] on `s` and `dx`.
@@ -53,12 +55,20 @@ impl<'a> Balance<'a> {
         &self,
         space: &mut Workspace,
         filter: &Filter,
-        [x, s, dx]: [Array; 3],
+        x: Array,
+        s: Array,
+        dx: Array,
         slab: &Units,
     ) -> Result<()> {
         let threshold = self.threshold(filter) as f32;
-        space.convolve(filter, Direction::Forward, (x, &space.with_halo(slab)), (dx, slab))?;
-        space.map(UpdateS { potential: self.problem.potential, threshold }, [s, dx], slab).map(drop)
+        space.convolve(filter, Direction::Forward, x.on(&space.with_halo(slab)), dx.on(slab))?;
+        space
+            .map(
+                UpdateS { potential: self.problem.regulariser.potential, threshold },
+                [s, dx],
+                slab,
+            )
+            .map(drop)
     }
 
     /// `out += ηᵢ Dᵢᵀ dual` on one slab. As taps start at y = 0, it reads no later slab.
@@ -66,14 +76,15 @@ impl<'a> Balance<'a> {
         &self,
         space: &mut Workspace,
         filter: &Filter,
-        [dual, out]: [Array; 2],
+        dual: Array,
+        out: Array,
         slab: &Units,
     ) -> Result<()> {
-        let eta = (self.problem.lambda / self.threshold(filter)) as f32;
+        let eta = (self.problem.regulariser.lambda / self.threshold(filter)) as f32;
         let mut scaled = filter.clone();
         scaled.iter_mut().for_each(|tap| tap.weight *= eta);
         let touching = space.with_halo(slab).start..slab.end;
-        space.convolve(&scaled, Direction::Transposed, (dual, &touching), (out, slab))
+        space.convolve(&scaled, Direction::Transposed, dual.on(&touching), out.on(slab))
     }
 
     /// λ / ηᵢ: what the filter gives across an edge as high as `jump`.
@@ -89,6 +100,7 @@ pub(super) fn data_norm(
     spare: Array,
     watch: &mut Watch,
 ) -> Result<f64> {
-    let unregularised = Problem { transform: Transform::NONE, ..problem.clone() };
+    let mut unregularised = problem.clone();
+    unregularised.regulariser.transform = Transform::NONE;
     norm::of_stacked_operator(space, &unregularised, spare, watch)
 }

@@ -42,10 +42,9 @@ impl Method for Filtered {
         norm: f64,
         k: usize,
     ) -> Result<()> {
-        let subsets = self.subsets(problem.views.len());
-        let (value, weight) = (problem.typical_value, problem.typical_weight);
-        // A pull of −0, from an empty sum, would make the step negative.
-        let pull = (problem.lambda * f64::from(problem.transform.absolute_sum())).abs();
+        let subsets = self.subsets(problem.data.views.len());
+        let (value, weight) = (problem.scale.value, problem.scale.weight);
+        let pull = problem.regulariser.largest_subgradient();
         let scales = Scales { value, weight, pull, norm, subsets: subsets.count };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
@@ -54,14 +53,14 @@ impl Method for Filtered {
         })?;
 
         if self.is_lean {
-            advance_t(space, problem, T_BAR, &problem.views)?;
+            advance_t(space, problem, T_BAR, &problem.data.views)?;
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
             return lean::descend(space, problem, tau, alpha, k);
         }
         for (turn, subset) in subsets.spread().enumerate() {
             let Steps { tau, alpha, theta, .. } = scales.steps(k, turn);
             // Δ ← F (Aₛx − b − t/W), and t ← t + Δ
-            space.aim(DELTA, &subset);
+            space.move_to(DELTA, &subset);
             advance_t(space, problem, DELTA, &subset)?;
             let (z_lead, step) = (Scales::Z_LEAD, k * subsets.count + turn);
             let find = |space: &mut Workspace, slab: &Units, direction| {
@@ -69,13 +68,14 @@ impl Method for Filtered {
                 space.backproject(DELTA, &subset, direction, slab)?;
                 space.map(AdvanceU { lead: theta, z_lead }, [U, direction, Z], slab)?;
                 // z⁺ ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
-                problem.update_z(space, X, alpha, step, slab)
+                problem.regulariser.update_z(space, X, alpha, step, slab)
             };
             // x ← x − τ P (u + θ AₛᵀΔ + z⁺ + ½ (z⁺ − z))
             sweep(space, find, |space, slab, direction| {
                 for (band, scale) in problem.step_profile.bands(slab) {
-                    space.aim(PROFILE, &band);
-                    let update = AdvanceX { tau: tau * scale, z_lead, bounds: problem.bounds };
+                    space.move_to(PROFILE, &band);
+                    let update =
+                        AdvanceX { tau: tau * scale, z_lead, bounds: problem.constraints.bounds };
                     space.map(update, [X, direction, Z, PROFILE], &band)?;
                 }
                 Ok(())
@@ -122,7 +122,7 @@ impl Method for Filtered {
         problem: &Problem,
         watch: &mut Watch,
     ) -> Result<f64> {
-        let subset = self.subsets(problem.views.len()).stored(0);
+        let subset = self.subsets(problem.data.views.len()).stored(0);
         self.set_filter(space, problem, |ramp| ramp)?;
         norm::fill_with_noise(space, 0.02)?;
         let norm = norm::power_iteration(space, watch, 6..20, 0.015, |space| {
@@ -133,7 +133,7 @@ impl Method for Filtered {
             for slab in space.slabs() {
                 space.backproject(T, &subset, X, &slab)?;
                 for (band, scale) in problem.step_profile.bands(&slab).filter(|_| !self.is_lean) {
-                    space.aim(PROFILE, &band);
+                    space.move_to(PROFILE, &band);
                     space.map(Multiply { scale }, [X, PROFILE], &band)?;
                 }
             }
@@ -142,7 +142,7 @@ impl Method for Filtered {
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
-    fn patience(&self) -> [usize; 2] {
+    fn iteration_limits(&self) -> [usize; 2] {
         [12, 300]
     }
 }
@@ -166,7 +166,7 @@ impl Filtered {
             problem.step_profile.write(space)?;
         }
         let columns = space.model.columns;
-        let knee = self.subsets(problem.views.len()).stored(0).len() as f64 / columns as f64;
+        let knee = self.subsets(problem.data.views.len()).stored(0).len() as f64 / columns as f64;
         let floor = 0.3 / columns as f64;
         let response = self.response.get_or_insert_with(|| RowResponse::new(columns));
         response.set(space, |frequency| of(frequency.hypot(floor) / frequency.hypot(knee)))
@@ -174,12 +174,12 @@ impl Filtered {
 }
 
 fn advance_t(space: &mut Workspace, problem: &Problem, delta: Array, views: &Units) -> Result<()> {
-    let typical_weight = problem.typical_weight as f32;
+    let typical_weight = problem.scale.weight as f32;
     for group in space.groups(views) {
         space.project(X, GROUP, &group)?;
-        space.map(Residual { typical_weight }, [GROUP, B, T, problem.weights], &group)?;
+        space.map(Residual { typical_weight }, [GROUP, B, T, problem.data.weights], &group)?;
         space.filter_rows(GROUP, delta, &group)?;
-        space.map(AdvanceT { typical_weight }, [T, delta, problem.weights], &group)?;
+        space.map(AdvanceT { typical_weight }, [T, delta, problem.data.weights], &group)?;
     }
     Ok(())
 }

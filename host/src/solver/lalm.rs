@@ -45,7 +45,7 @@ impl Method for Lalm {
         k: usize,
     ) -> Result<()> {
         let balance = Balance::new(problem, norm);
-        let subsets = self.subsets(problem.views.len());
+        let subsets = self.subsets(problem.data.views.len());
         let least_rho = balance.sigma.min(1.0);
         let rho_at = |step: usize| continuation(step).max(least_rho) as f32;
 
@@ -64,12 +64,12 @@ impl Method for Lalm {
                 space.map(Combine { keep: 1.0 - share, gain: share }, [G, GRADIENT], &slab)?;
                 space.map(Combine { keep: rho, gain: 1.0 - rho }, [GRADIENT, G], &slab)?;
                 // vᵢ ← shrink(Dᵢ x + eᵢ), eᵢ ← eᵢ + Dᵢ x − vᵢ, and the direction gains ηᵢ Dᵢᵀ rᵢ
-                for (block, filter) in problem.transform.filters.iter().enumerate() {
+                for (block, filter) in problem.regulariser.transform.filters.iter().enumerate() {
                     let (e, r) = (E.numbered(block), R.numbered(block));
-                    balance.update_dual(space, filter, [X, e, r], &slab)?;
-                    balance.add_dual(space, filter, [r, GRADIENT], &slab)?;
+                    balance.update_dual(space, filter, X, e, r, &slab)?;
+                    balance.add_dual(space, filter, r, GRADIENT, &slab)?;
                 }
-                let descend = ScaledDescend { rho, floor, bounds: problem.bounds };
+                let descend = ScaledDescend { rho, floor, bounds: problem.constraints.bounds };
                 space.map(descend, [X, GRADIENT, curvature], &slab)?;
             }
         }
@@ -81,7 +81,7 @@ impl Method for Lalm {
             space.copy(Array::constant(1.0), G)?;
             norm::weigh_projection(space, problem, G)?;
             for slab in space.slabs() {
-                space.backproject(T, &problem.views, CURVATURE, &slab)?;
+                space.backproject(T, &problem.data.views, CURVATURE, &slab)?;
             }
         }
         space.clear(G)?;
@@ -120,11 +120,11 @@ fn continuation(step: usize) -> f64 {
 
 /// `t ← W (Ax − b)` on a subset, scaled to stand for all the views.
 fn weigh_residual(space: &mut Workspace, problem: &Problem, subset: &Units) -> Result<()> {
-    let scale = problem.views.len() as f32 / subset.len() as f32;
+    let scale = problem.data.views.len() as f32 / subset.len() as f32;
     for group in space.groups(subset) {
         space.project(X, T, &group)?;
         space.map(Combine { keep: 1.0, gain: -1.0 }, [T, B], &group)?;
-        space.map(Multiply { scale }, [T, problem.weights], &group)?;
+        space.map(Multiply { scale }, [T, problem.data.weights], &group)?;
     }
     Ok(())
 }

@@ -36,13 +36,15 @@ pub(super) fn descend(
     k: usize,
 ) -> Result<()> {
     let find = |space: &mut Workspace, slab: &Units, direction| {
-        space.backproject(T_BAR, &problem.views, direction, slab)?;
+        space.backproject(T_BAR, &problem.data.views, direction, slab)?;
         space.map(Combine { keep: 1.0, gain: -1.0 }, [direction, Z], slab)?;
-        problem.update_z(space, X, alpha, k, slab)?;
+        problem.regulariser.update_z(space, X, alpha, k, slab)?;
         space.map(Combine { keep: 1.0, gain: 2.0 }, [direction, Z], slab).map(drop)
     };
     sweep(space, find, |space, slab, direction| {
-        space.map(Descend { tau, bounds: problem.bounds }, [X, direction], slab).map(drop)
+        space
+            .map(Descend { tau, bounds: problem.constraints.bounds }, [X, direction], slab)
+            .map(drop)
     })
 }
 
@@ -60,18 +62,18 @@ impl Method for LeanS2 {
         k: usize,
     ) -> Result<()> {
         let Steps { tau, sigma, alpha, .. } = Steps::s2(k, norm);
-        for group in space.groups(&problem.views) {
+        for group in space.groups(&problem.data.views) {
             space.project(X, GROUP, &group)?;
             space.map(
                 ExtrapolateT { update: UpdateT { sigma } },
-                [T, T_BAR, GROUP, B, problem.weights],
+                [T, T_BAR, GROUP, B, problem.data.weights],
                 &group,
             )?;
         }
         descend(space, problem, tau, alpha, k)
     }
 
-    fn reveal(&mut self, space: &mut Workspace, norm: f64, undo: bool) -> Result<()> {
+    fn recover_image(&mut self, space: &mut Workspace, norm: f64, undo: bool) -> Result<()> {
         let tau = Steps::s2(0, norm).tau * if undo { 1.0 } else { -1.0 };
         for slab in space.slabs() {
             space.backproject(T, &space.views(), SLAB, &slab)?;

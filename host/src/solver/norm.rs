@@ -27,9 +27,9 @@ pub(super) fn of_stacked_operator(
     let norm = if space.is_16_bit(spare) {
         let of_data = power_iteration(space, watch, 4..MOST_STEPS, 1e-3, |space| {
             weigh_projection(space, problem, X)?;
-            space.slabs().try_for_each(|slab| space.backproject(T, &problem.views, X, &slab))
+            space.slabs().try_for_each(|slab| space.backproject(T, &problem.data.views, X, &slab))
         })?;
-        (of_data + problem.transform.norm_squared_bound()).sqrt() * POWER_MARGIN
+        (of_data + problem.regulariser.transform.norm_squared_bound()).sqrt() * POWER_MARGIN
     } else {
         lanczos(space, problem, spare, watch)?.sqrt() * LANCZOS_MARGIN
     };
@@ -88,12 +88,12 @@ fn lanczos(
         weigh_projection(space, problem, current)?;
         let mut along = 0.0;
         for slab in space.slabs() {
-            space.backproject(T, &problem.views, SLAB, &slab)?;
-            problem.transform.add_gradient(
+            space.backproject(T, &problem.data.views, SLAB, &slab)?;
+            problem.regulariser.transform.add_gradient(
                 space,
                 Potential::QUADRATIC,
                 current,
-                [1.0, 1.0],
+                Combine { keep: 1.0, gain: 1.0 },
                 SLAB,
                 &slab,
             )?;
@@ -108,7 +108,11 @@ fn lanczos(
         let estimate = largest_eigenvalue(&diagonal, &beside);
         estimates.push(estimate);
         // Where D matters the top of the spectrum is crowded, and early estimates rest on a plateau.
-        let fewest = if estimate > 20.0 * problem.transform.norm_squared_bound() { 4 } else { 16 };
+        let fewest = if estimate > 20.0 * problem.regulariser.transform.norm_squared_bound() {
+            4
+        } else {
+            16
+        };
         let settled = step >= fewest && estimate - estimates[step] <= 3e-3 * estimate;
         if settled || beside[step + 1] <= 1e-6 * estimate {
             break;
@@ -123,9 +127,9 @@ pub(super) fn weigh_projection(
     problem: &Problem,
     image: Array,
 ) -> Result<()> {
-    for group in space.groups(&problem.views) {
+    for group in space.groups(&problem.data.views) {
         space.project(image, T, &group)?;
-        space.map(Multiply { scale: 1.0 }, [T, problem.weights], &group)?;
+        space.map(Multiply { scale: 1.0 }, [T, problem.data.weights], &group)?;
     }
     Ok(())
 }

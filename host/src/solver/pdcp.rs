@@ -34,19 +34,19 @@ impl Method for Pdcp {
         let (tau, sigma) = (balance.tau(norm) as f32, balance.sigma as f32);
 
         // t ← (t + σ W (Ax̄ − b)) / (1 + σ)
-        for group in space.groups(&problem.views) {
+        for group in space.groups(&problem.data.views) {
             space.project(X_BAR, GROUP, &group)?;
-            space.map(UpdateT { sigma }, [T, GROUP, B, problem.weights], &group)?;
+            space.map(UpdateT { sigma }, [T, GROUP, B, problem.data.weights], &group)?;
         }
         for slab in space.slabs() {
-            space.backproject(T, &problem.views, SLAB, &slab)?;
+            space.backproject(T, &problem.data.views, SLAB, &slab)?;
             // sᵢ ← sᵢ + Dᵢ x̄ − shrink(sᵢ + Dᵢ x̄), and z = Σ ηᵢ Dᵢᵀ sᵢ
-            for (block, filter) in problem.transform.filters.iter().enumerate() {
-                balance.update_dual(space, filter, [X_BAR, S.numbered(block), BLOCK], &slab)?;
-                balance.add_dual(space, filter, [S.numbered(block), SLAB], &slab)?;
+            for (block, filter) in problem.regulariser.transform.filters.iter().enumerate() {
+                balance.update_dual(space, filter, X_BAR, S.numbered(block), BLOCK, &slab)?;
+                balance.add_dual(space, filter, S.numbered(block), SLAB, &slab)?;
             }
             // x⁺ ← x − τ (Aᵀt + z), and x̄ ← 2x⁺ − x
-            let update = UpdateX { tau, theta: 1.0, bounds: problem.bounds };
+            let update = UpdateX { tau, theta: 1.0, bounds: problem.constraints.bounds };
             space.map(update, [X, X_BAR, SLAB, NOWHERE], &slab)?;
         }
         Ok(())

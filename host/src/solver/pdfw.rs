@@ -6,9 +6,8 @@ use pdfw_kernels::schedule::Steps;
 
 use super::arrays::{B, GROUP, NOWHERE, SLAB, T, X, X_BAR, Z};
 use super::balance::{self, Balance};
-use super::{Method, Problem, norm};
+use super::{Method, Problem, Schedule, norm};
 use crate::error::Result;
-use crate::options::Schedule;
 use crate::plan::{Need, Use};
 use crate::progress::Watch;
 use crate::workspace::Workspace;
@@ -50,19 +49,19 @@ impl Method for Pdfw {
         let (x_bar, next_x_bar) = if self.extrapolates() { (X_BAR, X_BAR) } else { (X, NOWHERE) };
 
         // t ← (t + σ W (Ax̄ − b)) / (1 + σ)
-        for group in space.groups(&problem.views) {
+        for group in space.groups(&problem.data.views) {
             space.project(x_bar, GROUP, &group)?;
-            space.map(UpdateT { sigma }, [T, GROUP, B, problem.weights], &group)?;
+            space.map(UpdateT { sigma }, [T, GROUP, B, problem.data.weights], &group)?;
         }
         // z ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x̄)
         for slab in space.slabs() {
-            problem.update_z(space, x_bar, alpha, k, &slab)?;
+            problem.regulariser.update_z(space, x_bar, alpha, k, &slab)?;
         }
         // x⁺ ← x − τ (Aᵀt + z), and x̄ ← x⁺ + θ (x⁺ − x)
         for slab in space.slabs() {
-            space.backproject(T, &problem.views, SLAB, &slab)?;
+            space.backproject(T, &problem.data.views, SLAB, &slab)?;
             space.map(
-                UpdateX { tau, theta, bounds: problem.bounds },
+                UpdateX { tau, theta, bounds: problem.constraints.bounds },
                 [X, next_x_bar, SLAB, Z],
                 &slab,
             )?;

@@ -1,4 +1,4 @@
-//! The names of arrays, and where each one lives.
+//! The names of arrays, and the residency of each.
 
 use super::exchange;
 use crate::backend::Model;
@@ -24,7 +24,7 @@ impl Domain {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Extent {
     Whole,
-    /// The views of one subset: see [`Workspace::aim`](super::Workspace::aim).
+    /// The views of one subset: see [`Workspace::move_to`](super::Workspace::move_to).
     Subset,
     /// The slab or group last written to it.
     Piece,
@@ -97,16 +97,17 @@ impl Pieces {
     }
 }
 
-/// An array, and how it is kept.
+/// How an array is kept: in how many bits, and whether it is resident or streamed.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Home {
+pub(crate) struct Residency {
     pub array: Array,
     pub is_16_bit: bool,
-    /// Whether it lies in a store and passes through windows.
+    /// Whether it lies in a backing store (a scratch file, or the host's memory for a GPU), and
+    /// only a window of it is on the device at a time.
     pub is_streamed: bool,
 }
 
-impl Home {
+impl Residency {
     pub fn unit_bytes(&self, model: &Model) -> u64 {
         self.array.domain.unit_len(model) as u64 * if self.is_16_bit { 2 } else { 4 }
     }

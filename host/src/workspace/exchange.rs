@@ -9,9 +9,9 @@ use pdfw_kernels::rules::Access;
 
 use super::transfer::{FITS, within};
 use super::{Array, Pieces, Units, Workspace, split};
+use crate::backend::Share;
 use crate::backend::{Backend, Model, Span};
 use crate::error::Result;
-use crate::ranks::Share;
 
 /// Small views travel together, up to this many elements.
 const MESSAGE: usize = 1 << 15;

@@ -14,7 +14,7 @@ mod transfer;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use array::{Array, Domain, Extent, Home, Pieces};
+pub(crate) use array::{Array, Domain, Extent, Pieces, Residency};
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::{Access, Assign, Rule};
@@ -23,9 +23,20 @@ use slot::Slot;
 
 use crate::backend::{Backend, Counted, Device, Model, Operand, Span};
 use crate::error::Result;
+pub(crate) use crate::ranges::Units;
+use crate::ranges::split;
 
-/// A run of planes or of views.
-pub(crate) type Units = Range<usize>;
+/// Some planes of an image.
+pub(crate) struct Planes<'a> {
+    array: Array,
+    planes: &'a Units,
+}
+
+impl Array {
+    pub fn on(self, planes: &Units) -> Planes<'_> {
+        Planes { array: self, planes }
+    }
+}
 
 pub(crate) struct Workspace<'a> {
     device: &'a mut Device,
@@ -35,31 +46,25 @@ pub(crate) struct Workspace<'a> {
     transfer: Vec<f32>,
 }
 
-/// `units` in runs of at most `each`.
-pub(crate) fn split(units: &Units, each: usize) -> impl Iterator<Item = Units> + use<> {
-    let end = units.end;
-    units.clone().step_by(each.max(1)).map(move |first| first..end.min(first + each))
-}
-
 impl<'a> Workspace<'a> {
     /// Allocates every array, as zeros. Whatever the device held before is freed.
     pub fn new(
         device: &'a mut Device,
         model: &Arc<Model>,
-        homes: &[Home],
+        residencies: &[Residency],
         pieces: Pieces,
     ) -> Result<Self> {
         let (mut buffers, mut stores, mut slots) = (Vec::new(), Vec::new(), Vec::new());
         let has_ghosts = model.slices.len() < model.nz;
-        for &home in homes {
-            let is_image = home.array.domain == Domain::Image;
+        for &residency in residencies {
+            let is_image = residency.array.domain == Domain::Image;
             let first_buffer = buffers.len();
-            buffers.extend(home.buffers(model, &pieces));
+            buffers.extend(residency.buffers(model, &pieces));
             slots.push(Slot {
-                home,
-                unit: home.array.domain.unit_len(model),
-                unit_bytes: home.unit_bytes(model),
-                fixed: home.is_16_bit.then(|| Fixed::within(0.0)),
+                residency,
+                unit: residency.array.domain.unit_len(model),
+                unit_bytes: residency.unit_bytes(model),
+                fixed: residency.is_16_bit.then(|| Fixed::within(0.0)),
                 bound: 0.0,
                 first: 0,
                 store: stores.len(),
@@ -68,7 +73,7 @@ impl<'a> Workspace<'a> {
                 is_changed: false,
                 stale: vec![true; if has_ghosts && is_image { model.ny } else { 0 }],
             });
-            stores.extend(home.is_streamed.then(|| home.bytes(model, &pieces)));
+            stores.extend(residency.is_streamed.then(|| residency.bytes(model, &pieces)));
         }
         device.prepare(model, &buffers, &stores)?;
         let transfer = vec![0.0; pieces.transfer_len(model)];
@@ -98,11 +103,11 @@ impl<'a> Workspace<'a> {
     }
 
     pub fn holds(&self, array: Array) -> bool {
-        self.slots.iter().any(|slot| slot.home.array == array)
+        self.slots.iter().any(|slot| slot.residency.array == array)
     }
 
     pub fn bytes_of(&self, array: Array) -> u64 {
-        self.slots[self.index(array)].home.bytes(&self.model, &self.pieces)
+        self.slots[self.index(array)].residency.bytes(&self.model, &self.pieces)
     }
 
     /// What [`set_coding`](Self::set_coding) was last given, if the array is kept in 16 bits.
@@ -112,7 +117,7 @@ impl<'a> Workspace<'a> {
     }
 
     pub fn is_16_bit(&self, array: Array) -> bool {
-        self.slots[self.index(array)].home.is_16_bit
+        self.slots[self.index(array)].residency.is_16_bit
     }
 
     /// If the array is kept in 16 bits: the bound on its values, and a seed for the next writes.
@@ -126,9 +131,9 @@ impl<'a> Workspace<'a> {
     }
 
     /// Makes an array of [`Extent::Subset`] stand for these views.
-    pub fn aim(&mut self, array: Array, subset: &Units) {
+    pub fn move_to(&mut self, array: Array, subset: &Units) {
         let index = self.index(array);
-        self.slots[index].aim(subset.start);
+        self.slots[index].move_to(subset.start);
     }
 
     /// `data ← A image`, for one group of views.
@@ -222,17 +227,17 @@ impl<'a> Workspace<'a> {
         self.device.update_z(update, input, output)
     }
 
-    /// Applies one block of D or Dᵀ. Each array comes with the planes of it that are used.
+    /// Applies one block of D or Dᵀ.
     pub fn convolve(
         &mut self,
         taps: &[Tap],
         direction: Direction,
-        input: (Array, &Units),
-        output: (Array, &Units),
+        input: Planes,
+        output: Planes,
     ) -> Result<()> {
         let access = if direction == Direction::Forward { Access::Write } else { Access::Update };
-        let input = self.fetch_with_ghosts(input.0, input.1)?;
-        let output = self.fetch(output.0, output.1, access)?;
+        let input = self.fetch_with_ghosts(input.array, input.planes)?;
+        let output = self.fetch(output.array, output.planes, access)?;
         self.device.convolve(taps, direction, input, output)
     }
 
@@ -256,7 +261,7 @@ impl<'a> Workspace<'a> {
     ) -> impl Iterator<Item = Units> + use<> {
         split(
             units,
-            if self.slots[self.index(array)].home.is_streamed { piece } else { units.len() },
+            if self.slots[self.index(array)].residency.is_streamed { piece } else { units.len() },
         )
     }
 
@@ -266,7 +271,7 @@ impl<'a> Workspace<'a> {
     }
 
     fn index(&self, array: Array) -> usize {
-        let found = self.slots.iter().position(|slot| slot.home.array == array);
+        let found = self.slots.iter().position(|slot| slot.residency.array == array);
         found.unwrap_or_else(|| panic!("{array:?} is not in the plan"))
     }
 }

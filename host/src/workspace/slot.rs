@@ -5,12 +5,12 @@ use std::ops::Range;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::rules::Access;
 
-use super::{Extent, Home};
+use super::{Extent, Residency};
 use crate::backend::{Backend, Device, Span};
 use crate::error::Result;
 
 pub(super) struct Slot {
-    pub home: Home,
+    pub residency: Residency,
     pub unit: usize,
     pub unit_bytes: u64,
     pub fixed: Option<Fixed>,
@@ -40,8 +40,8 @@ impl Slot {
         if let Some(planes) = self.stale.get_mut(units.clone()).filter(|_| access != Access::Read) {
             planes.fill(true);
         }
-        if !self.home.is_streamed {
-            let moves = matches!(self.home.array.extent, Extent::Piece | Extent::Plane);
+        if !self.residency.is_streamed {
+            let moves = matches!(self.residency.array.extent, Extent::Piece | Extent::Plane);
             if moves && access == Access::Write {
                 self.first = units.start;
             }
@@ -59,12 +59,12 @@ impl Slot {
         let stale = self.stale.get_mut(planes.clone())?;
         let (first, last) = (stale.iter().position(|&is| is)?, stale.iter().rposition(|&is| is)?);
         stale.fill(false);
-        self.is_changed |= self.home.is_streamed;
+        self.is_changed |= self.residency.is_streamed;
         Some(planes.start + first..planes.start + last + 1)
     }
 
     /// Makes the array start at another view. What it held is no longer wanted.
-    pub fn aim(&mut self, first: usize) {
+    pub fn move_to(&mut self, first: usize) {
         (self.first, self.held, self.is_changed) = (first, 0..0, false);
     }
 

@@ -1,9 +1,9 @@
 //! Arrays of more than 2³¹ elements. The system zeroes pages lazily, so only their ends take memory.
 
 use super::*;
-use crate::backend::Target;
+use crate::backend::{DeviceChoice, Target};
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid};
-use crate::options::{DeviceChoice, Resources};
+use crate::ranks::Ranks;
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::Distance;
 
@@ -21,15 +21,17 @@ fn the_last_plane_and_view_lie_past_two_to_the_31() {
         Geometry::from_vectors(Beam::Parallel, DetectorShape::Flat, [SIDE; 2], &vec![view; UNITS]);
     let grid = Grid::new([SIDE, UNITS, SIDE], [1.0; 3]).unwrap();
     let model = Arc::new(Model::new(&geometry.unwrap(), &grid).unwrap());
-    let homes = [IMAGE, CODED, DATA].map(|array| Home {
+    let residencies = [IMAGE, CODED, DATA].map(|array| Residency {
         array,
         is_16_bit: array == CODED,
         is_streamed: false,
     });
     let pieces = Pieces { slab: 1, halo: 1, group: 1, subset: UNITS, windows: 1 };
-    let resources = Resources { device: DeviceChoice::Cpu, ..Resources::default() };
-    let mut device = Target::choose(&resources).unwrap().open(&std::env::temp_dir()).unwrap();
-    let mut space = Workspace::new(&mut device, &model, &homes, pieces).unwrap();
+    let mut device = Target::choose(DeviceChoice::Cpu, None, Ranks::ALONE)
+        .unwrap()
+        .open(&std::env::temp_dir())
+        .unwrap();
+    let mut space = Workspace::new(&mut device, &model, &residencies, pieces).unwrap();
 
     let last = UNITS - 1..UNITS;
     assert!(last.start * SIDE * SIDE > 1 << 31);

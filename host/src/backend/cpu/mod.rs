@@ -29,7 +29,7 @@ use stencil::{Planes, Stencil};
 use store::ScratchFile;
 pub(crate) use tiles::TILE;
 
-use super::{Backend, Counted, Custom, Model, Operand, Span};
+use super::{Backend, Counted, Model, Operand, Span};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) struct Cpu {
@@ -39,8 +39,6 @@ pub(crate) struct Cpu {
     buffers: Buffers,
     stores: Vec<ScratchFile>,
     operators: Option<(Projector, RowFilter)>,
-    /// A user's operator, which takes the projector's place.
-    pub custom: Option<Custom>,
 }
 
 impl Cpu {
@@ -58,7 +56,6 @@ impl Cpu {
             buffers,
             stores: Vec::new(),
             operators: None,
-            custom: None,
         })
     }
 
@@ -154,7 +151,7 @@ impl Backend for Cpu {
     fn project(&mut self, image: Span, data: Span, add: bool) -> Result<()> {
         let (projector, _) = prepared(&mut self.operators);
         let (read, written) = self.buffers.pair(image, data);
-        if let Some(custom) = &self.custom {
+        if let Some(custom) = &projector.model.custom {
             custom.apply(read, written);
             return Ok(());
         }
@@ -170,7 +167,7 @@ impl Backend for Cpu {
     fn backproject(&mut self, data: Span, image: Span, add: bool, purpose: &Purpose) -> Result<()> {
         let (projector, _) = prepared(&mut self.operators);
         let (read, written) = self.buffers.pair(data, image);
-        if let Some(custom) = &self.custom {
+        if let Some(custom) = &projector.model.custom {
             custom.apply_transposed(read, written);
             return Ok(());
         }

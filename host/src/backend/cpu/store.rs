@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::crew::Crew;
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::free_on_disk;
+use crate::system::free_on_disk;
 
 /// The bytes that one thread moves at a time.
 const PIECE: usize = 1 << 20;

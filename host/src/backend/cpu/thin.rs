@@ -9,7 +9,7 @@ use pdfw_kernels::footprint::{Purpose, Trapezoid, Upright};
 use super::simd::{Floats, Lanes, MAX_LANES};
 use super::tiles::{Lines, TILE, Tile, TileMut, weigh};
 use crate::backend::{Model, Rays};
-use crate::workspace::split;
+use crate::ranges::split;
 
 /// With more slices than this, lanes along z are quicker.
 const SLICES: usize = 6;

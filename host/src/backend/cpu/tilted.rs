@@ -52,7 +52,7 @@ fn for_each_patch<S: Lanes>(
         across: [[0.0; MAX_LANES]; COLUMNS],
         along: [[0.0; MAX_LANES]; ROWS],
     };
-    for slices in crate::workspace::split(&model.slices, S::LANES) {
+    for slices in crate::ranges::split(&model.slices, S::LANES) {
         let last = Floats::splat(simd, (slices.end - 1) as f32);
         let k = (Floats::ramp(simd) + slices.start as f32).lesser(last);
         let patch = view.patch(i as f32, j as f32, k, purpose);

@@ -6,12 +6,7 @@ use serde_json::{Map, Value};
 
 use crate::error::{Result, ensure};
 use crate::geometry::{Geometry, Grid, Vector};
-use crate::options::{Options, Resources};
 use crate::solver::Transform;
-
-/// The options that change no iterate, besides the [`Resources`].
-const FREE: [&str; 6] =
-    ["iterations", "reference", "history", "checkpoint", "checkpoint_every", "resume"];
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::job) struct Identity {
@@ -26,7 +21,7 @@ pub(in crate::job) struct Identity {
 impl Identity {
     /// `geometry` has the views that are used, in the order that `--views` gives them.
     pub fn new(
-        options: &Options,
+        settings: &Map<String, Value>,
         geometry: &Geometry,
         grid: &Grid,
         transform: &Transform,
@@ -44,7 +39,7 @@ impl Identity {
             transform.filters.iter().flatten().map(|tap| tap.weight).collect();
         weights.sort_by(f32::total_cmp);
         Self {
-            settings: settings(options),
+            settings: settings.clone(),
             geometry: crc32fast::hash(rays.as_bytes()),
             grid: crc32fast::hash(voxels.as_bytes()),
             transform: crc32fast::hash(bytemuck::cast_slice(&weights)),
@@ -52,13 +47,12 @@ impl Identity {
         }
     }
 
-    /// Refuses to continue what was `saved`, unless it is the same.
-    pub fn check(&self, saved: &Self) -> Result<()> {
+    /// Refuses to continue a `saved` run of another problem. A setting that the checkpoint does not
+    /// mention takes its value from `unstated`.
+    pub fn check(&self, saved: &Self, unstated: &Map<String, Value>) -> Result<()> {
         const CURE: &str = "or leave out --resume to start afresh";
-        // An option that is newer than the checkpoint had its default then.
-        let defaults = settings(&Options::default());
         for (name, now) in &self.settings {
-            let then = saved.settings.get(name).or(defaults.get(name)).unwrap_or(&Value::Null);
+            let then = saved.settings.get(name).or(unstated.get(name)).unwrap_or(&Value::Null);
             ensure!(
                 then == now,
                 "this checkpoint has other settings: --{} was {} and is now {}; give the same, {CURE}",
@@ -80,14 +74,6 @@ impl Identity {
     }
 }
 
-fn settings(options: &Options) -> Map<String, Value> {
-    let fields = |value: Value| value.as_object().cloned().unwrap_or_default();
-    let resources = fields(serde_json::json!(Resources::default()));
-    let mut settings = fields(serde_json::json!(options));
-    settings.retain(|name, _| !FREE.contains(&&**name) && !resources.contains_key(name));
-    settings
-}
-
 fn shown(value: &Value) -> String {
     match value {
         Value::Null => "unset (auto or none)".into(),
@@ -96,7 +82,8 @@ fn shown(value: &Value) -> String {
     }
 }
 
-/// Of vectors to a millionth of the longest, as sines differ in their last bit between systems.
+/// A checksum of vectors, rounded to a millionth of the longest. Sines differ in their last bit
+/// between systems, and a checkpoint must move between them.
 fn fingerprint(vectors: impl Iterator<Item = Vector> + Clone) -> u32 {
     let scale = vectors.clone().map(Vector::length).fold(0.0, f64::max);
     let mut checksum = Hasher::new();

@@ -11,14 +11,16 @@ use std::time::Instant;
 
 pub(super) use file::Saved;
 use file::{Header, Kind, Stored};
-pub(super) use identity::Identity;
+use identity::Identity;
 
 use super::driver::Run;
+use super::selection::Selection;
+use super::setup::System;
+use super::{Checkpointing, Minimisation};
 use crate::error::{Error, ErrorKind, Result, ensure};
-use crate::options::Options;
-use crate::plan::Need;
+use crate::plan::{Layout, Need};
 use crate::ranks::Ranks;
-use crate::solver::{Method, Problem, Settling};
+use crate::solver::{Method, Problem, Scale, Settling, Transform};
 use crate::workspace::{Array, Extent, Workspace};
 
 /// What reading and writing checkpoints holds on the host.
@@ -36,7 +38,8 @@ pub(super) fn files(path: &Path, ranks: Ranks) -> [PathBuf; 2] {
 }
 
 /// Finds a place that cannot take a checkpoint, before the work starts.
-pub(super) fn check_place(path: &Path, ranks: Ranks, resumes: bool) -> Result<()> {
+pub(super) fn check_place(checkpointing: &Checkpointing, ranks: Ranks) -> Result<()> {
+    let Checkpointing { path, resumes, .. } = checkpointing;
     let [own, _] = files(path, ranks);
     crate::formats::AtomicFile::create(&own)?;
     if !resumes && own.metadata().is_ok_and(|file| file.len() > 0) {
@@ -55,33 +58,91 @@ fn state_of(method: &dyn Method) -> impl Iterator<Item = Need> + use<> {
     method.needs().into_iter().filter(|need| need.array.extent == Extent::Whole)
 }
 
+/// A run that saves checkpoints, with the one that it continues, if any.
+pub(super) struct Resumable {
+    files: [PathBuf; 2],
+    every_seconds: f64,
+    identity: Identity,
+    pub saved: Option<Saved>,
+}
+
+impl Resumable {
+    /// Fails if the run is to resume a checkpoint that is missing, or is of another problem.
+    pub fn new(
+        checkpointing: &Checkpointing,
+        selection: &Selection,
+        transform: &Transform,
+        ranks: Ranks,
+    ) -> Result<Self> {
+        let Checkpointing { path, every_seconds, resumes, settings, unstated } = checkpointing;
+        let identity =
+            Identity::new(settings, &selection.geometry, &selection.grid, transform, ranks.count);
+        let saved = resumes.then(|| Saved::find(path, ranks)).transpose()?;
+        if let Some(saved) = &saved {
+            let checked = identity.check(&saved.header.identity, unstated);
+            checked.map_err(|error| error.in_file(&saved.path))?;
+        }
+        Ok(Self { files: files(path, ranks), every_seconds: *every_seconds, identity, saved })
+    }
+}
+
 impl Saved {
-    /// The latest iteration that every rank has, if it is of this same run.
-    pub fn find(path: &Path, ranks: Ranks, identity: &Identity) -> Result<Self> {
+    /// The latest iteration that every rank has.
+    fn find(path: &Path, ranks: Ranks) -> Result<Self> {
         let [own, next] = files(path, ranks);
         let saved = Self::open(&own);
         let age = |saved: &Result<Self>| {
             saved.as_ref().map_or(0, |saved| 1 + saved.header.run.iterations as u64)
         };
         let latest = ranks.most(age(&saved));
-        let saved = if age(&saved) == latest {
-            saved?
+        if age(&saved) == latest {
+            saved
         } else if age(&Self::open(&next)) == latest {
-            rename(&next, &own).and_then(|()| Self::open(&own))?
+            rename(&next, &own).and_then(|()| Self::open(&own))
         } else {
             let cause = format!(
                 "other ranks have iteration {}, and this one has not; start as many ranks as \
                  before, with the files of one run",
                 latest - 1
             );
-            return Err(Error::input(cause).in_file(&own));
+            Err(Error::input(cause).in_file(&own))
+        }
+    }
+
+    /// The scale that the run's steps were made from.
+    pub fn scale(&self) -> Scale {
+        Scale { value: self.header.typical_value, weight: self.header.typical_weight }
+    }
+
+    /// The layouts in which the method keeps the arrays that were saved. A resumed run is held to
+    /// these, even if more memory is free than when it began.
+    pub fn layouts(
+        &self,
+        minimisation: &Minimisation,
+        selection: &Selection,
+        asked: Layout,
+    ) -> Result<Vec<Layout>> {
+        let (path, done) = (self.path.display(), self.header.run.iterations);
+        ensure!(
+            minimisation.stopping.iterations().is_none_or(|wanted| wanted >= done),
+            "{path}: this checkpoint has already had {done} iterations; ask for as many or more"
+        );
+        let transform = minimisation.objective.penalty.transform(&selection.grid)?;
+        let suits = |layout: &Layout| {
+            let method = minimisation.solver.method(&selection.model, &transform, *layout);
+            method.is_some_and(|method| self.suits(&*method, selection.fitted()))
         };
-        identity.check(&saved.header.identity).map_err(|error| error.in_file(&own))?;
-        Ok(saved)
+        let layouts: Vec<Layout> = Layout::ALL.into_iter().filter(suits).collect();
+        ensure!(
+            layouts.iter().any(|&layout| asked == Layout::Auto || asked == layout),
+            "{path}: this checkpoint holds other arrays than the method keeps here; leave out \
+             --layout, and use the pdfw that wrote it"
+        );
+        Ok(layouts)
     }
 
     /// Whether the method, on this many views, keeps just the arrays that were saved.
-    pub fn suits(&self, method: &dyn Method, views: usize) -> bool {
+    fn suits(&self, method: &dyn Method, views: usize) -> bool {
         let stored = || self.header.arrays.iter().filter(|stored| stored.kind != Kind::Plane);
         let is_stored = |need: Need| {
             stored().any(|stored| stored.is(need.array) && stored.bound.is_some() == need.is_16_bit)
@@ -99,7 +160,7 @@ fn rename(from: &Path, to: &Path) -> Result<()> {
 }
 
 /// Writes a run's checkpoints.
-pub(super) struct Keeper {
+pub(super) struct CheckpointWriter {
     files: [PathBuf; 2],
     ranks: Ranks,
     header: Header,
@@ -108,37 +169,39 @@ pub(super) struct Keeper {
     last_tried: Instant,
     /// The iterations that the file holds.
     saved: Option<usize>,
+    to_resume: Option<Saved>,
 }
 
-impl Keeper {
+impl CheckpointWriter {
     /// Fails if the disk has no room for one checkpoint.
     pub fn new(
-        (path, options): (&Path, &Options),
-        (identity, data_checksum): (Identity, u32),
-        (method, problem): (&dyn Method, &Problem),
+        run: Resumable,
+        data_checksum: u32,
+        method: &dyn Method,
+        problem: &Problem,
         space: &Workspace,
     ) -> Result<Self> {
+        let Resumable { files, every_seconds, identity, saved: to_resume } = run;
         let planes = Settling::needs().filter(|need| space.holds(need.array));
         let arrays: Vec<Array> = state_of(method).chain(planes).map(|need| need.array).collect();
         let header = Header {
             identity,
             data_checksum,
-            subsets: method.subsets(problem.views.len()).count,
-            lambda: problem.lambda,
-            typical_value: problem.typical_value,
-            typical_weight: problem.typical_weight,
+            subsets: method.subsets(problem.data.views.len()).count,
+            lambda: problem.regulariser.lambda,
+            typical_value: problem.scale.value,
+            typical_weight: problem.scale.weight,
             run: Run::default(),
             arrays: arrays.iter().map(|&array| Stored::of(space, array)).collect(),
         };
-        let ranks = space.model.ranks();
-        let files = files(path, ranks);
         header.reserve(&files[1])?;
-        let (every_seconds, last_tried) = (options.checkpoint_every, Instant::now());
-        Ok(Self { files, ranks, header, arrays, every_seconds, last_tried, saved: None })
+        let (ranks, last_tried) = (space.model.ranks(), Instant::now());
+        Ok(Self { files, ranks, header, arrays, every_seconds, last_tried, saved: None, to_resume })
     }
 
-    /// Brings back the arrays, and returns where the run stood.
-    pub fn restore(&mut self, mut saved: Saved, space: &mut Workspace) -> Result<Run> {
+    /// If there is a checkpoint to resume, brings back its arrays and returns where the run stood.
+    pub fn restore(&mut self, space: &mut Workspace) -> Result<Option<Run>> {
+        let Some(mut saved) = self.to_resume.take() else { return Ok(None) };
         ensure!(
             saved.header.data_checksum == self.header.data_checksum,
             "{}: this checkpoint is of another scan: the line integrals or their weights differ; \
@@ -148,11 +211,11 @@ impl Keeper {
         saved.load(&self.arrays, space)?;
         self.saved = Some(saved.header.run.iterations);
         log::info!("resuming after iteration {}", saved.header.run.iterations);
-        Ok(saved.header.run)
+        Ok(Some(saved.header.run))
     }
 
     /// Between two iterations: saves if it is time to, or if the caller wants to stop.
-    pub fn attend(&mut self, space: &mut Workspace, run: &Run, must_stop: bool) -> Result<()> {
+    pub fn save_if_due(&mut self, space: &mut Workspace, run: &Run, must_stop: bool) -> Result<()> {
         let is_due = self.last_tried.elapsed().as_secs_f64() >= self.every_seconds;
         let wishes = self.ranks.most(if must_stop { 2 } else { is_due.into() });
         match wishes {

@@ -10,7 +10,7 @@ use pdfw_kernels::footprint::{Purpose, Rise, Trapezoid, Upright};
 use super::{BLOCKS, COLUMNS, Layer, MEMBERS, ROWS};
 use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
 use crate::backend::cpu::tiles::{self, TILE};
-use crate::workspace::split;
+use crate::ranges::split;
 
 /// One block of stacks in each lane.
 pub(super) struct Group<S: Lanes> {

@@ -62,7 +62,7 @@ impl Layer {
         slices: &Range<usize>,
     ) -> impl Iterator<Item = Self> {
         let each = slices.len().div_ceil(slices.len().div_ceil(SLICES)).next_multiple_of(MAX_LANES);
-        crate::workspace::split(slices, each).map(move |slices| Self {
+        crate::ranges::split(slices, each).map(move |slices| Self {
             stacks: [i..i + width, j..j + height],
             slices,
             stride: each + MARGIN,

@@ -2,14 +2,12 @@
 
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::{Assign, Combine, Penalty, Slope};
-use pdfw_kernels::stencil::{Direction, Filter, NEIGHBOURS, Offset, Tap, UpdateZ};
+use pdfw_kernels::stencil::{Direction, Filter, UpdateZ};
 
-use super::arrays::SLAB;
-use super::filter_file;
-use crate::error::{Result, ensure};
+use crate::error::Result;
 use crate::geometry::Grid;
-use crate::options::{Differences, Options};
 use crate::plan::{Need, Use};
+use crate::solver::arrays::SLAB;
 use crate::workspace::{Array, Extent, Units, Workspace};
 
 /// A slab of one block of Dx, and of the sum over blocks, for transforms with no fused kernel.
@@ -20,7 +18,7 @@ const SUM: Array = Array::image("slab of Dᵀφ′", Extent::Piece);
 pub(crate) struct Transform {
     /// The blocks Dᵢ. Their taps start at 0 on each axis.
     pub filters: Vec<Filter>,
-    /// If they are first differences, the weight of each of [`NEIGHBOURS`].
+    /// If they are first differences, the weight of each of the 13 neighbours.
     differences: Option<[f32; 13]>,
 }
 
@@ -28,49 +26,9 @@ impl Transform {
     /// D = 0.
     pub const NONE: Self = Self { filters: Vec::new(), differences: Some([0.0; 13]) };
 
-    /// The transform that the options ask for. Directions that the grid is too thin for are left out.
-    pub fn new(options: &Options, grid: &Grid) -> Result<Self> {
-        let counts = [grid.nx, grid.ny, grid.nz];
-        let fits = |filter: &Filter| {
-            filter.iter().all(|tap| (0..3).all(|axis| (tap.offset[axis] as usize) < counts[axis]))
-        };
-        if let Some(path) = &options.filters {
-            let mut filters: Vec<_> = filter_file::read(path)?.iter().map(filter).collect();
-            let (listed, [nx, ny, nz]) = (filters.len(), counts);
-            filters.retain(fits);
-            ensure!(
-                filters.len() == listed,
-                "{}: {} of its {listed} filters are larger than the volume, which has {nx} × {ny} × {nz} \
-                 voxels along x, y and z; remove them, or check the order of the axes",
-                path.display(),
-                listed - filters.len()
-            );
-            return Ok(Self { filters, differences: None });
-        }
-
-        let (coefficients, order) = match options.differences {
-            Differences::First => (&[-1.0, 1.0][..], 1),
-            Differences::Second => (&[1.0, -2.0, 1.0][..], 2),
-        };
-        let along = |offset: Offset, scale: f32| {
-            let tap = |(step, weight): (i32, &f32)| Tap {
-                offset: offset.map(|unit| unit * step),
-                weight: scale * weight,
-            };
-            filter(&(0..).zip(coefficients).map(tap).collect::<Filter>())
-        };
-        let distance = |[i, j, k]: Offset| {
-            (f64::from(i) * grid.dx).hypot(f64::from(j) * grid.dy).hypot(f64::from(k) * grid.dz)
-        };
-        let neighbours = NEIGHBOURS.into_iter().enumerate().take(options.neighbours);
-        let (mut filters, mut weights) = (Vec::new(), [0.0; 13]);
-        for (index, offset) in neighbours.filter(|&(_, offset)| fits(&along(offset, 1.0))) {
-            let nearness =
-                if options.by_distance { grid.dx.min(grid.dy) / distance(offset) } else { 1.0 };
-            weights[index] = nearness.powi(order) as f32;
-            filters.push(along(offset, weights[index]));
-        }
-        Ok(Self { filters, differences: (order == 1).then_some(weights) })
+    /// From filters whose taps may start anywhere.
+    pub fn new(filters: &[Filter], differences: Option<[f32; 13]>) -> Self {
+        Self { filters: filters.iter().map(from_zero).collect(), differences }
     }
 
     pub fn needs(&self) -> Vec<Need> {
@@ -110,8 +68,8 @@ impl Transform {
                 space.convolve(
                     filter,
                     Direction::Forward,
-                    (x, &space.with_halo(&slab)),
-                    (SLAB, &slab),
+                    x.on(&space.with_halo(&slab)),
+                    SLAB.on(&slab),
                 )?;
                 sum += space.map(Penalty { potential }, [SLAB], &slab)?;
             }
@@ -125,10 +83,11 @@ impl Transform {
         space: &mut Workspace,
         potential: Potential,
         x: Array,
-        [keep, gain]: [f32; 2],
+        blend: Combine,
         out: Array,
         slab: &Units,
     ) -> Result<()> {
+        let Combine { keep, gain } = blend;
         if let Some(weights) = self.differences {
             return space.update_z(&UpdateZ { weights, potential, keep, gain }, x, out, slab);
         }
@@ -136,16 +95,16 @@ impl Transform {
         let touching = around.start..slab.end;
         space.map(Assign { scale: 0.0 }, [SUM, Array::constant(0.0)], slab)?;
         for filter in &self.filters {
-            space.convolve(filter, Direction::Forward, (x, &around), (BLOCK, &touching))?;
+            space.convolve(filter, Direction::Forward, x.on(&around), BLOCK.on(&touching))?;
             space.map(Slope { potential }, [BLOCK], &touching)?;
-            space.convolve(filter, Direction::Transposed, (BLOCK, &touching), (SUM, slab))?;
+            space.convolve(filter, Direction::Transposed, BLOCK.on(&touching), SUM.on(slab))?;
         }
-        space.map(Combine { keep, gain }, [out, SUM], slab).map(drop)
+        space.map(blend, [out, SUM], slab).map(drop)
     }
 }
 
 /// Moves the taps to start at 0 on each axis, which changes only how Dx is numbered.
-fn filter(taps: &Filter) -> Filter {
+fn from_zero(taps: &Filter) -> Filter {
     let mut filter = taps.clone();
     for axis in 0..3 {
         let lowest = taps.iter().map(|tap| tap.offset[axis]).min().unwrap_or(0);
@@ -154,6 +113,14 @@ fn filter(taps: &Filter) -> Filter {
     filter
 }
 
-pub(super) fn absolute_sum(filter: &Filter) -> f32 {
+/// Whether the filter has room in the grid.
+pub(super) fn fits(filter: &Filter, grid: &Grid) -> bool {
+    let counts = [grid.nx, grid.ny, grid.nz];
+    from_zero(filter)
+        .iter()
+        .all(|tap| (0..3).all(|axis| (tap.offset[axis] as usize) < counts[axis]))
+}
+
+pub(in crate::solver) fn absolute_sum(filter: &Filter) -> f32 {
     filter.iter().map(|tap| tap.weight.abs()).sum()
 }

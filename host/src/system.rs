@@ -1,6 +1,7 @@
-//! How much memory is really free, and what a scratch folder has to offer.
+//! What the operating system offers: how much memory is really free, and how much disk.
 
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Of what the system has free, one part in this many is left for page tables and file caches.
@@ -9,25 +10,28 @@ const RESERVE: u64 = 25;
 const STACK_BYTES: u64 = 3 << 20;
 const ARENA_BYTES: u64 = 64 << 20;
 
+/// The memory that Python holds, when the command line runs inside it.
+pub(crate) static INTERPRETER_BYTES: OnceLock<u64> = OnceLock::new();
+
 static HAS_ONE_ARENA: AtomicBool = AtomicBool::new(false);
 
 /// The bytes that a process can use without swapping or being killed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Free {
+pub(crate) struct Free {
     pub bytes: u64,
     /// Where, or under which limit.
     pub source: &'static str,
 }
 
 /// For one of `processes` that share the machine and will each start `threads` threads.
-pub(super) fn free_on_host(processes: usize, threads: usize) -> Free {
+pub(crate) fn free_on_host(processes: usize, threads: usize) -> Free {
     let system = System { root: Path::new("/"), variable: &|name| std::env::var(name).ok() };
     system.free(processes as u64, threads as u64)
 }
 
 /// The mapped size of the program or library that this code is in. All of it may become resident,
 /// and it varies with the features and the compiler.
-pub(super) fn code_bytes() -> Option<u64> {
+pub(crate) fn code_bytes() -> Option<u64> {
     let maps = std::fs::read("/proc/self/maps").ok()?;
     let mapping = |line: &str| {
         let mut words = line.split_whitespace();

@@ -12,6 +12,22 @@ use crate::workspace::{Array, Extent, Workspace};
 
 const SAMPLE: Array = Array::image("planes for the stopping rule", Extent::Plane);
 
+/// When a run ends.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stopping {
+    /// After this many iterations.
+    After(usize),
+    /// When the image has stopped changing.
+    WhenSettled,
+}
+
+impl Stopping {
+    /// The number of iterations, if it is known beforehand.
+    pub fn iterations(self) -> Option<usize> {
+        if let Self::After(iterations) = self { Some(iterations) } else { None }
+    }
+}
+
 pub(crate) struct Settling;
 
 impl Settling {
@@ -39,7 +55,7 @@ impl Settling {
         for number in 0..Self::SAMPLES {
             let y = space.model.ny * (number + 1) / (Self::SAMPLES + 1);
             let (sample, plane) = (SAMPLE.numbered(number), y..y + 1);
-            space.aim(sample, &plane);
+            space.move_to(sample, &plane);
             change += space.map(Distance { scale: 1.0 }, [X, sample, one], &plane)?;
             size += space.map(Distance { scale: 1.0 }, [X, zero, one], &plane)?;
             space.map(Assign { scale: 1.0 }, [sample, X], &plane)?;

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use pdfw_kernels::footprint::{Tilted, Upright};
 
-use super::Ranks;
-use crate::backend::{Model, Rays};
+use super::{Model, Rays};
 use crate::error::{Result, ensure};
+use crate::ranks::Ranks;
 
-/// Rows kept beyond a shadow's bounds, for FBP's interpolation and for rounding.
+/// Rows kept beyond a footprint's bounds, for FBP's interpolation and for rounding.
 const SPARE_ROWS: f32 = 1.0;
 
 /// The division of one problem among the ranks.
@@ -18,19 +18,19 @@ pub(crate) struct Share {
     pub parts: Vec<Part>,
     /// The slices that the regulariser reads beyond each end of a part.
     pub ghosts: usize,
-    /// Of the whole problem.
+    /// The slices and the rows of the whole problem.
     pub nz: usize,
     pub rows: usize,
 }
 
-/// One rank's, numbered as in the whole problem.
+/// One rank's slices and rows, numbered as in the whole problem.
 #[derive(Clone, Debug)]
 pub(crate) struct Part {
     /// The slices that it solves for.
     pub slices: Range<usize>,
     /// Those, and the ghosts: copies of its neighbours' nearest slices.
     pub held: Range<usize>,
-    /// The rows that its slices shade. The ranks that hold any one row are consecutive.
+    /// The rows that its slices project onto. The ranks that hold any one row are consecutive.
     pub rows: Range<usize>,
     /// The rows that it counts in sums, and no other rank does.
     pub counted: Range<usize>,
@@ -75,7 +75,7 @@ impl Model {
         let part = |rank: usize| {
             let slices = nz * rank / ranks.count..nz * (rank + 1) / ranks.count;
             let held = slices.start.saturating_sub(ghosts)..nz.min(slices.end + ghosts);
-            Part { rows: self.rows_shaded_by(&slices), counted: 0..0, slices, held }
+            Part { rows: self.rows_seeing(&slices), counted: 0..0, slices, held }
         };
         let mut parts: Vec<Part> = (0..ranks.count).map(part).collect();
         count_each_row_once(&mut parts, rows);
@@ -130,11 +130,11 @@ impl Model {
         }
     }
 
-    /// In any view. Slices that miss the detector get its nearest row, which FBP uses for them.
-    fn rows_shaded_by(&self, slices: &Range<usize>) -> Range<usize> {
+    /// The rows that these slices project onto in any view. Slices that miss the detector get its nearest row, which FBP uses for them.
+    fn rows_seeing(&self, slices: &Range<usize>) -> Range<usize> {
         let ends = |range: &Range<usize>| [range.start as f32 - 0.5, range.end as f32 - 0.5];
         let (xs, ys, [bottom, top]) = (ends(&(0..self.nx)), ends(&(0..self.ny)), ends(slices));
-        // A tilted shadow may be widened, by less than this part of a voxel.
+        // A tilted footprint may be widened, by less than this part of a voxel.
         let widening = if matches!(self.rays, Rays::Tilted(_)) { 0.5 } else { 0.0 };
         let zs = [bottom - widening, top + widening];
         let corners: [[f32; 3]; 8] = std::array::from_fn(|n| [xs[n & 1], ys[n / 2 % 2], zs[n / 4]]);
@@ -174,7 +174,7 @@ impl Model {
     }
 }
 
-/// Rows that no slice shades still count in the cost, so they go to the nearest rank.
+/// Rows that no slice projects onto still count in the cost, so they go to the nearest rank.
 fn count_each_row_once(parts: &mut [Part], rows: usize) {
     let mut upwards: Vec<&mut Part> = parts.iter_mut().collect();
     upwards.sort_by_key(|part| (part.rows.start, part.rows.end));

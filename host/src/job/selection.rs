@@ -1,29 +1,39 @@
-//! From the scan's frames to the arrays b and W.
+//! A part of a scan as a system of equations: its rays, and its frames as the arrays b and W.
 
+use std::cell::OnceCell;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use ndarray::{ArrayView2, Axis};
 
+use super::setup::{Loaded, System};
 use crate::backend::Model;
 use crate::error::{Result, ensure};
+use crate::fbp::Fbp;
 use crate::geometry::{Geometry, Grid};
+use crate::plan::{Buffer, Need, Use};
 use crate::progress::{Stage, Watch};
 use crate::ranks::Ranks;
 use crate::scan::Scan;
-use crate::solver::arrays::B;
-use crate::workspace::{Array, Extent, Workspace};
+use crate::solver::arrays::{B, GROUP, SLAB, T, W, X};
+use crate::solver::{Scale, StepProfile, Subsets};
+use crate::workspace::{Array, Workspace};
 
 /// A part of a scan, and the voxels that are to explain it.
 #[derive(Clone)]
 pub(super) struct Selection {
+    pub scan: Scan,
     /// The scan's views, in the order that they are stored in.
     pub views: Vec<usize>,
+    /// How many of the last of them are held out of the fit.
+    pub held_out: usize,
     pub rows: Range<usize>,
-    pub geometry: Geometry,
+    pub geometry: Rc<Geometry>,
     pub grid: Grid,
     /// With several ranks, this alone is one rank's part.
     pub model: Arc<Model>,
+    fbp: Rc<OnceCell<Fbp>>,
 }
 
 impl Selection {
@@ -31,8 +41,19 @@ impl Selection {
         let whole = scan.geometry();
         let geometry =
             whole.select(views.iter().copied()).window(rows.clone(), 0..whole.columns, [1, 1]);
-        let model = Arc::new(Model::new(&geometry, &grid)?);
-        Ok(Self { views, rows, geometry, grid, model })
+        let (model, geometry) = (Arc::new(Model::new(&geometry, &grid)?), Rc::new(geometry));
+        let (scan, fbp) = (scan.clone(), Rc::default());
+        Ok(Self { scan, views, held_out: 0, rows, geometry, grid, model, fbp })
+    }
+
+    /// All of a scan's views and rows.
+    pub fn whole(scan: &Scan, grid: Grid) -> Result<Self> {
+        let [views, rows, _] = scan.geometry().shape();
+        Self::new(scan, (0..views).collect(), 0..rows, grid)
+    }
+
+    pub fn holding_out(self, held_out: usize) -> Self {
+        Self { held_out, fbp: Rc::default(), ..self }
     }
 
     /// Divided among the ranks, if there are several, with this many ghost slices.
@@ -43,22 +64,64 @@ impl Selection {
         Ok(Self { model: Arc::new(self.model.shared(ranks, ghosts)?), ..self })
     }
 
-    /// The same rows and voxels, divided in the same way, with other views.
-    pub fn with_views(&self, scan: &Scan, views: Vec<usize>) -> Result<Self> {
-        let ghosts = self.model.share.as_ref().map_or(0, |share| share.ghosts);
-        Self::new(scan, views, self.rows.clone(), self.grid)?.shared(self.model.ranks(), ghosts)
+    pub fn fbp(&self) -> &Fbp {
+        self.fbp.get_or_init(|| Fbp::new(&self.geometry, self.fitted(), &self.grid))
+    }
+}
+
+/// What reading a scan holds on the host.
+pub(super) fn scan_buffers(scan: &Scan) -> Vec<Buffer> {
+    let calibration = scan.calibration_bytes();
+    vec![
+        Buffer::on_host("reading the scan", scan.reading_bytes() - calibration),
+        Buffer::before_arrays("calibration, beyond the arrays", calibration),
+        Buffer::on_host("the scan's own arrays", scan.held_bytes()),
+    ]
+}
+
+impl System for Selection {
+    fn model(&self) -> &Arc<Model> {
+        &self.model
     }
 
-    /// Fills `B`, and `weights` unless it is a constant.
-    pub fn load(
-        &self,
-        scan: &Scan,
-        space: &mut Workspace,
-        weights: Array,
-        watch: &mut Watch,
-    ) -> Result<Totals> {
-        let is_weighted = !matches!(weights.extent, Extent::Constant(_));
-        let mut reader = scan.frames()?;
+    fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    fn weights(&self) -> Array {
+        if self.scan.has_weights() { W } else { Array::constant(1.0) }
+    }
+
+    fn fitted(&self) -> usize {
+        self.views.len() - self.held_out
+    }
+
+    fn in_subsets(self, subsets: Subsets) -> Result<Self> {
+        let (fitted, held_out) = self.views.split_at(self.fitted());
+        let views = [&subsets.arrange(fitted), held_out].concat();
+        let ghosts = self.model.share.as_ref().map_or(0, |share| share.ghosts);
+        let arranged = Self::new(&self.scan, views, self.rows.clone(), self.grid)?;
+        arranged.holding_out(self.held_out).shared(self.model.ranks(), ghosts)
+    }
+
+    fn estimate(&self, space: &mut Workspace, watch: &mut Watch) -> Result<()> {
+        self.fbp().run(space, if space.holds(T) { T } else { B }, watch)
+    }
+
+    fn estimate_needs(&self) -> Vec<Need> {
+        let always = [(X, Use::Read), (B, Use::Backprojected), (GROUP, Use::Updated)];
+        let to_reread = [(T, Use::Backprojected), (SLAB, Use::Updated)];
+        let uses = always.into_iter().chain(to_reread.into_iter().filter(|_| self.fbp().rereads()));
+        uses.map(|(array, usage)| Need::new(array, usage)).collect()
+    }
+
+    fn step_profile(&self) -> StepProfile {
+        StepProfile::new(&self.geometry, &self.grid)
+    }
+
+    fn load(&self, space: &mut Workspace, weights: Array, watch: &mut Watch) -> Result<Loaded> {
+        let is_weighted = weights == W;
+        let mut reader = self.scan.frames()?;
         let mut totals = Totals::default();
         let [_, first] = self.model.origin();
         let rows = self.rows.start + first..self.rows.start + first + self.model.rows;
@@ -72,7 +135,7 @@ impl Selection {
                 reader.read(self.views[view], rows.clone(), values.view_mut(), weights_out)?;
                 let weights = is_weighted.then(|| weights.view());
                 totals.add(values.view(), weights, &sampled);
-                totals.sign(
+                totals.add_to_checksum(
                     self.views[view],
                     [values.view()].into_iter().chain(weights.as_ref().map(|w| w.view())),
                 );
@@ -85,13 +148,14 @@ impl Selection {
             "the line integrals reach {:e}, too large to square in single precision; scale them down",
             totals.largest
         );
-        Ok(totals)
+        let scale = totals.scale(self.geometry.pitch_at_axis()[1]);
+        Ok(Loaded { scale, checksum: totals.checksum })
     }
 }
 
 /// Sums over the data, from which their scale follows.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Totals {
+struct Totals {
     /// Σ b² and Σ |b|.
     squares: f64,
     sizes: f64,
@@ -122,7 +186,11 @@ impl Totals {
         }
     }
 
-    fn sign<'a>(&mut self, view: usize, frames: impl Iterator<Item = ArrayView2<'a, f32>>) {
+    fn add_to_checksum<'a>(
+        &mut self,
+        view: usize,
+        frames: impl Iterator<Item = ArrayView2<'a, f32>>,
+    ) {
         let mut checksum = crc32fast::Hasher::new_with_initial(view as u32);
         for frame in frames {
             checksum
@@ -140,19 +208,13 @@ impl Totals {
         self.largest = ranks.gather(self.largest).into_iter().fold(0.0, f32::max);
     }
 
-    /// Of every value and weight that this rank holds, whatever order the views are stored in.
-    pub fn checksum(&self) -> u32 {
-        self.checksum
-    }
-
-    /// The value of a uniform object that would cast such shadows: their height over their width.
-    pub fn typical_value(&self, column_pitch: f64) -> f64 {
+    fn scale(&self, column_pitch: f64) -> Scale {
+        let or_one = |value: f64| if value.is_normal() { value } else { 1.0 };
+        // A uniform object with such projections has their height over their width as its value.
         let (height, width) = (self.squares / self.sizes, self.row_sizes_squared / self.squares);
-        Some(height / (width * column_pitch)).filter(|value| value.is_normal()).unwrap_or(1.0)
-    }
-
-    /// The mean weight of the rays through the object.
-    pub fn typical_weight(&self) -> f64 {
-        Some(self.weighted_sizes / self.sizes).filter(|weight| weight.is_normal()).unwrap_or(1.0)
+        Scale {
+            value: or_one(height / (width * column_pitch)),
+            weight: or_one(self.weighted_sizes / self.sizes),
+        }
     }
 }

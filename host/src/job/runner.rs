@@ -1,0 +1,71 @@
+//! The one way that work is done: plan its memory, open its workspace, and run it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::backend::{Device, Model, Target};
+use crate::error::Result;
+use crate::plan::{Allocation, Buffer, Candidate, Limits, Plan, Request};
+use crate::progress::Watch;
+use crate::ranks::Ranks;
+use crate::workspace::Workspace;
+
+/// Where work is done, and within what limits.
+pub(crate) struct Machine {
+    pub target: Target,
+    pub limits: Limits,
+    pub ranks: Ranks,
+}
+
+/// A plan, with what is needed to open its workspace.
+pub(super) struct Planned {
+    pub plan: Plan,
+    pub allocation: Allocation,
+}
+
+pub(crate) struct Runner<'a> {
+    pub machine: Machine,
+    pub watch: Watch<'a>,
+    pub(super) began: Instant,
+    /// Opened on first use, so that planning alone starts no threads and allocates nothing.
+    device: Option<Device>,
+}
+
+impl<'a> Runner<'a> {
+    pub fn new(machine: Machine, watch: Watch<'a>) -> Self {
+        Self { machine, watch, began: Instant::now(), device: None }
+    }
+
+    /// The first of the candidates that fits within `limits`. `halo` is the planes that the
+    /// regulariser reaches, and `extras` what the host holds besides the workspace.
+    pub(super) fn plan(
+        &self,
+        model: &Model,
+        halo: usize,
+        candidates: &[Candidate],
+        limits: &Limits,
+        extras: Vec<Buffer>,
+    ) -> Result<Planned> {
+        let Machine { target, ranks, .. } = &self.machine;
+        let library_bytes = ranks.library_bytes;
+        let request = Request { model, target, limits, library_bytes, halo, extras };
+        let (plan, allocation) = request.plan(candidates)?;
+        Ok(Planned { plan, allocation })
+    }
+
+    /// Allocates what was planned, in place of the last work's arrays, and runs `work` in it.
+    pub(super) fn run<T>(
+        &mut self,
+        model: &Arc<Model>,
+        planned: &Planned,
+        work: impl FnOnce(&mut Workspace, &mut Watch) -> Result<T>,
+    ) -> Result<T> {
+        let Machine { target, limits, .. } = &self.machine;
+        let device = match &mut self.device {
+            Some(device) => device,
+            closed => closed.insert(target.open(&limits.scratch)?),
+        };
+        let Allocation { residencies, pieces } = &planned.allocation;
+        work(&mut Workspace::new(device, model, residencies, *pieces)?, &mut self.watch)
+    }
+}

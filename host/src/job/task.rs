@@ -1,0 +1,65 @@
+//! What a reconstruction is asked to do, with every option checked.
+
+use std::path::PathBuf;
+
+use serde_json::{Map, Value};
+
+use super::{Start, ViewSlice};
+use crate::solver::{Objective, Solver, Stopping};
+
+pub(crate) struct Task {
+    pub views: ViewSlice,
+    /// Whether a given volume grows to hold all that the rays cross.
+    pub pads: bool,
+    /// `None` for filtered back projection alone.
+    pub minimisation: Option<Minimisation>,
+    pub start: Start,
+    /// The volume that the RMSD is measured from.
+    pub reference: Option<PathBuf>,
+    /// The files that the problem was read from, which no output may replace.
+    pub inputs: Vec<PathBuf>,
+    pub history: Option<PathBuf>,
+    /// Where the caller will write a report, which needs the history and the preview.
+    pub report: Option<PathBuf>,
+    /// Whether the summary keeps the central planes of the FBP and of the result.
+    pub keeps_preview: bool,
+    pub checkpointing: Option<Checkpointing>,
+    /// The options as they were given. They are stored with the volume, and decide nothing.
+    pub record: Value,
+}
+
+impl Task {
+    /// Whether the cost of every iteration is wanted.
+    pub fn keeps_history(&self) -> bool {
+        self.history.is_some() || self.report.is_some()
+    }
+}
+
+/// An iterative reconstruction.
+#[derive(Clone)]
+pub(crate) struct Minimisation {
+    pub objective: Objective,
+    pub lambda: Lambda,
+    pub solver: Solver,
+    pub stopping: Stopping,
+}
+
+/// The weight of the regulariser.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Lambda {
+    Given(f64),
+    /// Chosen from the data, and then multiplied by `smoothing`.
+    Auto {
+        smoothing: f64,
+    },
+}
+
+pub(crate) struct Checkpointing {
+    pub path: PathBuf,
+    pub every_seconds: f64,
+    pub resumes: bool,
+    /// By name, the settings that a checkpoint must share with the run that resumes it.
+    pub settings: Map<String, Value>,
+    /// What a checkpoint means if it was written before one of those settings existed.
+    pub unstated: Map<String, Value>,
+}

@@ -1,0 +1,205 @@
+//! Checks the options once, and turns them into the typed values that the layers below work with.
+
+use std::path::Path;
+use std::rc::Rc;
+
+use pdfw_kernels::rules::Bounds;
+use serde_json::{Map, Value, json};
+
+use super::{Algorithm, Options, Resources, filter_file};
+use crate::backend::{DeviceChoice, Target};
+use crate::error::{Result, ensure};
+use crate::job::{Checkpointing, Lambda, Machine, Minimisation, Task, ViewSlice};
+use crate::plan::{Layout, Limits, default_scratch};
+use crate::ranks::Ranks;
+use crate::solver::regulariser::{
+    Differences, FilterBank, NeighbourDifferences, Penalty, Potential,
+};
+use crate::solver::{Constraints, Objective, Solver, Stopping};
+
+const MAX_THREADS: usize = 4096;
+/// The options that FBP uses, besides the [`Resources`].
+const FOR_FBP: [&str; 3] = ["algorithm", "views", "reference"];
+/// The options that may change when a checkpoint is resumed, besides the [`Resources`].
+const FREE_ON_RESUMING: [&str; 6] =
+    ["iterations", "reference", "history", "checkpoint", "checkpoint_every", "resume"];
+
+impl Options {
+    pub(crate) fn validate(&self) -> Result<Task> {
+        let objective = self.objective()?;
+        let (lambda, solver) = (self.lambda()?, self.solver(&objective)?);
+        let stopping = self.iterations.map_or(Stopping::WhenSettled, Stopping::After);
+        let checkpointing = self.checkpointing()?;
+        self.warn_of_unused();
+        Ok(Task {
+            views: self.views,
+            pads: self.pad,
+            minimisation: solver.map(|solver| Minimisation { objective, lambda, solver, stopping }),
+            start: self.init.clone(),
+            reference: self.reference.clone(),
+            inputs: self.filters.iter().cloned().collect(),
+            history: self.history.clone(),
+            report: None,
+            keeps_preview: false,
+            checkpointing,
+            record: json!(self),
+        })
+    }
+
+    /// Refuses the options that mean something only for a scan.
+    pub(crate) fn refuse_scan_options(&self) -> Result<()> {
+        let Resources { device, layout, .. } = self.resources;
+        for (is_set, what) in [
+            (self.algorithm == Algorithm::Fbp, "the algorithm FBP"),
+            (self.views != ViewSlice::default(), "`views`"),
+            (self.subsets.is_some_and(|count| count > 1), "`subsets`"),
+            (self.pad, "`pad`"),
+            (self.checkpoint.is_some(), "`checkpoint`"),
+            (matches!(device, DeviceChoice::Cuda(_)), "a GPU"),
+            (!matches!(layout, Layout::Auto | Layout::Resident), "that `layout`"),
+        ] {
+            ensure!(
+                !is_set,
+                "{what} works only for a scan; with your own operator, keep the default"
+            );
+        }
+        Ok(())
+    }
+
+    fn objective(&self) -> Result<Objective> {
+        check_positive("delta", self.delta)?;
+        ensure!(
+            self.delta.is_none() || self.potential != Potential::L1,
+            "--delta belongs to a smooth potential; add --potential huber or --potential fair"
+        );
+        let (constraints, penalty) = (self.constraints()?, self.penalty()?);
+        Ok(Objective { penalty, potential: self.potential, delta: self.delta, constraints })
+    }
+
+    fn penalty(&self) -> Result<Rc<dyn Penalty>> {
+        let Self { neighbours, differences: order, by_distance, .. } = *self;
+        ensure!(matches!(neighbours, 3 | 13), "--neighbours is {neighbours}; give 3 or 13");
+        let Some(path) = &self.filters else {
+            return Ok(Rc::new(NeighbourDifferences { neighbours, order, by_distance }));
+        };
+        ensure!(
+            (neighbours, order, by_distance) == (13, Differences::First, false),
+            "--filters replaces the differences to neighbours; leave out --neighbours, --differences and --by-distance"
+        );
+        let name = path.display().to_string();
+        Ok(Rc::new(FilterBank { name, filters: filter_file::read(path)? }))
+    }
+
+    fn constraints(&self) -> Result<Constraints> {
+        for (name, bound) in [("min", self.min), ("max", self.max)] {
+            if let Some(bound) = bound {
+                ensure!(fits(bound), "--{name} is {bound}; give a finite number, or none");
+            }
+        }
+        let (min, max) = (self.min.unwrap_or(f64::NEG_INFINITY), self.max.unwrap_or(f64::INFINITY));
+        ensure!(min <= max, "--min ({min}) is above --max ({max}); lower it, or give --min none");
+        Ok(Constraints { bounds: Bounds { min: min as f32, max: max as f32 } })
+    }
+
+    fn lambda(&self) -> Result<Lambda> {
+        let Some(lambda) = self.lambda else {
+            check_positive("smoothing", Some(self.smoothing))?;
+            return Ok(Lambda::Auto { smoothing: self.smoothing });
+        };
+        ensure!(fits(lambda) && lambda >= 0.0, "--lambda is {lambda}; give 0 or more, or auto");
+        ensure!(
+            self.smoothing == 1.0,
+            "--smoothing scales the λ that auto finds; leave out either it or --lambda"
+        );
+        Ok(Lambda::Given(lambda))
+    }
+
+    /// `None` for FBP.
+    fn solver(&self, objective: &Objective) -> Result<Option<Solver>> {
+        ensure!(self.subsets != Some(0), "--subsets is 0; give 1 or more");
+        ensure!(
+            self.subsets.is_none() || self.algorithm == Algorithm::Lalm,
+            "--subsets belongs to LALM; add --algorithm lalm, or leave it out"
+        );
+        let is_constrained = !objective.constraints.are_none();
+        Ok(match self.algorithm {
+            Algorithm::Pdfw => Some(Solver::Pdfw { schedule: self.schedule, is_constrained }),
+            Algorithm::Pdcp => Some(Solver::Pdcp),
+            Algorithm::Lalm => Some(Solver::Lalm { subsets: self.subsets.unwrap_or(1) }),
+            Algorithm::Fbp => None,
+        })
+    }
+
+    fn checkpointing(&self) -> Result<Option<Checkpointing>> {
+        let Self { checkpoint_every: every_seconds, resume: resumes, .. } = *self;
+        ensure!(
+            every_seconds >= 0.0,
+            "--checkpoint-every is {every_seconds}; give 0 or more seconds"
+        );
+        let Some(path) = self.checkpoint.clone() else {
+            ensure!(!resumes, "--resume needs the file: add --checkpoint PATH");
+            return Ok(None);
+        };
+        ensure!(
+            self.algorithm != Algorithm::Fbp,
+            "--algorithm fbp has no iterations to save; leave out --checkpoint"
+        );
+        let [settings, unstated] =
+            [self, &Self::default()].map(|options| options.fields_but(&FREE_ON_RESUMING));
+        Ok(Some(Checkpointing { path, every_seconds, resumes, settings, unstated }))
+    }
+
+    /// Names the flags that were given, but mean nothing to the algorithm.
+    fn warn_of_unused(&self) {
+        if self.algorithm == Algorithm::Pdfw {
+            return;
+        }
+        let [given, usual] = [self, &Self::default()].map(|options| options.fields_but(&FOR_FBP));
+        let is_unused = |name: &str| self.algorithm == Algorithm::Fbp || name == "schedule";
+        let unused =
+            given.iter().filter(|(name, value)| is_unused(name) && usual[*name] != **value);
+        let flags: Vec<_> =
+            unused.map(|(name, _)| format!("--{}", name.replace('_', "-"))).collect();
+        if !flags.is_empty() {
+            log::warn!("this --algorithm makes no use of {}", flags.join(", "));
+        }
+    }
+
+    /// The options by name, without these and without the [`Resources`].
+    fn fields_but(&self, left_out: &[&str]) -> Map<String, Value> {
+        let (all, resources) = (json!(self), json!(self.resources));
+        let mut fields = all.as_object().cloned().unwrap_or_default();
+        fields.retain(|name, _| !left_out.contains(&&**name) && resources.get(name).is_none());
+        fields
+    }
+}
+
+impl Resources {
+    /// Chooses the processor. Scratch files go beside the `output`, unless a folder is named.
+    pub(crate) fn validate(&self, ranks: Ranks, output: Option<&Path>) -> Result<Machine> {
+        if let Some(threads) = self.threads {
+            ensure!(
+                (1..=MAX_THREADS).contains(&threads),
+                "--threads is {threads}; give 1 to {MAX_THREADS}"
+            );
+        }
+        if let Some(folder) = &self.scratch {
+            ensure!(folder.is_dir(), "{}: --scratch must be an existing folder", folder.display());
+        }
+        let scratch = self.scratch.clone().unwrap_or_else(|| default_scratch(output));
+        let limits = Limits { memory: self.memory, layout: self.layout, scratch };
+        Ok(Machine { target: Target::choose(self.device, self.threads, ranks)?, limits, ranks })
+    }
+}
+
+/// Whether a number is finite in single precision too.
+fn fits(value: f64) -> bool {
+    (value as f32).is_finite()
+}
+
+fn check_positive(name: &str, value: Option<f64>) -> Result<()> {
+    if let Some(value) = value {
+        ensure!(fits(value) && value as f32 > 0.0, "--{name} is {value}; give a positive number");
+    }
+    Ok(())
+}
