@@ -40,7 +40,7 @@ pub struct Scales {
     /// The size of a typical weight.
     pub weight: f64,
     /// The largest that an element of z can be.
-    pub pull: f64,
+    pub subgradient: f64,
     /// ‖AₛᵀHAₛ‖ for a subset s, where H is the ramp along detector rows.
     pub norm: f64,
     /// The subsets in a pass.
@@ -67,7 +67,7 @@ impl Scales {
     pub fn steps(&self, pass: usize, turn: usize) -> Steps {
         let subsets = self.subsets as f64;
         let longest = Self::SLOWEST_DUAL / (self.norm * self.weight);
-        let per_pass = (Self::STRIDE * self.value / self.pull).min(longest)
+        let per_pass = (Self::STRIDE * self.value / self.subgradient).min(longest)
             / (1.0 + pass as f64 / Self::HALVING);
         Steps {
             tau: (per_pass / subsets) as f32,

@@ -66,7 +66,7 @@ pub struct UpdateZ {
 impl UpdateZ {
     /// What one neighbour adds to Σ Dᵢᵀ φ′(Dᵢ x). As φ is even, both ends of a pair use it.
     #[inline(always)]
-    pub fn pull<R: Real>(&self, weight: f32, here: R, there: R) -> R {
+    pub fn derivative<R: Real>(&self, weight: f32, here: R, there: R) -> R {
         self.potential.slope((here - there) * weight) * weight
     }
 
@@ -78,7 +78,7 @@ impl UpdateZ {
         for (&[i, j, k], &weight) in NEIGHBOURS.iter().zip(&self.weights) {
             for offset in [[i, j, k], [-i, -j, -k]] {
                 if weight != 0.0 && shape.holds(at, offset) {
-                    sum += self.pull(weight, here, x(offset));
+                    sum += self.derivative(weight, here, x(offset));
                 }
             }
         }

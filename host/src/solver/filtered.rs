@@ -44,8 +44,8 @@ impl Method for Filtered {
     ) -> Result<()> {
         let subsets = self.subsets(problem.data.views.len());
         let (value, weight) = (problem.scale.value, problem.scale.weight);
-        let pull = problem.regulariser.largest_subgradient();
-        let scales = Scales { value, weight, pull, norm, subsets: subsets.count };
+        let subgradient = problem.regulariser.largest_subgradient();
+        let scales = Scales { value, weight, subgradient, norm, subsets: subsets.count };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
         self.set_filter(space, problem, |ramp| {

@@ -1,8 +1,8 @@
-//! The shadow of a voxel on the detector, which is one column of the matrix A.
+//! The footprint of a voxel on the detector, which is one column of the matrix A.
 //!
-//! The shadow is separable, as in Long, Fessler and Balter (IEEE Trans. Med. Imaging 29, 2010): a
+//! The footprint is separable, as in Long, Fessler and Balter (IEEE Trans. Med. Imaging 29, 2010): a
 //! profile across the columns times a profile along the rows, each averaged over the pixel.
-//! Projection and back projection use the same shadows, so they are each other's transposes.
+//! Projection and back projection use the same footprints, so they are each other's transposes.
 //!
 //! Positions here are measured from edges: pixel or slice n spans n to n + 1.
 
@@ -11,8 +11,8 @@ mod tilted;
 mod upright;
 
 pub use profile::{Overlaps, Trapezoid};
-pub use tilted::{Patch, Tilted};
-pub use upright::{Rise, Shadow, Upright};
+pub use tilted::{Tilted, VoxelFootprint};
+pub use upright::{AxialFootprint, Footprint, Upright};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -33,7 +33,7 @@ impl Purpose {
     /// A or Aᵀ.
     pub const MATCHED: Self = Self { is_fbp: 0, first_column: 0.0, turns: Turns::ALL };
 
-    /// Filtered back projection: a shadow is at least a pixel wide, so that it interpolates, and
+    /// Filtered back projection: a footprint is at least a pixel wide, so that it interpolates, and
     /// its integral is the inverse square of the distance from the source. A cone beam's first
     /// and last rows stand in for those beyond the detector.
     pub const FBP: Self = Self { is_fbp: 1, ..Self::MATCHED };
@@ -92,7 +92,7 @@ fn fan_angle<R: Real>(across: R, depth: R, distance: R) -> R {
 }
 
 /// Where a point lands across the detector, in units of the source's distance from it.
-struct Landing<R> {
+struct Perspective<R> {
     position: R,
     /// The derivatives of the position by `across`, and by `depth` with its sign changed.
     by_across: R,
@@ -100,7 +100,7 @@ struct Landing<R> {
     magnification: R,
 }
 
-impl<R: Real> Landing<R> {
+impl<R: Real> Perspective<R> {
     #[inline(always)]
     fn new(across: R, depth: R, on_arc: bool) -> Self {
         let one = depth.constant(1.0);
@@ -123,7 +123,7 @@ impl<R: Real> Landing<R> {
         }
     }
 
-    /// How far the landing moves when `across` and `depth` change by this much.
+    /// How far the position moves when `across` and `depth` change by this much.
     #[inline(always)]
     fn moved_by(&self, across: f32, depth: f32) -> R {
         self.by_across * across - self.against_depth * depth

@@ -1,4 +1,4 @@
-//! The two shapes that shadows are made of.
+//! The two shapes that footprints are made of.
 
 use crate::Real;
 

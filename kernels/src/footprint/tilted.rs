@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Landing, Purpose, Trapezoid};
+use super::{Perspective, Purpose, Trapezoid};
 use crate::Real;
 
 /// One view, seen from the voxel grid, in the units of [`Upright`](super::Upright).
@@ -31,9 +31,9 @@ pub struct Tilted {
     pub is_arc: u32,
 }
 
-/// The shadow of one voxel. Its element of A is `gain × columns.share(column) × rows.share(row)`.
+/// The footprint of one voxel. Its element of A is `gain × columns.share(column) × rows.share(row)`.
 #[derive(Clone, Copy, Debug)]
-pub struct Patch<R> {
+pub struct VoxelFootprint<R> {
     /// The profile across the columns.
     pub columns: Trapezoid<R>,
     /// The profile along the rows.
@@ -43,21 +43,22 @@ pub struct Patch<R> {
 }
 
 impl Tilted {
-    /// The shadow of voxel (i, j, k).
+    /// The footprint of voxel (i, j, k).
     #[inline(always)]
-    pub fn patch<R: Real>(&self, i: f32, j: f32, k: R, purpose: &Purpose) -> Patch<R> {
+    pub fn footprint<R: Real>(&self, i: f32, j: f32, k: R, purpose: &Purpose) -> VoxelFootprint<R> {
         let (a, b, d) = (self.across, self.up, self.depth);
         let (across, up, depth) = (affine(a, i, j, k), affine(b, i, j, k), affine(d, i, j, k));
-        let landing = Landing::new(across, depth, self.is_arc != 0);
-        let magnification = landing.magnification;
-        let column = landing.position * self.focal + (self.centre_column - purpose.first_column);
+        let perspective = Perspective::new(across, depth, self.is_arc != 0);
+        let magnification = perspective.magnification;
+        let column =
+            perspective.position * self.focal + (self.centre_column - purpose.first_column);
         let rise = up * magnification;
         let mut row = rise + self.centre_row;
 
-        // How far a step along each of the grid's axes moves the shadow, in columns and in rows.
+        // How far a step along each of the grid's axes moves the footprint, in columns and in rows.
         let (mut u, mut v) = ([k; 3], [k; 3]);
         for axis in 0..3 {
-            u[axis] = landing.moved_by(a[axis] * self.focal, d[axis] * self.focal);
+            u[axis] = perspective.moved_by(a[axis] * self.focal, d[axis] * self.focal);
             let further = if self.is_arc != 0 {
                 (across * a[axis] + depth * d[axis]) * magnification
             } else {
@@ -77,12 +78,12 @@ impl Tilted {
             let z_area = (u[0] * v[1] - u[1] * v[0]) * self.voxel[2];
             (squared_length([x_area, y_area, z_area]).root(), 0.0)
         };
-        // Where an axis of the grid runs aslant on the detector, upright shadows no longer tile it,
+        // Where an axis of the grid runs aslant on the detector, upright footprints no longer tile it,
         // and would leave a moiré pattern unless widened.
         let aslant =
             (u[0] * v[0]).magnitude() + (u[1] * v[1]).magnitude() + (u[2] * v[2]).magnitude();
         let widen = aslant / (squared_length(u) * squared_length(v)).root() * 0.35 + 1.0;
-        Patch {
+        VoxelFootprint {
             columns: profile(column, u, widen, least_width),
             rows: profile(row, v, widen, least_width),
             gain,

@@ -1,14 +1,14 @@
 //! Views whose detector stands parallel to the z axis.
 //!
-//! All the voxels above one another then shade the same columns, so one shadow serves them all.
+//! All the voxels above one another then cover the same columns, so one footprint serves them all.
 //!
 //! Along the rows, each 2 × 2 block of such stacks is magnified as its middle is. That moves a
-//! shadow by about as much as the slant of a voxel's top face, which a separable shadow leaves out
+//! footprint by about as much as the slant of a voxel's top face, which a separable footprint leaves out
 //! anyway, and lets four stacks share the work of going from slices to rows.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Landing, Purpose, Trapezoid};
+use super::{Perspective, Purpose, Trapezoid};
 use crate::Real;
 
 /// One view, seen from the voxel grid. Lengths are in units of the source's distance from the
@@ -38,32 +38,32 @@ pub struct Upright {
     pub is_arc: u32,
 }
 
-/// The shadow of the stack of voxels at one (i, j).
+/// The footprint of the stack of voxels at one (i, j).
 ///
 /// The element of A for slice k and a pixel is `gain × columns.share(column) × secant(column,
 /// row)` times the part of the row that lies within `height` above `bottom + k rows_per_slice`.
 /// FBP leaves out the secant.
 #[derive(Clone, Copy, Debug)]
-pub struct Shadow<R> {
+pub struct Footprint<R> {
     /// The profile across the columns.
     pub columns: Trapezoid<R>,
     /// The level path through the voxel, integrated across the columns.
     pub gain: R,
-    /// The row at which the shadow of slice 0 starts.
+    /// The row at which the footprint of slice 0 starts.
     pub bottom: R,
-    /// The rows from one slice's shadow to the next.
+    /// The rows from one slice's footprint to the next.
     pub rows_per_slice: R,
-    /// The rows in one slice's shadow: `rows_per_slice`, except in FBP.
+    /// The rows in one slice's footprint: `rows_per_slice`, except in FBP.
     pub height: R,
 }
 
-/// The part of a [`Shadow`] that lies along the rows.
+/// The part of a [`Footprint`] that lies along the rows.
 #[derive(Clone, Copy, Debug)]
-pub struct Rise<R> {
+pub struct AxialFootprint<R> {
     pub bottom: R,
     pub rows_per_slice: R,
     pub height: R,
-    /// Its factor of the shadow's gain.
+    /// Its factor of the footprint's gain.
     pub gain: R,
 }
 
@@ -79,28 +79,29 @@ impl Upright {
         self.row_slope != 0.0
     }
 
-    /// The shadow of the voxels at (i, j).
+    /// The footprint of the voxels at (i, j).
     #[inline(always)]
-    pub fn shadow<R: Real>(&self, i: R, j: f32, purpose: &Purpose) -> Shadow<R> {
+    pub fn footprint<R: Real>(&self, i: R, j: f32, purpose: &Purpose) -> Footprint<R> {
         let j = i.constant(j);
         let (columns, gain) = self.across_columns(i, j, purpose);
-        let Rise { bottom, rows_per_slice, height, gain: per_row } = self.along_rows(i, j, purpose);
-        Shadow { columns, gain: gain * per_row, bottom, rows_per_slice, height }
+        let AxialFootprint { bottom, rows_per_slice, height, gain: per_row } =
+            self.along_rows(i, j, purpose);
+        Footprint { columns, gain: gain * per_row, bottom, rows_per_slice, height }
     }
 
-    /// The half of [`shadow`](Self::shadow) that lies across the columns, and its gain.
+    /// The half of [`footprint`](Self::footprint) that lies across the columns, and its gain.
     #[inline(always)]
     pub fn across_columns<R: Real>(&self, i: R, j: R, purpose: &Purpose) -> (Trapezoid<R>, R) {
         let (a, d) = (self.across, self.depth);
-        let landing = Landing::new(affine(a, i, j), affine(d, i, j), self.is_arc != 0);
+        let perspective = Perspective::new(affine(a, i, j), affine(d, i, j), self.is_arc != 0);
         let centre_column = i.constant(self.centre_column - purpose.first_column);
-        let centre = landing.position.fma(i.constant(self.focal), centre_column);
-        let x_side = landing.moved_by(a[0] * self.focal, d[0] * self.focal).magnitude();
-        let y_side = landing.moved_by(a[1] * self.focal, d[1] * self.focal).magnitude();
+        let centre = perspective.position.fma(i.constant(self.focal), centre_column);
+        let x_side = perspective.moved_by(a[0] * self.focal, d[0] * self.focal).magnitude();
+        let y_side = perspective.moved_by(a[1] * self.focal, d[1] * self.focal).magnitude();
         let (mut wide, narrow) = (x_side.greater(y_side), x_side.lesser(y_side));
         let gain = if purpose.is_fbp() {
             wide = wide.greater(i.constant(1.0));
-            landing.magnification * landing.magnification
+            perspective.magnification * perspective.magnification
         } else {
             let (x_area, y_area) = (x_side * self.voxel[1], y_side * self.voxel[0]);
             x_area.fma(x_area, y_area * y_area).root()
@@ -110,26 +111,29 @@ impl Upright {
 
     /// The half that lies along the rows, which is the same for a whole block.
     #[inline(always)]
-    pub fn along_rows<R: Real>(&self, i: R, j: R, purpose: &Purpose) -> Rise<R> {
+    pub fn along_rows<R: Real>(&self, i: R, j: R, purpose: &Purpose) -> AxialFootprint<R> {
         let one = i.constant(1.0);
         let mut rows_per_slice = i.constant(self.rows_per_slice);
         if self.is_cone() {
             let (i, j) = ((i * 0.5).round_down() * 2.0 + 0.5, (j * 0.5).round_down() * 2.0 + 0.5);
-            let landing =
-                Landing::new(affine(self.across, i, j), affine(self.depth, i, j), self.is_arc != 0);
-            rows_per_slice = rows_per_slice * landing.magnification;
+            let perspective = Perspective::new(
+                affine(self.across, i, j),
+                affine(self.depth, i, j),
+                self.is_arc != 0,
+            );
+            rows_per_slice = rows_per_slice * perspective.magnification;
         }
         let bottom = rows_per_slice * -self.source_slice + self.centre_row;
         if purpose.is_fbp() {
             let height = rows_per_slice.greater(one);
-            Rise {
+            AxialFootprint {
                 bottom: bottom - (height - rows_per_slice) * 0.5,
                 rows_per_slice,
                 height,
                 gain: one / height,
             }
         } else {
-            Rise { bottom, rows_per_slice, height: rows_per_slice, gain: one }
+            AxialFootprint { bottom, rows_per_slice, height: rows_per_slice, gain: one }
         }
     }
 

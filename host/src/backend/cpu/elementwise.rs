@@ -3,7 +3,7 @@
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::rules::{Access, Rule};
 
-use super::crew::Crew;
+use super::thread_pool::ThreadPool;
 use crate::backend::Counted;
 
 /// The elements handled at a time. Their decoded copies stay in the first-level cache.
@@ -61,14 +61,14 @@ impl Part<'_> {
 }
 
 pub(super) fn map<R: Rule<N>, const N: usize>(
-    crew: &Crew,
+    pool: &ThreadPool,
     rule: &R,
     parts: [Part; N],
     len: usize,
     counted: Counted,
 ) -> f64 {
     let run = Run { parts, start: 0, len };
-    if len <= TASK { run.apply(rule, counted) } else { crew.run(|| run.halve(rule, counted)) }
+    if len <= TASK { run.apply(rule, counted) } else { pool.run(|| run.halve(rule, counted)) }
 }
 
 struct Run<'a, const N: usize> {

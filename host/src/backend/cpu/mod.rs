@@ -1,6 +1,5 @@
 //! The CPU back end.
 
-mod crew;
 mod elementwise;
 mod projector;
 mod row_filter;
@@ -10,6 +9,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod thin;
+mod thread_pool;
 mod tiles;
 mod tilted;
 mod upright;
@@ -17,7 +17,6 @@ mod upright;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crew::Crew;
 use elementwise::Part;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::Rule;
@@ -27,13 +26,14 @@ use row_filter::RowFilter;
 pub(crate) use simd::Instructions;
 use stencil::{Planes, Stencil};
 use store::ScratchFile;
+use thread_pool::ThreadPool;
 pub(crate) use tiles::TILE;
 
 use super::{Backend, Counted, Model, Operand, Span};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) struct Cpu {
-    crew: Crew,
+    pool: ThreadPool,
     instructions: Instructions,
     scratch_folder: PathBuf,
     buffers: Buffers,
@@ -47,10 +47,10 @@ impl Cpu {
         instructions: Instructions,
         scratch_folder: PathBuf,
     ) -> Result<Self> {
-        let crew = Crew::new(threads)?;
+        let pool = ThreadPool::new(threads)?;
         let buffers = Buffers(Vec::new());
         Ok(Self {
-            crew,
+            pool,
             instructions,
             scratch_folder,
             buffers,
@@ -69,7 +69,7 @@ impl Cpu {
         let (values, written) = self.buffers.pair(input, output);
         let input = Planes { values, first: input.first, shape: projector.model.shape() };
         stencil::apply(
-            &self.crew,
+            &self.pool,
             self.instructions,
             stencil,
             input,
@@ -124,7 +124,7 @@ impl Backend for Cpu {
         let store = |&bytes| ScratchFile::new(&self.scratch_folder, bytes);
         self.stores = stores.iter().map(store).collect::<Result<_>>()?;
         self.buffers = Buffers(buffers.iter().copied().map(allocate).collect::<Result<_>>()?);
-        let threads = self.crew.size();
+        let threads = self.pool.size();
         let projector = Projector::new(model, self.instructions, threads);
         self.operators = Some((projector, RowFilter::new(model.rows, model.columns, threads)));
         Ok(())
@@ -141,7 +141,7 @@ impl Backend for Cpu {
     }
 
     fn load(&mut self, to: Span, store: usize, at: u64) -> Result<()> {
-        self.stores[store].read(&self.crew, at, self.buffers.bytes(to))
+        self.stores[store].read(&self.pool, at, self.buffers.bytes(to))
     }
 
     fn save(&mut self, from: Span, store: usize, at: u64) -> Result<()> {
@@ -156,7 +156,7 @@ impl Backend for Cpu {
             return Ok(());
         }
         projector.project(
-            &self.crew,
+            &self.pool,
             (read, image.first),
             (&mut written[data.elements()], data.first),
             add,
@@ -172,7 +172,7 @@ impl Backend for Cpu {
             return Ok(());
         }
         let written = (&mut written[image.elements()], image.first);
-        projector.backproject(&self.crew, (read, data.first), written, add, purpose);
+        projector.backproject(&self.pool, (read, data.first), written, add, purpose);
         Ok(())
     }
 
@@ -196,7 +196,7 @@ impl Backend for Cpu {
                 (*slot, len) = (part(buffer, *span), span.elements().len());
             }
         }
-        Ok(elementwise::map(&self.crew, rule, parts, len, counted))
+        Ok(elementwise::map(&self.pool, rule, parts, len, counted))
     }
 
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
@@ -222,7 +222,7 @@ impl Backend for Cpu {
 
     fn filter_rows(&mut self, input: Span, output: Span) -> Result<()> {
         let (read, written) = self.buffers.pair(input, output);
-        prepared(&mut self.operators).1.apply(&self.crew, read, &mut written[output.elements()]);
+        prepared(&mut self.operators).1.apply(&self.pool, read, &mut written[output.elements()]);
         Ok(())
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use pdfw_kernels::footprint::Purpose;
 
-use super::crew::Crew;
 use super::simd::{Instructions, vectorised};
+use super::thread_pool::ThreadPool;
 use super::tiles::{Lines, Tile, TileMut};
 use super::{thin, tilted, upright};
 use crate::backend::{Model, Rays};
@@ -30,7 +30,7 @@ impl Projector {
     /// Each slice comes with the index of its first plane or view.
     pub fn project(
         &mut self,
-        crew: &Crew,
+        pool: &ThreadPool,
         image: (&[f32], usize),
         data: (&mut [f32], usize),
         add: bool,
@@ -40,12 +40,12 @@ impl Projector {
         let views = data.0.len() / model.view_len();
         // The thin projector's order of summing would depend on where a view was cut.
         let each = if is_thin {
-            views.div_ceil(crew.size()) * model.columns
+            views.div_ceil(pool.size()) * model.columns
         } else {
-            (views * model.columns).div_ceil(crew.size())
+            (views * model.columns).div_ceil(pool.size())
         };
         let tasks = Lines::all(model, data.0, data.1, each);
-        crew.share(effort, tasks, &mut self.scratch, &|mut lines, scratch| {
+        pool.share(effort, tasks, &mut self.scratch, &|mut lines, scratch| {
             if !add {
                 lines.values.fill(0.0);
             }
@@ -68,7 +68,7 @@ impl Projector {
 
     pub fn backproject(
         &mut self,
-        crew: &Crew,
+        pool: &ThreadPool,
         (data, first): (&[f32], usize),
         image: (&mut [f32], usize),
         add: bool,
@@ -77,7 +77,7 @@ impl Projector {
         let Self { ref model, instructions, is_thin, .. } = *self;
         let effort = image.0.len().saturating_mul(data.len() / model.view_len());
         let tasks = TileMut::all(model, image.0, image.1);
-        crew.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
+        pool.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
             if !add {
                 tile.planes().for_each(|plane| plane.fill(0.0));
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use super::crew::Crew;
+use super::thread_pool::ThreadPool;
 
 /// The transforms done together. Each carries two rows, so together they use whole cache lines.
 const BATCH: usize = 8;
@@ -52,11 +52,11 @@ impl RowFilter {
         self.forward.process_with_scratch(&mut self.response, &mut self.scratch[0][1]);
     }
 
-    pub fn apply(&mut self, crew: &Crew, input: &[f32], output: &mut [f32]) {
+    pub fn apply(&mut self, pool: &ThreadPool, input: &[f32], output: &mut [f32]) {
         let Self { rows, columns, ref forward, ref inverse, ref response, .. } = *self;
         let length = response.len();
         let views = input.chunks(rows * columns).zip(output.chunks_mut(rows * columns));
-        crew.share(
+        pool.share(
             8 * input.len(),
             views,
             &mut self.scratch,

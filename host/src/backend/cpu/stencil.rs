@@ -8,9 +8,9 @@ use pdfw_kernels::Real;
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::stencil::{Direction, NEIGHBOURS, Offset, Shape, Tap, UpdateZ};
 
-use super::crew::Crew;
 use super::elementwise::{BLOCK, Part};
 use super::simd::{Floats, Instructions, Lanes, MAX_LANES, vectorised};
+use super::thread_pool::ThreadPool;
 
 /// Consecutive planes of an image, from plane `first` on.
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ pub(super) enum Stencil<'a> {
 }
 
 pub(super) fn apply(
-    crew: &Crew,
+    pool: &ThreadPool,
     instructions: Instructions,
     stencil: Stencil,
     input: Planes,
@@ -39,7 +39,7 @@ pub(super) fn apply(
     let plane_len = nx as usize * nz as usize;
     let effort = 4 * planes.len() * plane_len;
     let tasks = planes.map(move |j| (j, output.take(plane_len)));
-    crew.share_simply(effort, tasks, &|(j, output)| {
+    pool.share_simply(effort, tasks, &|(j, output)| {
         vectorised!(instructions, simd => apply_to_plane(simd, stencil, input, output, j));
     });
 }
@@ -212,7 +212,7 @@ fn gradients<S: Lanes>(
     }
 }
 
-/// `sum` plus the pull of the neighbour at (I, J, K).
+/// `sum` plus the term of the neighbour at (I, J, K).
 #[inline(always)]
 fn neighbour<S: Lanes, const I: i32, const J: i32, const K: i32>(
     update: &UpdateZ,
@@ -224,7 +224,7 @@ fn neighbour<S: Lanes, const I: i32, const J: i32, const K: i32>(
     match (const { pair_of([I, J, K]) }, lines[(3 * J + I + 4) as usize]) {
         (Some(pair), Some(line)) if update.weights[pair] != 0.0 => {
             let there = Floats::load(here.0.token(), &line[at + (K + 1) as usize..]);
-            sum + update.pull(update.weights[pair], here, there)
+            sum + update.derivative(update.weights[pair], here, there)
         }
         _ => sum,
     }

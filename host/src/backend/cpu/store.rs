@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use positioned_io::{RandomAccessFile, ReadAt, WriteAt};
 use rayon::prelude::*;
 
-use super::crew::Crew;
+use super::thread_pool::ThreadPool;
 use crate::error::{Error, ErrorKind, Result};
 use crate::system::free_on_disk;
 
@@ -44,10 +44,10 @@ impl ScratchFile {
         Ok(Self { file, folder: folder.to_owned() })
     }
 
-    pub fn read(&self, crew: &Crew, at: u64, bytes: &mut [u8]) -> Result<()> {
+    pub fn read(&self, pool: &ThreadPool, at: u64, bytes: &mut [u8]) -> Result<()> {
         let pieces = bytes.par_chunks_mut(PIECE).enumerate();
         let read = |(index, piece)| self.file.read_exact_at(at + (index * PIECE) as u64, piece);
-        crew.run(|| pieces.try_for_each(read)).map_err(|error| self.failure(&error))
+        pool.run(|| pieces.try_for_each(read)).map_err(|error| self.failure(&error))
     }
 
     pub fn write(&mut self, at: u64, bytes: &[u8]) -> Result<()> {
@@ -70,11 +70,11 @@ mod tests {
     fn offsets_pass_two_to_the_32() {
         // The file is sparse: it grows by being written to.
         let mut file = ScratchFile::new(&std::env::temp_dir(), 8).unwrap();
-        let (crew, far, mut found) = (Crew::new(1).unwrap(), 4 << 31, [9; 4]);
+        let (pool, far, mut found) = (ThreadPool::new(1).unwrap(), 4 << 31, [9; 4]);
         file.write(far, &[1, 2, 3, 4]).unwrap();
-        file.read(&crew, far, &mut found).unwrap();
+        file.read(&pool, far, &mut found).unwrap();
         assert_eq!(found, [1, 2, 3, 4]);
-        file.read(&crew, 0, &mut found).unwrap();
+        file.read(&pool, 0, &mut found).unwrap();
         assert_eq!(found, [0; 4]);
     }
 }

@@ -75,18 +75,18 @@ fn upright_element(
     column: f32,
     row: usize,
 ) -> f32 {
-    let shadow = view.shadow(i, j, purpose);
-    let bottom = shadow.bottom + k * shadow.rows_per_slice;
+    let footprint = view.footprint(i, j, purpose);
+    let bottom = footprint.bottom + k * footprint.rows_per_slice;
     let extended = purpose.is_fbp() && view.is_cone();
     let low = if extended && row == 0 { f32::MIN } else { row as f32 };
     let high = if extended && row == rows - 1 { f32::MAX } else { row as f32 + 1.0 };
-    let overlap = (high.min(bottom + shadow.height) - low.max(bottom)).max(0.0);
+    let overlap = (high.min(bottom + footprint.height) - low.max(bottom)).max(0.0);
     let factor = if purpose.is_fbp() {
         purpose.turns.weight(k + 0.5, view.source_slice)
     } else {
         view.secant(column, row as f32)
     };
-    shadow.gain * shadow.columns.share(column) * overlap * factor
+    footprint.gain * footprint.columns.share(column) * overlap * factor
 }
 
 /// Visits every element of A with its voxel and its pixel.
@@ -101,8 +101,10 @@ fn for_each_element(model: &Model, purpose: &Purpose, mut visit: impl FnMut(usiz
                     upright_element(&views[view], purpose, model.rows, [i, j, k], column, row)
                 }
                 Rays::Tilted(views) => {
-                    let patch = views[view].patch(i, j, k, purpose);
-                    patch.gain * patch.columns.share(column) * patch.rows.share(row as f32)
+                    let footprint = views[view].footprint(i, j, k, purpose);
+                    footprint.gain
+                        * footprint.columns.share(column)
+                        * footprint.rows.share(row as f32)
                 }
             };
             visit(voxel, pixel, element);

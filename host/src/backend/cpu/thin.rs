@@ -29,18 +29,18 @@ pub(super) fn suits(model: &Model) -> bool {
     is_stack && matches!(&model.rays, Rays::Upright(views) if views.iter().all(level))
 }
 
-/// The shadows of a tile in one view. All are worked out first, so that none waits for the last.
-struct Cast<S: Lanes> {
+/// The footprints of a tile in one view. All are worked out first, so that none waits for the last.
+struct Footprints<S: Lanes> {
     /// With the place of the first lane's voxel in a slice.
-    shadows: heapless::Vec<(usize, Trapezoid<Floats<S>>, Floats<S>), { TILE * TILE / 4 }>,
+    footprints: heapless::Vec<(usize, Trapezoid<Floats<S>>, Floats<S>), { TILE * TILE / 4 }>,
     columns: Range<i32>,
     widest: f32,
 }
 
-impl<S: Lanes> Cast<S> {
+impl<S: Lanes> Footprints<S> {
     #[inline(always)]
     fn empty() -> Self {
-        Self { shadows: heapless::Vec::new(), columns: 0..0, widest: 0.0 }
+        Self { footprints: heapless::Vec::new(), columns: 0..0, widest: 0.0 }
     }
 
     #[inline(always)]
@@ -55,7 +55,7 @@ impl<S: Lanes> Cast<S> {
         let last = Floats::splat(simd, (left + width - 1) as f32);
         let (mut least, mut most, mut widest) =
             (last.constant(1e9), last.constant(-1e9), last.constant(0.0));
-        self.shadows.clear();
+        self.footprints.clear();
         for j in 0..height {
             for i in (0..width).step_by(S::LANES) {
                 let along = (Floats::ramp(simd) + (left + i) as f32).lesser(last);
@@ -63,7 +63,7 @@ impl<S: Lanes> Cast<S> {
                     view.across_columns(along, last.constant((front + j) as f32), purpose);
                 (least, most) = (least.lesser(profile.start()), most.greater(profile.end()));
                 widest = widest.greater(profile.end() - profile.start());
-                let pushed = self.shadows.push((j * TILE + i, profile, gain));
+                let pushed = self.footprints.push((j * TILE + i, profile, gain));
                 assert!(pushed.is_ok(), "a vector has at least four lanes");
             }
         }
@@ -71,7 +71,7 @@ impl<S: Lanes> Cast<S> {
         self.widest = widest.0.reduce_max();
     }
 
-    /// The shaded ones of the detector's columns, in parts, each with the taps that a shadow needs.
+    /// The covered ones of the detector's columns, in parts, each with the taps that a footprint needs.
     #[inline(always)]
     fn parts(&self, columns: usize) -> impl Iterator<Item = (Range<usize>, usize)> + use<S> {
         let clip = |column: i32| (column.max(0) as usize).min(columns);
@@ -108,14 +108,14 @@ fn unpack(tile: &Tile) -> Slices {
 #[inline(always)]
 pub(super) fn project<S: Lanes>(simd: S, views: &[Upright], tile: &Tile, lines: &mut Lines) {
     let (slices, (height, width, rows)) = (unpack(tile), tile.voxels.dim());
-    let mut cast = Cast::empty();
+    let mut footprints = Footprints::empty();
     let mut weights = [[0.0; MAX_LANES]; COLUMNS];
     // Each lane has sums of its own, so that no lane waits for another's store.
     let mut sums = [[[0.0; MAX_LANES]; COLUMNS]; SLICES];
     for (view, columns, data) in lines.views() {
-        cast.set(simd, &views[view], &Purpose::MATCHED, tile.corner, [width, height]);
-        for (part, taps) in cast.parts(columns.end) {
-            for (place, profile, gain) in &cast.shadows {
+        footprints.set(simd, &views[view], &Purpose::MATCHED, tile.corner, [width, height]);
+        for (part, taps) in footprints.parts(columns.end) {
+            for (place, profile, gain) in &footprints.footprints {
                 let first = first_column(profile, &part, taps);
                 weigh(profile, *gain, first, &mut weights[..taps]);
                 let first = (first - part.start as f32).whole();
@@ -151,18 +151,18 @@ pub(super) fn backproject<S: Lanes>(
 ) {
     let mut slices = unpack(&Tile { corner: tile.corner, voxels: tile.voxels.view() });
     let (height, width, rows) = tile.voxels.dim();
-    let mut cast = Cast::empty();
+    let mut footprints = Footprints::empty();
     let mut weights = [[0.0; MAX_LANES]; COLUMNS];
     let mut strips = [[0.0; COLUMNS + 2 * MAX_LANES]; SLICES];
     for (view, data) in views.iter().zip(data.chunks(model.view_len())) {
-        cast.set(simd, view, purpose, tile.corner, [width, height]);
-        for (part, taps) in cast.parts(model.columns) {
+        footprints.set(simd, view, purpose, tile.corner, [width, height]);
+        for (part, taps) in footprints.parts(model.columns) {
             for (row, strip) in strips[..rows].iter_mut().enumerate() {
                 part.clone()
                     .zip(strip)
                     .for_each(|(column, value)| *value = data[column * rows + row]);
             }
-            for (place, profile, gain) in &cast.shadows {
+            for (place, profile, gain) in &footprints.footprints {
                 let first = first_column(profile, &part, taps);
                 weigh(profile, *gain, first, &mut weights[..taps]);
                 let first = (first - part.start as f32).whole();

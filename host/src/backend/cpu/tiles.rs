@@ -134,7 +134,7 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Each lane's first pixel, and a count that covers every lane's shadow without leaving
+/// Each lane's first pixel, and a count that covers every lane's footprint without leaving
 /// `pixels`. `None` if they all miss.
 #[inline(always)]
 pub(super) fn reach<S: Lanes>(

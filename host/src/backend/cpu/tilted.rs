@@ -1,6 +1,6 @@
-//! The projector for views in any position: one shadow per voxel.
+//! The projector for views in any position: one footprint per voxel.
 //!
-//! The shadows of a vector of slices are worked out together. Each is then applied on its own,
+//! The footprints of a vector of slices are worked out together. Each is then applied on its own,
 //! four rows at a time.
 
 use std::ops::Range;
@@ -14,11 +14,11 @@ use super::simd::{Floats, Lanes, MAX_LANES};
 use super::tiles::{Lines, Tile, TileMut, reach, weigh};
 use crate::backend::Model;
 
-/// The most columns and rows of a shadow that are handled at a time.
+/// The most columns and rows of a footprint that are handled at a time.
 const COLUMNS: usize = 8;
 const ROWS: usize = 4;
 
-/// Part of the shadow of each lane's voxel.
+/// Part of the footprint of each lane's voxel.
 struct Patches {
     first_column: [i32; MAX_LANES],
     first_row: [i32; MAX_LANES],
@@ -36,7 +36,7 @@ impl Patches {
     }
 }
 
-/// Calls `visit` with each vector of slices in a stack of voxels that shades any of `columns`.
+/// Calls `visit` with each vector of slices in a stack of voxels that covers any of `columns`.
 #[inline(always)]
 fn for_each_patch<S: Lanes>(
     simd: S,
@@ -55,27 +55,35 @@ fn for_each_patch<S: Lanes>(
     for slices in crate::ranges::split(&model.slices, S::LANES) {
         let last = Floats::splat(simd, (slices.end - 1) as f32);
         let k = (Floats::ramp(simd) + slices.start as f32).lesser(last);
-        let patch = view.patch(i as f32, j as f32, k, purpose);
-        let start = patch.columns.start().0.simd_lt(columns.end as f32);
-        if !(start & patch.columns.end().0.simd_gt(columns.start as f32)).any_true() {
+        let footprint = view.footprint(i as f32, j as f32, k, purpose);
+        let start = footprint.columns.start().0.simd_lt(columns.end as f32);
+        if !(start & footprint.columns.end().0.simd_gt(columns.start as f32)).any_true() {
             continue;
         }
         // The parts are those of the whole detector, so that sums do not depend on `columns`.
-        let Some((first_column, wide)) = reach(patch.columns.ends(), &(0..model.columns)) else {
+        let Some((first_column, wide)) = reach(footprint.columns.ends(), &(0..model.columns))
+        else {
             continue;
         };
-        let Some((first_row, high)) = reach(patch.rows.ends(), &(0..model.rows)) else { continue };
+        let Some((first_row, high)) = reach(footprint.rows.ends(), &(0..model.rows)) else {
+            continue;
+        };
         for column in (0..wide).step_by(COLUMNS) {
             let first = first_column + column as f32;
             first.whole().store_slice(&mut patches.first_column[..S::LANES]);
             patches.columns = COLUMNS.min(wide - column);
-            weigh(&patch.columns, patch.gain, first, &mut patches.across[..patches.columns]);
+            weigh(
+                &footprint.columns,
+                footprint.gain,
+                first,
+                &mut patches.across[..patches.columns],
+            );
             for row in (0..high).step_by(ROWS) {
                 let first = first_row + row as f32;
                 first.whole().store_slice(&mut patches.first_row[..S::LANES]);
                 patches.along = [[0.0; MAX_LANES]; ROWS];
                 weigh(
-                    &patch.rows,
+                    &footprint.rows,
                     k.constant(1.0),
                     first,
                     &mut patches.along[..ROWS.min(high - row)],

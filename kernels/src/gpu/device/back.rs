@@ -8,7 +8,7 @@ use bytemuck::{Pod, Zeroable};
 use super::cells::{integrate, touched};
 use super::hardware::{ballot, divide, element, fetch, from_lane, lane, place, put, quick_root};
 use crate::Real;
-use crate::footprint::{Shadow, Upright};
+use crate::footprint::{Footprint, Upright};
 use crate::gpu::{Projection, WARP};
 
 /// The columns that are read together. Wider shadows go in parts.
@@ -36,7 +36,7 @@ struct Strip {
 struct Cast {
     view: Upright,
     number: u32,
-    shadow: Shadow<f32>,
+    shadow: Footprint<f32>,
     columns: Range<i32>,
 }
 
@@ -44,7 +44,7 @@ impl Cast {
     #[inline(always)]
     unsafe fn new(job: &Projection, number: u32, i: u32, plane: u32) -> Self {
         let view = *(job.table as *const Upright).add(number as usize);
-        let shadow = view.shadow(i as f32, (job.first_plane + plane) as f32, &job.purpose);
+        let shadow = view.footprint(i as f32, (job.first_plane + plane) as f32, &job.purpose);
         let columns = touched(shadow.columns.start(), shadow.columns.end(), 0..job.columns as i32);
         Self { view, number, shadow, columns }
     }

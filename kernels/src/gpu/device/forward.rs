@@ -24,7 +24,7 @@ struct Crossing {
 impl Crossing {
     #[inline(always)]
     fn new(job: &Projection, view: &Upright, [i, j]: [i32; 2], column: u32) -> Self {
-        let shadow = view.shadow(i as f32, j as f32, &Purpose::MATCHED);
+        let shadow = view.footprint(i as f32, j as f32, &Purpose::MATCHED);
         let slices_per_row = 1.0 / shadow.rows_per_slice;
         Self {
             weight: shadow.gain * shadow.columns.share(column as f32) * shadow.rows_per_slice,

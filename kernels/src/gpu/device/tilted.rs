@@ -16,7 +16,7 @@ unsafe fn for_each_pixel(
 ) {
     for number in 0..job.views {
         let view = &*(job.table as *const Tilted).add(number as usize);
-        let patch = view.patch(i as f32, (job.first_plane + plane) as f32, k as f32, purpose);
+        let patch = view.footprint(i as f32, (job.first_plane + plane) as f32, k as f32, purpose);
         let rows = touched(patch.rows.start(), patch.rows.end(), 0..job.rows as i32);
         for column in touched(patch.columns.start(), patch.columns.end(), 0..job.columns as i32) {
             let line = i64::from(number * job.columns + column as u32) * i64::from(job.rows);

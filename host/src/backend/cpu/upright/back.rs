@@ -6,9 +6,9 @@ use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Turns, Upright};
 
-use super::ahead::Ahead;
-use super::cast::{Cast, Taps};
-use super::stretch::{ANY, ANYWHERE, Intervals, MARGIN, Start, Stretch, with_window};
+use super::footprints::{Footprints, Taps};
+use super::prefetch::Prefetch;
+use super::resample::{ANY, ANYWHERE, Intervals, MARGIN, Resampler, Start, with_window};
 use super::strip::{Secants, Strip};
 use super::{Layer, MEMBERS, SLICES, Scratch, add};
 use crate::backend::Model;
@@ -23,7 +23,7 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
     tile: &mut TileMut,
     scratch: &mut Scratch,
 ) {
-    let mut cast = Cast::empty();
+    let mut footprints = Footprints::empty();
     let (is_helical, mut shares) = (purpose.turns != Turns::ALL, [1.0; SLICES]);
     for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
         layer.clear(&mut scratch.stacks);
@@ -32,26 +32,26 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
                 continue;
             }
             let (data, later) = data[index * model.view_len()..].split_at(model.view_len());
-            cast.set(simd, &layer, view, purpose);
+            footprints.set(simd, &layer, view, purpose);
             let (count, is_extended) = (model.rows as i32, purpose.is_fbp() && view.is_cone());
-            let overshoots = if is_extended { cast.hold_to_rows(count) } else { [false; 2] };
+            let overshoots = if is_extended { footprints.hold_to_rows(count) } else { [false; 2] };
             let secants = Secants::new(simd, view, model.rows, !purpose.is_fbp());
-            for rows in cast.row_parts(0..count) {
+            for rows in footprints.row_parts(0..count) {
                 let repeats =
                     [overshoots[0] && rows.start == 0, overshoots[1] && rows.end == count];
-                for part in cast.column_parts(&(0..model.columns)) {
+                for part in footprints.column_parts(&(0..model.columns)) {
                     let data = &data[part.start * model.rows + rows.start as usize..];
                     let strip = Strip::new::<S>(part, rows.clone());
                     strip.copy_from(secants, data, repeats[1], &mut scratch.strip);
-                    let mut ahead =
+                    let mut prefetch =
                         next_strip((model, views.get(index + 1), purpose), later, &layer, &strip);
-                    let parts = (&cast, &layer, &strip);
+                    let parts = (&footprints, &layer, &strip);
                     // Only the general windows weigh the slices.
-                    let length = cast.scale[1].max(if is_helical { 2.1 } else { 1.0 });
+                    let length = footprints.scale[1].max(if is_helical { 2.1 } else { 1.0 });
                     with_window!(
-                        cast.scale[1],
+                        footprints.scale[1],
                         length,
-                        gather(simd, parts, (&shares, repeats), scratch, &mut ahead)
+                        gather(simd, parts, (&shares, repeats), scratch, &mut prefetch)
                     );
                 }
             }
@@ -77,7 +77,7 @@ fn next_strip<'a>(
     later: &'a [f32],
     layer: &Layer,
     strip: &Strip,
-) -> Ahead<'a> {
+) -> Prefetch<'a> {
     let [xs, ys] = &layer.stacks;
     let (i, j) = (xs.start + xs.len() / 2, ys.start + ys.len() / 2);
     let columns = strip.columns.len() + 4;
@@ -85,7 +85,7 @@ fn next_strip<'a>(
         view.map_or(0.0, |view| view.across_columns(i as f32, j as f32, purpose).0.start());
     let first =
         (middle as usize).saturating_sub(columns / 2) * model.rows + strip.rows.start as usize;
-    Ahead::new(later.get(first..).unwrap_or_default(), [columns, model.rows, strip.rows.len()])
+    Prefetch::new(later.get(first..).unwrap_or_default(), [columns, model.rows, strip.rows.len()])
 }
 
 /// Adds the strip to all the layer's stacks. `repeats` says whether its first row, and its last,
@@ -93,10 +93,10 @@ fn next_strip<'a>(
 #[inline(always)]
 fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     simd: S,
-    (cast, layer, strip): (&Cast<S>, &Layer, &Strip),
+    (footprints, layer, strip): (&Footprints<S>, &Layer, &Strip),
     (shares, repeats): (&[f32; SLICES], [bool; 2]),
     scratch: &mut Scratch,
-    ahead: &mut Ahead,
+    prefetch: &mut Prefetch,
     cells: usize,
 ) {
     let Scratch { stacks, strip: values, sums, taps, windows } = scratch;
@@ -104,27 +104,27 @@ fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     for line in sums.chunks_exact_mut(stride).take(2 * MEMBERS) {
         fill_margins::<S, REGISTERS>(simd, line, [Some(0.0); 2]);
     }
-    let slices = slices_seen(simd, cast, layer, strip, repeats);
+    let slices = slices_seen(simd, footprints, layer, strip, repeats);
     let vectors = slices.len() / S::LANES;
-    for group in &cast.groups {
-        let rise = &group.rise;
-        let mut lanes = group.weigh(rise.gain, &strip.columns, taps);
-        let step = rise.rows_per_slice;
+    for group in &footprints.groups {
+        let axial = &group.axial;
+        let mut lanes = group.weigh(axial.gain, &strip.columns, taps);
+        let step = axial.rows_per_slice;
         let start =
-            step.fma(step.constant(slices.start as f32), rise.bottom - strip.rows.start as f32);
+            step.fma(step.constant(slices.start as f32), axial.bottom - strip.rows.start as f32);
         windows.set::<S, REGISTERS>(
-            Intervals { start, step, length: rise.height },
+            Intervals { start, step, length: axial.height },
             strip.stride,
             vectors,
         );
 
-        // A block is stretched only after the next is summed, as an unaligned load of what has
+        // A block is resampled only after the next is summed, as an unaligned load of what has
         // just been stored stalls.
         let (mut waiting, mut slot) = (None, 0);
         loop {
             let next = lanes.next();
             if let Some(lane) = next {
-                ahead.step();
+                prefetch.step();
                 let lines = &mut sums[slot * MEMBERS * stride..][..MEMBERS * stride];
                 Columns { values, stride: strip.stride, taps, lane }.sum(simd, lines);
                 if repeats != [false; 2] {
@@ -138,12 +138,12 @@ fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
             }
             slot ^= 1;
             if let Some(lane) = std::mem::replace(&mut waiting, next) {
-                let stretch = Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells);
+                let resampler = Resampler::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells);
                 let block = &mut stacks
                     [MARGIN + (group.first_block + lane) * MEMBERS * layer.stride + slices.start..];
                 add_block(
                     simd,
-                    &stretch,
+                    &resampler,
                     windows.starts(vectors),
                     (&sums[slot * MEMBERS * stride..], stride),
                     (block, layer.stride),
@@ -174,11 +174,11 @@ fn fill_margins<S: Lanes, const REGISTERS: usize>(
     }
 }
 
-/// Stretches a block's sums, and adds them to its stacks. Each come with their stride.
+/// Resamples a block's sums, and adds them to its stacks. Each come with their stride.
 #[inline(always)]
 fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     simd: S,
-    stretch: &Stretch<S, REGISTERS, CELLS>,
+    resampler: &Resampler<S, REGISTERS, CELLS>,
     starts: &[Start],
     (sums, stride): (&[f32], usize),
     (stacks, stack_stride): (&mut [f32], usize),
@@ -192,45 +192,45 @@ fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     let (third, fourth) = rest.split_at_mut(stack_stride);
     let mut stacks = [&mut first[..len], &mut second[..len], &mut third[..len], &mut fourth[..len]];
     for (vector, start) in starts.iter().enumerate() {
-        let (at, source) = (vector * S::LANES, stretch.source(start));
+        let (at, source) = (vector * S::LANES, resampler.source(start));
         for (member, stack) in stacks.iter_mut().enumerate() {
             let voxels = &mut stack[at..at + S::LANES];
             let (input, before) = (inputs[member], Floats::load(simd, voxels));
             if CELLS == ANY {
                 let share = Floats::load(simd, &shares[at..]);
-                stretch.vector(input, source, None).fma(share, before).store(voxels);
+                resampler.vector(input, source, None).fma(share, before).store(voxels);
             } else {
-                stretch.vector(input, source, Some(before)).store(voxels);
+                resampler.vector(input, source, Some(before)).store(voxels);
             }
         }
     }
 }
 
-/// The layer's slices that shade the strip's rows, widened to whole vectors.
+/// The layer's slices that cover the strip's rows, widened to whole vectors.
 #[inline(always)]
 fn slices_seen<S: Lanes>(
     simd: S,
-    cast: &Cast<S>,
+    footprints: &Footprints<S>,
     layer: &Layer,
     strip: &Strip,
     repeats: [bool; 2],
 ) -> Range<usize> {
     let depth = layer.slices.len() as f32;
     let (mut least, mut most) = (Floats::splat(simd, depth), Floats::splat(simd, 0.0));
-    for group in &cast.groups {
-        let rise = &group.rise;
-        let per_row = least.constant(1.0) / rise.rows_per_slice;
+    for group in &footprints.groups {
+        let axial = &group.axial;
+        let per_row = least.constant(1.0) / axial.rows_per_slice;
         least = least.lesser(
-            (least.constant(strip.rows.start as f32) - rise.bottom - rise.height) * per_row + 1.0,
+            (least.constant(strip.rows.start as f32) - axial.bottom - axial.height) * per_row + 1.0,
         );
-        most = most.greater((most.constant(strip.rows.end as f32) - rise.bottom) * per_row);
+        most = most.greater((most.constant(strip.rows.end as f32) - axial.bottom) * per_row);
     }
     let first = if repeats[0] { 0 } else { least.0.reduce_min() as usize / S::LANES * S::LANES };
     let end = if repeats[1] { depth } else { most.0.reduce_max().min(depth).ceil() };
     first..(end as usize).next_multiple_of(S::LANES).max(first)
 }
 
-/// The columns of the strip that one block shades.
+/// The columns of the strip that one block covers.
 struct Columns<'a> {
     values: &'a [f32],
     stride: usize,

@@ -3,9 +3,9 @@
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Upright};
 
-use super::ahead::{Ahead, Upcoming};
-use super::cast::{Cast, Taps};
-use super::stretch::{Intervals, MARGIN, Start, Stretch, with_window};
+use super::footprints::{Footprints, Taps};
+use super::prefetch::{NextTile, Prefetch};
+use super::resample::{Intervals, MARGIN, Resampler, Start, with_window};
 use super::strip::{Secants, Strip};
 use super::{Layer, MEMBERS, SLICES, Scratch, vectors};
 use crate::backend::Model;
@@ -20,29 +20,36 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
     lines: &mut Lines,
     scratch: &mut Scratch,
 ) {
-    let mut cast = Cast::empty();
+    let mut footprints = Footprints::empty();
     // A taller tile would not stay in the cache until its turn.
     let next = next.filter(|_| model.slices.len() <= SLICES);
-    let mut upcoming = Upcoming::new(next.map(|next| next.voxels));
+    let mut next_tile = NextTile::new(next.map(|next| next.voxels));
     for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
         if !copy_in(simd, tile, &layer, &mut scratch.stacks) {
             continue;
         }
         for (view, columns, data) in lines.views() {
             let view = &views[view];
-            cast.set(simd, &layer, view, &Purpose::MATCHED);
-            for rows in cast.row_parts(0..model.rows as i32) {
-                for part in cast.column_parts(&columns) {
+            footprints.set(simd, &layer, view, &Purpose::MATCHED);
+            for rows in footprints.row_parts(0..model.rows as i32) {
+                for part in footprints.column_parts(&columns) {
                     let data = &mut data
                         [(part.start - columns.start) * model.rows + rows.start as usize..];
-                    let mut ahead = Ahead::new(data, [part.len(), model.rows, rows.len()]);
+                    let mut prefetch = Prefetch::new(data, [part.len(), model.rows, rows.len()]);
                     let strip = Strip::new::<S>(part, rows.clone());
                     scratch.strip[..strip.columns.len() * strip.stride].fill(0.0);
-                    let step = 1.0 / cast.scale[0];
+                    let step = 1.0 / footprints.scale[0];
                     with_window!(
                         step,
                         step,
-                        shade(simd, &cast, &layer, &strip, scratch, (&mut ahead, &mut upcoming))
+                        add_footprints(
+                            simd,
+                            &footprints,
+                            &layer,
+                            &strip,
+                            scratch,
+                            (&mut prefetch, &mut next_tile)
+                        )
                     );
                     let secants = Secants::new(simd, view, model.rows, true);
                     strip.add_to(secants, &scratch.strip, data);
@@ -78,24 +85,24 @@ fn copy_in<S: Lanes>(simd: S, tile: &Tile, layer: &Layer, stacks: &mut [f32]) ->
     any
 }
 
-/// Adds the shadows of all the layer's stacks to the strip.
+/// Adds the footprints of all the layer's stacks to the strip.
 #[inline(always)]
-fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
+fn add_footprints<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     simd: S,
-    cast: &Cast<S>,
+    footprints: &Footprints<S>,
     layer: &Layer,
     strip: &Strip,
     scratch: &mut Scratch,
-    (ahead, upcoming): (&mut Ahead, &mut Upcoming),
+    (prefetch, next_tile): (&mut Prefetch, &mut NextTile),
     cells: usize,
 ) {
     let Scratch { stacks, strip: values, taps, windows, .. } = scratch;
     let vectors = strip.stride / S::LANES;
-    for group in &cast.groups {
-        let rise = &group.rise;
-        let lanes = group.weigh(rise.rows_per_slice, &strip.columns, taps);
-        let step = Floats::splat(simd, 1.0) / rise.rows_per_slice;
-        let start = (step.constant(strip.rows.start as f32) - rise.bottom) * step;
+    for group in &footprints.groups {
+        let axial = &group.axial;
+        let lanes = group.weigh(axial.rows_per_slice, &strip.columns, taps);
+        let step = Floats::splat(simd, 1.0) / axial.rows_per_slice;
+        let start = (step.constant(strip.rows.start as f32) - axial.bottom) * step;
         windows.set::<S, REGISTERS>(
             Intervals { start, step, length: step },
             layer.slices.len(),
@@ -107,13 +114,13 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
             if S::HAS_32_REGISTERS { starts.as_chunks::<4>() } else { (&[][..], starts) };
         let (twos, ones) = rest.as_chunks::<2>();
         for lane in lanes {
-            ahead.step();
-            upcoming.step();
+            prefetch.step();
+            next_tile.step();
             let block = &stacks[(group.first_block + lane) * MEMBERS * layer.stride..];
             let input = |member: usize| &block[member * layer.stride..][..layer.stride + MARGIN];
             let mut spread = Spread {
                 simd,
-                stretch: Stretch::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells),
+                resampler: Resampler::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells),
                 inputs: [input(0), input(1), input(2), input(3)],
                 taps,
                 lane,
@@ -133,10 +140,10 @@ fn shade<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
     }
 }
 
-/// Works up the rows of one block's shadows.
+/// Works up the rows of one block's footprints.
 struct Spread<'a, S: Lanes, const REGISTERS: usize, const CELLS: usize> {
     simd: S,
-    stretch: Stretch<S, REGISTERS, CELLS>,
+    resampler: Resampler<S, REGISTERS, CELLS>,
     inputs: [&'a [f32]; MEMBERS],
     taps: &'a Taps,
     lane: usize,
@@ -152,17 +159,17 @@ impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Spread<'_, S, REGISTE
         let Self { simd, lane, taps, .. } = *self;
         let mut rows = [[Floats::splat(simd, 0.0); MEMBERS]; VECTORS];
         // Written out, as the compiler would keep a loop, and with it the rows in memory.
-        macro_rules! stretch {
+        macro_rules! resample {
             ($($vector:expr),*) => {$(
                 if let Some((start, rows)) = starts.get($vector).zip(rows.get_mut($vector)) {
-                    let source = self.stretch.source(start);
+                    let source = self.resampler.source(start);
                     for (rows, input) in rows.iter_mut().zip(self.inputs) {
-                        *rows = self.stretch.vector(input, source, None);
+                        *rows = self.resampler.vector(input, source, None);
                     }
                 }
             )*};
         }
-        stretch!(0, 1, 2, 3);
+        resample!(0, 1, 2, 3);
         for (column, weights) in taps.of(simd, lane) {
             let column = &mut strip[column * self.stride + self.row..][..VECTORS * S::LANES];
             for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(&rows) {

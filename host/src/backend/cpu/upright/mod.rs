@@ -2,33 +2,33 @@
 //!
 //! Its vectors run along z in the image and along the rows on the detector. For each tile and
 //! view it works on two aligned, zero-padded copies that stay in the cache: the tile's stacks, and
-//! the strip of detector that they shade. Between the two, a stack is stretched from slices to
+//! the strip of detector that they cover. Between the two, a stack is resampled from slices to
 //! rows, and spread over a few columns.
 
-mod ahead;
 mod back;
-mod cast;
+mod footprints;
 mod forward;
-mod stretch;
+mod prefetch;
+mod resample;
 mod strip;
 
 use std::ops::Range;
 
 pub(super) use back::backproject;
 use bytemuck::{Pod, Zeroable};
-use cast::Taps;
+use footprints::Taps;
 pub(super) use forward::project;
-use stretch::{MARGIN, Windows};
+use resample::{MARGIN, Windows};
 
 use super::simd::{Floats, Lanes, MAX_LANES};
 use super::tiles::TILE;
 
-/// The most slices, columns and rows that are copied at a time. Larger shadows go in parts.
+/// The most slices, columns and rows that are copied at a time. Larger footprints go in parts.
 const SLICES: usize = 256;
 const COLUMNS: usize = 96;
 const ROWS: usize = 320;
 
-/// The stacks of a 2 × 2 block, which are stretched alike.
+/// The stacks of a 2 × 2 block, which are resampled alike.
 const MEMBERS: usize = 4;
 /// The blocks along each side of a tile.
 const BLOCKS: usize = TILE / 2;

@@ -1,4 +1,4 @@
-//! The part of the detector that a tile shades, and its way into and out of the cache.
+//! The part of the detector that a tile covers, and its way into and out of the cache.
 
 use std::ops::Range;
 

@@ -6,11 +6,11 @@ use rayon::prelude::*;
 
 use crate::error::{Error, ErrorKind, Result};
 
-pub(super) struct Crew {
+pub(super) struct ThreadPool {
     pool: rayon::ThreadPool,
 }
 
-impl Crew {
+impl ThreadPool {
     /// With fewer elements to touch than this, waking the threads costs more than it saves.
     const WORTH_SHARING: usize = 1 << 15;
 

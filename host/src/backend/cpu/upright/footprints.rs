@@ -1,11 +1,11 @@
-//! The shadows of a tile in one view.
+//! The footprints of a tile in one view.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
-use pdfw_kernels::footprint::{Purpose, Rise, Trapezoid, Upright};
+use pdfw_kernels::footprint::{AxialFootprint, Purpose, Trapezoid, Upright};
 
 use super::{BLOCKS, COLUMNS, Layer, MEMBERS, ROWS};
 use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
@@ -18,15 +18,15 @@ pub(super) struct Group<S: Lanes> {
     /// A bit for each lane whose block is in the tile.
     present: u64,
     /// With `bottom` at the layer's first slice.
-    pub rise: Rise<Floats<S>>,
-    /// Where the block's shadow starts and ends, across the columns.
+    pub axial: AxialFootprint<Floats<S>>,
+    /// Where the block's footprint starts and ends, across the columns.
     ends: [Floats<S>; 2],
     members: [(Trapezoid<Floats<S>>, Floats<S>); MEMBERS],
 }
 
-/// The columns of the strip that each lane's block shades.
+/// The columns of the strip that each lane's block covers.
 ///
-/// A block's four shadows overlap, so they share their columns, which are then loaded only once.
+/// A block's four footprints overlap, so they share their columns, which are then loaded only once.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Taps {
@@ -58,7 +58,7 @@ impl Taps {
 }
 
 impl<S: Lanes> Group<S> {
-    /// Sets the taps, times `factor`, and returns the lanes that shade these columns.
+    /// Sets the taps, times `factor`, and returns the lanes that cover these columns.
     #[inline(always)]
     pub fn weigh(&self, factor: Floats<S>, columns: &Range<usize>, taps: &mut Taps) -> LaneSet {
         let [start, end] = self.ends;
@@ -89,7 +89,7 @@ impl Iterator for LaneSet {
     }
 }
 
-pub(super) struct Cast<S: Lanes> {
+pub(super) struct Footprints<S: Lanes> {
     pub groups: heapless::Vec<Group<S>, { BLOCKS * BLOCKS / 4 }>,
     /// What they cover, on the detector or off it.
     columns: Range<i32>,
@@ -98,7 +98,7 @@ pub(super) struct Cast<S: Lanes> {
     pub scale: [f32; 2],
 }
 
-impl<S: Lanes> Cast<S> {
+impl<S: Lanes> Footprints<S> {
     #[inline(always)]
     pub fn empty() -> Self {
         Self { groups: heapless::Vec::new(), columns: 0..0, rows: 0..0, scale: [1.0; 2] }
@@ -128,12 +128,12 @@ impl<S: Lanes> Cast<S> {
                 [i.limit(left, right), (i + 1.0).limit(left, right)],
                 [j.limit(front, back), (j + 1.0).limit(front, back)],
             );
-            let mut rise = view.along_rows(i[0], j[0], purpose);
-            let scale = rise.rows_per_slice;
-            rise.bottom = scale.fma(far.constant(layer.slices.start as f32), rise.bottom);
-            let top =
-                scale.fma(far.constant((layer.slices.len() - 1) as f32), rise.bottom) + rise.height;
-            (least[1], most[1]) = (least[1].lesser(rise.bottom), most[1].greater(top));
+            let mut axial = view.along_rows(i[0], j[0], purpose);
+            let scale = axial.rows_per_slice;
+            axial.bottom = scale.fma(far.constant(layer.slices.start as f32), axial.bottom);
+            let top = scale.fma(far.constant((layer.slices.len() - 1) as f32), axial.bottom)
+                + axial.height;
+            (least[1], most[1]) = (least[1].lesser(axial.bottom), most[1].greater(top));
             (least[2], most[2]) = (least[2].lesser(scale), most[2].greater(scale));
 
             let mut members = [(Trapezoid::new(far, far, far), far); MEMBERS];
@@ -143,7 +143,7 @@ impl<S: Lanes> Cast<S> {
                 ends = [ends[0].lesser(member.0.start()), ends[1].greater(member.0.end())];
             }
             (least[0], most[0]) = (least[0].lesser(ends[0]), most[0].greater(ends[1]));
-            let pushed = self.groups.push(Group { first_block, present, rise, ends, members });
+            let pushed = self.groups.push(Group { first_block, present, axial, ends, members });
             assert!(pushed.is_ok(), "a vector has at least four lanes");
         }
         self.columns = least[0].0.reduce_min().floor() as i32..most[0].0.reduce_max().ceil() as i32;
@@ -160,7 +160,7 @@ impl<S: Lanes> Cast<S> {
         [start < 0, end > count]
     }
 
-    /// The columns that are shaded and `wanted`, in parts that fit the strip.
+    /// The columns that are covered and `wanted`, in parts that fit the strip.
     #[inline(always)]
     pub fn column_parts(
         &self,
@@ -170,13 +170,13 @@ impl<S: Lanes> Cast<S> {
         split(&(clip(self.columns.start)..clip(self.columns.end)), COLUMNS)
     }
 
-    /// The rows that are shaded and `wanted`, widened to whole vectors where there is room, in
+    /// The rows that are covered and `wanted`, widened to whole vectors where there is room, in
     /// parts that fit the strip.
     #[inline(always)]
     pub fn row_parts(&self, wanted: Range<i32>) -> impl Iterator<Item = Range<i32>> + use<S> {
-        let shaded = self.rows.start.max(wanted.start)..self.rows.end.min(wanted.end);
-        let count = shaded.len().next_multiple_of(S::LANES) as i32;
-        let first = shaded.start.min(wanted.end - count).max(wanted.start);
+        let covered = self.rows.start.max(wanted.start)..self.rows.end.min(wanted.end);
+        let count = covered.len().next_multiple_of(S::LANES) as i32;
+        let first = covered.start.min(wanted.end - count).max(wanted.start);
         let end = wanted.end.min(first + count);
         (first..end).step_by(ROWS).map(move |first| first..end.min(first + ROWS as i32))
     }

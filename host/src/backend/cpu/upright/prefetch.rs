@@ -9,7 +9,7 @@ use ndarray::{ArrayView3, Ix2};
 const LINE: usize = 16;
 
 /// Runs of `len` floats that start `stride` apart.
-pub(super) struct Ahead<'a> {
+pub(super) struct Prefetch<'a> {
     rest: &'a [f32],
     stride: usize,
     len: usize,
@@ -17,7 +17,7 @@ pub(super) struct Ahead<'a> {
     runs_per_step: usize,
 }
 
-impl<'a> Ahead<'a> {
+impl<'a> Prefetch<'a> {
     /// Spreads `runs` runs from the start of `values` over the blocks of a tile, a step to each.
     #[inline(always)]
     pub fn new(values: &'a [f32], [runs, stride, len]: [usize; 3]) -> Self {
@@ -41,13 +41,13 @@ impl<'a> Ahead<'a> {
 }
 
 /// The stacks of the next tile, one at each step.
-pub(super) struct Upcoming<'a> {
+pub(super) struct NextTile<'a> {
     /// The planes that are left, or nothing once there are none.
     planes: Option<AxisIter<'a, f32, Ix2>>,
     plane: Chunks<'a, f32>,
 }
 
-impl<'a> Upcoming<'a> {
+impl<'a> NextTile<'a> {
     pub fn new(voxels: Option<ArrayView3<'a, f32>>) -> Self {
         Self { planes: voxels.map(ArrayView3::into_outer_iter), plane: [].chunks(1) }
     }

@@ -87,7 +87,7 @@ pub(super) const ANY: usize = 0;
 macro_rules! with_window {
     ($step:expr, $length:expr, $function:ident($simd:ident, $($argument:expr),*)) => {{
         use $crate::backend::cpu::simd::apart;
-        use $crate::backend::cpu::upright::stretch::{ANY, ANYWHERE};
+        use $crate::backend::cpu::upright::resample::{ANY, ANYWHERE};
         let cells = ($length as f32).ceil() as usize + 1;
         let span = ($step * (S::LANES - 1) as f32 + 0.01).ceil() as usize + cells;
         let registers = span.div_ceil(S::LANES);
@@ -106,7 +106,7 @@ macro_rules! with_window {
 pub(super) use with_window;
 
 /// Resamples the members of one lane's block.
-pub(super) struct Stretch<S: Lanes, const REGISTERS: usize, const CELLS: usize> {
+pub(super) struct Resampler<S: Lanes, const REGISTERS: usize, const CELLS: usize> {
     simd: S,
     lane: usize,
     offsets: Floats<S>,
@@ -122,7 +122,7 @@ pub(super) struct Source<S: Lanes> {
     overlaps: Overlaps<Floats<S>>,
 }
 
-impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Stretch<S, REGISTERS, CELLS> {
+impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Resampler<S, REGISTERS, CELLS> {
     /// An interval touches at most `cells` cells.
     #[inline(always)]
     pub fn new(simd: S, windows: &Windows, lane: usize, cells: usize) -> Self {
