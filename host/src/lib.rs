@@ -39,6 +39,7 @@ pub mod bindings;
 mod bytes;
 #[doc(hidden)]
 pub mod cli;
+mod correction;
 mod demo;
 mod error;
 mod fbp;
@@ -64,6 +65,7 @@ mod workspace;
 
 pub use api::{Job, backproject, project, reconstruct, solve};
 pub use backend::{DeviceChoice, LinearOperator};
+pub use correction::Correction;
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
 pub use job::{Reconstruction, Start, Stop, Summary, ViewSlice};

@@ -241,5 +241,8 @@ fn run(command: Command, console: &Console) -> Result<()> {
 fn announce(console: &Console, summary: &Summary, output: &std::path::Path) -> Result<()> {
     console.clear();
     log::info!("{summary}\nwrote {}", output.display());
+    if !summary.repeat.is_empty() {
+        log::info!("to treat other scans alike, add: {}", summary.repeat);
+    }
     console.result(summary, "")
 }

@@ -58,12 +58,14 @@ fn report<'a>(summary: &'a Summary, scan: Value, options: &Options, volume: &Pat
         Place::Scratch => format!("{}, in a scratch file", buffer.name),
     };
     let mut result = json!(summary);
-    // The buffers have a table of their own.
+    // The buffers and the corrections have sections of their own.
     result["plan"]["buffers"].take();
+    result["corrections"].take();
     Report {
         title: volume.display().to_string(),
         fbp: &preview.fbp,
         result: &preview.result,
+        corrections: &summary.corrections,
         spacing: grid.spacing(),
         history: history.iter().map(|line| (line.iteration, line.seconds, line.cost)).collect(),
         buffers: plan.buffers.iter().map(|buffer| (name(buffer), buffer.bytes)).collect(),

@@ -116,6 +116,8 @@ impl<S: System> Prepared<S> {
                 device: setup.planned.plan.device.clone(),
                 grid: region.output,
                 plan: setup.planned.plan.clone(),
+                corrections: Vec::new(),
+                repeat: String::new(),
                 history: run.history,
             })
         })

@@ -98,7 +98,13 @@ impl ScanJob {
     ) -> Result<Summary> {
         self.announce(task);
         let lambda = self.lambda(runner, task)?;
-        self.prepared.execute(runner, task, lambda, take)
+        let scan = self.prepared.setup.system.scan.clone();
+        let is_chosen =
+            task.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
+        let mut settled = scan.settled_options().to_vec();
+        settled.extend(lambda.filter(|_| is_chosen).map(|lambda| format!("--lambda {lambda:.3e}")));
+        let summary = self.prepared.execute(runner, task, lambda, take)?;
+        Ok(summary.with_decisions(scan.corrections(), settled))
     }
 
     /// `None` for FBP alone. The first rank chooses for all.

@@ -6,6 +6,7 @@ use ndarray::{Array2, Array3};
 use serde::Serialize;
 
 use super::monitor::Measurement;
+use crate::correction::Correction;
 use crate::geometry::Grid;
 use crate::plan::Plan;
 
@@ -47,6 +48,11 @@ pub struct Summary {
     pub grid: Grid,
     /// The memory that it was computed in.
     pub plan: Plan,
+    /// The faults in the data that were corrected, in the order that they were found.
+    pub corrections: Vec<Correction>,
+    /// The options that fix what this run chose from the data, so that a series of scans can be
+    /// treated alike. They go after the options that were given.
+    pub repeat: String,
     #[serde(skip)]
     pub(crate) history: Vec<Measurement>,
     #[serde(skip)]
@@ -71,6 +77,17 @@ pub enum Stop {
     Settled,
     /// The image was still changing at the most iterations that the stopping rule allows.
     Limit,
+}
+
+impl Summary {
+    /// Puts the scan's corrections before those of the solve, and lists the options that repeat
+    /// them all. `settled` are the options for what else the data decided, such as the axis.
+    pub(super) fn with_decisions(mut self, of_scan: &[Correction], settled: Vec<String>) -> Self {
+        self.corrections.splice(..0, of_scan.iter().cloned());
+        let corrections = self.corrections.iter().filter_map(|made| made.repeat.clone());
+        self.repeat = corrections.chain(settled).collect::<Vec<_>>().join(" ");
+        self
+    }
 }
 
 impl Display for Summary {

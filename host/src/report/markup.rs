@@ -1,4 +1,8 @@
-//! Text and numbers as HTML.
+//! Text, numbers and pictures as HTML.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::picture::Picture;
 
 /// Text that shows as itself, in an element or in a quoted attribute.
 pub(super) fn escape(text: &str) -> String {
@@ -14,6 +18,16 @@ pub(super) fn number(value: f64) -> String {
     } else {
         format!("{rounded:e}")
     }
+}
+
+/// A picture that is held in the page, with its caption.
+pub(super) fn figure(picture: &Picture, caption: &str) -> String {
+    let caption = escape(caption);
+    let image = match picture.png().map(|png| BASE64_STANDARD.encode(png)) {
+        Ok(png) => format!(r#"<img alt="{caption}" src="data:image/png;base64,{png}">"#),
+        Err(error) => escape(&error.to_string()),
+    };
+    format!("<figure>{image}<figcaption>{caption}</figcaption></figure>\n")
 }
 
 /// A table of text in two columns.

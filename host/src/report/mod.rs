@@ -1,13 +1,14 @@
 //! One self-contained HTML page about a reconstruction.
 
+mod corrections;
 mod markup;
 mod plot;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use ndarray::Array2;
 use serde_json::Value;
 
-use self::markup::{escape, number, table};
+use self::markup::{escape, figure, number, table};
+use crate::correction::Correction;
 use crate::picture::{Picture, Window};
 
 /// The longer side of a slice, in pixels.
@@ -23,6 +24,7 @@ pub(crate) struct Report<'a> {
     /// The central planes across z, y and x, indexed `[y, x]`, `[z, x]` and `[z, y]`.
     pub fbp: &'a [Array2<f32>; 3],
     pub result: &'a [Array2<f32>; 3],
+    pub corrections: &'a [Correction],
     /// The size of a voxel along z, y and x.
     pub spacing: [f64; 3],
     /// Iteration, seconds and cost.
@@ -61,6 +63,7 @@ impl Report<'_> {
         // The pictures are most of the page, and are not copied again.
         page.reserve(PAGE_BYTES as usize);
         self.add_slices(&mut page);
+        page += &corrections::section(self.corrections);
         page + &format!(
             r#"<h2>Convergence</h2>
 {convergence}
@@ -100,13 +103,7 @@ impl Report<'_> {
                 let caption =
                     format!("{name}: {across} to the right, {up} up, {columns} × {rows} voxels");
                 let picture = Picture::grey(planes[plane].view(), spacing, window, PICTURE_SIZE);
-                let image = match picture.png().map(|png| BASE64_STANDARD.encode(png)) {
-                    Ok(png) => {
-                        format!(r#"<img alt="{caption}" src="data:image/png;base64,{png}">"#)
-                    }
-                    Err(error) => escape(&error.to_string()),
-                };
-                *page += &format!("<figure>{image}<figcaption>{caption}</figcaption></figure>\n");
+                *page += &figure(&picture, &caption);
             }
             *page += "</div>\n";
         }
@@ -160,6 +157,7 @@ mod tests {
             title: name.into(),
             fbp: &planes,
             result: &planes,
+            corrections: &[],
             spacing: [1.0; 3],
             history: vec![(1, 0.5, 30.0), (2, 1.0, 20.0)],
             buffers: vec![(name.into(), 1_500_000)],

@@ -13,6 +13,7 @@ use super::repair::{REACH, Tally, bridge, repair};
 use super::sources::{Sources, Weighting};
 use super::stack::StackReader;
 use super::straighten::Straightening;
+use crate::correction::Correction;
 use crate::error::{Error, Result};
 
 /// No Poisson weight falls below e to the minus this, so that no ray drops out altogether.
@@ -28,6 +29,10 @@ pub(super) struct Corrections {
     /// What each pixel of the cropped frame reads too much in every view.
     pub stripes: Option<Arc<Array2<f32>>>,
     pub straightening: Option<Straightening>,
+    /// What to tell the user of all this.
+    pub made: Vec<Correction>,
+    /// The options that state what the data decided of the geometry.
+    pub settled: Vec<String>,
     /// Repairs are reported once, however often the scan is read.
     pub reported: Arc<AtomicBool>,
 }

@@ -34,6 +34,7 @@ pub(crate) use frames::FrameReader;
 pub(crate) use inspection::Inspection;
 pub(crate) use preparation::Preparation;
 
+use crate::correction::Correction;
 use crate::error::{Error, Result, ensure};
 use crate::formats::Axes;
 use crate::geometry::{Geometry, Grid};
@@ -186,6 +187,16 @@ impl Scan {
             Ok(sources) => sources.weights.is_some(),
             Err(_) => self.0.description.projections.as_ref().is_some_and(|p| p.weights.is_some()),
         }
+    }
+
+    /// What calibration found wrong and corrected.
+    pub(crate) fn corrections(&self) -> &[Correction] {
+        self.0.corrections.as_ref().map_or(&[], |corrections| &corrections.made)
+    }
+
+    /// The options that state the geometry that calibration found.
+    pub(crate) fn settled_options(&self) -> &[String] {
+        self.0.corrections.as_ref().map_or(&[], |corrections| &corrections.settled)
     }
 
     /// The axes that volumes of this scan are stored in.

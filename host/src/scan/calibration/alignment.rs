@@ -116,6 +116,24 @@ pub(super) fn settle(
     Ok(description)
 }
 
+/// The options that state what `open` left to the data and `settled` says.
+pub(super) fn options_for(open: &Description, settled: &Description) -> Vec<String> {
+    let mut options = Vec::new();
+    for (flag, before, after) in [
+        ("centre", open.detector.centre_column, settled.detector.centre_column),
+        ("roll", open.detector.roll, settled.detector.roll),
+    ] {
+        if before != after {
+            options.push(format!("--{flag} {}", after.and_then(Auto::given).unwrap_or(0.0)));
+        }
+    }
+    if open.geometry.direction != settled.geometry.direction {
+        let is_reversed = settled.geometry.direction == Some(Direction::Reversed);
+        options.push(format!("--direction {}", if is_reversed { "reversed" } else { "forward" }));
+    }
+    options
+}
+
 fn prefers_reversed(forward: &Fit, reversed: &Fit) -> bool {
     let ratio = (forward.cost - reversed.cost).exp();
     let is_clear = !(0.8..1.25).contains(&ratio) && forward.bands.len() + reversed.bands.len() > 0;

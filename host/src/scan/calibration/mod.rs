@@ -41,7 +41,9 @@ pub(super) fn calibrate(state: &State) -> Result<State> {
     survey(&state, &mut corrections)?;
     if let Some(degrees) = state.degrees.clone() {
         if alignment::is_open(&state.description) {
-            state.description = alignment::settle(&state, &corrections, &degrees)?;
+            let settled = alignment::settle(&state, &corrections, &degrees)?;
+            corrections.settled = alignment::options_for(&state.description, &settled);
+            state.description = settled;
             let whole =
                 layout::geometry(&state.description, &Views::Degrees(degrees), state.frame_size)?;
             state.geometry = state.window.applied_to(&whole);
@@ -99,7 +101,10 @@ fn survey(state: &State, corrections: &mut Corrections) -> Result<()> {
     }
     let always = settings.rings == Some(Auto::Given(true));
     if let Some(means) = means.filter(|means| always || means.show_stripes()) {
-        corrections.stripes = Some(Arc::new(means.into_stripes()));
+        let stripes = means.into_stripes();
+        corrections.made.push(rings::correction(stripes.view()));
+        corrections.made.iter().for_each(crate::Correction::announce);
+        corrections.stripes = Some(Arc::new(stripes));
     }
     Ok(())
 }

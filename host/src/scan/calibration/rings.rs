@@ -5,6 +5,7 @@
 
 use ndarray::{Array2, ArrayView2};
 
+use crate::correction::Correction;
 use crate::scan::repair::median;
 
 /// Stripes up to this many pixels wide are found.
@@ -51,11 +52,16 @@ impl Means {
                 *stripe = a.midpoint(b).max(-most).min(most);
             }
         }
-        let typical =
-            (first.fold(0.0, |sum, &s| sum + f64::from(s * s)) / first.len() as f64).sqrt();
-        log::info!("rings are suppressed: stripes of {typical:.4} rms (--rings=false keeps them)");
         first
     }
+}
+
+pub(super) fn correction(stripes: ArrayView2<f32>) -> Correction {
+    let rms = (stripes.fold(0.0, |sum, &s| sum + f64::from(s * s)) / stripes.len() as f64).sqrt();
+    let description = format!("rings are suppressed: stripes of {rms:.4} rms are subtracted");
+    Correction::new("rings", description, "--rings=false")
+        .repeated_by("--rings")
+        .showing(stripes, "The stripes, by detector column and row")
 }
 
 /// What a profile has above the level of its neighbours.
