@@ -14,11 +14,16 @@ fn each_obstacle_has_its_own_message() {
     let lab = Lab::with(SCAN);
     for (obstacle, words) in [
         ("MEMORY=", "finds no GPU"),
-        ("DRIVER=9020", "driver is too old: it supports CUDA 9.2"),
+        ("DRIVER=10020", "driver is too old: it supports CUDA 10.2, and 11.0 is needed"),
         ("CAPABILITY=52", "compute capability 5.2"),
         ("FAIL=cuInit:1:34", "toolkit's stub"),
         ("FAIL=cuInit:1:803", "restart the machine"),
         ("FAIL=cuModuleLoadDataEx:1:218", "compiling the kernels"),
+        ("FAIL=cuModuleLoadDataEx:1:221", "libnvidia-ptxjitcompiler"),
+        ("FAIL=cuModuleLoadDataEx:1:222", "(CUDA error 222); the NVIDIA driver is too old"),
+        ("FAIL=cuDevicePrimaryCtxRetain:1:46", "46, CUDA_ERROR_DEVICE_UNAVAILABLE); it is busy"),
+        // No driver has this code yet.
+        ("FAIL=cuDeviceGet:1:4321", "(CUDA error 4321)"),
     ] {
         lab.fail(&format!("{obstacle} plan scan.toml --device cuda"), 1, words);
         let run = lab.succeed(&format!("{obstacle} plan scan.toml"));
@@ -29,6 +34,18 @@ fn each_obstacle_has_its_own_message() {
             run.stderr
         );
     }
+}
+
+#[test]
+fn without_a_driver_the_program_starts_and_says_why_it_takes_the_cpu() {
+    let lab = Lab::with(SCAN);
+    // A broken library hides any real driver that this machine has.
+    std::fs::write(lab.path("libcuda.so.1"), "").unwrap();
+    let job = "LD_LIBRARY_PATH=. plan scan.toml";
+    lab.fail(&format!("{job} --device cuda"), 1, "there is no NVIDIA driver");
+    let run = lab.succeed(job);
+    assert_eq!(run.json["device"], "cpu");
+    assert!(run.stderr.contains("as there is no NVIDIA driver"), "{}", run.stderr);
 }
 
 #[test]
@@ -47,4 +64,16 @@ fn a_number_chooses_among_several_gpus() {
 #[test]
 fn the_cpu_leaves_the_driver_alone() {
     assert!(Lab::with(SCAN).succeed("plan scan.toml --device cpu").counters.is_empty());
+}
+
+/// `Lab::run` checks that it is current again at the end.
+#[test]
+fn another_librarys_context_stays_current() {
+    let lab = Lab::with(SCAN);
+    let job = "FOREIGN_CONTEXT=yes reconstruct scan.toml --device cuda --lambda 30 --iterations 1";
+    let run = lab.succeed(&format!("{job} -o x.npy"));
+    for once in ["cuDevicePrimaryCtxRetain", "cuModuleLoadDataEx"] {
+        assert_eq!(run.count(&format!("calls.{once}")), 1, "{once}");
+    }
+    lab.fail(&format!("FAIL=cuLaunchKernel:3:700 {job} -o x.npy"), 1, "CUDA error 700");
 }

@@ -15,11 +15,14 @@ fn a_failure_of_any_call_leaves_the_earlier_output() {
     let files = || fs::read_dir(&lab.0).unwrap().count();
     let before = (fs::read(lab.path("x.npy")).unwrap(), files());
 
-    let frees = |name: &&str| {
-        ["Free", "Destroy", "Unload", "Release"].iter().any(|word| name.contains(word))
+    // A job does not depend on these: they give things back, or have a way round them.
+    let is_dispensable = |name: &&str| {
+        ["Free", "Destroy", "Unload", "Release", "SetCurrent", "AllocHost"]
+            .iter()
+            .any(|word| name.contains(word))
     };
     let calls = whole.counters.keys().filter_map(|name| name.strip_prefix("calls."));
-    for function in calls.filter(|name| !frees(name)) {
+    for function in calls.filter(|name| !is_dispensable(name)) {
         let call = whole.count(&format!("calls.{function}")).div_ceil(2);
         let run = lab.run(&format!("FAIL={function}:{call}:999 {job}"));
         assert_ne!(run.status, Some(0), "{function}");

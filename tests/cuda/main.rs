@@ -1,4 +1,6 @@
-//! The real binary, through cust, on the simulated driver. Run these with `tests/cuda/run.sh`.
+//! The real binary, through cust, on the simulated driver.
+
+#![cfg(all(gpu, target_os = "linux"))]
 
 mod choice;
 mod failures;
@@ -10,6 +12,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -40,6 +43,14 @@ dy = 1.0
 dz = 1.0
 "#;
 
+/// The library path that has the simulated driver, which is built on first use.
+static LIBRARY_PATH: LazyLock<String> = LazyLock::new(|| {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/cuda/simulate.sh");
+    let output = Command::new(script).args(["printenv", "LD_LIBRARY_PATH"]).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap().trim_end().into()
+});
+
 /// A folder to work in.
 struct Lab(TempDir);
 
@@ -69,16 +80,18 @@ impl Lab {
     }
 
     /// Leading words such as `MEMORY=1000` set the simulation's variables, or pdfw's own.
-    /// Whatever the outcome, the program must not panic or leak.
+    /// Whatever the outcome, the program must not panic, leak, or leave another context current.
     fn run(&self, line: &str) -> Run {
         let report = self.path("report.json");
         fs::write(&report, "{}").unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_pdfw"));
         command.current_dir(&self.0).env("SIMULATED_CUDA_REPORT", &report);
-        command.env_remove("SIMULATED_CUDA_MEMORY");
+        command.env("LD_LIBRARY_PATH", &*LIBRARY_PATH).env_remove("SIMULATED_CUDA_MEMORY");
         for word in line.split_whitespace() {
             match word.split_once('=') {
-                Some((name, value)) if name.starts_with("PDFW") => command.env(name, value),
+                Some((name, value)) if name.starts_with("PDFW") || name.starts_with("LD_") => {
+                    command.env(name, value)
+                }
                 Some((name, value)) => command.env(format!("SIMULATED_CUDA_{name}"), value),
                 None => command.arg(word),
             };
@@ -91,7 +104,9 @@ impl Lab {
             counters: serde_json::from_slice(&fs::read(report).unwrap()).unwrap(),
         };
         assert!(matches!(run.status, Some(0..=2)), "{line}: {}", run.stderr);
-        assert_eq!([run.count("leaked_bytes"), run.count("leaked_handles")], [0, 0], "{line}");
+        for fault in ["leaked_bytes", "leaked_handles", "context_changed"] {
+            assert_eq!(run.count(fault), 0, "{line}: {fault}");
+        }
         run
     }
 

@@ -70,3 +70,18 @@ fn a_gpu_smaller_than_one_volume_streams_with_overlap() {
     let unordered = lab.run(&format!("FAIL=cuStreamWaitEvent:0:0 {job}"));
     assert!(unordered.status != Some(0) || lab.difference("x.npy", "resident.npy") > 1e-2);
 }
+
+#[test]
+fn streaming_is_staged_where_little_memory_can_be_page_locked() {
+    let lab = Lab::with(SCAN);
+    let job = format!("reconstruct {JOB} --iterations 2 --layout streamed");
+    let whole = lab.succeed(&format!("{job} -o locked.npy")).count("peak_pinned_bytes");
+    // The first limit cuts each copy into several.
+    for (limit, order) in [(4096, "reverse"), (whole - 1, "5")] {
+        let run = lab.succeed(&format!("LOCKABLE={limit} ORDER={order} {job}"));
+        assert!(run.stderr.contains("copies are staged"), "{}", run.stderr);
+        assert!((1..=limit).contains(&run.count("peak_pinned_bytes")));
+        assert_eq!(lab.floats("x.npy"), lab.floats("locked.npy"), "{limit}");
+    }
+    lab.fail(&format!("LOCKABLE=0 {job}"), 2, "page-locking host memory");
+}

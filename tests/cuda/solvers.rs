@@ -95,3 +95,14 @@ fn a_binned_walnut_agrees() {
     std::fs::write(lab.path("scan.toml"), scan.replace("\"projections.npy\"", &file)).unwrap();
     agree(&lab, "--bin 8 --views ::16 --lambda 0.01 --iterations 12", 3e-2);
 }
+
+/// The simulation runs kernels only once the host waits for them.
+#[test]
+fn the_reported_time_includes_the_kernels() {
+    let lab = Lab::with(SCAN);
+    let job = "PAUSE=20 reconstruct scan.toml --device cuda --lambda 30 --schedule s2 --init zero";
+    let [one, two] =
+        [1, 2].map(|count| lab.succeed(&format!("{job} --iterations {count} -o x.npy")));
+    let launches = two.count("calls.cuLaunchKernel") - one.count("calls.cuLaunchKernel");
+    assert!(launches >= 5 && one.number("iteration_seconds") >= 0.02 * launches as f64);
+}

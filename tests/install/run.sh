@@ -1,8 +1,9 @@
 #!/bin/bash
 # Installs the last commit in each documented way, outside the checkout, and runs the demo and the
-# walnut with each. It compiles pdfw four times, so it is not a part of CI.
+# walnut with each. Each must find the simulated GPU. It compiles pdfw for every way,
+# so it is not a part of CI.
 #
-#   tests/install/run.sh [--debug] [git] [crates] [pip] [wheel]
+#   tests/install/run.sh [--debug] [git] [crates] [pip] [wheel] [sdist] [library]
 #
 # --debug builds in the dev profile. With no way named, all are tried.
 set -euo pipefail
@@ -17,7 +18,7 @@ if [ "${1:-}" = --debug ]; then
     export MATURIN_PEP517_ARGS="--profile dev"
     shift
 fi
-[ $# -gt 0 ] || set -- git crates pip wheel
+[ $# -gt 0 ] || set -- git crates pip wheel sdist library
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -60,9 +61,29 @@ by_wheel() {
     PATH=$PWD/bin bin/pip install dist/pdfw-*-abi3-*.whl
 }
 
+by_sdist() {
+    python3 -m venv .
+    bin/pip install build
+    bin/python -m build --sdist --outdir dist ../clone
+    bin/pip install dist/pdfw-*.tar.gz
+}
+
+# A crate that depends on pdfw must build as it is, and gets the GPU by copying the patches.
+by_library() {
+    cargo new --quiet --vcs none user
+    echo 'pdfw.path = "../../clone/host"' >>user/Cargo.toml
+    cp ../clone/host/src/main.rs user/src
+    cargo check --manifest-path user/Cargo.toml
+    sed -n '/^\[patch/,/^$/s|"host/|"../../clone/host/|;/^\[patch/,/^$/p;/^\[profile/,$p' \
+        ../clone/Cargo.toml >>user/Cargo.toml
+    cargo install --path user --profile $profile --root .
+    mv bin/user bin/pdfw
+}
+
 try_it() {
     bin/pdfw demo -o demo
     test -s demo/demo.png
+    "$root/tests/cuda/simulate.sh" bin/pdfw selftest --device cuda --size 8 >/dev/null
     if [ -e "$walnut" ]; then
         bin/pdfw reconstruct "$walnut" --views ::8 --lambda 0.001 --iterations 3 -o walnut.npy
         # Every way must give the volume that the first gave.

@@ -8,22 +8,15 @@ use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 
 use super::cpu::{Cpu, Instructions};
-#[cfg(feature = "cuda")]
 use super::cuda::{Cuda, Gpu};
 use super::{Backend, Counted, DeviceChoice, Model, Operand, Span};
 use crate::error::Result;
 use crate::ranks::Ranks;
 
-const NO_CUDA: &str = "this build has no CUDA support";
-
 /// A processor that has been chosen but holds nothing yet, which is all that planning needs.
 #[derive(Clone, Debug)]
 pub(crate) enum Target {
-    Cpu {
-        threads: usize,
-        instructions: Instructions,
-    },
-    #[cfg(feature = "cuda")]
+    Cpu { threads: usize, instructions: Instructions },
     Cuda(Gpu),
 }
 
@@ -52,8 +45,6 @@ impl Target {
                 Ok(gpu)
             }
             Err(reason) => {
-                // The cure is left out where nothing is wrong.
-                let reason = if cfg!(feature = "cuda") { &reason.to_string() } else { NO_CUDA };
                 log::info!("using the CPU, as {reason}");
                 Self::cpu(threads, ranks)
             }
@@ -69,7 +60,6 @@ impl Target {
         })
     }
 
-    #[cfg(feature = "cuda")]
     fn gpu(number: Option<u32>, ranks: Ranks) -> Result<Self> {
         // The ranks on a machine take its GPUs in turn, from the one that was named.
         let turn = ranks.own_on_machine as u32;
@@ -77,15 +67,12 @@ impl Target {
             return Gpu::open(number.unwrap_or(0).saturating_add(turn) % Gpu::count()?)
                 .map(Self::Cuda);
         }
-        number.map_or_else(Gpu::first, Gpu::open).map(Self::Cuda)
-    }
-
-    #[cfg(not(feature = "cuda"))]
-    fn gpu(_: Option<u32>, _: Ranks) -> Result<Self> {
-        Err(crate::Error::new(
-            crate::ErrorKind::Device,
-            format_args!("{NO_CUDA}; install pdfw with --features cuda, or use --device cpu"),
-        ))
+        let open = |number| Gpu::open(number).map(Self::Cuda);
+        if let Some(number) = number {
+            return open(number);
+        }
+        let others = 1..Gpu::count()?;
+        open(0).or_else(|error| others.into_iter().find_map(|n| open(n).ok()).ok_or(error))
     }
 
     /// What this is checked against: the CPU, or for the CPU its portable code.
@@ -94,7 +81,6 @@ impl Target {
             Self::Cpu { threads, .. } => {
                 Ok(Self::Cpu { threads, instructions: Instructions::Portable })
             }
-            #[cfg(feature = "cuda")]
             Self::Cuda(_) => Self::cpu(None, Ranks::ALONE),
         }
     }
@@ -103,7 +89,6 @@ impl Target {
     pub fn name(&self) -> String {
         match self {
             Self::Cpu { .. } => "cpu".into(),
-            #[cfg(feature = "cuda")]
             Self::Cuda(gpu) => format!("cuda:{}", gpu.number),
         }
     }
@@ -113,9 +98,8 @@ impl Target {
             Self::Cpu { threads, instructions } => {
                 format!("{}, {threads} threads", instructions.name())
             }
-            #[cfg(feature = "cuda")]
             Self::Cuda(gpu) => {
-                format!("{}, room for {}", gpu.name, crate::bytes::Bytes(gpu.room))
+                format!("{}, room for {}", gpu.name(), crate::bytes::Bytes(gpu.room))
             }
         };
         format!("{} ({detail})", self.name())
@@ -126,19 +110,16 @@ impl Target {
         match *self {
             Self::Cpu { threads, .. } => threads,
             // Then a group of views gives each lane of a warp one.
-            #[cfg(feature = "cuda")]
             Self::Cuda(_) => 8,
         }
     }
 
     /// `None` where the device's memory is the host's.
-    #[cfg_attr(not(feature = "cuda"), expect(unused_variables))]
     pub fn own_memory(&self, model: &Model) -> Option<DeviceMemory> {
         match self {
             Self::Cpu { .. } => None,
-            #[cfg(feature = "cuda")]
             Self::Cuda(gpu) => {
-                Some(DeviceMemory { room: gpu.room, working_bytes: Cuda::working_bytes(model) })
+                Some(DeviceMemory { room: gpu.room, working_bytes: gpu.working_bytes(model) })
             }
         }
     }
@@ -148,15 +129,13 @@ impl Target {
             &Self::Cpu { threads, instructions } => {
                 Ok(Device::Cpu(Cpu::new(threads, instructions, scratch_folder.into())?))
             }
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => Ok(Device::Cuda(Cuda::new(gpu.clone()))),
+            Self::Cuda(gpu) => Ok(Device::Cuda(gpu.backend())),
         }
     }
 }
 
 pub(crate) enum Device {
     Cpu(Cpu),
-    #[cfg(feature = "cuda")]
     Cuda(Cuda),
 }
 
@@ -164,7 +143,6 @@ macro_rules! on_backend {
     ($device:ident.$method:ident($($argument:expr),*)) => {
         match $device {
             Device::Cpu(backend) => backend.$method($($argument),*),
-            #[cfg(feature = "cuda")]
             Device::Cuda(backend) => backend.$method($($argument),*),
         }
     };
@@ -173,6 +151,9 @@ macro_rules! on_backend {
 impl Backend for Device {
     fn prepare(&mut self, model: &Arc<Model>, buffers: &[u64], stores: &[u64]) -> Result<()> {
         on_backend!(self.prepare(model, buffers, stores))
+    }
+    fn synchronise(&mut self) -> Result<()> {
+        on_backend!(self.synchronise())
     }
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()> {
         on_backend!(self.write(to, bytes))
@@ -217,17 +198,5 @@ impl Backend for Device {
     }
     fn filter_rows(&mut self, input: Span, output: Span) -> Result<()> {
         on_backend!(self.filter_rows(input, output))
-    }
-}
-
-#[cfg(all(test, not(feature = "cuda")))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_build_without_cuda_says_how_to_get_it() {
-        let choose = |device| Target::choose(device, None, Ranks::ALONE);
-        assert!(choose(DeviceChoice::Cuda(0)).unwrap_err().to_string().contains("--features cuda"));
-        assert_eq!(choose(DeviceChoice::Auto).unwrap().name(), "cpu");
     }
 }

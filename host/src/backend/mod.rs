@@ -5,7 +5,7 @@
 
 mod choice;
 pub(crate) mod cpu;
-#[cfg(feature = "cuda")]
+#[cfg_attr(not(gpu), path = "cuda/absent.rs")]
 pub(crate) mod cuda;
 mod device;
 mod model;
@@ -89,6 +89,11 @@ pub(crate) trait Backend {
     /// A store backs an array that does not fit in the buffers. It is a scratch file for the CPU
     /// and host memory for a GPU.
     fn prepare(&mut self, model: &Arc<Model>, buffers: &[u64], stores: &[u64]) -> Result<()>;
+
+    /// Waits for the work of all earlier calls, as whoever takes a time must.
+    fn synchronise(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Copies from the host.
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()>;

@@ -97,7 +97,7 @@ impl Model {
     }
 
     /// The table of views, as a kernel reads it.
-    #[cfg(feature = "cuda")]
+    #[cfg(gpu)]
     pub fn table(&self) -> &[u8] {
         match &self.rays {
             Rays::Upright(views) => bytemuck::cast_slice(views),

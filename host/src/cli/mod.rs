@@ -187,6 +187,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     signals::listen(cli.command.saves_checkpoints());
     let outcome = session.as_ref().map_err(Clone::clone).and_then(|_| run(cli.command, &console));
     console.clear();
+    crate::backend::cuda::Gpu::close_all();
     let Err(error) = outcome else { return 0 };
     let is_usage = matches!(error.kind(), ErrorKind::Input | ErrorKind::Memory);
     Session::fail(ranks, &error, if is_usage { 2 } else { 1 })

@@ -101,6 +101,7 @@ impl Driver<'_> {
                 self.measure(space, run)?;
                 self.method.recover_image(space, run.norm, true)?;
             }
+            space.synchronise()?;
             let began = Instant::now();
             self.method.step(space, self.problem, run.norm, run.iterations)?;
             run.iterations += 1;
@@ -108,6 +109,7 @@ impl Driver<'_> {
             if run.iterations.is_multiple_of(CHECK_EVERY) {
                 run.check_finite(space)?;
             }
+            space.synchronise()?;
             run.seconds += began.elapsed().as_secs_f64();
         }
     }

@@ -51,8 +51,10 @@ impl<S: System> Prepared<S> {
         let history = task.history.as_deref().filter(|_| runner.machine.ranks.is_first());
         let history = history.map(HistoryFile::create).transpose()?;
         let estimate = |space: &mut Workspace, watch: &mut Watch| -> Result<Estimate> {
+            space.synchronise()?;
             let began = Instant::now();
             setup.system.estimate(space, watch)?;
+            space.synchronise()?;
             let seconds = began.elapsed().as_secs_f64();
             let planes = task.keeps_preview.then(|| volumes::central_planes(space, &region));
             Ok(Estimate { seconds, planes: planes.transpose()? })

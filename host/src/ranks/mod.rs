@@ -26,7 +26,6 @@ pub(crate) struct Ranks {
     pub own: usize,
     pub count: usize,
     /// The same, among the ranks on this machine.
-    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "it chooses the GPU"))]
     pub own_on_machine: usize,
     pub on_machine: usize,
     /// The ranks that may run on the same cores as this one, itself included.

@@ -241,6 +241,11 @@ impl<'a> Workspace<'a> {
         self.device.convolve(taps, direction, input, output)
     }
 
+    /// Waits for the device to finish, as whoever takes a time must.
+    pub fn synchronise(&mut self) -> Result<()> {
+        self.device.synchronise()
+    }
+
     pub fn set_row_filter(&mut self, taps: &[f32]) -> Result<()> {
         self.device.set_row_filter(taps)
     }

@@ -1,4 +1,4 @@
-//! The functions of the driver API that pdfw calls. One that is missing fails at link time.
+//! The functions of the driver API that pdfw calls.
 
 use std::alloc::{Layout, alloc, dealloc};
 use std::ffi::{CStr, c_char, c_void};
@@ -67,6 +67,12 @@ fn pages(size: usize) -> Result<Layout> {
 api! { driver;
     cuInit(flags: u32) { driver.start(flags) }
     cuDriverGetVersion(version: Out<u32>) { version.set(driver.settings.driver) }
+    cuGetErrorName(code: Code, name: Out<*const c_char>) {
+        name.set(match code {
+            46 => c"CUDA_ERROR_DEVICE_UNAVAILABLE".as_ptr(),
+            _ => return Err(fault!(INVALID_VALUE, "the name of {code} is not simulated")),
+        })
+    }
     cuDeviceGetCount(count: Out<i32>) { count.set(driver.device_count()? as i32) }
     cuDeviceGet(device: Out<i32>, ordinal: i32) { device.set(driver.device(ordinal)? as i32) }
     cuDeviceGetName(name: Out<[u8; 14]>, room: i32, device: i32) {
@@ -77,6 +83,9 @@ api! { driver;
     cuDeviceGetAttribute(value: Out<u32>, attribute: u32, device: i32) {
         driver.device(device)?;
         value.set(match attribute {
+            // The kilohertz and the multiprocessors of a GTX 1050.
+            13 => 1_455_000,
+            16 => 5,
             75 => driver.settings.capability / 10,
             76 => driver.settings.capability % 10,
             _ => return Err(fault!(INVALID_VALUE, "attribute {attribute} is not simulated")),
@@ -85,6 +94,7 @@ api! { driver;
 
     cuDevicePrimaryCtxRetain(context: Out<Handle>, device: i32) { context.set(driver.retain(device)?) }
     cuDevicePrimaryCtxRelease_v2(device: i32) { driver.release(device) }
+    cuCtxGetCurrent(context: Out<Handle>) { context.set(driver.current_context()) }
     cuCtxSetCurrent(context: Handle) { driver.set_current(context) }
     cuCtxSynchronize() { driver.synchronise_context() }
 
@@ -121,6 +131,7 @@ api! { driver;
     cuMemAlloc_v2(address: Out<u64>, size: usize) { address.set(driver.allocate(size)?) }
     cuMemFree_v2(address: u64) { driver.free(address) }
     cuMemAllocHost_v2(address: Out<*mut u8>, size: usize) {
+        driver.check_lockable(size)?;
         // SAFETY: `pages` refuses a size of 0.
         let memory = unsafe { alloc(pages(size)?) };
         driver.pin(memory as usize, size)?;

@@ -2,17 +2,23 @@
 
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
 use crate::status::Code;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub memory: Vec<u64>,
+    pub lockable: usize,
     pub capability: u32,
     pub driver: u32,
     pub order: Order,
     pub lanes_apart: bool,
     pub watchdog: u64,
+    pub pause: Duration,
+    pub foreign_context: bool,
+    pub sample: Option<usize>,
+    pub miscompiled: Option<String>,
     pub failure: Option<Failure>,
     pub report: Option<PathBuf>,
 }
@@ -29,11 +35,16 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             memory: vec![2 << 30],
+            lockable: usize::MAX,
             capability: 61,
             driver: 12090,
             order: Order::Forward,
             lanes_apart: false,
             watchdog: 10_000_000_000,
+            pause: Duration::ZERO,
+            foreign_context: false,
+            sample: None,
+            miscompiled: None,
             failure: None,
             report: None,
         }
@@ -50,6 +61,11 @@ impl Settings {
             let parts: Vec<_> = value.split_terminator([',', ':']).collect();
             match (name, &parts[..]) {
                 ("MEMORY", sizes) => settings.memory = sizes.iter().map(|s| number(s)).collect(),
+                ("LOCKABLE", [bytes]) => settings.lockable = number(bytes),
+                ("PAUSE", [ms]) => settings.pause = Duration::from_millis(number(ms)),
+                ("FOREIGN_CONTEXT", ["yes"]) => settings.foreign_context = true,
+                ("SAMPLE", [blocks]) => settings.sample = Some(number(blocks)),
+                ("MISCOMPILE", [kernel]) => settings.miscompiled = Some(kernel.to_string()),
                 ("CAPABILITY", [value]) => settings.capability = number(value),
                 ("DRIVER", [value]) => settings.driver = number(value),
                 ("ORDER", ["forward"]) => settings.order = Order::Forward,

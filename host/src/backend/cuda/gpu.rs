@@ -1,22 +1,23 @@
-//! Finds a GPU that works, and loads the kernels onto it.
+//! Finds a GPU that works, and keeps it open for the process.
 
-use std::any::TypeId;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use cust::CudaApiVersion;
-use cust::context::{Context, CurrentContext};
-use cust::device::{Device, DeviceAttribute};
-use cust::function::Function;
-use cust::module::Module;
-use cust::sys::{CUresult, cuInit};
-use pdfw_kernels::{for_each_rule, rules};
+use super::Cuda;
+use super::context::Loaded;
+use super::cust::CudaApiVersion;
+use super::cust::CudaFlags;
+use super::cust::device::{Device, DeviceAttribute};
+use super::cust::memory::mem_get_info;
+use super::driver::{self, DRIVER, LIBRARY};
+use super::memory::Own;
+use super::status::{NO_DEVICE, Status, unusable};
+use crate::backend::Model;
+use crate::error::{Error, Result};
 
-use super::status::{Status, unusable};
-use crate::error::Result;
-
-const PTX: &str = include_str!("kernels.ptx");
+/// The first release that has `cuDevicePrimaryCtxRelease_v2`, the newest function that is used.
+const LEAST_CUDA: i32 = 11;
 /// What the PTX is compiled for.
-const LEAST_CUDA: i32 = 10;
 const LEAST_CAPABILITY: (i32, i32) = (6, 1);
 
 /// The part of the free memory that is left for the driver, which rounds allocations up.
@@ -27,43 +28,28 @@ const MOST_SPARED: u64 = 256 << 20;
 #[derive(Clone, Debug)]
 pub(crate) struct Gpu {
     pub number: u32,
-    pub name: String,
+    name: String,
     /// The bytes that arrays could take when it was opened.
     pub room: u64,
-    loaded: Arc<Loaded>,
+    pub(super) loaded: Arc<Loaded>,
 }
 
-/// The module is dropped before its context.
-#[derive(Debug)]
-struct Loaded {
-    module: Module,
-    context: Context,
-}
-
-impl Drop for Loaded {
-    fn drop(&mut self) {
-        let _ = CurrentContext::set_current(&self.context);
-    }
+/// The GPUs that have been opened, by number. Creating a context and loading the kernels take far
+/// longer than a small job does, so later jobs find both here.
+fn kept_open() -> MutexGuard<'static, BTreeMap<u32, Arc<Loaded>>> {
+    static OPEN: Mutex<BTreeMap<u32, Arc<Loaded>>> = Mutex::new(BTreeMap::new());
+    OPEN.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Gpu {
-    /// Starts the driver. The result is at least 1.
+    /// Loads and starts the driver. The result is at least 1.
     pub fn count() -> Result<u32> {
-        // SAFETY: it takes no pointer. cust's own `init` would hide the codes told apart here.
-        match unsafe { cuInit(0) } {
-            CUresult::CUDA_ERROR_NO_DEVICE => return Err(no_device()),
-            CUresult::CUDA_ERROR_STUB_LIBRARY => {
-                return Err(unusable(
-                    "libcuda is the CUDA toolkit's stub, not a driver; install the NVIDIA driver, \
-                     and take the stubs folder out of LD_LIBRARY_PATH",
-                ));
-            }
-            CUresult::CUDA_ERROR_SYSTEM_DRIVER_MISMATCH => {
-                return Err(unusable(
-                    "the NVIDIA driver's library and kernel module differ in version, as they do \
-                     after an update; restart the machine",
-                ));
-            }
+        DRIVER.as_ref().map_err(|error| {
+            log::debug!("{error}");
+            unusable(format_args!("there is no NVIDIA driver ({LIBRARY} cannot be loaded)"))
+        })?;
+        match super::cust::init(CudaFlags::empty()) {
+            Err(_) if driver::last_failure() == NO_DEVICE => return Err(no_device()),
             status => status.during("its driver started")?,
         }
         let version = CudaApiVersion::get().during("its driver started")?;
@@ -77,13 +63,6 @@ impl Gpu {
         }
         let count = Device::num_devices().during("its driver started")?;
         if count == 0 { Err(no_device()) } else { Ok(count) }
-    }
-
-    /// The lowest-numbered GPU that works, or else what is wrong with the first.
-    pub fn first() -> Result<Self> {
-        let others = 1..Self::count()?;
-        Self::open(0)
-            .or_else(|error| others.into_iter().find_map(|n| Self::open(n).ok()).ok_or(error))
     }
 
     pub fn open(number: u32) -> Result<Self> {
@@ -108,46 +87,44 @@ impl Gpu {
                  {least_major}.{least_minor} is needed; use another GPU, or --device cpu"
             )));
         }
-        let context = Context::new(device).during(&opening)?;
-        let module = Module::from_ptx(PTX, &[]).during("compiling the kernels")?;
-        let mut gpu = Self { number, name, room: 0, loaded: Arc::new(Loaded { module, context }) };
 
-        // A driver may load a kernel only when it is asked for, and that takes memory too.
-        for entry in PTX.split(".entry ").skip(1) {
-            gpu.kernel(entry.split('(').next().unwrap_or(entry))?;
-        }
+        // A context that has failed is not put back, so the next job starts afresh.
+        let mut open = kept_open();
+        let loaded = match open.remove(&number) {
+            Some(loaded) => loaded,
+            None => Arc::new(Loaded::new(device, &opening)?),
+        };
+        let mut gpu = Self { number, name, room: 0, loaded };
         let free = gpu.free_bytes()?;
         gpu.room = free - (free / SPARED_PART).min(MOST_SPARED);
+        open.insert(number, Arc::clone(&gpu.loaded));
         Ok(gpu)
     }
 
-    /// Makes this the GPU that the calling thread talks to.
-    pub(super) fn enter(&self) -> Result<()> {
-        CurrentContext::set_current(&self.loaded.context).during("resuming its work")
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What its back end allocates besides the buffers that it is asked for.
+    pub fn working_bytes(&self, model: &Model) -> u64 {
+        Own::sizes(model).iter().sum()
+    }
+
+    pub fn backend(&self) -> Cuda {
+        Cuda { gpu: self.clone(), session: None }
+    }
+
+    /// Lets each context go as soon as no job uses it.
+    pub fn close_all() {
+        kept_open().clear();
     }
 
     pub(super) fn free_bytes(&self) -> Result<u64> {
-        Ok(cust::memory::mem_get_info().during("counting its memory")?.0 as u64)
-    }
-
-    pub(super) fn kernel(&self, name: &str) -> Result<Function<'_>> {
-        self.loaded.module.get_function(name).during(format_args!("loading the kernel {name}"))
+        let _restore = self.loaded.enter()?;
+        Ok(mem_get_info().during("counting its memory")?.0 as u64)
     }
 }
 
-fn no_device() -> crate::Error {
+fn no_device() -> Error {
     unusable("the NVIDIA driver finds no GPU; check `nvidia-smi` and CUDA_VISIBLE_DEVICES")
-}
-
-/// The name of a rule's kernel.
-pub(super) fn kernel_of<R: 'static>() -> &'static str {
-    macro_rules! try_rule {
-        ($rule:ident, $arrays:literal) => {
-            if TypeId::of::<R>() == TypeId::of::<rules::$rule>() {
-                return stringify!($rule);
-            }
-        };
-    }
-    for_each_rule!(try_rule);
-    panic!("{} is missing from for_each_rule", std::any::type_name::<R>())
 }

@@ -15,8 +15,19 @@ const THIN: usize = 6;
 /// The input of a projector's launch is read over and over, so it should fit the L2 cache.
 const CACHED_FLOATS: usize = 2 << 20;
 
-/// A kernel's name, the threads along x, and the blocks along y and z.
-pub(super) type Grid = (&'static str, [usize; 3]);
+/// A kernel, and the blocks that it runs in along x, y and z.
+#[derive(Clone, Copy)]
+pub(super) struct Grid {
+    pub kernel: &'static str,
+    pub blocks: [usize; 3],
+}
+
+impl Grid {
+    /// With at least `threads` along x.
+    pub fn new(kernel: &'static str, threads: usize, y: usize, z: usize) -> Self {
+        Self { kernel, blocks: [threads.div_ceil(BLOCK as usize), y, z] }
+    }
+}
 
 /// The most voxels × views, or elements, in a launch.
 #[derive(Clone, Copy, Debug)]
@@ -77,21 +88,19 @@ fn projection_effort(model: &Model) -> usize {
 pub(super) fn forward(model: &Model, planes: usize, views: usize) -> Grid {
     let (columns, rows, warp) = (model.columns, model.rows, WARP as usize);
     match model.rays {
-        Rays::Tilted(_) => ("project_tilted", [model.plane_len(), planes, 1]),
-        _ if rows <= THIN => ("project_thin", [columns * THREADS_PER_RAY as usize, rows, views]),
-        _ => ("project", [columns * warp, rows.div_ceil(warp), views]),
+        Rays::Tilted(_) => Grid::new("project_tilted", model.plane_len(), planes, 1),
+        _ if rows <= THIN => {
+            Grid::new("project_thin", columns * THREADS_PER_RAY as usize, rows, views)
+        }
+        _ => Grid::new("project", columns * warp, rows.div_ceil(warp), views),
     }
 }
 
 pub(super) fn back(model: &Model, planes: usize) -> Grid {
     let warp = WARP as usize;
     match model.rays {
-        Rays::Tilted(_) => ("backproject_tilted", [model.plane_len(), planes, 1]),
-        _ if model.nz <= THIN => ("backproject_thin", [model.plane_len(), planes, 1]),
-        _ => ("backproject", [model.nx * warp, model.nz.div_ceil(warp), planes]),
+        Rays::Tilted(_) => Grid::new("backproject_tilted", model.plane_len(), planes, 1),
+        _ if model.nz <= THIN => Grid::new("backproject_thin", model.plane_len(), planes, 1),
+        _ => Grid::new("backproject", model.nx * warp, model.nz.div_ceil(warp), planes),
     }
-}
-
-pub(super) fn blocks([threads, y, z]: [usize; 3]) -> (u32, u32, u32) {
-    (threads.div_ceil(BLOCK as usize) as u32, y as u32, z as u32)
 }

@@ -14,6 +14,17 @@ pub(super) struct Touch {
 }
 
 impl Touch {
+    pub fn len(&self) -> usize {
+        (self.addresses.end - self.addresses.start) as usize
+    }
+
+    /// Some of its bytes, counted from its start.
+    pub fn part(&self, bytes: Range<usize>) -> Self {
+        assert!(bytes.end <= self.len(), "a part lies within the whole");
+        let start = self.addresses.start;
+        Self { addresses: start + bytes.start as u64..start + bytes.end as u64, ..*self }
+    }
+
     fn conflicts_with(&self, other: &Self) -> bool {
         let (a, b) = (&self.addresses, &other.addresses);
         (self.writes || other.writes) && a.start < b.end && b.start < a.end

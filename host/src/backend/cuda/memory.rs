@@ -1,14 +1,14 @@
-//! What the back end allocates, all at once.
+//! What the back end allocates on the device, all at once.
 
-use cust::memory::{DeviceBuffer, LockedBuffer};
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::gpu::{Array, COLUMNS_PER_THREAD};
 use pdfw_kernels::stencil::{MAX_TAPS, Tap};
 
+use super::cust::memory::DeviceBuffer;
 use super::history::Touch;
 use super::status::Status;
 use crate::backend::{Model, Span};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 
 /// The small buffers that the back end keeps for itself, after those that it is asked for.
 #[derive(Clone, Copy)]
@@ -29,27 +29,15 @@ impl Own {
 
 pub(super) struct Memory {
     buffers: Vec<DeviceBuffer<u8>>,
-    /// Page-locked, or copies could not overlap kernels.
-    stores: Vec<LockedBuffer<u8>>,
 }
 
 impl Memory {
     /// The buffers are left for the caller to clear.
-    pub fn new(buffers: &[u64], stores: &[u64]) -> Result<Self> {
+    pub fn new(buffers: &[u64]) -> Result<Self> {
         // SAFETY: any bytes are valid, and only the device reads them.
         let buffer = |&bytes: &u64| unsafe { DeviceBuffer::uninitialized(bytes as usize) };
         let buffers = buffers.iter().map(buffer).collect::<Result<_, _>>();
-        let buffers = buffers.during("allocating its arrays")?;
-        let locked = stores.iter().map(|&bytes| LockedBuffer::new(&0, bytes as usize));
-        let stores = locked.collect::<Result<_, _>>().map_err(|error| {
-            let message = format!(
-                "the host cannot page-lock the {} bytes that are streamed through the GPU \
-                 ({error:?}); allow more --memory, or use --device cpu",
-                stores.iter().sum::<u64>()
-            );
-            Error::new(ErrorKind::Memory, message)
-        })?;
-        Ok(Self { buffers, stores })
+        Ok(Self { buffers: buffers.during("allocating its arrays")? })
     }
 
     /// Every buffer, whole.
@@ -68,12 +56,6 @@ impl Memory {
 
     pub fn writing(&self, span: Span) -> Touch {
         Touch { writes: true, ..self.reading(span) }
-    }
-
-    /// The part of a store that a span is copied from or to.
-    pub fn stored(&mut self, store: usize, at: u64, span: Span, writes: bool) -> Touch {
-        let bytes = self.stores[store][at as usize..][..span.bytes().len()].as_mut_ptr_range();
-        Touch { addresses: bytes.start as u64..bytes.end as u64, writes }
     }
 
     /// A span as a kernel takes it, less its first `skipped` elements.

@@ -1,17 +1,27 @@
 //! The CUDA back end. Its kernels are `pdfw_kernels::gpu`, compiled by `cargo ptx`.
 
+mod context;
+mod driver;
+mod event;
 mod gpu;
 mod grids;
 mod history;
 mod memory;
 mod session;
 mod status;
+mod stores;
 mod streams;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+#[cfg(not(gpu = "by_patch"))]
+use ::cust;
+use context::Restore;
+#[cfg(gpu = "by_patch")]
+use cust_switch as cust;
 pub(crate) use gpu::Gpu;
+use grids::Grid;
 use memory::Own;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::gpu::{
@@ -31,52 +41,55 @@ pub(crate) struct Cuda {
 }
 
 impl Cuda {
-    pub fn new(gpu: Gpu) -> Self {
-        Self { gpu, session: None }
+    /// The GPU's context is current for as long as the second part is kept.
+    fn session(&mut self) -> Result<(&mut Session, Restore)> {
+        let session = self.session.as_mut().expect("a back end is prepared before it is used");
+        Ok((session, self.gpu.loaded.enter()?))
     }
+}
 
-    /// What [`Backend::prepare`] allocates on the device besides the buffers that it is asked for.
-    pub fn working_bytes(model: &Model) -> u64 {
-        Own::sizes(model).iter().sum()
-    }
-
-    fn session(&mut self) -> Result<&mut Session> {
-        self.gpu.enter()?;
-        Ok(self.session.as_mut().expect("a back end is prepared before it is used"))
+impl Drop for Cuda {
+    fn drop(&mut self) {
+        let _restore = self.gpu.loaded.enter();
+        self.session = None;
     }
 }
 
 impl Backend for Cuda {
     fn prepare(&mut self, model: &Arc<Model>, buffers: &[u64], stores: &[u64]) -> Result<()> {
+        let _restore = self.gpu.loaded.enter()?;
         self.session = None;
         self.session = Some(Session::new(&self.gpu, model, buffers, stores)?);
         Ok(())
     }
 
+    fn synchronise(&mut self) -> Result<()> {
+        let (session, _restore) = self.session()?;
+        session.finish()
+    }
+
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         session.write(session.memory.writing(to), bytes)
     }
 
     fn read(&mut self, from: Span, bytes: &mut [u8]) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         session.read(session.memory.reading(from), bytes)
     }
 
     fn load(&mut self, to: Span, store: usize, at: u64) -> Result<()> {
-        let session = self.session()?;
-        let stored = session.memory.stored(store, at, to, false);
-        session.stream(session.memory.writing(to), stored)
+        let (session, _restore) = self.session()?;
+        session.stream(session.memory.writing(to), store, at)
     }
 
     fn save(&mut self, from: Span, store: usize, at: u64) -> Result<()> {
-        let session = self.session()?;
-        let stored = session.memory.stored(store, at, from, true);
-        session.stream(session.memory.reading(from), stored)
+        let (session, _restore) = self.session()?;
+        session.stream(session.memory.reading(from), store, at)
     }
 
     fn project(&mut self, image: Span, data: Span, add: bool) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         let touches = [session.memory.reading(image), session.memory.writing(data)];
         if !add && matches!(session.model.rays, Rays::Tilted(_)) {
             session.clear(session.memory.writing(data))?;
@@ -84,23 +97,23 @@ impl Backend for Cuda {
         for [planes, views] in session.effort.pairs(&session.model, image, data) {
             let add = add || planes.start > image.first;
             let job = session.projection((image, &planes), (data, &views), add);
-            session.launch(
-                grids::forward(&session.model, planes.len(), views.len()),
-                job,
-                &touches,
-            )?;
+            let grid = grids::forward(&session.model, planes.len(), views.len());
+            // SAFETY: `projection` has checked that the spans hold these planes and views.
+            unsafe { session.launch(grid, job, &touches) }?;
         }
         Ok(())
     }
 
     fn backproject(&mut self, data: Span, image: Span, add: bool, purpose: &Purpose) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         let touches = [session.memory.reading(data), session.memory.writing(image)];
         for [views, planes] in session.effort.pairs(&session.model, data, image) {
             let add = add || views.start > data.first;
             let job = session.projection((image, &planes), (data, &views), add);
             let job = Projection { purpose: *purpose, ..job };
-            session.launch(grids::back(&session.model, planes.len()), job, &touches)?;
+            let grid = grids::back(&session.model, planes.len());
+            // SAFETY: `projection` has checked that the spans hold these planes and views.
+            unsafe { session.launch(grid, job, &touches) }?;
         }
         Ok(())
     }
@@ -111,12 +124,13 @@ impl Backend for Cuda {
         operands: [Operand; N],
         counted: Counted,
     ) -> Result<f64> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         let (mut touches, mut len) = (heapless::Vec::<_, N>::new(), 0);
         for (operand, access) in operands.into_iter().zip(R::ACCESS) {
             if let Operand::Span(span) = operand {
                 let touch = session.memory.reading(span);
                 touches.extend([history::Touch { writes: access != Access::Read, ..touch }]);
+                assert!(len == 0 || len == span.elements().len(), "the spans are equally long");
                 len = span.elements().len();
             }
         }
@@ -140,7 +154,9 @@ impl Backend for Cuda {
                 rule: *rule,
             };
             let threads = len.div_ceil((BLOCK * ELEMENTS_PER_THREAD) as usize) * BLOCK as usize;
-            session.launch((gpu::kernel_of::<R>(), [threads, 1, 1]), map, &touches)?;
+            let grid = Grid::new(context::kernel_of::<R>(), threads, 1, 1);
+            // SAFETY: it is this rule's kernel, and every span has `len` more elements.
+            unsafe { session.launch(grid, map, &touches) }?;
         }
         let mut total = 0.0;
         if R::SUMS {
@@ -150,7 +166,8 @@ impl Backend for Cuda {
     }
 
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
-        self.session()?.stencil("update_z", *update, x, z)
+        let (session, _restore) = self.session()?;
+        session.stencil("update_z", *update, x, z)
     }
 
     fn convolve(
@@ -160,7 +177,7 @@ impl Backend for Cuda {
         input: Span,
         output: Span,
     ) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         let table = session.memory.own(Own::StencilTaps);
         let (address, transposed) = (table.addresses.start, direction == Direction::Transposed);
         session.write(table, bytemuck::cast_slice(taps))?;
@@ -169,14 +186,15 @@ impl Backend for Cuda {
     }
 
     fn set_row_filter(&mut self, taps: &[f32]) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         session.write(session.memory.own(Own::RowTaps), bytemuck::cast_slice(taps))
     }
 
     fn filter_rows(&mut self, input: Span, output: Span) -> Result<()> {
-        let session = self.session()?;
+        let (session, _restore) = self.session()?;
         let touches = [session.memory.reading(input), session.memory.writing(output)];
         let Model { columns, rows, .. } = *session.model;
+        assert!(input.unit == columns * rows && input.elements().len() == output.elements().len());
         let threads = columns.div_ceil(COLUMNS_PER_THREAD as usize) * rows;
         for views in session.effort.runs(0..input.count, (threads * columns / 8).max(input.unit)) {
             let filter = RowFilter {
@@ -186,7 +204,9 @@ impl Backend for Cuda {
                 columns: columns as u32,
                 rows: rows as u32,
             };
-            session.launch(("filter_rows", [threads, views.len(), 1]), filter, &touches)?;
+            let grid = Grid::new("filter_rows", threads, views.len(), 1);
+            // SAFETY: both spans hold these views, and the taps are the back end's own.
+            unsafe { session.launch(grid, filter, &touches) }?;
         }
         Ok(())
     }
@@ -198,6 +218,8 @@ type Part<'a> = (Span, &'a Range<usize>);
 impl Session {
     fn projection(&self, (image, planes): Part, (data, views): Part, add: bool) -> Projection {
         let model = &*self.model;
+        assert!(image.unit == model.plane_len() && data.unit == model.view_len());
+        assert!(planes.end <= image.units().end && views.end <= data.units().end.min(model.views));
         let earlier_views = model.table().len() / model.views * views.start;
         Projection {
             image: self.memory.unit(image, planes.start),
@@ -234,7 +256,10 @@ impl Session {
                 first_plane: planes.start as u32,
                 step,
             };
-            self.launch((name, [output.unit, planes.len(), 1]), stencil, &touches)?;
+            let grid = Grid::new(name, output.unit, planes.len(), 1);
+            // SAFETY: the output holds these planes, and by `Backend`'s contract the input holds
+            // those that they depend on.
+            unsafe { self.launch(grid, stencil, &touches) }?;
         }
         Ok(())
     }

@@ -2,23 +2,25 @@
 
 use std::sync::Arc;
 
-use cust::sys::{cuMemcpyDtoHAsync_v2, cuMemcpyHtoDAsync_v2, cuMemsetD8Async};
 use pdfw_kernels::gpu::BLOCK;
 
+use super::driver::{cuLaunchKernel, cuMemcpyDtoHAsync_v2, cuMemcpyHtoDAsync_v2, cuMemsetD8Async};
 use super::gpu::Gpu;
-use super::grids::{self, Effort, Grid};
+use super::grids::{Effort, Grid};
 use super::history::Touch;
 use super::memory::{Memory, Own};
 use super::status::Status;
+use super::stores::Stores;
 use super::streams::{Engine, Streams};
 use crate::backend::Model;
 use crate::error::{Error, ErrorKind, Result, ensure};
 
-/// The fields are dropped in this order, the context last.
+/// It is made, used and dropped while its GPU's context is current.
 pub(super) struct Session {
     pub model: Arc<Model>,
     pub memory: Memory,
     pub effort: Effort,
+    stores: Stores,
     streams: Streams,
     gpu: Gpu,
 }
@@ -30,7 +32,6 @@ impl Session {
             "on a GPU, neither nx × nz nor rows × columns may pass 2^30; use --device cpu"
         );
         let effort = Effort::choose()?;
-        gpu.enter()?;
         let buffers = [buffers, &Own::sizes(model)].concat();
         let (needed, free) = (buffers.iter().sum::<u64>(), gpu.free_bytes()?);
         if needed > free {
@@ -41,9 +42,10 @@ impl Session {
             );
             return Err(Error::new(ErrorKind::Memory, message));
         }
-        let (memory, streams) = (Memory::new(&buffers, stores)?, Streams::new(!stores.is_empty())?);
+        let (memory, streams) = (Memory::new(&buffers)?, Streams::new(!stores.is_empty())?);
+        let stores = Stores::new(stores)?;
         let mut session =
-            Self { model: Arc::clone(model), memory, effort, streams, gpu: gpu.clone() };
+            Self { model: Arc::clone(model), memory, effort, stores, streams, gpu: gpu.clone() };
         for buffer in session.memory.all().collect::<Vec<_>>() {
             session.clear(buffer)?;
         }
@@ -51,26 +53,36 @@ impl Session {
         Ok(session)
     }
 
-    /// `argument` is of the type that the kernel takes, and describes only memory in `touches` or
-    /// the back end's own.
-    pub fn launch<T: Copy>(
+    /// # Safety
+    /// `argument` is of the type that the kernel takes, and the grid is the one that the kernel
+    /// documents for it. It describes only memory in `touches` or the back end's own.
+    pub unsafe fn launch<T: Copy>(
         &mut self,
-        (name, grid): Grid,
+        grid: Grid,
         mut argument: T,
         touches: &[Touch],
     ) -> Result<()> {
-        let kernel = self.gpu.kernel(name)?;
+        let (name, [x, y, z]) = (grid.kernel, grid.blocks.map(|blocks| blocks as u32));
+        let kernel = self.gpu.loaded.kernel(name);
+        assert_eq!(size_of::<T>(), kernel.argument_bytes, "{name}'s PTX is old; run `cargo ptx`");
+        let (mut arguments, no_extras) = ([(&raw mut argument).cast()], std::ptr::null_mut());
         self.streams.submit(Engine::Compute, touches, |stream| {
-            // SAFETY: every kernel takes one argument, which the driver copies before it returns.
+            let (arguments, stream) = (arguments.as_mut_ptr(), stream.as_inner());
+            // SAFETY: the caller's promise. The driver copies the argument before it returns.
             unsafe {
-                stream.launch(&kernel, grids::blocks(grid), BLOCK, 0, &[(&raw mut argument).cast()])
+                cuLaunchKernel(kernel.handle, x, y, z, BLOCK, 1, 1, 0, stream, arguments, no_extras)
             }
             .during(format_args!("launching the kernel {name}"))
         })
     }
 
+    /// Waits for all the work that has been queued.
+    pub fn finish(&self) -> Result<()> {
+        self.streams.finish()
+    }
+
     pub fn clear(&mut self, device: Touch) -> Result<()> {
-        let (to, size) = extent(&device);
+        let (to, size) = (device.addresses.start, device.len());
         if size == 0 {
             return Ok(());
         }
@@ -82,7 +94,7 @@ impl Session {
 
     /// Copies to the start of `device`, and waits until that is done.
     pub fn write(&mut self, device: Touch, bytes: &[u8]) -> Result<()> {
-        let (to, room) = extent(&device);
+        let (to, room) = (device.addresses.start, device.len());
         assert!(bytes.len() <= room, "what is written fits");
         self.streams.submit(Engine::Compute, &[device], |stream| {
             // SAFETY: both have that many bytes, and the copy ends before `bytes` can change.
@@ -95,7 +107,7 @@ impl Session {
     }
 
     pub fn read(&mut self, device: Touch, bytes: &mut [u8]) -> Result<()> {
-        let (from, size) = extent(&device);
+        let (from, size) = (device.addresses.start, device.len());
         assert_eq!(bytes.len(), size, "what is read fits");
         self.streams.submit(Engine::Compute, &[device], |stream| {
             // SAFETY: both have that many bytes, and the copy ends while `bytes` is borrowed.
@@ -107,31 +119,17 @@ impl Session {
         })
     }
 
-    /// Queues a copy between a buffer and a store, towards whichever is written.
-    pub fn stream(&mut self, device: Touch, store: Touch) -> Result<()> {
-        let ((address, size), host) = (extent(&device), store.addresses.start as *mut _);
-        let engine = if device.writes { Engine::Upload } else { Engine::Download };
-        self.streams.submit(engine, &[device, store], |stream| {
-            // SAFETY: both have `size` bytes. Only copies touch a store, and it is freed only
-            // after they have all ended.
-            unsafe {
-                match engine {
-                    Engine::Upload => cuMemcpyHtoDAsync_v2(address, host, size, stream.as_inner()),
-                    _ => cuMemcpyDtoHAsync_v2(host, address, size, stream.as_inner()),
-                }
-            }
-            .during("streaming an array")
-        })
+    /// Queues a copy between a buffer and a store from byte `at` on, towards the buffer if that is
+    /// written.
+    pub fn stream(&mut self, device: Touch, store: usize, at: u64) -> Result<()> {
+        // SAFETY: a `Touch` lies within a buffer, and `drop` waits before anything is freed.
+        unsafe { self.stores.copy(&mut self.streams, &device, store, at as usize) }
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
         // Any error has been reported already, or concerns a result that nobody has read.
-        let _ = self.gpu.enter().and_then(|()| self.streams.finish());
+        let _ = self.finish();
     }
-}
-
-fn extent(touch: &Touch) -> (u64, usize) {
-    (touch.addresses.start, (touch.addresses.end - touch.addresses.start) as usize)
 }

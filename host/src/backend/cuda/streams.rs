@@ -1,10 +1,8 @@
 //! Kernels, uploads and downloads each have a stream, so that they overlap. Events order only the
 //! work that touches the same memory.
 
-use cust::event::{Event, EventFlags};
-use cust::stream::{Stream, StreamFlags};
-use cust::sys::{CUevent, cuStreamWaitEvent};
-
+use super::cust::stream::{Stream, StreamFlags};
+use super::event::Event;
 use super::history::{History, REMEMBERED, Touch};
 use super::status::Status;
 use crate::error::Result;
@@ -32,15 +30,14 @@ impl Streams {
     pub fn new(copies: bool) -> Result<Self> {
         let (streams, events) = if copies { (3, REMEMBERED) } else { (1, 0) };
         let queue = |_| {
-            let events = (0..events).map(|_| Event::new(EventFlags::DISABLE_TIMING));
             Ok(Queue {
-                stream: Stream::new(StreamFlags::DEFAULT, None)?,
-                events: events.collect::<Result<_, _>>()?,
+                stream: Stream::new(StreamFlags::DEFAULT, None).during("creating a stream")?,
+                events: (0..events).map(|_| Event::new()).collect::<Result<_>>()?,
                 history: History::default(),
                 awaited: [0; 3],
             })
         };
-        (0..streams).map(queue).collect::<Result<_, _>>().map(Self).during("creating streams")
+        (0..streams).map(queue).collect::<Result<_>>().map(Self)
     }
 
     /// Queues one piece of work, after all earlier work that it conflicts with.
@@ -54,7 +51,8 @@ impl Streams {
         for other in (0..self.0.len()).filter(|&other| other != own) {
             let needed = self.0[other].history.needed_by(touches);
             if needed > self.0[own].awaited[other] {
-                wait(&self.0[own].stream, &self.0[other].events[needed % REMEMBERED])?;
+                let event = &self.0[other].events[needed % REMEMBERED];
+                event.delay(&self.0[own].stream).during("working")?;
                 self.0[own].awaited[other] = needed;
             }
         }
@@ -75,12 +73,4 @@ impl Streams {
             .fold(Ok(()), Result::and)
             .during("working")
     }
-}
-
-/// cust's own `wait_event` destroys the event, and hides its handle.
-fn wait(stream: &Stream, event: &Event) -> Result<()> {
-    const { assert!(size_of::<Event>() == size_of::<CUevent>()) };
-    // SAFETY: an `Event` is one field, its handle, and both objects are alive.
-    unsafe { cuStreamWaitEvent(stream.as_inner(), std::mem::transmute_copy(event), 0) }
-        .during("working")
 }

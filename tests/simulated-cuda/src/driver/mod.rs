@@ -77,6 +77,9 @@ impl Driver {
     pub fn start(&mut self, flags: u32) -> Result {
         require!(flags == 0, INVALID_VALUE, "flags must be 0");
         require!(!self.devices.is_empty(), NO_DEVICE, "there is no device");
+        if !self.started {
+            CURRENT.set(self.first_context().checked_sub(1));
+        }
         self.started = true;
         Ok(())
     }
@@ -106,9 +109,20 @@ impl Driver {
     }
 
     pub fn set_current(&mut self, context: Handle) -> Result {
-        require!(context <= self.device_count()?, INVALID_CONTEXT, "{context} is not a context");
+        let exists = context <= self.device_count()? || context == self.first_context();
+        require!(exists, INVALID_CONTEXT, "{context} is not a context");
         CURRENT.set(context.checked_sub(1));
         Ok(())
+    }
+
+    /// What the program finds current, and must leave so.
+    fn first_context(&self) -> Handle {
+        if self.settings.foreign_context { 0xf00 } else { 0 }
+    }
+
+    /// The calling thread's context, or 0.
+    pub fn current_context(&self) -> Handle {
+        CURRENT.get().map_or(0, |device| device + 1)
     }
 
     /// The device of the current context, even if that is broken.
@@ -146,8 +160,10 @@ impl Driver {
     }
 
     pub fn load_module(&mut self, text: &str) -> Result<Handle> {
-        self.working()?;
-        let module = Module::parse(text)?;
+        let module = match (self.working()?, &self.settings.miscompiled) {
+            (0, Some(kernel)) => Module::parse(&miscompile(text, kernel))?,
+            _ => Module::parse(text)?,
+        };
         let Settings { capability, driver, .. } = self.settings;
         let (target, needed) = (module.target, module.cuda_version());
         require!(needed <= driver, UNSUPPORTED_PTX_VERSION, "the PTX needs CUDA {needed}");
@@ -191,6 +207,12 @@ impl Driver {
         self.devices[device].memory.free(address).and(finished)
     }
 
+    pub fn check_lockable(&self, size: usize) -> Result {
+        let room = self.settings.lockable - self.pinned.values().sum::<usize>();
+        require!(size <= room, OUT_OF_MEMORY, "only {room} more bytes can be page-locked");
+        Ok(())
+    }
+
     pub fn pin(&mut self, address: usize, size: usize) -> Result {
         self.working()?;
         require!(address != 0, OUT_OF_MEMORY, "{size} bytes cannot be page-locked");
@@ -213,12 +235,21 @@ impl Driver {
     /// Adds to the report what the program has not given back.
     pub fn close_report(&mut self) {
         self.report.add("leaked_bytes", self.pinned.values().sum::<usize>() as u64);
+        self.report.add("context_changed", (self.current_context() != self.first_context()).into());
         for device in &self.devices {
             self.report.add("leaked_bytes", device.memory.used);
             self.report.add("leaked_handles", device.users + device.objects.len() as u64);
             self.report.add("overlapped_bytes", device.queues.overlapped_bytes);
         }
     }
+}
+
+fn miscompile(module: &str, kernel: &str) -> String {
+    let entries = module.split_inclusive(".entry ").map(|entry| {
+        let is_it = entry.starts_with(&format!("{kernel}("));
+        if is_it { entry.replace("add.rn.f32", "sub.rn.f32") } else { entry.into() }
+    });
+    entries.collect()
 }
 
 fn wrong_handle(handle: Handle) -> Fault {

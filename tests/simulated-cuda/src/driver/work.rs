@@ -170,8 +170,9 @@ impl Driver {
         let memory = &mut self.devices[device].memory;
         let (to, bytes) = match work {
             Work::Launch(kernel, launch) => {
+                std::thread::sleep(self.settings.pause);
                 let counts = launch.run(&kernel, memory, &mut self.settings)?;
-                counts.add_to(&mut self.report, &kernel.name);
+                counts.add_to(&mut self.report, &kernel, self.settings.sample.is_some());
                 return Ok(());
             }
             Work::Download { to, from, size, .. } => {

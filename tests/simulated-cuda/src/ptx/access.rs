@@ -1,6 +1,6 @@
 //! Loads, stores and atomic additions.
 
-use super::grid::Counts;
+use super::counts::Counts;
 use super::operands::{Class, Register, Scope, Type, number};
 use super::registers::{LANES, Registers, Slot, Word, each_lane};
 use crate::memory::{Memory, Region};
@@ -73,6 +73,8 @@ pub struct Access {
     space: Space,
     of: Type,
     base: Slot,
+    /// Shared memory may be addressed with 32 bits.
+    base_is_wide: bool,
     offset: u64,
 }
 
@@ -87,7 +89,9 @@ pub fn decode(name: &[&str], operands: &[&str], scope: &mut Scope) -> Option<Acc
     let place = operands.iter().position(|operand| operand.starts_with('['))?;
     let address = operands[place].strip_prefix('[')?.strip_suffix(']')?;
     let (base, offset) = address.split_once('+').unwrap_or((address, "0"));
-    let (base, offset) = (scope.exact(base, Type::U64)?, number(offset, Type::U64)?);
+    let base_is_wide = space != Space::Shared || scope.register(base).is_none_or(|r| r.bits == 64);
+    let base = scope.exact(base, if base_is_wide { Type::U64 } else { Type::U32 })?;
+    let offset = number(offset, Type::U64)?;
 
     let (before, after) = (&operands[..place], &operands[place + 1..]);
     let is_vector = |count| matches!((qualifiers, count), ([], 1) | (["v2"], 2) | (["v4"], 4));
@@ -108,7 +112,7 @@ pub fn decode(name: &[&str], operands: &[&str], scope: &mut Scope) -> Option<Acc
         }
         _ => return None,
     };
-    (of.bits >= 8).then_some(Access { operation, space, of, base, offset })
+    (of.bits >= 8).then_some(Access { operation, space, of, base, base_is_wide, offset })
 }
 
 impl Access {
@@ -125,7 +129,7 @@ impl Access {
     #[inline(always)]
     fn sized<const SIZE: usize>(&self, registers: &mut Registers, spaces: &mut Spaces) -> Result {
         let (active, space) = (registers.active, self.space);
-        let mut addresses = registers.get::<u64>(self.base);
+        let mut addresses = registers.words::<u64>(self.base, self.base_is_wide);
         addresses.iter_mut().for_each(|base| *base = base.wrapping_add(self.offset));
         let elements = match &self.operation {
             Operation::Load(elements) => elements.len(),
@@ -136,8 +140,12 @@ impl Access {
             let aligned = |lane: usize| addresses[lane].is_multiple_of((elements * SIZE) as u64);
             require!(each_lane(active).all(aligned), MISALIGNED_ADDRESS, "a misaligned vector");
         }
-        if matches!(space, Space::Global | Space::Generic) {
-            spaces.counts.request(&addresses, active, elements * SIZE);
+        match space {
+            Space::Global | Space::Generic => {
+                spaces.counts.global_request(&addresses, active, elements * SIZE);
+            }
+            Space::Shared => spaces.counts.shared_request(&addresses, active, elements * SIZE),
+            Space::Parameter | Space::Local => {}
         }
         let address =
             |lane: usize, element: usize| addresses[lane].wrapping_add((element * SIZE) as u64);
@@ -146,7 +154,9 @@ impl Access {
         let mut values = [0; LANES];
         match &self.operation {
             Operation::Load(elements) => {
-                let uniform = space == Space::Parameter && addresses == [addresses[0]; LANES];
+                let uniform = space != Space::Local
+                    && space != Space::Generic
+                    && addresses == [addresses[0]; LANES];
                 for (element, &to) in elements.iter().enumerate() {
                     for lane in each_lane(if uniform { 1 } else { active }) {
                         let (region, at) = spaces.find(space, address(lane, element), lane);

@@ -35,6 +35,13 @@ macro_rules! integers {
     };
 }
 
+/// What `.ftz` makes of a subnormal number.
+macro_rules! flush {
+    ($value:expr) => {
+        if $value.is_subnormal() { $value * 0.0 } else { $value }
+    };
+}
+
 pub(super) use {floats, typed};
 
 pub fn decode(name: &[&str], operands: &[&str], scope: &mut Scope) -> Option<Compute> {
@@ -46,7 +53,7 @@ pub fn decode(name: &[&str], operands: &[&str], scope: &mut Scope) -> Option<Com
         ["selp"] => vec![of, of, of, Type::PREDICATE],
         ["shl" | "shr"] => vec![of, of, Type::U32],
         ["bfe"] => vec![of, of, Type::U32, Type::U32],
-        ["clz" | "popc"] => vec![Type::U32, of],
+        ["clz" | "popc" | "bfind"] => vec![Type::U32, of],
         ["mul", "wide"] => vec![double, of, of],
         ["mad", "wide"] => vec![double, of, of, double],
         ["neg" | "abs" | "not" | "brev" | "sqrt" | "rcp" | "sin" | "cos", ..] => vec![of; 2],
@@ -104,6 +111,15 @@ fn float(name: &[&str], of: Type, slots: [Slot; 4]) -> Option<Compute> {
             ["sin", "approx"] => unary(slots, |a: T| a.sin() + 4e-7),
             ["cos", "approx"] => unary(slots, |a: T| a.cos() - 4e-7),
             ["sqrt", "approx"] => unary(slots, |a: T| T::from_bits(a.sqrt().to_bits() & !1)),
+            ["sqrt", "approx", "ftz"] => {
+                unary(slots, |a: T| T::from_bits(flush!(a).sqrt().to_bits() & !1))
+            }
+            ["rcp", "approx", "ftz"] => {
+                unary(slots, |a: T| T::from_bits(flush!(flush!(a).recip()).to_bits() & !1))
+            }
+            // Saturation turns a NaN into 0.
+            ["add", "sat"] =>
+                binary(slots, |a: T, b: T| if a + b > 0.0 { (a + b).min(1.0) } else { 0.0 }),
             ["neg"] => unary(slots, |a: T| -a),
             ["abs"] => unary(slots, T::abs),
             ["min"] => binary(slots, T::min),
@@ -171,6 +187,7 @@ fn integer(name: &[&str], of: Type, slots: [Slot; 4]) -> Option<Compute> {
         // Division by zero gives an unspecified value.
         ["div"] => integers!(of, T, binary(slots, |a: T, b: T| a.checked_div(b).unwrap_or(!0))),
         ["rem"] => integers!(of, T, binary(slots, |a: T, b: T| a.checked_rem(b).unwrap_or(!0))),
+        ["bfind"] if of == Type::U32 => unary(slots, |a: u32| a.checked_ilog2().unwrap_or(!0)),
         ["min"] => integers!(of, T, binary(slots, T::min)),
         ["max"] => integers!(of, T, binary(slots, T::max)),
         ["shr"] => integers!(of, T, binary(slots, T::unbounded_shr)),

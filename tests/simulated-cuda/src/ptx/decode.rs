@@ -42,6 +42,9 @@ pub fn decode(text: &str, scope: &mut Scope) -> Option<Instruction> {
         (["ret" | "exit"], []) => Action::Exit,
         (["trap"], []) => Action::Trap,
         (["bar" | "barrier", "sync"], ["0"]) => Action::Barrier,
+        (["bar", "warp", "sync"], [mask]) => {
+            Action::Exchange(scope.exact(mask, Type::U32)?, Box::new(|_| true))
+        }
         (["shfl", "sync", mode, "b32"], [operands @ .., mask]) => {
             shuffle(mode, scope.slots(operands, &[Type::U32; 4])?, scope.exact(mask, Type::U32)?)?
         }
@@ -53,6 +56,15 @@ pub fn decode(text: &str, scope: &mut Scope) -> Option<Instruction> {
                 true
             };
             Action::Exchange(mask, Box::new(ballot))
+        }
+        (["vote", "sync", "any", "pred"], _) => {
+            let [d, a, mask, _] =
+                scope.slots(&operands, &[Type::PREDICATE, Type::PREDICATE, Type::U32])?;
+            let any = move |registers: &mut Registers| {
+                registers.set(d, [registers.truth(a) & registers.active != 0; LANES]);
+                true
+            };
+            Action::Exchange(mask, Box::new(any))
         }
         (["ld" | "st" | "red" | "atom", ..], _) => {
             Action::Access(access::decode(&name, &operands, scope)?)

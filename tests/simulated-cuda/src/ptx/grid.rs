@@ -1,13 +1,14 @@
 //! A launch: its limits, and its blocks one after another.
 
 use std::array::from_fn;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Kernel;
 use super::access::Spaces;
-use super::registers::{LANES, each_lane};
+use super::counts::Counts;
+use super::registers::LANES;
 use super::warp::Warp;
 use crate::memory::{Memory, Region};
-use crate::report::Report;
 use crate::settings::Settings;
 use crate::status::{Result, require};
 
@@ -16,49 +17,6 @@ pub struct Launch {
     pub block: [u32; 3],
     pub shared_bytes: u32,
     pub parameters: Vec<u8>,
-}
-
-/// What a launch did.
-#[derive(Default)]
-pub struct Counts {
-    /// Executed by warps.
-    pub instructions: u64,
-    /// Accesses of warps to global memory.
-    requests: u64,
-    /// The 32-byte sectors that each of those touched. Four is a perfect request for 32 floats.
-    sectors: u64,
-    /// The bytes that their lanes asked for.
-    bytes: u64,
-}
-
-impl Counts {
-    #[inline(always)]
-    pub(super) fn request(&mut self, addresses: &[u64; LANES], lanes: u32, size: usize) {
-        let (mut seen, mut count, mut highest) = ([0; LANES], 0, 0);
-        for sector in each_lane(lanes).map(|lane| addresses[lane] / 32) {
-            // Lanes nearly always rise, which needs no search.
-            if count == 0
-                || sector > highest
-                || !seen[..count].iter().rev().any(|&earlier| earlier == sector)
-            {
-                highest = highest.max(sector);
-                seen[count] = sector;
-                count += 1;
-            }
-        }
-        self.requests += 1;
-        self.sectors += count as u64;
-        self.bytes += u64::from(lanes.count_ones()) * size as u64;
-    }
-
-    pub fn add_to(&self, report: &mut Report, kernel: &str) {
-        let Self { instructions, requests, sectors, bytes } = *self;
-        let names = ["launches", "instructions", "requests", "sectors", "bytes"];
-        for (name, count) in names.into_iter().zip([1, instructions, requests, sectors, bytes]) {
-            report.add(&format!("kernel.{kernel}.{name}"), count);
-        }
-        report.raise("longest_launch", instructions);
-    }
 }
 
 impl Launch {
@@ -90,9 +48,15 @@ impl Launch {
         let mut parameters = Region::holding(&self.parameters);
         let mut shared = Region::new(kernel.shared_bytes + self.shared_bytes as usize);
         let mut local: Vec<_> = (0..threads).map(|_| Region::new(kernel.local_bytes)).collect();
-        let mut counts = Counts::default();
+        let mut counts = Counts::new(kernel);
 
-        for block in settings.order.arrange(volume(self.grid)) {
+        let all = volume(self.grid);
+        let blocks = match settings.sample {
+            Some(sample) if sample < all => spread(sample, all),
+            _ => settings.order.arrange(all),
+        };
+        counts.scale = all as f64 / blocks.len() as f64;
+        for block in blocks {
             local.iter_mut().chain([&mut shared]).for_each(Region::forget);
             for (index, warp) in warps.iter_mut().enumerate() {
                 self.start(warp, index * LANES, block);
@@ -136,6 +100,15 @@ impl Launch {
         registers.set(12, from_fn(|lane| lane as u32));
         warp.start(!0 >> LANES.saturating_sub(volume(self.block) - first_thread));
     }
+}
+
+/// `sample` of `all` blocks. Steps of the golden ratio never fall in with the rows of a grid.
+fn spread(sample: usize, all: usize) -> Vec<usize> {
+    static TAKEN: AtomicUsize = AtomicUsize::new(0);
+    // Each launch goes on where the last stopped, so that equal launches sample other blocks.
+    let first = TAKEN.fetch_add(sample, Ordering::Relaxed);
+    let block = |n: usize| ((n as f64 * 0.618_033_988_749_895).fract() * all as f64) as usize;
+    (first..first + sample).map(block).collect()
 }
 
 fn volume(sizes: [u32; 3]) -> usize {

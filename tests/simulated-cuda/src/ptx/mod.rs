@@ -5,6 +5,7 @@
 mod access;
 mod arithmetic;
 mod convert;
+mod counts;
 mod decode;
 mod grid;
 mod operands;
@@ -44,6 +45,8 @@ pub struct Kernel {
     /// Where each parameter lies among their bytes.
     pub parameters: Vec<Range<usize>>,
     code: Vec<decode::Instruction>,
+    /// The line of the module that each instruction is on, counted from 1.
+    lines: Vec<usize>,
     /// The first value of every register; immediate operands are registers too.
     registers: Vec<u32>,
     shared_bytes: usize,

@@ -22,8 +22,9 @@ impl Module {
                         target.trim_start_matches("sm_").parse().map_err(|_| unknown())?;
                 }
                 [".address_size", "64"] => {}
-                _ => body.extend([line, "\n"]),
+                _ => body += line,
             }
+            body += "\n";
         }
         require!(module.version > 0 && module.target > 0, INVALID_PTX, "no .version or .target");
 
@@ -37,8 +38,9 @@ impl Module {
                 _ => return Err(fault!(INVALID_PTX, "unknown declaration `{declaration}`")),
             }
         }
+        let line_ends: Vec<_> = body.match_indices('\n').map(|(_, end)| end.as_ptr()).collect();
         for entry in entries {
-            module.kernels.push(Arc::new(kernel(entry, &dynamic_shared)?));
+            module.kernels.push(Arc::new(kernel(entry, &dynamic_shared, &line_ends)?));
         }
         Ok(module)
     }
@@ -53,7 +55,11 @@ fn unbraced(text: &str) -> &str {
     text.trim_start_matches(|c: char| c.is_whitespace() || c == '{' || c == '}')
 }
 
-fn kernel<'a>(text: &'a str, dynamic_shared: &[&'a str]) -> Result<Kernel> {
+fn kernel<'a>(
+    text: &'a str,
+    dynamic_shared: &[&'a str],
+    line_ends: &[*const u8],
+) -> Result<Kernel> {
     let parts = text.split_once('(').and_then(|(name, rest)| Some((name, rest.split_once(')')?)));
     let (name, (parameters, body)) = parts.ok_or_else(|| fault!(INVALID_PTX, "a cut entry"))?;
     let name = name.trim();
@@ -92,8 +98,10 @@ fn kernel<'a>(text: &'a str, dynamic_shared: &[&'a str]) -> Result<Kernel> {
     let code =
         instructions.iter().map(|text| decode(text, &mut scope).ok_or_else(|| unknown(text)));
     let code = code.collect::<Result<_>>()?;
+    let line = |text: &&str| 1 + line_ends.partition_point(|&end| end < text.as_ptr());
+    let lines = instructions.iter().map(line).collect();
     let (name, registers) = (name.into(), scope.initial);
-    Ok(Kernel { name, parameters: places, code, registers, shared_bytes, local_bytes })
+    Ok(Kernel { name, parameters: places, code, lines, registers, shared_bytes, local_bytes })
 }
 
 /// Places a declaration such as `.param .align 4 .b8 name[12]` after `used` bytes.

@@ -94,6 +94,8 @@ impl Warp {
             let instruction =
                 instruction.ok_or_else(|| fault!(ILLEGAL_INSTRUCTION, "no return"))?;
             spaces.counts.instructions += 1;
+            spaces.counts.active_lanes += u64::from(path.lanes.count_ones());
+            spaces.counts.executions[path.at] += 1;
             let active = match instruction.guard {
                 Some((slot, false)) => path.lanes & self.registers.truth(slot),
                 Some((slot, true)) => path.lanes & !self.registers.truth(slot),

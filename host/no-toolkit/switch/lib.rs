@@ -1,0 +1,3 @@
+//! The published `cust`.
+
+pub use cust::*;

@@ -1,0 +1,44 @@
+//! Stands in for the CUDA back end in a build without cust. No GPU is ever opened.
+
+use super::Model;
+use super::cpu::Cpu;
+use crate::error::{Error, ErrorKind, Result};
+
+/// The type of a back end that is never made.
+pub(crate) type Cuda = Cpu;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Gpu {
+    pub number: u32,
+    pub room: u64,
+    never: std::convert::Infallible,
+}
+
+impl Gpu {
+    pub fn count() -> Result<u32> {
+        Err(no_cuda())
+    }
+
+    pub fn open(_: u32) -> Result<Self> {
+        Err(no_cuda())
+    }
+
+    pub fn close_all() {}
+
+    pub fn name(&self) -> &str {
+        match self.never {}
+    }
+
+    pub fn working_bytes(&self, _: &Model) -> u64 {
+        match self.never {}
+    }
+
+    pub fn backend(&self) -> Cuda {
+        match self.never {}
+    }
+}
+
+fn no_cuda() -> Error {
+    let reason = "this build has no CUDA support; for that, install pdfw from its repository";
+    Error::new(ErrorKind::Device, reason)
+}
