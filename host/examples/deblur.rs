@@ -44,7 +44,7 @@ fn deblur() -> pdfw::Result<[f32; 2]> {
     blurred.mapv_inplace(|value| (value * 31.0).round() / 31.0);
 
     let mut options = Options::default();
-    options.lambda = Some(0.001);
+    options.lambda = Some(0.0005);
     options.iterations = Some(1000);
     let restored = pdfw::solve(MotionBlur, blurred.view(), None, &options)?.volume;
 
@@ -64,5 +64,6 @@ fn main() -> pdfw::Result<()> {
 #[test]
 fn the_blur_is_removed() {
     let [before, after] = deblur().unwrap();
-    assert!(before > 0.2 && after < 0.03, "{before} became {after}");
+    // The minimiser itself, by 8000 iterations of PDCP, has the error 0.0165.
+    assert!(before > 0.2 && after < 0.02, "{before} became {after}");
 }

@@ -1,9 +1,22 @@
 //! Measured scans, against the FBP of all their views and against their makers' own.
 
+use std::io::Write;
+
 use pdfw_test_support::lab::Lab;
 use pdfw_test_support::shared_data;
 
 use crate::lab;
+
+/// The harness hides what a passing test prints, but not what it writes to the stream itself.
+#[test]
+fn the_real_scans_are_there_or_their_absence_is_announced() {
+    if shared_data("").is_dir() {
+        assert!(shared_data("walnut/scan.toml").is_file(), "../shared/data lacks the walnut");
+    } else {
+        let notice = "NO MEASURED DATA ARE TESTED: ../shared/data is absent";
+        writeln!(std::io::stderr(), "\n{notice}").unwrap();
+    }
+}
 
 /// Runs `reconstruct` on a real scan, and returns the volume.
 fn reconstruct(lab: &Lab, scan: &str, options: &str) -> Vec<f32> {
@@ -32,13 +45,8 @@ fn gain_over_fbp(scan: &str, side: usize, views: &str, options: &str) -> f64 {
 
 #[test_with::path(../shared/data)]
 #[test]
-fn thirty_views_of_the_walnut_gain_six_decibels() {
-    let gain = gain_over_fbp(
-        "walnut/scan.toml",
-        256,
-        "::8",
-        "--schedule s2 --lambda 0.001 --iterations 30",
-    );
+fn thirty_views_of_the_walnut_gain_six_decibels_with_no_options() {
+    let gain = gain_over_fbp("walnut/scan.toml", 256, "::8", "");
     assert!(gain > 6.0, "{gain} dB");
 }
 

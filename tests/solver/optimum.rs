@@ -52,8 +52,10 @@ fn with_each_kind_of_difference() {
 #[test]
 fn with_no_regulariser_or_a_strong_one() {
     let tiny = Tiny::new();
+    // The fixed steps of S2 suit neither extreme, so it gets more iterations.
+    let methods = [&["--schedule s2 --iterations 4000"], &METHODS[1..]].concat();
     for settings in ["--lambda 0", "--lambda 0.5"] {
-        assert_reached(&tiny, settings, &METHODS[2..]);
+        assert_reached(&tiny, settings, &methods);
     }
 }
 
