@@ -1,17 +1,29 @@
 //! The library's entry points. Each checks its options, and hands a typed task to the runner.
 
+mod by_name;
+mod projector;
+mod report;
+mod scan;
+
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
+pub use by_name::ScanOptions;
 use ndarray::{ArcArray, Array3, ArrayView3, Ix3};
+pub use projector::Projector;
+pub use scan::{inspect, simulate};
 
 use crate::backend::{DeviceChoice, LinearOperator};
 use crate::error::{Error, Result};
-use crate::job::{self, CustomSystem, Destination, Reconstruction, Runner, Summary, Task};
+use crate::job::{
+    self, CustomSystem, Destination, ImageCallback, Measurement, Reconstruction, Runner, Summary,
+    Task,
+};
 use crate::options::{Options, Resources};
 use crate::plan::Plan;
 use crate::progress::{Progress, Watch};
 use crate::ranks::Ranks;
+use crate::report::Allowance;
 use crate::scan::Scan;
 
 /// Reconstructs a scan into memory. [`Job`] offers more.
@@ -68,9 +80,11 @@ pub struct Job<'a> {
     subject: Subject<'a>,
     options: Options,
     watch: Watch<'a>,
+    on_image: Option<ImageCallback<'a>>,
+    returns_history: bool,
     pub(crate) ranks: Ranks,
-    /// See the fields of [`Task`].
     pub(crate) report: Option<PathBuf>,
+    /// Whether the summary keeps the central slices of the FBP and the result, even with no report.
     pub(crate) keeps_preview: bool,
 }
 
@@ -99,8 +113,16 @@ impl<'a> Job<'a> {
     }
 
     fn of(subject: Subject<'a>, options: Options) -> Self {
-        let (watch, ranks) = (Watch::default(), Ranks::ALONE);
-        Self { subject, options, watch, ranks, report: None, keeps_preview: false }
+        Self {
+            subject,
+            options,
+            watch: Watch::default(),
+            on_image: None,
+            returns_history: false,
+            ranks: Ranks::ALONE,
+            report: None,
+            keeps_preview: false,
+        }
     }
 
     /// Calls `callback` between steps, on the calling thread. If it breaks, the job ends with an
@@ -109,6 +131,27 @@ impl<'a> Job<'a> {
     pub fn on_progress(mut self, callback: impl FnMut(Progress) -> ControlFlow<()> + 'a) -> Self {
         self.watch.callback = Some(Box::new(callback));
         self
+    }
+
+    /// Shows `callback` the starting image and that of every iteration, indexed `[z, y, x]`. If it
+    /// breaks, that image is the result. The plan counts one more volume for it, and the history is
+    /// kept as by [`with_history`](Self::with_history).
+    pub fn on_image(
+        mut self,
+        callback: impl FnMut(Measurement, ArrayView3<f32>) -> ControlFlow<()> + 'a,
+    ) -> Self {
+        self.on_image = Some(Box::new(callback));
+        self
+    }
+
+    /// Measures every iteration for [`Summary::history`], which takes one more projection in each.
+    pub fn with_history(self) -> Self {
+        Self { returns_history: true, ..self }
+    }
+
+    /// Also writes a web page about the reconstruction of a scan, as `--report` does.
+    pub fn with_report(self, path: impl Into<PathBuf>) -> Self {
+        Self { report: Some(path.into()), ..self }
     }
 
     /// The memory that [`run`](Self::run) takes, which includes the volume that it returns.
@@ -136,25 +179,54 @@ impl<'a> Job<'a> {
 
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
-        let watch = std::mem::take(&mut self.watch);
-        let (task, mut runner) = self.validate(None, watch)?;
-        match &self.subject {
-            Subject::Scan(scan) => job::reconstruct(&mut runner, &task, scan),
-            Subject::Custom(system) => system.solve(&mut runner, &task),
-        }
+        let (task, mut runner) = self.start(None)?;
+        let result = match &self.subject {
+            Subject::Scan(scan) => job::reconstruct(&mut runner, &task, scan)?,
+            Subject::Custom(system) => system.solve(&mut runner, &task)?,
+        };
+        drop(runner);
+        self.write_report("Reconstruction", &result.summary).map(|()| result)
     }
 
     /// Reconstructs into a file, whose extension chooses the format. An earlier file of that name
     /// survives any failure.
     pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
-        let (path, watch) = (path.as_ref(), std::mem::take(&mut self.watch));
-        let (task, mut runner) = self.validate(Some(path), watch)?;
-        job::write(&mut runner, &task, self.scan()?, path)
+        let path = path.as_ref();
+        let (task, mut runner) = self.start(Some(path))?;
+        let summary = job::write(&mut runner, &task, self.scan()?, path)?;
+        drop(runner);
+        self.write_report(&path.display().to_string(), &summary).map(|()| summary)
+    }
+
+    fn write_report(&self, title: &str, summary: &Summary) -> Result<()> {
+        match self.report.as_ref().filter(|_| self.ranks.is_first()) {
+            Some(path) => report::write(path, title, summary, self.scan()?, &self.options),
+            None => Ok(()),
+        }
+    }
+
+    /// Hands the callbacks to a runner.
+    fn start(&mut self, output: Option<&Path>) -> Result<(Task, Runner<'a>)> {
+        let watch = std::mem::take(&mut self.watch);
+        let (task, mut runner) = self.validate(output, watch)?;
+        runner.on_image = self.on_image.take();
+        Ok((task, runner))
     }
 
     fn validate(&self, output: Option<&Path>, watch: Watch<'a>) -> Result<(Task, Runner<'a>)> {
-        let keeps_preview = self.keeps_preview || self.report.is_some();
-        let task = Task { report: self.report.clone(), keeps_preview, ..self.options.validate()? };
+        let preview = match self.report {
+            Some(_) => {
+                self.scan().map(|_| Some(Allowance::within(self.options.resources.memory)))?
+            }
+            None => self.keeps_preview.then_some(Allowance::CENTRAL_SLICES),
+        };
+        let task = Task {
+            report: self.report.clone(),
+            preview,
+            returns_history: self.returns_history,
+            shows_images: self.on_image.is_some(),
+            ..self.options.validate()?
+        };
         Ok((task, Runner::new(self.options.resources.validate(self.ranks, output)?, watch)))
     }
 
@@ -162,7 +234,7 @@ impl<'a> Job<'a> {
         match &self.subject {
             Subject::Scan(scan) => Ok(scan),
             Subject::Custom(_) => {
-                Err(Error::input("only a scan's volume is written to a file; call `run`"))
+                Err(Error::input("only a scan gets a file or a report; call `run` alone"))
             }
         }
     }

@@ -4,15 +4,15 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
-use ndarray::{ArcArray, Array3, Ix3};
+use ndarray::{ArcArray, Array3, ArrayView3, ArrayViewMut3, Ix3};
 
-use crate::api::Job;
+use crate::api::{Job, Projector, ScanOptions};
 use crate::error::{Error, Result};
 use crate::geometry::Grid;
 use crate::job;
 use crate::options::Resources;
 use crate::plan::Plan;
-use crate::progress::{Progress, Stage, Watch};
+use crate::progress::{Progress, Watch};
 use crate::scan::{Preparation, Scan};
 
 /// Is told how far the work is, and may stop it.
@@ -27,9 +27,9 @@ pub fn with_reading_flags(command: Command) -> Command {
     Preparation::augment_args(command)
 }
 
-/// Opens a scan as the flags of [`with_reading_flags`] say.
-pub fn open(path: &Path, flags: &ArgMatches) -> Result<Scan> {
-    Scan::open_with(path, &Preparation::from_arg_matches(flags).map_err(Error::input)?)
+/// What the flags of [`with_reading_flags`] say.
+pub fn scan_options(flags: &ArgMatches) -> Result<ScanOptions> {
+    Preparation::from_arg_matches(flags).map(ScanOptions).map_err(Error::input)
 }
 
 /// The scan with its final geometry.
@@ -44,14 +44,27 @@ pub fn grid(scan: &Scan) -> Result<Grid> {
 
 /// The corrected projections, indexed `[view, row, column]`.
 pub fn line_integrals(scan: &Scan, follower: Follower) -> Result<Array3<f32>> {
-    let (mut frames, mut watch) = (scan.frames()?, watch(follower));
-    let shape @ [views, rows, _] = scan.geometry().shape();
-    let mut values = job::zeros(shape)?;
-    for (view, frame) in values.outer_iter_mut().enumerate() {
-        watch.report(Stage::Reading, view, Some(views))?;
-        frames.read(view, 0..rows, frame, None)?;
-    }
-    Ok(values)
+    scan.read_all(&mut watch(follower))
+}
+
+/// [`Projector::apply`], which can be followed and stopped.
+pub fn apply(
+    projector: &mut Projector,
+    volume: ArrayView3<f32>,
+    projections: ArrayViewMut3<f32>,
+    follower: Follower,
+) -> Result<()> {
+    projector.0.project(volume, projections, &mut watch(follower))
+}
+
+/// [`Projector::apply_transposed`], which can be followed and stopped.
+pub fn apply_transposed(
+    projector: &mut Projector,
+    projections: ArrayView3<f32>,
+    volume: ArrayViewMut3<f32>,
+    follower: Follower,
+) -> Result<()> {
+    projector.0.backproject(projections, volume, &mut watch(follower))
 }
 
 /// [`crate::project`], which can be followed and stopped.

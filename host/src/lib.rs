@@ -26,8 +26,9 @@
 //! # Ok::<(), pdfw::Error>(())
 //! ```
 //!
-//! [`Job`] also plans, reports progress and writes straight to a file. [`solve`] takes any
-//! [`LinearOperator`] in place of a scan. Decisions and warnings go to the `log` crate.
+//! [`Job`] also plans, reports progress and writes straight to a file. [`ScanOptions`] changes how
+//! files are read. [`solve`] takes any [`LinearOperator`] in place of a scan, and [`Projector`]
+//! lends ours to your own solver. Decisions and warnings go to the `log` crate.
 //!
 //! Take array types from the [`ndarray`] that this crate exports. The implementations of clap's
 //! traits serve the command line, and are not a part of the interface.
@@ -44,6 +45,9 @@ mod demo;
 mod error;
 mod fbp;
 mod formats;
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/rust.md")]
+mod guide {}
 #[cfg(test)]
 #[path = "../../tests/fuzz/mod.rs"]
 mod fuzz;
@@ -63,12 +67,14 @@ mod solver;
 mod system;
 mod workspace;
 
-pub use api::{Job, backproject, project, reconstruct, solve};
+pub use api::{
+    Job, Projector, ScanOptions, backproject, inspect, project, reconstruct, simulate, solve,
+};
 pub use backend::{DeviceChoice, LinearOperator};
 pub use correction::Correction;
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
-pub use job::{Reconstruction, Start, Stop, Summary, ViewSlice};
+pub use job::{Measurement, Reconstruction, Start, Stop, Summary, ViewSlice};
 pub use ndarray;
 pub use options::{Algorithm, Options, Resources};
 pub use plan::{Buffer, Layout, Place, Plan};

@@ -22,6 +22,8 @@ pub(crate) struct Window {
 }
 
 impl Window {
+    pub const UNIT: Self = Self { low: 0.0, high: 1.0 };
+
     /// From the 0.5th to the 99.5th percentile, so that a few wild values do not hide the rest.
     pub fn robust(values: ArrayView2<f32>) -> Self {
         let step = values.len().div_ceil(MOST_SAMPLES).isqrt().max(1);
@@ -29,7 +31,7 @@ impl Window {
         let mut sorted: Vec<f32> = thinned.iter().copied().filter(|v| v.is_finite()).collect();
         sorted.sort_unstable_by(f32::total_cmp);
         let Some(last) = sorted.len().checked_sub(1) else {
-            return Self { low: 0.0, high: 1.0 };
+            return Self::UNIT;
         };
         // A small object on an even background lies wholly beyond the percentiles.
         let cut = if sorted[last / 200] < sorted[last - last / 200] { last / 200 } else { 0 };

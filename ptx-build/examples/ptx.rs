@@ -8,7 +8,7 @@ const USAGE: &str = "usage: cargo ptx [COMMAND]
   assemble     assemble it with ptxas, refuse spills, and print each kernel's registers
   document     put those figures in docs/gpus.md
   rebuild      compile the kernels and assemble the result, replacing nothing
-  bare-metal   compile the kernels for a microcontroller, with no allocator";
+  bare-metal   link the kernels' example for a microcontroller, with no allocator";
 
 fn main() -> ExitCode {
     let assemble = |ptx: &str| ptx_build::assemble(ptx).map(|table| print!("{table}"));

@@ -34,9 +34,11 @@ pub fn compile() -> Result<String> {
     }
 }
 
-/// Only `core` is built for the target, so this fails if anything needs `alloc` or `std`.
+/// Links the example for a microcontroller. Only `core` is built for that target, so this fails if
+/// anything needs `alloc` or `std`.
 pub fn build_for_bare_metal() -> Result {
-    run(&mut cross_cargo("thumbv7em-none-eabihf")?)
+    let mut cargo = cross_cargo("thumbv7em-none-eabihf")?;
+    run(cargo.arg("--example=fan_beam"))
 }
 
 fn cross_cargo(target: &str) -> Result<Command> {

@@ -87,7 +87,7 @@ def test_reading_first_changes_nothing(samples: Path) -> None:
 def test_the_type_hints_name_every_option_and_choice() -> None:
     hints = typing.get_type_hints(_options.Solving)
     flags = _flags.READING | _flags.SOLVING
-    assert hints.keys() - {"progress"} == flags.keys() - {"geometry"}
+    assert hints.keys() - {*_options.BEYOND_FLAGS} == flags.keys() - {"geometry"}
     for name, flag in flags.items():
         words = [choice for choice in flag.choices if choice not in ["true", "false"]]
         assert all(repr(word) in str(hints[name]) for word in words), name

@@ -10,22 +10,27 @@ from . import _native
 from ._geometry import Geometry, Grid
 from ._jobs import backproject, fbp, plan, project, read, reconstruct
 from ._messages import Progress, ScanWarning
-from ._operator import linear_operator
-from ._results import Plan, Reconstruction, Scan, Summary
+from ._operator import Projector, linear_operator
+from ._results import Iterate, Measurement, Plan, Reconstruction, Scan, Summary
+from ._tigre import from_tigre
 
 __version__: str = _native.VERSION
 
 __all__ = [
     "Geometry",
     "Grid",
+    "Iterate",
+    "Measurement",
     "Plan",
     "Progress",
+    "Projector",
     "Reconstruction",
     "Scan",
     "ScanWarning",
     "Summary",
     "backproject",
     "fbp",
+    "from_tigre",
     "linear_operator",
     "plan",
     "project",

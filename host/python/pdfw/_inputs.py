@@ -39,6 +39,11 @@ class Input:
             return ours[:, 0]
         return ours.swapaxes(0, 1) if self.rows_first else ours
 
+    def our_projections(self, theirs: NDArray[Any]) -> NDArray[Any]:
+        if theirs.ndim == 2:
+            return theirs[:, np.newaxis]
+        return theirs.swapaxes(0, 1) if self.rows_first else theirs
+
     def their_volume(self, ours: Floats) -> Floats:
         return ours[0] if self.is_2d and len(ours) == 1 else ours
 
@@ -53,9 +58,7 @@ class Input:
                 f"the projections have the shape {theirs.shape}, but the geometry has "
                 f"{self.data_shape()} ({axes})"
             )
-        if theirs.ndim == 2:
-            return _arrays.copy(theirs[:, np.newaxis])
-        return _arrays.copy(theirs.swapaxes(0, 1) if self.rows_first else theirs)
+        return _arrays.copy(self.our_projections(theirs))
 
     def with_projections(self, theirs: NDArray[Any]) -> "Input":
         """Keeps the rays and any volume."""

@@ -1,8 +1,8 @@
 """The commands, as functions."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -12,27 +12,48 @@ from ._arrays import Floats
 from ._geometry import Geometry, Grid
 from ._inputs import AnyGeometry, AnyGrid, AnyScan
 from ._messages import Caller
-from ._options import File, Machine, Reading, Selecting, Solving
-from ._results import Plan, Reconstruction, Scan, Summary
-
-_Solver = tuple[_native.Scan, list[str], _native.Array | None, File | None, Caller]
+from ._options import BEYOND_FLAGS, File, Machine, Reading, Selecting, Solving
+from ._results import Iterate, Measurement, Plan, Reconstruction, Scan, Summary
 
 
-def _solver(
+@dataclass
+class Request:
+    """What the library's `reconstruct` and `plan` are given besides the scan."""
+
+    arguments: list[str]
+    init: _native.Array | None
+    output: File | None
+    report: File | None
+    keeps_history: bool
+    on_image: Callable[[str, Floats], object] | None
+    caller: Caller
+
+
+def _request(
     scan: AnyScan,
     geometry: AnyGeometry | None,
     grid: AnyGrid | None,
     output: File | None,
     options: Mapping[str, Any],
-) -> tuple[_inputs.Input, _Solver]:
-    """The input, and the arguments of the library's `reconstruct` and `plan`."""
-    _flags.check_names(options, [*_flags.READING, *_flags.SOLVING, "progress"])
+) -> tuple[_inputs.Input, Request]:
+    _flags.check_names(options, [*_flags.READING, *_flags.SOLVING, *BEYOND_FLAGS])
     rest, init = dict(options), None
     if not (rest.get("init") is None or _inputs.is_file(rest["init"])):
         init = _arrays.copy_volume("init", rest.pop("init"))
+    keeps_history = isinstance(rest.get("history"), bool) and rest.pop("history")
+    callback = rest.get("callback")
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback is {callback!r}; give a function that takes a pdfw.Iterate")
     arguments, caller = _flags.arguments(_flags.SOLVING, rest), Caller(rest.get("progress"))
     given = _inputs.measured(scan, geometry, grid, rest)
-    return given, (given.scan, arguments, init, output, caller)
+
+    def show(measurement: str, volume: Floats) -> None:
+        if callback is not None:
+            callback(Iterate(**json.loads(measurement), volume=given.their_volume(volume)))
+
+    on_image = None if callback is None else show
+    report = rest.get("report")
+    return given, Request(arguments, init, output, report, keeps_history, on_image, caller)
 
 
 @overload
@@ -72,12 +93,16 @@ def reconstruct(
         options: Those of `pdfw reconstruct --help`, such as `lambda_=0.001`, `views=np.s_[::8]`,
             `min=None` or `memory="2GB"`. `init` and `weights` may be arrays. `progress` is called
             with a `Progress` between steps, and stops the job by raising an exception.
+            `callback` is called with each `Iterate`, and makes it the result by raising
+            `StopIteration`. `history=True` keeps the cost of every iteration in `.history`.
     """
-    given, arguments = _solver(scan, geometry, grid, output, options)
-    summary, volume = _native.reconstruct(*arguments)
+    given, request = _request(scan, geometry, grid, output, options)
+    text, volume = _native.reconstruct(given.scan, request)
+    summary, lines = json.loads(text)
+    history = [Measurement(**line) for line in lines]
     if volume is None:
-        return Summary(json.loads(summary))
-    return Reconstruction(json.loads(summary), given.their_volume(volume))
+        return Summary(summary, history=history)
+    return Reconstruction(summary, given.their_volume(volume), history=history)
 
 
 def fbp(
@@ -99,7 +124,8 @@ def plan(
     **options: Unpack[Solving],
 ) -> Plan:
     """The memory that `reconstruct` takes with the same arguments. Nothing is written."""
-    text, table = _native.plan(*_solver(scan, geometry, grid, output, options)[1])
+    given, request = _request(scan, geometry, grid, output, options)
+    text, table = _native.plan(given.scan, request)
     found = json.loads(text)
     return Plan(found["host_bytes"], found["device_bytes"], found["scratch_bytes"], found, table)
 

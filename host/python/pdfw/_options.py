@@ -7,9 +7,13 @@ from typing import Literal, TypeAlias, TypedDict
 from numpy.typing import ArrayLike
 
 from ._messages import Progress
+from ._results import Iterate
 
 File: TypeAlias = str | PathLike[str]
 Auto: TypeAlias = Literal["auto"]
+
+# The keywords that the extension module takes otherwise than as flags.
+BEYOND_FLAGS = ["progress", "callback", "report"]
 
 
 class Reading(TypedDict, total=False):
@@ -50,6 +54,7 @@ class Selecting(Machine, total=False):
     views: slice | str | None
     weights: ArrayLike | File | None
     reference: File | None
+    report: File | None
 
 
 class Solving(Selecting, total=False):
@@ -72,7 +77,8 @@ class Solving(Selecting, total=False):
     potential: Literal["l1", "huber", "fair"] | None
     delta: float | None
     pad: bool | None
-    history: File | None
+    history: File | bool | None
+    callback: Callable[[Iterate], object] | None
     checkpoint: File | None
     checkpoint_every: float | None
     resume: bool | None

@@ -7,12 +7,35 @@ from ._arrays import Floats
 from ._geometry import Geometry, Grid
 
 
+@dataclass(frozen=True)
+class Measurement:
+    """One line of the history."""
+
+    iteration: int
+    """The iterations that are done. The starting image has 0."""
+    seconds: float
+    """Spent iterating, without the time taken to measure."""
+    cost: float
+    rmsd: float | None
+    """From the `reference`, if there is one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate(Measurement):
+    """The image after some iterations, as a `callback` sees it."""
+
+    volume: Floats = field(repr=False)
+    """A copy, which may be kept."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """How a reconstruction went."""
 
     summary: dict[str, Any]
     """All that `pdfw reconstruct --json` prints."""
+    history: list[Measurement] = field(default_factory=list, kw_only=True)
+    """The result's line and, with `history` or a `callback`, that of every image before it."""
 
     @property
     def iterations(self) -> int:

@@ -6,15 +6,21 @@
 mod array;
 mod caller;
 mod flags;
+mod projector;
 mod scan;
 
 use std::ffi::OsString;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use array::Array;
 use caller::Caller;
-use numpy::{IntoPyArray, PyArray3};
-use pdfw::{Job, Options, Start, bindings};
+use numpy::{IntoPyArray, PyArray3, ToPyArray};
+use pdfw::ndarray::ArrayView3;
+use pdfw::{Job, Measurement, Options, Start, bindings};
+use projector::Projector;
+use pyo3::exceptions::PyStopIteration;
 use pyo3::prelude::*;
 use scan::Scan;
 use serde_json::json;
@@ -27,55 +33,96 @@ mod _native {
     #[pymodule_export]
     use super::flags::describe_flags;
     #[pymodule_export]
-    use super::{Array, Scan, backproject, line_integrals, main, plan, project, reconstruct};
+    use super::{
+        Array, Projector, Scan, backproject, line_integrals, main, plan, project, reconstruct,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }
 
-fn options(arguments: Vec<OsString>, init: Option<Array>) -> PyResult<Options> {
-    let mut options: Options = flags::parse(arguments)?;
-    if let Some(Array(volume)) = init {
-        options.init = Start::Array(volume);
-    }
-    Ok(options)
+/// `pdfw._jobs.Request`: what a reconstruction is given besides its scan.
+#[derive(FromPyObject)]
+struct Request {
+    arguments: Vec<OsString>,
+    init: Option<Array>,
+    output: Option<PathBuf>,
+    report: Option<PathBuf>,
+    keeps_history: bool,
+    /// Takes a measurement as JSON, and a copy of the image.
+    on_image: Option<Py<PyAny>>,
+    caller: Caller,
 }
 
-/// Returns the summary, and the volume unless it went to `output`.
+impl Request {
+    fn options(&self) -> PyResult<Options> {
+        let mut options: Options = flags::parse(self.arguments.clone())?;
+        if let Some(Array(volume)) = &self.init {
+            options.init = Start::Array(volume.clone());
+        }
+        Ok(options)
+    }
+
+    /// An exception in `on_image` ends the iterations, and is left in `raised`.
+    fn job<'a>(&'a self, scan: &Scan, options: &Options, raised: &'a OnceLock<PyErr>) -> Job<'a> {
+        let mut job = Job::new(&scan.0, options);
+        if let Some(path) = &self.report {
+            job = job.with_report(path);
+        }
+        if self.keeps_history {
+            job = job.with_history();
+        }
+        let Some(callback) = &self.on_image else { return job };
+        job.on_image(move |measurement: Measurement, image: ArrayView3<f32>| {
+            Python::attach(|py| {
+                let shown = (json!(measurement).to_string(), image.to_pyarray(py));
+                let Err(error) = callback.call1(py, shown) else {
+                    return ControlFlow::Continue(());
+                };
+                if !error.is_instance_of::<PyStopIteration>(py) {
+                    raised.get_or_init(|| error);
+                }
+                ControlFlow::Break(())
+            })
+        })
+    }
+}
+
+/// Returns the summary and the history as JSON, and the volume unless it went to a file.
 #[pyfunction]
 fn reconstruct<'py>(
     py: Python<'py>,
     scan: &Scan,
-    arguments: Vec<OsString>,
-    init: Option<Array>,
-    output: Option<PathBuf>,
-    caller: Caller,
+    request: Request,
 ) -> PyResult<(String, Option<Output<'py>>)> {
-    let options = options(arguments, init)?;
-    let (summary, volume) = caller.run(py, |follower| {
-        let job = Job::new(&scan.0, &options).on_progress(follower);
-        match output {
+    let (options, mut raised) = (request.options()?, OnceLock::new());
+    let outcome = request.caller.run(py, |follower| {
+        // After an exception the job is abandoned, so that it replaces no earlier file.
+        let follow = |progress| match raised.get() {
+            Some(_) => ControlFlow::Break(()),
+            None => follower(progress),
+        };
+        let job = request.job(scan, &options, &raised).on_progress(follow);
+        match &request.output {
             Some(path) => job.write(path).map(|summary| (summary, None)),
             None => job.run().map(|result| (result.summary, Some(result.volume))),
         }
-    })?;
-    Ok((json!(summary).to_string(), volume.map(|volume| volume.into_pyarray(py))))
+    });
+    let (summary, volume) = raised.take().map_or(outcome, Err)?;
+    Ok((json!([summary, summary.history]).to_string(), volume.map(|it| it.into_pyarray(py))))
 }
 
 /// Returns the plan as JSON and as a table.
 #[pyfunction]
-fn plan(
-    py: Python<'_>,
-    scan: &Scan,
-    arguments: Vec<OsString>,
-    init: Option<Array>,
-    output: Option<PathBuf>,
-    caller: Caller,
-) -> PyResult<(String, String)> {
-    let options = options(arguments, init)?;
-    let plan = caller.run(py, |_| match output {
-        Some(path) => bindings::plan_write(&Job::new(&scan.0, &options), &path),
-        None => Job::new(&scan.0, &options).plan_run(),
+fn plan(py: Python<'_>, scan: &Scan, request: Request) -> PyResult<(String, String)> {
+    let options = request.options()?;
+    let plan = request.caller.run(py, |_| {
+        let raised = OnceLock::new();
+        let job = request.job(scan, &options, &raised);
+        match &request.output {
+            Some(path) => bindings::plan_write(&job, path),
+            None => job.plan_run(),
+        }
     })?;
     Ok((json!(plan).to_string(), plan.to_string()))
 }

@@ -51,7 +51,7 @@ impl Scan {
         caller: Caller,
     ) -> PyResult<Self> {
         let flags = flags::parse_reading(arguments)?;
-        caller.run(py, |_| bindings::open(&path, &flags)).map(Self)
+        caller.run(py, |_| bindings::scan_options(&flags)?.open(&path)).map(Self)
     }
 
     /// `distances` are from the source to the axis and to the detector.

@@ -54,7 +54,7 @@ impl Demo {
         let scan = Scan::open(&scan_file)?;
         let mut job = reporting.job(&scan, options, console);
         job.keeps_preview = true;
-        let summary = reporting.write(job, &scan, options, &volume)?;
+        let summary = job.write(&volume)?;
 
         let ([nz, ny, nx], [_, dy, dx]) = (summary.grid.shape(), summary.grid.spacing());
         let mut truth = Array3::zeros((1, ny, nx));
@@ -63,8 +63,8 @@ impl Demo {
         let method = format!("{:?}", options.algorithm).to_uppercase();
         let slices = [
             ("Truth", truth.index_axis(Axis(0), 0)),
-            ("FDK", preview.fbp[0].view()),
-            (&method, preview.result[0].view()),
+            ("FDK", preview.fbp.central(0)),
+            (&method, preview.result.central(0)),
         ];
         let rows = WINDOWS.map(|window| {
             Picture::side_by_side(&slices.each_ref().map(|(name, slice)| {

@@ -208,9 +208,7 @@ fn run(command: Command, console: &Console) -> Result<()> {
             console.result(&serde_json::json!({ "script": script }), &script)
         }
         Command::Reconstruct { output, input, options, reporting } => {
-            let scan = input.open()?;
-            let job = reporting.job(&scan, &options, console);
-            let summary = reporting.write(job, &scan, &options, &output)?;
+            let summary = reporting.job(&input.open()?, &options, console).write(&output)?;
             announce(console, &summary, &output)
         }
         Command::Plan { output, input, options, reporting } => {
@@ -231,9 +229,7 @@ fn run(command: Command, console: &Console) -> Result<()> {
             written(&output)
         }
         Command::Simulate(Simulate { scan, phantom, output, noise }) => {
-            let scan = Scan::open(scan)?;
-            let phantom = Phantom::named_or_file(&phantom)?.fitted_to(scan.geometry(), scan.grid());
-            noise.simulate(&scan, &phantom, &output)?;
+            crate::api::simulate(&Scan::open(scan)?, &phantom, noise.photons, noise.seed, &output)?;
             written(&output)
         }
     }

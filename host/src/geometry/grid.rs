@@ -45,6 +45,21 @@ impl Grid {
         [z, y, x]
     }
 
+    /// Its middle in the order of [`shape`](Self::shape). This is [`centre`](Self::centre).
+    pub fn centre_zyx(&self) -> [f64; 3] {
+        self.centre()
+    }
+
+    /// Its middle in the order of a scan file's `centre`, and of the JSON's.
+    pub fn centre_xyz(&self) -> [f64; 3] {
+        self.centre
+    }
+
+    /// The x, y and z of the middle of the voxel that an array indexes by `[k, j, i]`.
+    pub fn position_xyz(&self, index: [usize; 3]) -> [f64; 3] {
+        self.position(index.map(|index| index as f64)).into()
+    }
+
     /// The voxels along z, y and x.
     pub fn shape(&self) -> [usize; 3] {
         [self.nz, self.ny, self.nx]

@@ -80,6 +80,21 @@ impl Geometry {
         [self.views.len(), self.rows, self.columns]
     }
 
+    /// How the rays of a view spread.
+    pub fn beam(&self) -> Beam {
+        self.beam
+    }
+
+    /// The surface that the pixels lie on.
+    pub fn detector_shape(&self) -> DetectorShape {
+        self.detector_shape
+    }
+
+    /// The twelve numbers of each view, as [`from_vectors`](Self::from_vectors) takes them.
+    pub fn vectors(&self) -> Vec<[f64; 12]> {
+        self.views.iter().map(View::numbers).collect()
+    }
+
     fn checked(self) -> Result<Self> {
         for (name, count, most) in [
             ("views", self.views.len(), MAX_VIEWS),

@@ -21,6 +21,10 @@ impl View {
         Self { source, middle, u, v }
     }
 
+    pub fn numbers(&self) -> [f64; 12] {
+        std::array::from_fn(|at| [self.source, self.middle, self.u, self.v][at / 3][at % 3])
+    }
+
     /// The detector's unit normal, pointing away from the source, and their distance.
     pub fn normal_from_source(&self) -> (Vector, f64) {
         let normal = self.u.cross(self.v).normalize();

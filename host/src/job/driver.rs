@@ -7,6 +7,7 @@ use pdfw_kernels::rules::Distance;
 use super::Stop;
 use super::checkpoint::CheckpointWriter;
 use super::monitor::{Measurement, Reference};
+use super::observer::Observer;
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::{B, NOWHERE, X};
@@ -18,7 +19,7 @@ const CHECK_EVERY: usize = 16;
 /// A result that costs this many times more than an empty image is no reconstruction.
 const HOPELESS: f64 = 1e8;
 
-pub(super) struct Driver<'a> {
+pub(super) struct Driver<'a, 'caller> {
     pub method: &'a mut dyn Method,
     pub problem: &'a Problem,
     pub reference: Option<&'a Reference>,
@@ -26,6 +27,7 @@ pub(super) struct Driver<'a> {
     /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
     pub checkpoints: Option<CheckpointWriter>,
+    pub observer: Option<Observer<'caller>>,
 }
 
 /// Where a run stands, besides its arrays. Its fields are a part of the checkpoint format.
@@ -46,7 +48,7 @@ impl Run {
     }
 }
 
-impl Driver<'_> {
+impl Driver<'_, '_> {
     /// Brings back the checkpoint that is to be resumed, or else begins from the image in `X`.
     pub fn start(&mut self, space: &mut Workspace, run: &mut Run) -> Result<()> {
         let restored = self.checkpoints.as_mut().map(|checkpoints| checkpoints.restore(space));
@@ -73,6 +75,9 @@ impl Driver<'_> {
         watch.report(Stage::Iterating, run.iterations, Some(run.iterations))?;
         let cost = self.measure(space, run)?;
         self.judge(space, run, cost)?;
+        if stop != Stop::Asked {
+            self.show(space, run)?;
+        }
         Ok(stop)
     }
 
@@ -99,7 +104,13 @@ impl Driver<'_> {
             }
             if self.measures_always {
                 self.measure(space, run)?;
+                let is_enough = self.show(space, run)?;
                 self.method.recover_image(space, run.norm, true)?;
+                if is_enough {
+                    // The result is measured again at the end.
+                    run.history.pop();
+                    return Ok(Stop::Asked);
+                }
             }
             space.synchronise()?;
             let began = Instant::now();
@@ -135,6 +146,12 @@ impl Driver<'_> {
             rmsd,
         });
         Ok(cost)
+    }
+
+    /// Shows any observer the image just measured, and returns whether it wants no more.
+    fn show(&mut self, space: &mut Workspace, run: &Run) -> Result<bool> {
+        let shown = self.observer.as_mut().zip(run.history.last());
+        shown.map_or(Ok(false), |(observer, &last)| observer.show(space, last))
     }
 
     fn judge(&self, space: &mut Workspace, run: &Run, cost: f64) -> Result<()> {

@@ -2,17 +2,19 @@
 
 use std::time::Instant;
 
-use ndarray::{Array2, ArrayView3};
+use ndarray::ArrayView3;
 
 use super::checkpoint::{CheckpointWriter, Resumable, Saved};
 use super::driver::{Driver, Run};
 use super::monitor::{HistoryFile, Reference};
+use super::observer::Observer;
 use super::region::Region;
 use super::setup::{Setup, System};
 use super::volumes::{self, Volumes};
 use super::{Preview, Runner, Start, Stop, Summary, Task};
 use crate::error::Result;
 use crate::progress::Watch;
+use crate::report::Sections;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
@@ -28,7 +30,7 @@ pub(super) struct Prepared<S> {
 #[derive(Default)]
 struct Estimate {
     seconds: f64,
-    planes: Option<[Array2<f32>; 3]>,
+    sections: Option<Sections>,
 }
 
 impl<S: System> Prepared<S> {
@@ -56,9 +58,10 @@ impl<S: System> Prepared<S> {
             setup.system.estimate(space, watch)?;
             space.synchronise()?;
             let seconds = began.elapsed().as_secs_f64();
-            let planes = task.keeps_preview.then(|| volumes::central_planes(space, &region));
-            Ok(Estimate { seconds, planes: planes.transpose()? })
+            let sections = task.preview.map(|kept| volumes::sections(space, &region, kept));
+            Ok(Estimate { seconds, sections: sections.transpose()? })
         };
+        let observer = runner.on_image.take().map(|callback| Observer::new(callback, region));
         setup.run(runner, |space, watch, loaded| {
             let reference = given.reference.take();
             let reference = reference.map(|it| Reference::load(space, it, &region)).transpose()?;
@@ -73,6 +76,7 @@ impl<S: System> Prepared<S> {
                 });
                 let mut driver = Driver {
                     checkpoints: writer.transpose()?,
+                    observer: observer.transpose()?,
                     method,
                     problem,
                     reference: reference.as_ref(),
@@ -83,7 +87,7 @@ impl<S: System> Prepared<S> {
                     run.norm = driver.method.measure(space, problem, watch)?;
                 }
                 let starts_directly = saved_scale.is_none() && matches!(task.start, Start::Fbp);
-                if starts_directly || task.keeps_preview {
+                if starts_directly || task.preview.is_some() {
                     direct = Some(estimate(space, watch)?);
                 }
                 match given.start.take() {
@@ -99,9 +103,9 @@ impl<S: System> Prepared<S> {
 
             volumes::read_output(space, &region, take)?;
             history.map(|file| file.write(&run.history)).transpose()?;
-            let Estimate { seconds: fbp_seconds, planes } = direct.unwrap_or_default();
-            let preview = planes.map(|fbp| {
-                volumes::central_planes(space, &region).map(|result| Preview { fbp, result })
+            let Estimate { seconds: fbp_seconds, sections } = direct.unwrap_or_default();
+            let preview = sections.zip(task.preview).map(|(fbp, kept)| {
+                volumes::sections(space, &region, kept).map(|result| Preview { fbp, result })
             });
             let has_norm = method.is_some_and(|method| method.measures_operator_norm());
             Ok(Summary {

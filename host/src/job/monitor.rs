@@ -49,12 +49,16 @@ impl Reference {
 }
 
 /// One line of the history.
-#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Measurement {
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// The iterations that are done. The starting image has 0.
     pub iteration: usize,
     /// Spent iterating, without the time taken to measure.
     pub seconds: f64,
+    /// The cost of the image.
     pub cost: f64,
+    /// Its RMSD from the reference, if there is one.
     pub rmsd: Option<f64>,
 }
 

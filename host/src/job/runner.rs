@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::ImageCallback;
 use crate::backend::{Device, Model, Target};
 use crate::error::Result;
 use crate::plan::{Allocation, Buffer, Candidate, Limits, Plan, Request};
@@ -17,6 +18,12 @@ pub(crate) struct Machine {
     pub ranks: Ranks,
 }
 
+impl Machine {
+    pub(super) fn open(&self) -> Result<Device> {
+        self.target.open(&self.limits.scratch)
+    }
+}
+
 /// A plan, with what is needed to open its workspace.
 pub(super) struct Planned {
     pub plan: Plan,
@@ -26,6 +33,8 @@ pub(super) struct Planned {
 pub(crate) struct Runner<'a> {
     pub machine: Machine,
     pub watch: Watch<'a>,
+    /// Is shown each image of the main solve.
+    pub on_image: Option<ImageCallback<'a>>,
     pub(super) began: Instant,
     /// Opened on first use, so that planning alone starts no threads and allocates nothing.
     device: Option<Device>,
@@ -33,7 +42,7 @@ pub(crate) struct Runner<'a> {
 
 impl<'a> Runner<'a> {
     pub fn new(machine: Machine, watch: Watch<'a>) -> Self {
-        Self { machine, watch, began: Instant::now(), device: None }
+        Self { machine, watch, on_image: None, began: Instant::now(), device: None }
     }
 
     /// The first of the candidates that fits within `limits`. `halo` is the planes that the
@@ -60,10 +69,9 @@ impl<'a> Runner<'a> {
         planned: &Planned,
         work: impl FnOnce(&mut Workspace, &mut Watch) -> Result<T>,
     ) -> Result<T> {
-        let Machine { target, limits, .. } = &self.machine;
         let device = match &mut self.device {
             Some(device) => device,
-            closed => closed.insert(target.open(&limits.scratch)?),
+            closed => closed.insert(self.machine.open()?),
         };
         let Allocation { residencies, pieces } = &planned.allocation;
         work(&mut Workspace::new(device, model, residencies, *pieces)?, &mut self.watch)

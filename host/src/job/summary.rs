@@ -2,13 +2,14 @@
 
 use std::fmt::{self, Display};
 
-use ndarray::{Array2, Array3};
+use ndarray::Array3;
 use serde::Serialize;
 
 use super::monitor::Measurement;
 use crate::correction::Correction;
 use crate::geometry::Grid;
 use crate::plan::Plan;
+use crate::report::Sections;
 
 /// A volume, and how it came about.
 #[derive(Clone, Debug)]
@@ -53,17 +54,19 @@ pub struct Summary {
     /// The options that fix what this run chose from the data, so that a series of scans can be
     /// treated alike. They go after the options that were given.
     pub repeat: String,
+    /// The cost of the result and, with [`Job::with_history`](crate::Job::with_history), of every
+    /// image before it. FBP has none.
     #[serde(skip)]
-    pub(crate) history: Vec<Measurement>,
+    pub history: Vec<Measurement>,
     #[serde(skip)]
     pub(crate) preview: Option<Preview>,
 }
 
-/// The central planes of constant z, y and x.
+/// Some slices of the FBP and of the result.
 #[derive(Clone, Debug)]
 pub(crate) struct Preview {
-    pub fbp: [Array2<f32>; 3],
-    pub result: [Array2<f32>; 3],
+    pub fbp: Sections,
+    pub result: Sections,
 }
 
 /// Why a reconstruction ended.
@@ -77,6 +80,8 @@ pub enum Stop {
     Settled,
     /// The image was still changing at the most iterations that the stopping rule allows.
     Limit,
+    /// The callback of [`Job::on_image`](crate::Job::on_image) wanted no more.
+    Asked,
 }
 
 impl Summary {
@@ -101,7 +106,7 @@ impl Display for Summary {
             write!(f, ", RMSD {rmsd:.4e}")?;
         }
         f.write_str(match self.stop {
-            Stop::Iterations => "",
+            Stop::Iterations | Stop::Asked => "",
             Stop::Settled => "; stopped because the image had settled",
             Stop::Limit => {
                 "; stopped at the limit with the image still changing: --iterations N runs more"

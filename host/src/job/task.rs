@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde_json::{Map, Value};
 
 use super::{Start, ViewSlice};
+use crate::report::Allowance;
 use crate::solver::{Objective, Solver, Stopping};
 
 pub(crate) struct Task {
@@ -21,8 +22,12 @@ pub(crate) struct Task {
     pub history: Option<PathBuf>,
     /// Where the caller will write a report, which needs the history and the preview.
     pub report: Option<PathBuf>,
-    /// Whether the summary keeps the central planes of the FBP and of the result.
-    pub keeps_preview: bool,
+    /// How much the summary keeps of the FBP's slices and the result's, if any.
+    pub preview: Option<Allowance>,
+    /// Whether the caller wants the history in the summary.
+    pub returns_history: bool,
+    /// Whether the caller is shown the image of every iteration.
+    pub shows_images: bool,
     pub checkpointing: Option<Checkpointing>,
     /// The options as they were given. They are stored with the volume, and decide nothing.
     pub record: Value,
@@ -31,7 +36,7 @@ pub(crate) struct Task {
 impl Task {
     /// Whether the cost of every iteration is wanted.
     pub fn keeps_history(&self) -> bool {
-        self.history.is_some() || self.report.is_some()
+        self.history.is_some() || self.report.is_some() || self.returns_history || self.shows_images
     }
 }
 

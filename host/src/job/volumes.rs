@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use ndarray::{ArcArray, Array2, Array3, ArrayView3, ArrayViewMut3, Axis, Ix3, s};
+use ndarray::{ArcArray, Array3, ArrayView3, ArrayViewMut3, Axis, Ix3, s};
 
 use super::region::Region;
 use super::{Destination, Start, Task, checkpoint};
@@ -10,6 +10,7 @@ use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::formats::{ArrayReader, ArrayWriter, Axes, MemoryReader, open_volume};
 use crate::geometry::Grid;
 use crate::plan::Buffer;
+use crate::report::{Allowance, Sections};
 use crate::solver::arrays::X;
 use crate::workspace::{Array, Workspace};
 
@@ -34,12 +35,13 @@ impl Volumes {
     /// What the host holds in order to read these, and to deliver the task's results.
     pub fn buffers(&self, task: &Task, output: &Grid, to: Destination) -> Vec<Buffer> {
         let [nz, ny, nx] = output.shape().map(|count| count as u64);
-        let (volume, pictures) = (4 * nx * ny * nz, 24 * (nx * ny + nz * (nx + ny)));
+        let (volume, pictures) = (4 * nx * ny * nz, task.preview.map(|it| it.bytes(output)));
         let reading = self.start.iter().chain(&self.reference).map(Source::buffer_bytes).sum();
         let buffers = [
             (true, "reading volumes", reading),
             (matches!(task.start, Start::Array(_)), "the starting volume", volume),
-            (task.keeps_preview, "pictures", pictures + crate::report::PAGE_BYTES),
+            (pictures.is_some(), "pictures", pictures.unwrap_or(0)),
+            (task.shows_images, "the image for the callback", volume),
             (task.checkpointing.is_some(), "checkpoints", checkpoint::BUFFER_BYTES),
             (to == Destination::Memory, "the result", volume),
             (to == Destination::File, "writing", ArrayWriter::BUFFER_BYTES),
@@ -132,20 +134,18 @@ pub(super) fn read_output(
     })
 }
 
-/// The output's central planes of constant z, y and x.
-pub(super) fn central_planes(space: &mut Workspace, region: &Region) -> Result<[Array2<f32>; 3]> {
-    let [nz, ny, nx] = region.output.shape();
-    let mut planes = [(ny, nx), (nz, nx), (nz, ny)].map(Array2::zeros);
-    read_output(space, region, |[_, first, _], block| {
-        let ys = first..first + block.dim().1;
-        planes[0].slice_mut(s![ys.clone(), ..]).assign(&block.index_axis(Axis(0), nz / 2));
-        planes[2].slice_mut(s![.., ys.clone()]).assign(&block.index_axis(Axis(2), nx / 2));
-        if ys.contains(&(ny / 2)) {
-            planes[1].assign(&block.index_axis(Axis(1), ny / 2 - first));
-        }
+/// Slices of the output across z, y and x.
+pub(super) fn sections(
+    space: &mut Workspace,
+    region: &Region,
+    allowance: Allowance,
+) -> Result<Sections> {
+    let mut sections = Sections::new(&region.output, allowance);
+    read_output(space, region, |origin, block| {
+        sections.add(origin, block);
         Ok(())
     })?;
-    Ok(planes)
+    Ok(sections)
 }
 
 /// Takes the blocks of [`read_output`] into an array.

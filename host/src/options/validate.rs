@@ -40,7 +40,9 @@ impl Options {
             inputs: self.filters.iter().cloned().collect(),
             history: self.history.clone(),
             report: None,
-            keeps_preview: false,
+            preview: None,
+            returns_history: false,
+            shows_images: false,
             checkpointing,
             record: json!(self),
         })

@@ -5,6 +5,7 @@
 //! whether other ranks hold other slices.
 
 mod array;
+mod detached;
 mod exchange;
 mod slot;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use array::{Array, Domain, Extent, Pieces, Residency};
+pub(crate) use detached::Detached;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::{Access, Assign, Rule};

@@ -1,0 +1,48 @@
+//! The page about a finished reconstruction.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::error::Result;
+use crate::formats::AtomicFile;
+use crate::job::Summary;
+use crate::options::Options;
+use crate::report::{Page, Row, Viewer, number};
+use crate::scan::Scan;
+
+/// Writes the report of a job that kept its preview and its history.
+pub(super) fn write(
+    path: &Path,
+    title: &str,
+    summary: &Summary,
+    scan: &Scan,
+    options: &Options,
+) -> Result<()> {
+    let preview = summary.preview.as_ref().expect("the job was asked for a preview");
+    let both = [("FBP", &preview.fbp), ("Result", &preview.result)];
+    // Without iterations the result is the FBP.
+    let volumes = &both[..if summary.history.is_empty() { 1 } else { 2 }];
+    let [dz, dy, dx] = summary.grid.spacing().map(number);
+    let history = summary.history.iter().map(|line| (line.iteration, line.seconds, line.cost));
+    let mut result = json!(summary);
+    // The buffers and the corrections have sections of their own.
+    result["plan"]["buffers"].take();
+    result["corrections"].take();
+    let (version, scan) = (env!("CARGO_PKG_VERSION"), scan.calibrated()?.record());
+
+    let mut page = Page::new(title);
+    page.heading("Slices")
+        .paragraph(&format!("A voxel is {dx} × {dy} × {dz} along x, y and z."))
+        .viewer(&Viewer::new(Row::across_each_axis(volumes)))
+        .corrections(&summary.corrections)
+        .heading("Convergence")
+        .convergence(&history.collect::<Vec<_>>())
+        .heading("Memory")
+        .memory(&summary.plan)
+        .heading("Settings")
+        .settings(&json!({ "pdfw": version, "scan": scan, "options": options, "result": result }));
+    let mut file = AtomicFile::create(path)?;
+    file.write_all(page.html().as_bytes())?;
+    file.commit()
+}

@@ -1,0 +1,32 @@
+//! Shows the caller the image of every iteration.
+
+use std::ops::ControlFlow;
+
+use ndarray::{Array3, ArrayView3};
+
+use super::Measurement;
+use super::region::Region;
+use super::volumes::{filling, read_output, zeros};
+use crate::error::Result;
+use crate::workspace::Workspace;
+
+pub(crate) type ImageCallback<'a> =
+    Box<dyn FnMut(Measurement, ArrayView3<f32>) -> ControlFlow<()> + 'a>;
+
+pub(super) struct Observer<'a> {
+    callback: ImageCallback<'a>,
+    region: Region,
+    image: Array3<f32>,
+}
+
+impl<'a> Observer<'a> {
+    pub fn new(callback: ImageCallback<'a>, region: Region) -> Result<Self> {
+        Ok(Self { callback, region, image: zeros(region.output.shape())? })
+    }
+
+    /// Shows the image in `X`, and returns whether the caller wants no more iterations.
+    pub fn show(&mut self, space: &mut Workspace, measurement: Measurement) -> Result<bool> {
+        read_output(space, &self.region, filling(&mut self.image))?;
+        Ok((self.callback)(measurement, self.image.view()).is_break())
+    }
+}
