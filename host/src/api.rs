@@ -1,6 +1,7 @@
 //! The library's entry points. Each checks its options, and hands a typed task to the runner.
 
 mod by_name;
+mod preview;
 mod projector;
 mod report;
 mod scan;
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 pub use by_name::ScanOptions;
 use ndarray::{ArcArray, Array3, ArrayView3, Ix3};
+pub use preview::{Findings, Preview};
 pub use projector::Projector;
 pub use scan::{inspect, simulate};
 

@@ -68,13 +68,14 @@ mod system;
 mod workspace;
 
 pub use api::{
-    Job, Projector, ScanOptions, backproject, inspect, project, reconstruct, simulate, solve,
+    Findings, Job, Preview, Projector, ScanOptions, backproject, inspect, project, reconstruct,
+    simulate, solve,
 };
 pub use backend::{DeviceChoice, LinearOperator};
 pub use correction::Correction;
 pub use error::{Error, ErrorKind, Result};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
-pub use job::{Measurement, Reconstruction, Start, Stop, Summary, ViewSlice};
+pub use job::{Measurement, Reconstruction, Slices, Start, Stop, Summary, ViewSlice};
 pub use ndarray;
 pub use options::{Algorithm, Options, Resources};
 pub use plan::{Buffer, Layout, Place, Plan};

@@ -1,6 +1,6 @@
 //! Grey pictures of slices and frames, as PNG.
 
-use font8x8::legacy::BASIC_LEGACY;
+use font8x8::legacy::{BASIC_LEGACY, GREEK_LEGACY, LATIN_LEGACY};
 use ndarray::{Array2, ArrayView2, Axis, s};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -67,22 +67,49 @@ impl Picture {
         }))
     }
 
-    /// Adds a line of ASCII text above the picture.
+    /// Adds a line of text above the picture.
     pub fn labelled(self, text: &str) -> Self {
         let length = text.chars().count() * GLYPH;
         let zoom = if self.0.ncols() >= 384.max(2 * length) { 2 } else { 1 };
-        let mut label = Array2::from_elem((GLYPH * zoom, length * zoom), BACKGROUND);
-        for (mut cell, letter) in
-            label.axis_chunks_iter_mut(Axis(1), GLYPH * zoom).zip(text.chars())
-        {
-            let glyph = BASIC_LEGACY.get(letter as usize).unwrap_or(&BASIC_LEGACY[b'?' as usize]);
+        Self::stacked(&[Self(Array2::zeros((0, 0))), Self::text(text, zoom), self])
+    }
+
+    /// Adds paragraphs below the picture, wrapped to its width.
+    pub fn with_notes(self, notes: &[String]) -> Self {
+        let zoom = if self.0.ncols() >= 1000 { 2 } else { 1 };
+        let width = (self.0.ncols() / (GLYPH * zoom)).max(40);
+        let mut lines = Vec::new();
+        for note in notes {
+            let mut line = String::new();
+            for word in note.split(' ') {
+                if line.chars().count() + word.chars().count() > width {
+                    lines.push(std::mem::replace(&mut line, "  ".into()));
+                }
+                line.extend([word, " "]);
+            }
+            lines.push(line);
+        }
+        let lines = lines.iter().map(|line| Self::text(line.trim_end(), zoom));
+        Self::stacked(&[self].into_iter().chain(lines).collect::<Vec<_>>())
+    }
+
+    fn text(text: &str, zoom: usize) -> Self {
+        let side = GLYPH * zoom;
+        let mut line = Array2::from_elem((side, text.chars().count() * side), BACKGROUND);
+        for (mut cell, letter) in line.axis_chunks_iter_mut(Axis(1), side).zip(text.chars()) {
+            let glyph = match letter as usize {
+                code @ ..0x80 => BASIC_LEGACY[code],
+                code @ 0xa0..0x100 => LATIN_LEGACY[code - 0xa0],
+                code @ 0x390..0x3ca => GREEK_LEGACY[code - 0x390],
+                _ => BASIC_LEGACY[b'?' as usize],
+            };
             for ((down, across), pixel) in cell.indexed_iter_mut() {
                 if glyph[down / zoom] >> (across / zoom) & 1 == 1 {
                     *pixel = u8::MAX;
                 }
             }
         }
-        Self::stacked(&[Self(Array2::zeros((0, 0))), Self(label), self])
+        Self(line)
     }
 
     /// The panels from left to right, aligned at the top.

@@ -35,7 +35,7 @@ pub struct Progress {
     pub total: Option<usize>,
 }
 
-type Callback<'a> = Box<dyn FnMut(Progress) -> ControlFlow<()> + 'a>;
+pub(crate) type Callback<'a> = Box<dyn FnMut(Progress) -> ControlFlow<()> + 'a>;
 
 /// The caller's view of the work.
 #[derive(Default)]

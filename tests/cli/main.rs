@@ -1,6 +1,7 @@
 //! The command line, as users meet it.
 
 mod defaults;
+mod previews;
 mod real_scans;
 mod refusals;
 

@@ -4,6 +4,7 @@ mod custom;
 mod dense;
 mod filters;
 mod iterates;
+mod library;
 mod monitoring;
 mod optimum;
 mod rivals;

@@ -8,7 +8,7 @@ are the options of `pdfw reconstruct --help`, with `_` for `-` and `lambda_` for
 
 from . import _native
 from ._geometry import Geometry, Grid
-from ._jobs import backproject, fbp, plan, project, read, reconstruct
+from ._jobs import backproject, fbp, plan, preview, project, read, reconstruct
 from ._messages import Progress, ScanWarning
 from ._operator import Projector, linear_operator
 from ._results import Iterate, Measurement, Plan, Reconstruction, Scan, Summary
@@ -33,6 +33,7 @@ __all__ = [
     "from_tigre",
     "linear_operator",
     "plan",
+    "preview",
     "project",
     "read",
     "reconstruct",

@@ -130,6 +130,19 @@ def plan(
     return Plan(found["host_bytes"], found["device_bytes"], found["scratch_bytes"], found, table)
 
 
+def preview(
+    scan: File, output: File, *, try_: str | None = None, **options: Unpack[Solving]
+) -> dict[str, Any]:
+    """Writes a page or a PNG as `pdfw preview` does, and returns what it prints as JSON.
+
+    `try_` is `--try`, such as "centre" or "smoothing=1,2,4".
+    """
+    _flags.check_names(options, [*_flags.READING, *_flags.SOLVING, "progress"])
+    reading, solving = (_flags.arguments(it, options) for it in [_flags.READING, _flags.SOLVING])
+    found = _native.preview(scan, output, reading, solving, try_, Caller(options.get("progress")))
+    return dict(json.loads(found))
+
+
 def machine(options: Mapping[str, Any]) -> tuple[list[str], Caller]:
     """The last arguments of the library's `project` and `backproject`."""
     _flags.check_names(options, [*_flags.READING, *_flags.MACHINE, "progress"])

@@ -52,6 +52,7 @@ class Selecting(Machine, total=False):
     """Also what any reconstruction takes."""
 
     views: slice | str | None
+    slices: slice | int | str | None
     weights: ArrayLike | File | None
     reference: File | None
     report: File | None

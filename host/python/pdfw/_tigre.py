@@ -26,7 +26,9 @@ def from_tigre(geo: Any, angles: ArrayLike) -> tuple[Geometry, Grid]:
     def per_view(name: str, count: int, default: float | None = None) -> NDArray[Any]:
         values = _field(geo, name, default)
         try:
-            return np.broadcast_to(values.reshape(-1, 1) if count == 1 else values, (len(euler), count))
+            return np.broadcast_to(
+                values.reshape(-1, 1) if count == 1 else values, (len(euler), count)
+            )
         except ValueError:
             wanted = f"{count}, or {count} for each of the {len(euler)} views"
             raise ValueError(f"geo.{name} has the shape {values.shape}; give {wanted}") from None

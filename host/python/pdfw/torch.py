@@ -36,9 +36,9 @@ class _Product(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def forward(tensor: torch.Tensor, projector: Projector, is_transposed: bool) -> torch.Tensor:
-        apply, given, wanted = projector.project, projector.volume_shape, projector.data_shape
-        if is_transposed:
-            apply, given, wanted = projector.backproject, wanted, given
+        apply = projector.backproject if is_transposed else projector.project
+        shapes = (projector.volume_shape, projector.data_shape)
+        given, wanted = shapes[::-1] if is_transposed else shapes
         if not isinstance(tensor, torch.Tensor) or not tensor.is_floating_point():
             raise TypeError("give a tensor of floating-point numbers, as from tensor.float()")
         batch, own = tuple(tensor.shape[: -len(given)]), tuple(tensor.shape[-len(given) :])

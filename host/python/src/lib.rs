@@ -18,7 +18,7 @@ use array::Array;
 use caller::Caller;
 use numpy::{IntoPyArray, PyArray3, ToPyArray};
 use pdfw::ndarray::ArrayView3;
-use pdfw::{Job, Measurement, Options, Start, bindings};
+use pdfw::{Job, Measurement, Options, Preview, Start, bindings};
 use projector::Projector;
 use pyo3::exceptions::PyStopIteration;
 use pyo3::prelude::*;
@@ -34,7 +34,8 @@ mod _native {
     use super::flags::describe_flags;
     #[pymodule_export]
     use super::{
-        Array, Projector, Scan, backproject, line_integrals, main, plan, project, reconstruct,
+        Array, Projector, Scan, backproject, line_integrals, main, plan, preview, project,
+        reconstruct,
     };
 
     #[pymodule_export]
@@ -125,6 +126,25 @@ fn plan(py: Python<'_>, scan: &Scan, request: Request) -> PyResult<(String, Stri
         }
     })?;
     Ok((json!(plan).to_string(), plan.to_string()))
+}
+
+/// Returns the findings as JSON. `reading` and `solving` are the arguments for those flags.
+#[pyfunction]
+fn preview(
+    py: Python<'_>,
+    scan: PathBuf,
+    output: PathBuf,
+    reading: Vec<OsString>,
+    solving: Vec<OsString>,
+    trial: Option<String>,
+    caller: Caller,
+) -> PyResult<String> {
+    let (reading, options) = (flags::parse_reading(reading)?, flags::parse(solving)?);
+    let findings = caller.run(py, |follower| {
+        let preview = Preview::new(scan, &bindings::scan_options(&reading)?, &options);
+        trial.iter().fold(preview, |it, what| it.trying(what)).on_progress(follower).write(output)
+    })?;
+    Ok(json!(findings).to_string())
 }
 
 #[pyfunction]

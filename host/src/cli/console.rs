@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::ops::ControlFlow;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -15,6 +15,9 @@ use crate::ranks::Ranks;
 
 /// Shared with the logger, which must lift it out of the way of each line.
 static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
+
+/// The warnings so far, once [`Console::gather_jobs`] has been called.
+static GATHERED: Mutex<Option<Vec<String>>> = Mutex::new(None);
 
 /// Where there is no terminal to draw a bar on, as in a batch job, a line comes this often.
 const LINE_EVERY: Duration = Duration::from_secs(10);
@@ -38,7 +41,7 @@ impl log::Log for Logger {
             Level::Warn => "warning: ",
             _ => "",
         };
-        if self.enabled(record.metadata()) {
+        if self.enabled(record.metadata()) && is_news(record) {
             // Nothing useful can be done if standard error is closed.
             let _ = BAR.suspend(|| writeln!(io::stderr(), "{prefix}{}", record.args()));
         }
@@ -47,9 +50,31 @@ impl log::Log for Logger {
     fn flush(&self) {}
 }
 
+fn gathered() -> MutexGuard<'static, Option<Vec<String>>> {
+    GATHERED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn is_news(record: &log::Record) -> bool {
+    let mut gathered = gathered();
+    let Some(warnings) = gathered.as_mut() else { return true };
+    match record.level() {
+        Level::Warn => {
+            let warning = record.args().to_string();
+            let is_new = !warnings.contains(&warning);
+            warnings.extend(is_new.then_some(warning));
+            is_new
+        }
+        Level::Info if log::max_level() == LevelFilter::Info => {
+            ["pdfw::cli", "pdfw::api"].iter().any(|own| record.target().starts_with(own))
+        }
+        _ => true,
+    }
+}
+
 impl Console {
     pub fn start(quiet: bool, verbose: bool, json: bool, ranks: Ranks) -> Self {
         let _ = log::set_logger(&Logger);
+        *gathered() = None;
         let is_first = ranks.is_first();
         log::set_max_level(match (quiet, verbose) {
             _ if !is_first => LevelFilter::Error,
@@ -62,6 +87,13 @@ impl Console {
             BAR.finish_and_clear();
         }
         Self { json, ranks }
+    }
+
+    /// For a command that runs many jobs: their notes are printed only with --verbose, and each
+    /// warning once. Returns a function that lists the warnings.
+    pub fn gather_jobs(&self) -> fn() -> Vec<String> {
+        *gathered() = Some(Vec::new());
+        || gathered().clone().unwrap_or_default()
     }
 
     pub fn clear(&self) {

@@ -5,6 +5,7 @@ pub(super) fn of(command: &str) -> String {
     let examples: &[[&str; 2]] = match command {
         "pdfw" => &[
             ["See it work, with no files", "demo -o demo"],
+            ["Take a quick look at a scan", "preview scan.toml -o preview.html"],
             ["Reconstruct a scan, with no tuning", "reconstruct scan.toml -o volume.tif"],
             ["Each command has its own options and examples", "reconstruct --help"],
         ],
@@ -14,7 +15,7 @@ pub(super) fn of(command: &str) -> String {
         ],
         "reconstruct" => &[
             ["With no tuning", "reconstruct scan.toml -o volume.tif"],
-            ["A quick look", "reconstruct scan.toml --algorithm fbp --bin 2 -o look.tif"],
+            ["Only a few slices", "reconstruct scan.toml --slices 8:12 -o slices.tif"],
             [
                 "Smoother, from every other view",
                 "reconstruct scan.toml --smoothing 2 --views ::2 -o volume.tif",
@@ -23,6 +24,14 @@ pub(super) fn of(command: &str) -> String {
                 "Within a budget, saving its state",
                 "reconstruct scan.toml --memory 2GB --checkpoint state -o volume.nii",
             ],
+        ],
+        "preview" => &[
+            [
+                "The slices, the decisions and the time to expect",
+                "preview scan.toml -o preview.html",
+            ],
+            ["Find the axis by eye", "preview scan.toml --try centre -o centre.png"],
+            ["Values of your own", "preview scan.toml --try smoothing=1,3 --slices 8 -o try.html"],
         ],
         "plan" => &[
             ["What a reconstruction would take", "plan scan.toml"],

@@ -4,6 +4,7 @@ mod console;
 mod demo;
 mod examples;
 mod inspect;
+mod preview;
 mod report;
 mod selftest;
 mod signals;
@@ -65,6 +66,8 @@ enum Command {
         #[command(flatten)]
         reporting: Reporting,
     },
+    /// Take a quick look at a scan, or try values of an option on one slice
+    Preview(preview::Preview),
     /// List every buffer and the peak memory of a reconstruction, without running it
     Plan {
         /// Not written; scratch files would go beside it
@@ -199,6 +202,7 @@ fn run(command: Command, console: &Console) -> Result<()> {
     };
     match command {
         Command::Demo(demo) => demo.run(console),
+        Command::Preview(preview) => preview.run(console),
         Command::Selftest(selftest) => selftest.run(console),
         Command::Inspect(inspect) => inspect.run(console),
         Command::Completions { shell } => {

@@ -7,6 +7,7 @@ use super::execute::Prepared;
 use super::region::{Object, Region, output_grid};
 use super::selection::{Selection, scan_buffers};
 use super::setup::{Demands, Setup};
+use super::slices::Slab;
 use super::volumes::Volumes;
 use super::{Destination, Lambda, Runner, Summary, Task, lambda};
 use crate::error::Result;
@@ -36,11 +37,19 @@ impl ScanJob {
         destination: Destination,
     ) -> Result<Self> {
         let (minimisation, ranks) = (task.minimisation.as_ref(), runner.machine.ranks);
+        let slab = task.slices.map(|slices| Slab::of(scan, slices, minimisation.is_some()));
+        let slab = slab.transpose()?;
+        let scan = slab.as_ref().map_or(scan, |slab| &slab.scan);
         let pads = minimisation.is_some() && (task.pads || scan.grid().is_none());
         let resumes = task.checkpointing.as_ref().is_some_and(|it| it.resumes);
         // A plan reads pixels only if the volume depends on them, and does without if it cannot.
         let needs_pixels = intent == Intent::Run || pads || resumes || scan.grid().is_none();
-        let (scan, has_pixels) = match needs_pixels.then(|| scan.frames().and(scan.calibrated())) {
+        let calibrated = || match intent {
+            Intent::Plan if !resumes => scan.stand_in(&scan.sample()?),
+            _ => scan.calibrated(),
+        };
+        let readable = |scan: Scan| scan.frames().and(Ok(scan));
+        let (scan, has_pixels) = match needs_pixels.then(|| calibrated().and_then(readable)) {
             Some(Ok(calibrated)) => (calibrated, true),
             Some(Err(error)) if intent == Intent::Run => return Err(error),
             _ => (scan.clone(), false),
@@ -55,6 +64,7 @@ impl ScanJob {
             Some(object) if pads => Region::around(output, object, scan.geometry())?,
             _ => Region::exactly(output),
         };
+        let region = slab.map_or(Ok(region), |slab| slab.narrow(region))?;
         let mut selection = Selection::new(&scan, views, 0..scan.geometry().rows, region.solved)?;
 
         let (mut extras, mut checkpoint) = (scan_buffers(&scan), None);

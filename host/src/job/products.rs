@@ -45,7 +45,8 @@ impl Products {
         check_finite("the volume holds", volume)?;
         self.space.with(&mut self.device, |space| {
             space.write_image(X, |first, mut block| {
-                block.assign(&volume.slice(s![.., first..first + block.dim().1, ..]));
+                let planes = first..first + block.dim().1;
+                block.assign(&volume.slice(s![.., planes, ..]));
                 Ok(())
             })?;
             for group in space.groups(&space.views()) {

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use serde_json::{Map, Value};
 
-use super::{Start, ViewSlice};
+use super::{Slices, Start, ViewSlice};
 use crate::report::Allowance;
 use crate::solver::{Objective, Solver, Stopping};
 
 pub(crate) struct Task {
     pub views: ViewSlice,
+    /// The slices that are wanted, if not all.
+    pub slices: Option<Slices>,
     /// Whether a given volume grows to hold all that the rays cross.
     pub pads: bool,
     /// `None` for filtered back projection alone.

@@ -11,7 +11,7 @@ use values::{auto_or, none_or, path_as_text};
 
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
-use crate::job::{Start, ViewSlice};
+use crate::job::{Slices, Start, ViewSlice};
 use crate::plan::Layout;
 use crate::solver::Schedule;
 use crate::solver::regulariser::{Differences, Potential};
@@ -74,6 +74,9 @@ pub struct Options {
     /// The views to use, as a Python slice such as ::8
     #[arg(long, value_name = "START:STOP:STEP", default_value = "::", allow_hyphen_values = true)]
     pub views: ViewSlice,
+    /// Reconstruct only these slices of the volume, counted along z from 0
+    #[arg(long, value_name = "START:STOP", allow_hyphen_values = true)]
+    pub slices: Option<Slices>,
     /// Grow a given volume to hold all that the rays cross, and crop it on output
     #[arg(long)]
     pub pad: bool,
@@ -161,6 +164,7 @@ impl Default for Options {
             potential: Potential::default(),
             delta: None,
             views: ViewSlice::default(),
+            slices: None,
             pad: false,
             reference: None,
             history: None,

@@ -19,7 +19,7 @@ use crate::solver::{Constraints, Objective, Solver, Stopping};
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
-const FOR_FBP: [&str; 3] = ["algorithm", "views", "reference"];
+const FOR_FBP: [&str; 4] = ["algorithm", "views", "slices", "reference"];
 /// The options that may change when a checkpoint is resumed, besides the [`Resources`].
 const FREE_ON_RESUMING: [&str; 6] =
     ["iterations", "reference", "history", "checkpoint", "checkpoint_every", "resume"];
@@ -33,7 +33,8 @@ impl Options {
         self.warn_of_unused();
         Ok(Task {
             views: self.views,
-            pads: self.pad,
+            slices: self.slices,
+            pads: self.pad || self.slices.is_some(),
             minimisation: solver.map(|solver| Minimisation { objective, lambda, solver, stopping }),
             start: self.init.clone(),
             reference: self.reference.clone(),
@@ -48,6 +49,13 @@ impl Options {
         })
     }
 
+    /// Filtered back projection, with those of these options that it uses.
+    pub(crate) fn as_fbp(&self) -> Self {
+        let Self { views, slices, .. } = *self;
+        let (algorithm, resources) = (Algorithm::Fbp, self.resources.clone());
+        Self { algorithm, views, slices, resources, ..Self::default() }
+    }
+
     /// Refuses the options that mean something only for a scan.
     pub(crate) fn refuse_scan_options(&self) -> Result<()> {
         let Resources { device, layout, .. } = self.resources;
@@ -55,6 +63,7 @@ impl Options {
             (self.algorithm == Algorithm::Fbp, "the algorithm FBP"),
             (self.views != ViewSlice::default(), "`views`"),
             (self.subsets.is_some_and(|count| count > 1), "`subsets`"),
+            (self.slices.is_some(), "`slices`"),
             (self.pad, "`pad`"),
             (self.checkpoint.is_some(), "`checkpoint`"),
             (matches!(device, DeviceChoice::Cuda(_)), "a GPU"),

@@ -50,6 +50,8 @@ pub(crate) struct FrameReader {
     raw: Array2<f32>,
     clean: Array2<f32>,
     tally: Tally,
+    /// See the field of `State`.
+    pub(super) views_per_frame: usize,
 }
 
 impl FrameReader {
@@ -76,6 +78,7 @@ impl FrameReader {
             raw: Array2::default((0, 0)),
             clean: Array2::default((0, 0)),
             tally: Tally::default(),
+            views_per_frame: 1,
         })
     }
 
@@ -90,6 +93,7 @@ impl FrameReader {
         if rows.is_empty() {
             return Ok(());
         }
+        let view = view / self.views_per_frame;
         let Window { rows: Range { start, .. }, bin, .. } = self.window;
         let rows = start + rows.start * bin[0]..start + rows.end * bin[0];
         match self.corrections.straightening.clone() {

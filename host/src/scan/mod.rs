@@ -7,6 +7,7 @@
 mod angles;
 mod calibration;
 mod description;
+mod excerpt;
 mod exposure;
 mod file;
 mod frames;
@@ -110,6 +111,7 @@ impl Scan {
             grid: None,
             sources,
             corrections: None,
+            views_per_frame: 1,
             calibrated: OnceLock::new(),
             description,
         })))
@@ -161,9 +163,14 @@ impl Scan {
         self.0.calibrated.get_or_init(calibrate).clone()
     }
 
+    /// Whether it leaves a part of its geometry for the data to decide.
+    pub(crate) fn has_open_geometry(&self) -> bool {
+        calibration::is_open(&self.0.description)
+    }
+
     /// The same scan with its final geometry. That needs no projections unless it says "auto".
     pub(crate) fn aligned(&self) -> Result<Self> {
-        match (calibration::is_open(&self.0.description), &self.0.sources) {
+        match (self.has_open_geometry(), &self.0.sources) {
             (true, Ok(_)) => return self.calibrated(),
             (true, Err(_)) => log::warn!(
                 "with no projections to decide \"auto\", the axis is taken to be centred and upright, \

@@ -76,6 +76,13 @@ impl Sources {
         Ok(())
     }
 
+    pub fn keep_one_view_in(&mut self, step: usize) {
+        self.projections.keep_one_frame_in(step);
+        if let Some(Weighting::Given(weights)) = &mut self.weights {
+            weights.keep_one_frame_in(step);
+        }
+    }
+
     pub fn stacks(&self) -> impl Iterator<Item = &Stack> {
         let fields = [&self.flat, &self.dark].into_iter().filter_map(|field| match field {
             Some(Field::Frames(stack)) => Some(stack),

@@ -124,6 +124,11 @@ impl Stack {
         Ok(self)
     }
 
+    pub fn keep_one_frame_in(&mut self, step: usize) {
+        let kept = (0..self.shape()[0]).step_by(step).map(|frame| self.stored_frame(frame));
+        self.frames = Some(kept.collect());
+    }
+
     /// Frames, rows and columns.
     pub fn shape(&self) -> [usize; 3] {
         let [frames, rows, columns] = self.order.map(|axis| self.stored_shape[axis]);

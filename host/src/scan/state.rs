@@ -28,6 +28,8 @@ pub(super) struct State {
     pub sources: Result<Sources>,
     /// Present once calibrated.
     pub corrections: Option<Corrections>,
+    /// More than 1 only in a stand-in for planning, whose frames are a sample of its views.
+    pub views_per_frame: usize,
     /// The outcome of calibrating this, which reads the whole scan and so is done once.
     pub calibrated: OnceLock<Result<Scan>>,
 }
@@ -81,6 +83,7 @@ impl State {
             grid: description.volume.as_ref().map(layout::grid).transpose()?,
             sources,
             corrections: None,
+            views_per_frame: 1,
             calibrated: OnceLock::new(),
             description,
         })
@@ -100,6 +103,8 @@ impl State {
 
     pub fn reader(&self, corrections: Corrections, window: Window) -> Result<FrameReader> {
         let settings = self.description.preprocessing_in_force();
-        FrameReader::new(self.sources()?, &settings, corrections, window)
+        let mut reader = FrameReader::new(self.sources()?, &settings, corrections, window)?;
+        reader.views_per_frame = self.views_per_frame;
+        Ok(reader)
     }
 }

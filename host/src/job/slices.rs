@@ -1,0 +1,180 @@
+//! `--slices`: a few slices of the volume, from no more of the scan than they need.
+
+use std::fmt::{self, Display};
+use std::ops::Range;
+use std::str::FromStr;
+
+use serde::{Serialize, Serializer};
+
+use super::region::{Region, field_radius, hull, output_grid};
+use crate::error::{Error, Result, ensure};
+use crate::geometry::{Geometry, Grid};
+use crate::scan::Scan;
+
+/// The regulariser ties a slice to its neighbours, so this many more are solved on each side.
+const NEIGHBOURS: usize = 4;
+/// The detector rows that are kept beyond those that see the slices.
+const SPARE_ROWS: usize = 2;
+
+/// Consecutive slices across z, parsed from text such as `"100:110"`, `"-5:"` or `"64"`. As in
+/// Python, the stop is left out and a negative index counts from the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slices {
+    start: Option<i64>,
+    stop: Option<i64>,
+}
+
+impl Slices {
+    pub(crate) fn within(self, count: usize) -> Result<Range<usize>> {
+        let place = |index: i64| if index < 0 { index + count as i64 } else { index };
+        let (start, stop) = (self.start.map_or(0, place), self.stop.map_or(count as i64, place));
+        ensure!(
+            0 <= start && start < stop && stop <= count as i64,
+            "--slices is {self}, but the volume has {count} slices; give START:STOP within 0:{count}"
+        );
+        Ok(start as usize..stop as usize)
+    }
+}
+
+impl From<Range<usize>> for Slices {
+    fn from(range: Range<usize>) -> Self {
+        let index = |index| Some(i64::try_from(index).unwrap_or(i64::MAX));
+        Self { start: index(range.start), stop: index(range.end) }
+    }
+}
+
+impl FromStr for Slices {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let index = |word: &str| match word.trim() {
+            "" => Some(None),
+            digits => digits.parse().ok().map(Some),
+        };
+        let ends = match text.split_once(':') {
+            Some((start, stop)) => index(start).zip(index(stop)),
+            None => index(text).flatten().map(|only: i64| {
+                (Some(only), Some(only.saturating_add(1)).filter(|&stop| stop != 0))
+            }),
+        };
+        ends.map(|(start, stop)| Self { start, stop }).ok_or_else(|| {
+            Error::input(format_args!(
+                "\"{text}\" is not START:STOP, such as 100:110, nor one index"
+            ))
+        })
+    }
+}
+
+impl Display for Slices {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = |index: Option<i64>| index.map(|index| index.to_string()).unwrap_or_default();
+        write!(f, "{}:{}", text(self.start), text(self.stop))
+    }
+}
+
+impl Serialize for Slices {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// A scan whose volume is the wanted slices and their neighbours.
+#[derive(Clone)]
+pub(crate) struct Slab {
+    pub scan: Scan,
+    /// Which of its slices are the wanted ones.
+    pub wanted: Range<usize>,
+}
+
+impl Slab {
+    /// For slices of the volume `whole`. `scan` has its final geometry. Only a regularised solve
+    /// needs the neighbours.
+    pub fn new(scan: &Scan, whole: &Grid, slices: Slices, is_regularised: bool) -> Result<Self> {
+        let (wanted, reach) = (slices.within(whole.nz)?, NEIGHBOURS * usize::from(is_regularised));
+        let solved = wanted.start.saturating_sub(reach)..whole.nz.min(wanted.end + reach);
+        let (grid, geometry) = (slices_of(whole, &solved)?, scan.geometry());
+        let part = if geometry.has_a_slice_per_row(whole) && solved.len() < whole.nz {
+            scan.clone().cropped(solved.clone())
+        } else if scan.sample_step() > 1 {
+            scan.clone().cropped(rows_through(
+                geometry,
+                &grid,
+                SPARE_ROWS + scan.straightening_reach(),
+            ))
+        } else {
+            // A small scan is calibrated whole, and so gets the very corrections of a whole run.
+            scan.clone()
+        };
+        let wanted = wanted.start - solved.start..wanted.end - solved.start;
+        Ok(Self { scan: part.with_grid(grid), wanted })
+    }
+
+    /// For slices of the volume that a whole run would give.
+    pub(super) fn of(scan: &Scan, slices: Slices, is_regularised: bool) -> Result<Self> {
+        let scan = match scan.sample_step() {
+            1 => scan.aligned()?,
+            _ if scan.has_open_geometry() => scan.aligned_as(&scan.sample()?)?,
+            _ => scan.clone(),
+        };
+        Self::new(&scan, &output_grid(&scan)?, slices, is_regularised)
+    }
+
+    /// The same voxels are solved for, and the neighbours are left out of the output.
+    pub(super) fn narrow(&self, mut region: Region) -> Result<Region> {
+        region.output = slices_of(&region.output, &self.wanted)?;
+        region.offset[0] += self.wanted.start;
+        Ok(region)
+    }
+}
+
+fn slices_of(grid: &Grid, slices: &Range<usize>) -> Result<Grid> {
+    grid.grown([-(slices.start as isize), 0, 0], [slices.end as isize - grid.nz as isize, 0, 0])
+}
+
+/// The detector rows whose rays may cross the grid in some view, and `spare` more on each side.
+fn rows_through(geometry: &Geometry, grid: &Grid, spare: usize) -> Range<usize> {
+    let [low, high] = [-0.5, grid.nz as f64 - 0.5].map(|k| grid.position([k, 0.0, 0.0]).z);
+    let corners = (grid.nx as f64 * grid.dx).hypot(grid.ny as f64 * grid.dy) / 2.0;
+    let radius = field_radius(geometry).max(corners + grid.centre[0].hypot(grid.centre[1]));
+    let (views, last) = (geometry.views.len(), (geometry.columns - 1) as f64);
+    let crosses = |row: &usize| {
+        let rays = (0..views).step_by(views.div_ceil(64)).chain([views - 1]).flat_map(|view| {
+            [0.0, last / 2.0, last].map(|column| geometry.ray(view, *row as f64, column))
+        });
+        let [bottom, top] = hull(rays.flat_map(|ray| Geometry::heights_of(ray, radius)));
+        let half_row = geometry.views[0].v.length() / 2.0;
+        bottom - half_row <= high && top + half_row >= low
+    };
+    let rows = 0..geometry.rows;
+    match rows.clone().find(crosses).zip(rows.clone().rfind(crosses)) {
+        Some((first, last)) => first.saturating_sub(spare)..rows.end.min(last + 1 + spare),
+        None => rows,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::{Detector, Orbit};
+
+    #[test]
+    fn slices_count_as_in_python_and_must_exist() {
+        let within = |text: &str| text.parse::<Slices>().and_then(|it| it.within(10)).ok();
+        let good = [("2:5", 2..5), (":", 0..10), ("-3:", 7..10), (" 4", 4..5), ("-1", 9..10)];
+        good.into_iter().for_each(|(text, range)| assert_eq!(within(text), Some(range), "{text}"));
+        for text in ["5:5", "6:2", "0:11", "10", "-11:", "", "1:5:2", "a"] {
+            assert_eq!(within(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn the_rows_of_a_slab_are_those_that_its_near_and_far_edges_land_on() -> Result<()> {
+        let degrees = (0..90).map(|view| 4.0 * f64::from(view)).collect();
+        let cone =
+            Geometry::new(&Orbit::cone(100.0, 200.0, degrees), &Detector::new(201, 41, 1.0))?;
+        // Its corners are 25 from the axis, so z = 19.5 to 20.5 is magnified 1.6 to 2.67 times.
+        let grid = Grid::new([1, 30, 40], [1.0; 3])?.with_centre([20.0, 0.0, 0.0])?;
+        assert_eq!(rows_through(&cone, &grid, 0), 131..156);
+        Ok(())
+    }
+}

@@ -1,0 +1,114 @@
+//! Parts of a scan, so that a quick look at a large one does not have to read all of it.
+
+use std::ops::Range;
+
+use super::description::{Direction, Values};
+use super::layout::{self, Views};
+use super::settings::{Auto, Spans};
+use super::{Scan, State};
+use crate::error::Result;
+
+/// A scan of more pixels than this takes many seconds to calibrate, so a sample stands for it.
+const MOST_PIXELS: u64 = 1 << 26;
+/// A sample has about this many views at least, to find the axis and to show the object.
+const FEWEST_VIEWS: usize = 120;
+
+impl Scan {
+    /// The [`sample`](Self::sample) has one view in this many.
+    pub(crate) fn sample_step(&self) -> usize {
+        let State { geometry, window, sources, corrections, calibrated, .. } = &*self.0;
+        if sources.is_err() || corrections.is_some() || calibrated.get().is_some() {
+            return 1;
+        }
+        let views = geometry.views.len();
+        let pixels = [views, window.rows.len(), window.columns.len()].map(|count| count as u64);
+        let step = pixels.iter().product::<u64>().div_ceil(MOST_PIXELS) as usize;
+        step.min(views / FEWEST_VIEWS).max(1)
+    }
+
+    /// The scan itself if it is small, and else evenly spaced views of it. Either is calibrated.
+    pub(crate) fn sample(&self) -> Result<Self> {
+        let step = self.sample_step();
+        if step == 1 {
+            return self.calibrated();
+        }
+        let mut sample = self.clone();
+        let state = sample.edit();
+        state.geometry = state.geometry.select((0..state.geometry.views.len()).step_by(step));
+        state.degrees = state.degrees.take().map(|all| all.into_iter().step_by(step).collect());
+        state.sources.iter_mut().for_each(|sources| sources.keep_one_view_in(step));
+        sample.calibrated()
+    }
+
+    /// The scan with the axis, the roll, the direction and the kind of values that it leaves to
+    /// the data taken from a `sample`.
+    pub(crate) fn aligned_as(&self, sample: &Self) -> Result<Self> {
+        let (mut scan, found) = (self.clone(), &sample.0.description);
+        let State { description, degrees, geometry, window, frame_size, .. } = scan.edit();
+        let detector = &mut description.detector;
+        for (own, found) in [
+            (&mut detector.centre_column, found.detector.centre_column),
+            (&mut detector.roll, found.detector.roll),
+        ] {
+            *own = if *own == Some(Auto::Auto) { found } else { *own };
+        }
+        if description.geometry.direction == Some(Direction::Auto) {
+            description.geometry.direction = found.geometry.direction;
+        }
+        if let Some((own, found)) = description.projections.as_mut().zip(found.projections.as_ref())
+            && own.values == Some(Values::Auto)
+        {
+            own.values = found.values;
+        }
+        if let Some(degrees) = degrees.clone() {
+            let whole = layout::geometry(description, &Views::Degrees(degrees), *frame_size)?;
+            *geometry = window.applied_to(&whole);
+        }
+        Ok(scan)
+    }
+
+    /// A scan that plans as this one would once calibrated, given its `sample`. Each view reads as
+    /// the nearest earlier one of the sample, so it must not be reconstructed.
+    pub(crate) fn stand_in(&self, sample: &Self) -> Result<Self> {
+        let step = self.sample_step();
+        if step == 1 {
+            return Ok(sample.clone());
+        }
+        let (mut stand_in, aligned) = (sample.clone(), self.aligned_as(sample)?);
+        let state = stand_in.edit();
+        (state.geometry, state.views_per_frame) = (aligned.geometry().clone(), step);
+        Ok(stand_in)
+    }
+
+    /// Only these of its rows, which will be calibrated afresh.
+    pub(crate) fn cropped(mut self, rows: Range<usize>) -> Self {
+        let State { description, geometry, window, corrections, .. } = self.edit();
+        *geometry = geometry.window(rows.clone(), 0..geometry.columns, [1, 1]);
+        let [start, end] =
+            [rows.start, rows.end].map(|row| window.rows.start + row * window.bin[0]);
+        (window.rows, *corrections) = (start..end, None);
+        description.preprocessing.crop_rows = Some(Spans::of(start..end));
+        self
+    }
+
+    /// With `bin` = [rows, columns] of its pixels merged into one. It stays calibrated.
+    pub(crate) fn binned(mut self, bin: [usize; 2]) -> Self {
+        let State { geometry, window, .. } = self.edit();
+        *geometry = geometry.window(0..geometry.rows, 0..geometry.columns, bin);
+        window.bin = [window.bin[0] * bin[0], window.bin[1] * bin[1]];
+        self
+    }
+
+    /// How many rows away a pixel may come from, where the frames are straightened.
+    pub(crate) fn straightening_reach(&self) -> usize {
+        let roll = self.0.description.straightened_roll().unwrap_or(0.0);
+        (2.0 * layout::corner_shift(roll, self.0.frame_size)).ceil() as usize / self.0.window.bin[0]
+    }
+
+    /// The column that `--centre` would name, and how many such columns make one pixel.
+    pub(crate) fn centre_and_bin(&self) -> (f64, usize) {
+        let State { description, frame_size, window, .. } = &*self.0;
+        let given = description.detector.centre_column.and_then(Auto::given);
+        (given.unwrap_or((frame_size[1] as f64 - 1.0) / 2.0), window.bin[1])
+    }
+}
