@@ -202,7 +202,7 @@ impl<'a> Job<'a> {
 
     fn write_report(&self, title: &str, summary: &Summary) -> Result<()> {
         match self.report.as_ref().filter(|_| self.ranks.is_first()) {
-            Some(path) => report::write(path, title, summary, self.scan()?, &self.options),
+            Some(path) => report::write(path, title, summary, &self.options),
             None => Ok(()),
         }
     }

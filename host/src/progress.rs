@@ -21,6 +21,10 @@ pub enum Stage {
     Iterating,
     /// Projecting or back-projecting, as a job of its own.
     Projecting,
+    /// Measuring what is wrong with the frames, and the geometry that is left to them.
+    Calibrating,
+    /// Finding each frame's shift.
+    Aligning,
 }
 
 /// How far the work is.

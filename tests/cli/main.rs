@@ -1,5 +1,6 @@
 //! The command line, as users meet it.
 
+mod corrections;
 mod defaults;
 mod previews;
 mod real_scans;

@@ -30,6 +30,13 @@ class Reading(TypedDict, total=False):
     dark: File | float | None
     dead_pixels: bool | None
     hot_pixels: bool | None
+    bad_pixels: bool | None
+    bright_spots: bool | None
+    blank_frames: bool | None
+    flat_drift: bool | None
+    beam_hardening: list[float] | tuple[float, ...] | Auto | None
+    align: bool | None
+    transpose: bool | None
     air: float | Auto | None
     rings: bool | Auto | None
     straighten: bool | None

@@ -9,16 +9,9 @@ use crate::formats::AtomicFile;
 use crate::job::Summary;
 use crate::options::Options;
 use crate::report::{Page, Row, Viewer, number};
-use crate::scan::Scan;
 
 /// Writes the report of a job that kept its preview and its history.
-pub(super) fn write(
-    path: &Path,
-    title: &str,
-    summary: &Summary,
-    scan: &Scan,
-    options: &Options,
-) -> Result<()> {
+pub(super) fn write(path: &Path, title: &str, summary: &Summary, options: &Options) -> Result<()> {
     let preview = summary.preview.as_ref().expect("the job was asked for a preview");
     let both = [("FBP", &preview.fbp), ("Result", &preview.result)];
     // Without iterations the result is the FBP.
@@ -29,7 +22,7 @@ pub(super) fn write(
     // The buffers and the corrections have sections of their own.
     result["plan"]["buffers"].take();
     result["corrections"].take();
-    let (version, scan) = (env!("CARGO_PKG_VERSION"), scan.calibrated()?.record());
+    let (version, scan) = (env!("CARGO_PKG_VERSION"), &summary.scan);
 
     let mut page = Page::new(title);
     page.heading("Slices")

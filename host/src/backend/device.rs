@@ -85,6 +85,14 @@ impl Target {
         }
     }
 
+    /// The threads that work on the host may use.
+    pub fn host_threads(&self) -> usize {
+        match self {
+            Self::Cpu { threads, .. } => *threads,
+            Self::Cuda(_) => std::thread::available_parallelism().map_or(1, usize::from),
+        }
+    }
+
     /// As `--device` names it.
     pub fn name(&self) -> String {
         match self {

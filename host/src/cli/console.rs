@@ -157,6 +157,8 @@ impl Console {
 fn title(stage: Stage) -> &'static str {
     match stage {
         Stage::ChoosingLambda => "choosing λ",
+        Stage::Calibrating => "calibrating",
+        Stage::Aligning => "aligning",
         Stage::Reading => "reading",
         Stage::Measuring => "sizing steps",
         Stage::Fbp => "back-projecting",

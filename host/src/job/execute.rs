@@ -124,6 +124,7 @@ impl<S: System> Prepared<S> {
                 plan: setup.planned.plan.clone(),
                 corrections: Vec::new(),
                 repeat: String::new(),
+                scan: serde_json::Value::Null,
                 history: run.history,
             })
         })

@@ -3,6 +3,8 @@
 //! A [`Task`] says what is wanted, with every option checked. The [`Runner`] plans and opens the
 //! workspace for each piece of work, whether a reconstruction, a trial of λ or one projection.
 
+mod align;
+mod calibrate;
 mod checkpoint;
 mod custom;
 mod driver;

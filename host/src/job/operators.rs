@@ -9,13 +9,13 @@ use super::runner::Planned;
 use super::selection::{Selection, scan_buffers};
 use super::setup::System;
 use super::volumes::{Source, filling, read_output};
-use super::{Runner, files, zeros};
+use super::{Runner, calibrate, files, zeros};
 use crate::error::Result;
 use crate::formats::{ArrayWriter, open_array};
 use crate::geometry::Grid;
 use crate::plan::{Buffer, Candidate, Layout, Need, Use};
 use crate::progress::Stage;
-use crate::scan::Scan;
+use crate::scan::{Mode, Scan};
 use crate::solver::arrays::{B, GROUP, X};
 use crate::workspace::Array;
 
@@ -61,7 +61,7 @@ pub(crate) fn project_file(
 
 /// Aᵀb, into memory.
 pub(crate) fn backproject(runner: &mut Runner, scan: &Scan) -> Result<Array3<f32>> {
-    let selection = unweighted(scan)?;
+    let selection = unweighted(runner, scan)?;
     let mut volume = zeros(selection.grid.shape())?;
     let held = Buffer::on_host("the result", 4 * volume.len() as u64);
     backward(runner, &selection, held, filling(&mut volume))?;
@@ -71,15 +71,15 @@ pub(crate) fn backproject(runner: &mut Runner, scan: &Scan) -> Result<Array3<f32
 /// Aᵀb, into a file.
 pub(crate) fn backproject_to_file(runner: &mut Runner, scan: &Scan, output: &Path) -> Result<()> {
     files::check_array(output, scan.input_files())?;
-    let selection = unweighted(scan)?;
+    let selection = unweighted(runner, scan)?;
     let mut writer = ArrayWriter::volume(output, &selection.grid, scan.axes())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
     backward(runner, &selection, held, |origin, block| writer.write(origin, block))?;
     writer.finish(&serde_json::json!({ "back_projection_of": selection.scan.record() }))
 }
 
-fn unweighted(scan: &Scan) -> Result<Selection> {
-    let scan = &scan.calibrated()?.without_weights();
+fn unweighted(runner: &mut Runner, scan: &Scan) -> Result<Selection> {
+    let scan = &calibrate::in_mode(runner, scan, Mode::Automatic)?.without_weights();
     Selection::whole(scan, output_grid(scan)?)
 }
 

@@ -9,8 +9,8 @@ use super::selection::{Selection, scan_buffers};
 use super::setup::{Demands, Setup};
 use super::slices::Slab;
 use super::volumes::Volumes;
-use super::{Destination, Lambda, Runner, Summary, Task, lambda};
-use crate::error::Result;
+use super::{Destination, Lambda, Runner, Summary, Task, calibrate, lambda};
+use crate::error::{ErrorKind, Result};
 use crate::plan::{Buffer, Layout};
 use crate::scan::Scan;
 
@@ -44,14 +44,13 @@ impl ScanJob {
         let resumes = task.checkpointing.as_ref().is_some_and(|it| it.resumes);
         // A plan reads pixels only if the volume depends on them, and does without if it cannot.
         let needs_pixels = intent == Intent::Run || pads || resumes || scan.grid().is_none();
-        let calibrated = || match intent {
-            Intent::Plan if !resumes => scan.stand_in(&scan.sample()?),
-            _ => scan.calibrated(),
-        };
-        let readable = |scan: Scan| scan.frames().and(Ok(scan));
-        let (scan, has_pixels) = match needs_pixels.then(|| calibrated().and_then(readable)) {
+        let needs_pixels = needs_pixels || minimisation.is_some() && scan.may_need_weights();
+        let calibrated = needs_pixels.then(|| calibrate::for_task(runner, task, scan, intent));
+        let (scan, has_pixels) = match calibrated {
             Some(Ok(calibrated)) => (calibrated, true),
-            Some(Err(error)) if intent == Intent::Run => return Err(error),
+            Some(Err(error)) if intent == Intent::Run || error.kind() == ErrorKind::Interrupted => {
+                return Err(error);
+            }
             _ => (scan.clone(), false),
         };
 
@@ -114,7 +113,7 @@ impl ScanJob {
         let mut settled = scan.settled_options().to_vec();
         settled.extend(lambda.filter(|_| is_chosen).map(|lambda| format!("--lambda {lambda:.3e}")));
         let summary = self.prepared.execute(runner, task, lambda, take)?;
-        Ok(summary.with_decisions(scan.corrections(), settled))
+        Ok(summary.with_decisions(&scan, settled))
     }
 
     /// `None` for FBP alone. The first rank chooses for all.
@@ -142,6 +141,13 @@ impl ScanJob {
             && let Some(caveat) = setup.system.fbp().caveat()
         {
             log::warn!("{caveat}; --algorithm pdfw has no such limit");
+        }
+        let floor = task.minimisation.as_ref().map(|it| it.objective.constraints.bounds.min);
+        if setup.system.scan.has_negative_contrast() && floor == Some(0.0) {
+            log::warn!(
+                "the line integrals are negative in places, which a volume with no value below 0 \
+                 cannot explain; --min none allows such values, and --air removes an offset"
+            );
         }
         let geometry = setup.system.scan.geometry();
         let holding = |object| Region::around(region.solved, object, geometry).ok();

@@ -71,7 +71,7 @@ pub(crate) fn output_grid(scan: &Scan) -> Result<Grid> {
 }
 
 /// What the detector sees at the axis, a voxel to a pixel.
-fn default_grid(geometry: &Geometry) -> Result<Grid> {
+pub(super) fn default_grid(geometry: &Geometry) -> Result<Grid> {
     ensure!(
         geometry.stands_along_z(),
         "the detector's columns do not run along z, so there is no default volume; give a [volume]"

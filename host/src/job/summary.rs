@@ -10,6 +10,7 @@ use crate::correction::Correction;
 use crate::geometry::Grid;
 use crate::plan::Plan;
 use crate::report::Sections;
+use crate::scan::Scan;
 
 /// A volume, and how it came about.
 #[derive(Clone, Debug)]
@@ -54,6 +55,9 @@ pub struct Summary {
     /// The options that fix what this run chose from the data, so that a series of scans can be
     /// treated alike. They go after the options that were given.
     pub repeat: String,
+    /// The scan's description, with what the data decided.
+    #[serde(skip)]
+    pub(crate) scan: serde_json::Value,
     /// The cost of the result and, with [`Job::with_history`](crate::Job::with_history), of every
     /// image before it. FBP has none.
     #[serde(skip)]
@@ -87,8 +91,9 @@ pub enum Stop {
 impl Summary {
     /// Puts the scan's corrections before those of the solve, and lists the options that repeat
     /// them all. `settled` are the options for what else the data decided, such as the axis.
-    pub(super) fn with_decisions(mut self, of_scan: &[Correction], settled: Vec<String>) -> Self {
-        self.corrections.splice(..0, of_scan.iter().cloned());
+    pub(super) fn with_decisions(mut self, scan: &Scan, settled: Vec<String>) -> Self {
+        self.corrections.splice(..0, scan.corrections().iter().cloned());
+        self.scan = scan.record();
         let corrections = self.corrections.iter().filter_map(|made| made.repeat.clone());
         self.repeat = corrections.chain(settled).collect::<Vec<_>>().join(" ");
         self

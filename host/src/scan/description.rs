@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::{Angles, Auto, Bin, Reference, Spans, Vectors, Weights};
+use super::settings::{Angles, Auto, Bin, Coefficients, Reference, Spans, Vectors, Weights};
 use crate::geometry::{Beam, DetectorShape};
 
 /// The only version of the scan file so far.
@@ -64,8 +64,14 @@ pub(super) enum Dimension {
 pub(super) struct Preprocessing {
     pub dead_pixels: Option<bool>,
     pub hot_pixels: Option<bool>,
+    pub bad_pixels: Option<bool>,
+    pub bright_spots: Option<bool>,
+    pub blank_frames: Option<bool>,
+    pub flat_drift: Option<bool>,
     pub air: Option<Auto<f64>>,
     pub rings: Option<Auto<bool>>,
+    pub beam_hardening: Option<Auto<Coefficients>>,
+    pub align: Option<bool>,
     pub straighten: Option<bool>,
     pub crop_rows: Option<Spans>,
     pub crop_columns: Option<Spans>,
@@ -159,6 +165,23 @@ impl Description {
         })
     }
 
+    /// Exchanges the frames' rows and columns.
+    pub fn transpose(&mut self) {
+        for axis in self.state_axes() {
+            *axis = match axis {
+                Dimension::Row => Dimension::Column,
+                Dimension::Column => Dimension::Row,
+                Dimension::View => Dimension::View,
+            };
+        }
+    }
+
+    /// Writes down the order of the file's axes, so that the data do not decide it.
+    pub fn state_axes(&mut self) -> &mut [Dimension] {
+        let usual = || vec![Dimension::View, Dimension::Row, Dimension::Column];
+        self.projections.as_mut().map_or(&mut [], |given| given.axes.get_or_insert_with(usual))
+    }
+
     /// The roll that is taken out of the frames instead of being put into the geometry.
     pub fn straightened_roll(&self) -> Option<f64> {
         let roll = self.detector.roll?.given().filter(|&roll| roll != 0.0)?;
@@ -182,9 +205,14 @@ impl Description {
     /// The preprocessing in force: counts are cleaned, and line integrals are left alone.
     pub fn preprocessing_in_force(&self) -> Preprocessing {
         let (given, counts) = (&self.preprocessing, self.holds_counts());
+        let [dead, hot] = [given.dead_pixels, given.hot_pixels].map(|it| it.unwrap_or(counts));
         Preprocessing {
-            dead_pixels: given.dead_pixels.or(Some(counts)),
-            hot_pixels: given.hot_pixels.or(Some(counts)),
+            dead_pixels: Some(dead),
+            hot_pixels: Some(hot),
+            bad_pixels: given.bad_pixels.or(Some(counts && dead)),
+            bright_spots: given.bright_spots.or(Some(counts && hot)),
+            blank_frames: given.blank_frames.or(Some(counts && dead)),
+            flat_drift: given.flat_drift.or(Some(counts)),
             air: given.air.or(counts.then_some(Auto::Auto)),
             rings: given.rings.or(Some(if counts { Auto::Auto } else { Auto::Given(false) })),
             ..given.clone()

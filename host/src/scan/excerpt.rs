@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::calibration::TRANSPOSED;
 use super::description::{Direction, Values};
 use super::layout::{self, Views};
 use super::settings::{Auto, Spans};
@@ -17,7 +18,10 @@ impl Scan {
     /// The [`sample`](Self::sample) has one view in this many.
     pub(crate) fn sample_step(&self) -> usize {
         let State { geometry, window, sources, corrections, calibrated, .. } = &*self.0;
-        if sources.is_err() || corrections.is_some() || calibrated.get().is_some() {
+        if sources.is_err()
+            || corrections.is_some()
+            || calibrated.iter().any(|it| it.get().is_some())
+        {
             return 1;
         }
         let views = geometry.views.len();
@@ -44,13 +48,16 @@ impl Scan {
     /// the data taken from a `sample`.
     pub(crate) fn aligned_as(&self, sample: &Self) -> Result<Self> {
         let (mut scan, found) = (self.clone(), &sample.0.description);
+        if sample.corrections().iter().any(|correction| correction.name == TRANSPOSED) {
+            scan.edit().transpose()?;
+        }
         let State { description, degrees, geometry, window, frame_size, .. } = scan.edit();
         let detector = &mut description.detector;
         for (own, found) in [
             (&mut detector.centre_column, found.detector.centre_column),
             (&mut detector.roll, found.detector.roll),
         ] {
-            *own = if *own == Some(Auto::Auto) { found } else { *own };
+            *own = if own.is_none_or(|own| own == Auto::Auto) { found } else { *own };
         }
         if description.geometry.direction == Some(Direction::Auto) {
             description.geometry.direction = found.geometry.direction;

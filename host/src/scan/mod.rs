@@ -6,6 +6,8 @@
 
 mod angles;
 mod calibration;
+mod cleaning;
+mod corrections;
 mod description;
 mod excerpt;
 mod exposure;
@@ -14,11 +16,16 @@ mod frames;
 mod inspection;
 mod layout;
 mod preparation;
+mod references;
 mod repair;
+mod saturation;
 mod settings;
+mod shift;
 mod sources;
+mod spots;
 mod stack;
 mod state;
+pub(crate) mod statistics;
 mod straighten;
 pub(crate) mod table;
 #[cfg(test)]
@@ -27,18 +34,21 @@ mod vendors;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use ndarray::{ArcArray, Ix3};
 
+pub(crate) use calibration::Mode;
 pub(crate) use frames::FrameReader;
 pub(crate) use inspection::Inspection;
 pub(crate) use preparation::Preparation;
+pub(crate) use shift::Shift;
 
 use crate::correction::Correction;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::formats::Axes;
 use crate::geometry::{Geometry, Grid};
+use crate::progress::Watch;
 use description::{Description, VolumeAxes};
 use layout::Window;
 use settings::Angles;
@@ -112,7 +122,7 @@ impl Scan {
             sources,
             corrections: None,
             views_per_frame: 1,
-            calibrated: OnceLock::new(),
+            calibrated: Default::default(),
             description,
         })))
     }
@@ -140,7 +150,7 @@ impl Scan {
 
     fn edit(&mut self) -> &mut State {
         let state = Arc::make_mut(&mut self.0);
-        state.calibrated = OnceLock::new();
+        state.calibrated = Default::default();
         state
     }
 
@@ -156,11 +166,55 @@ impl Scan {
 
     /// The same scan, with whatever was left to the data measured from them.
     pub(crate) fn calibrated(&self) -> Result<Self> {
+        self.calibrated_as(Mode::Automatic, 1, &mut Watch::default())
+    }
+
+    /// As [`calibrated`](Self::calibrated), on up to this many threads, and with progress.
+    pub(crate) fn calibrated_as(
+        &self,
+        mode: Mode,
+        threads: usize,
+        watch: &mut Watch,
+    ) -> Result<Self> {
         if self.0.corrections.is_some() {
             return Ok(self.clone());
         }
-        let calibrate = || calibration::calibrate(&self.0).map(|state| Self(Arc::new(state)));
-        self.0.calibrated.get_or_init(calibrate).clone()
+        let kept = &self.0.calibrated[mode as usize];
+        if let Some(outcome) = kept.get() {
+            return outcome.clone();
+        }
+        match calibration::calibrate(&self.0, mode, threads, watch) {
+            Err(error) if error.kind() == ErrorKind::Interrupted => Err(error),
+            outcome => kept.get_or_init(|| outcome.map(|state| Self(Arc::new(state)))).clone(),
+        }
+    }
+
+    /// Whether `align` is asked for, and the frames have not been shifted yet.
+    pub(crate) fn awaits_alignment(&self) -> bool {
+        let is_shifted = self.0.corrections.as_ref().is_some_and(|it| !it.shifts.is_empty());
+        self.0.description.preprocessing.align == Some(true) && !is_shifted
+    }
+
+    /// The same calibrated scan with each frame moved, by pixels of its [`geometry`](Self::geometry).
+    pub(crate) fn shifted(&self, shifts: &[Shift], correction: Correction) -> Self {
+        let (mut scan, [rows, columns]) = (self.clone(), self.0.window.bin.map(|bin| bin as f32));
+        let unbinned = |it: &Shift| Shift { rows: it.rows * rows, columns: it.columns * columns };
+        if let Some(corrections) = &mut scan.edit().corrections {
+            corrections.shifts = shifts.iter().map(unbinned).collect();
+            corrections.made.push(correction);
+        }
+        scan
+    }
+
+    /// Whether the frames may call for weights, and so for memory, that the headers do not show.
+    pub(crate) fn may_need_weights(&self) -> bool {
+        let settings = self.0.description.preprocessing_in_force();
+        [settings.bad_pixels, settings.blank_frames, settings.align].contains(&Some(true))
+    }
+
+    /// Whether calibration found line integrals that only negative values can explain.
+    pub(crate) fn has_negative_contrast(&self) -> bool {
+        self.0.corrections.as_ref().is_some_and(|corrections| corrections.has_negative_contrast)
     }
 
     /// Whether it leaves a part of its geometry for the data to decide.
@@ -191,7 +245,7 @@ impl Scan {
 
     pub(crate) fn has_weights(&self) -> bool {
         match &self.0.sources {
-            Ok(sources) => sources.weights.is_some(),
+            Ok(sources) => sources.weights.is_some() || self.0.needs_weights(),
             Err(_) => self.0.description.projections.as_ref().is_some_and(|p| p.weights.is_some()),
         }
     }
@@ -216,8 +270,7 @@ impl Scan {
 
     /// The most working memory of `calibrated`, and of one `FrameReader`.
     pub(crate) fn reading_bytes(&self) -> u64 {
-        let buffers: u64 = self.0.stacks().map(|stack| stack.buffer_bytes).sum();
-        buffers + FrameReader::FRAMES * self.0.frame_bytes() + calibration::working_bytes(&self.0)
+        self.0.reader_bytes() + calibration::working_bytes(&self.0)
     }
 
     /// The part of that which only `calibrated` takes.

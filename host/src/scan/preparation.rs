@@ -5,7 +5,7 @@ use std::str::FromStr;
 use serde::Serialize;
 
 use super::description::{AngleUnit, Description, Direction, Values};
-use super::settings::{Angles, Auto, Bin, EvenAngles, Reference, Spans, Weights};
+use super::settings::{Angles, Auto, Bin, Coefficients, EvenAngles, Reference, Spans, Weights};
 use crate::error::{Error, Result, ensure};
 
 /// Settings that take the place of those in a scan file or a scanner's header.
@@ -48,12 +48,33 @@ pub(crate) struct Preparation {
     /// Replace lone pixels that stand far out from their neighbours [default for counts]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub hot_pixels: Option<bool>,
+    /// Ignore unlit, stuck, erratic and saturated pixels, and rays with no photons [default for counts]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub bad_pixels: Option<bool>,
+    /// Ignore clusters of bright pixels in frames, flats and darks [default for counts]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub bright_spots: Option<bool>,
+    /// Ignore frames with no beam or no object, and spoilt flats [default for counts]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub blank_frames: Option<bool>,
+    /// Use flats from before and after the scan in turn, not their mean [default for counts]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub flat_drift: Option<bool>,
     /// The line integral that air reads, to subtract; `auto` measures it beside the object
     #[arg(long, value_name = "LEVEL|auto", allow_negative_numbers = true)]
     pub air: Option<Auto<f64>>,
     /// Suppress rings; `auto` does so if it finds any [default for counts: auto]
     #[arg(long, value_name = "BOOL|auto", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub rings: Option<Auto<bool>>,
+    /// Replace each line integral b with C1 b + C2 b² + ...; `auto` fits that to the main material
+    #[arg(long, value_name = "C1,C2,...|auto")]
+    pub beam_hardening: Option<Auto<Coefficients>>,
+    /// Find a shift for each frame, by matching it to the reprojection
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub align: Option<bool>,
+    /// Exchange rows and columns, for a horizontal rotation axis [default for bare frames: as they look]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub transpose: Option<bool>,
     /// Take a roll out of the frames, which keeps the fast projector [default for counts, up to 2°]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub straighten: Option<bool>,
@@ -92,6 +113,11 @@ fn replace<T: Clone>(setting: &mut Option<T>, given: &Option<T>) {
 impl Preparation {
     /// Makes every change that does not depend on the number of frames.
     pub(super) fn apply(&self, description: &mut Description) -> Result<()> {
+        match self.transpose {
+            Some(true) => description.transpose(),
+            Some(false) => _ = description.state_axes(),
+            None => {}
+        }
         let Description { projections, preprocessing, geometry, detector, .. } = description;
         if let Some(AngleSource::File(path)) = &self.angles {
             (geometry.angles, geometry.angle_unit) = (Some(Angles::File(path.clone())), None);
@@ -102,6 +128,12 @@ impl Preparation {
         replace(&mut detector.roll, &self.roll);
         replace(&mut preprocessing.dead_pixels, &self.dead_pixels);
         replace(&mut preprocessing.hot_pixels, &self.hot_pixels);
+        replace(&mut preprocessing.bad_pixels, &self.bad_pixels);
+        replace(&mut preprocessing.bright_spots, &self.bright_spots);
+        replace(&mut preprocessing.blank_frames, &self.blank_frames);
+        replace(&mut preprocessing.flat_drift, &self.flat_drift);
+        replace(&mut preprocessing.beam_hardening, &self.beam_hardening);
+        replace(&mut preprocessing.align, &self.align);
         replace(&mut preprocessing.air, &self.air);
         replace(&mut preprocessing.rings, &self.rings);
         replace(&mut preprocessing.straighten, &self.straighten);

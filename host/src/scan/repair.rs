@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use ndarray::{ArrayView2, ArrayViewMut1, ArrayViewMut2};
+use ndarray::{ArrayView1, ArrayView2, ArrayViewMut1, ArrayViewMut2};
+
+use super::statistics::median;
 
 /// How many rows and columns away a repair looks.
 pub(super) const REACH: usize = 2;
@@ -13,13 +15,35 @@ const COLD: f32 = 1.5;
 /// Either also stands out by this many times the spread of its neighbours, which noise does not.
 const SPREADS: f32 = 4.0;
 
+/// A pixel with no counts is starved, not dead, if its neighbours' line integral is within this of
+/// half a count's: they then have some 25 counts or fewer.
+const STARVED: f32 = 4.0;
+
 /// How many pixels were replaced.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Tally {
     pub dead: u64,
     pub hot: u64,
-    /// The last view that had whole rows replaced.
-    pub blank_view: Option<usize>,
+    /// Those in clusters of bright pixels.
+    pub spots: u64,
+    /// Those with no counts, among neighbours with few.
+    pub starved: u64,
+    pub saturated: u64,
+    /// The whole rows that were taken from another view.
+    pub borrowed_rows: u64,
+}
+
+impl std::iter::Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        tallies.fold(Self::default(), |sum, tally| Self {
+            dead: sum.dead + tally.dead,
+            hot: sum.hot + tally.hot,
+            spots: sum.spots + tally.spots,
+            starved: sum.starved + tally.starved,
+            saturated: sum.saturated + tally.saturated,
+            borrowed_rows: sum.borrowed_rows + tally.borrowed_rows,
+        })
+    }
 }
 
 /// Copies `rows` of `frame` to `out`, replacing what is not finite and, if asked, what stands out.
@@ -39,6 +63,9 @@ pub(super) fn repair(
     for (row, mut out) in rows.zip(out.rows_mut()) {
         let line = frame.row(row);
         out.assign(&line);
+        if is_smooth(line) {
+            continue;
+        }
         for (column, &value) in line.iter().enumerate() {
             if !value.is_finite() {
                 for reach in 1..=REACH {
@@ -50,7 +77,14 @@ pub(super) fn repair(
                 if !around.is_empty() {
                     out[column] = median(&mut around);
                 }
-                tally.dead += 1;
+                let has_counts = opaque > 0.0;
+                *match value {
+                    f32::INFINITY if has_counts && out[column] > opaque - STARVED => {
+                        &mut tally.starved
+                    }
+                    f32::NEG_INFINITY if has_counts => &mut tally.saturated,
+                    _ => &mut tally.dead,
+                } += 1;
             } else if hot_pixels {
                 // Nearly every pixel is cleared by the two beside it.
                 let beside = [
@@ -73,6 +107,15 @@ pub(super) fn repair(
             |value| if value == f32::INFINITY { opaque } else { 0.0 },
         );
     }
+}
+
+/// Whether a row is finite and has no step that a hot pixel could make. Most are, and this is
+/// quick to tell, as a fold with no early exit vectorises.
+fn is_smooth(line: ArrayView1<f32>) -> bool {
+    line.as_slice().is_some_and(|line| {
+        let steps = line.iter().zip(&line[1..]).map(|(a, b)| (a - b).abs());
+        line.len() > 1 && steps.fold(true, |all, step| all & (step <= HOT))
+    })
 }
 
 /// Replaces each run of missing pixels, given by column and value, with a straight line between its
@@ -118,11 +161,4 @@ fn neighbours(frame: ArrayView2<f32>, at: [usize; 2], reach: [usize; 2], found: 
     let pixels = near(0).flat_map(|row| near(1).map(move |column| [row, column]));
     found.clear();
     found.extend(pixels.filter(|&p| p != at).map(|p| frame[p]).filter(|value| value.is_finite()));
-}
-
-/// The median of one or more values, which it reorders.
-pub(super) fn median(values: &mut [f32]) -> f32 {
-    let is_even = values.len().is_multiple_of(2);
-    let (below, &mut upper, _) = values.select_nth_unstable_by(values.len() / 2, f32::total_cmp);
-    if is_even { upper.midpoint(below.iter().copied().fold(f32::MIN, f32::max)) } else { upper }
 }

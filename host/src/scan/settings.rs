@@ -51,6 +51,43 @@ impl<T: FromStr<Err: Display>> FromStr for Auto<T> {
     }
 }
 
+/// The factors of b, b², b³ and so on in a polynomial of the line integrals b.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<f64>")]
+pub(crate) struct Coefficients(pub Vec<f64>);
+
+impl TryFrom<Vec<f64>> for Coefficients {
+    type Error = &'static str;
+
+    fn try_from(factors: Vec<f64>) -> Result<Self, Self::Error> {
+        let are_finite = factors.iter().all(|&factor| (factor as f32).is_finite());
+        match factors.first() {
+            Some(&first) if first > 0.0 && are_finite && factors.len() <= 8 => Ok(Self(factors)),
+            _ => Err(
+                "give up to 8 finite factors of b, b², b³ and so on, the first of them positive",
+            ),
+        }
+    }
+}
+
+impl FromStr for Coefficients {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let factors =
+            text.split(',').map(|word| word.trim().parse().ok()).collect::<Option<Vec<_>>>();
+        factors.ok_or("these are not numbers between commas, such as 1,0.1")?.try_into()
+    }
+}
+
+impl Display for Coefficients {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(
+            &self.0.iter().map(|factor| format!("{factor:?}")).collect::<Vec<_>>().join(","),
+        )
+    }
+}
+
 /// A flat or a dark: one level for all pixels, or frames to average.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "give a number or the name of a file")]

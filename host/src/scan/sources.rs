@@ -1,5 +1,7 @@
 //! The arrays of a scan, checked against each other and against the description.
 
+use std::ops::Range;
+
 use super::description::{Description, Projections, Values};
 use super::settings::{Angles, Reference, Spans, Weights};
 use super::stack::Stack;
@@ -12,6 +14,15 @@ pub(super) enum Field {
     Frames(Stack),
 }
 
+/// Flats that were taken at one time.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct FlatGroup {
+    /// Which frames of the flat's stack they are.
+    pub frames: Range<usize>,
+    /// The view at which they were taken: -0.5 is just before the first.
+    pub view: f64,
+}
+
 #[derive(Clone)]
 pub(super) enum Weighting {
     Poisson,
@@ -22,13 +33,15 @@ pub(super) enum Weighting {
 pub(super) struct Sources {
     pub projections: Stack,
     pub flat: Option<Field>,
+    /// In the order of their views. Empty unless the flats were taken at several known times.
+    pub flat_groups: Vec<FlatGroup>,
     pub dark: Option<Field>,
     pub weights: Option<Weighting>,
 }
 
 impl Sources {
     pub fn of(projections: Stack) -> Self {
-        Self { projections, flat: None, dark: None, weights: None }
+        Self { projections, flat: None, flat_groups: Vec::new(), dark: None, weights: None }
     }
 
     /// Opens what goes with the projections.
@@ -52,7 +65,8 @@ impl Sources {
         };
         let flat = field(&given.flat, &given.flat_frames, "flat")?;
         let dark = field(&given.dark, &given.dark_frames, "dark")?;
-        let mut sources = Self { projections: stack, flat, dark, weights: None };
+        let mut sources =
+            Self { projections: stack, flat, flat_groups: Vec::new(), dark, weights: None };
         match &given.weights {
             Some(Weights::File(path)) => {
                 sources.weigh_by(Stack::open(path, given, has_single_view(description))?)?;
@@ -77,9 +91,23 @@ impl Sources {
     }
 
     pub fn keep_one_view_in(&mut self, step: usize) {
+        self.flat_groups.iter_mut().for_each(|group| group.view /= step as f64);
         self.projections.keep_one_frame_in(step);
         if let Some(Weighting::Given(weights)) = &mut self.weights {
             weights.keep_one_frame_in(step);
+        }
+    }
+
+    /// Exchanges the rows and the columns of every array.
+    pub fn transpose(&mut self) {
+        self.projections.transpose();
+        for field in [&mut self.flat, &mut self.dark] {
+            if let Some(Field::Frames(stack)) = field {
+                stack.transpose();
+            }
+        }
+        if let Some(Weighting::Given(stack)) = &mut self.weights {
+            stack.transpose();
         }
     }
 

@@ -129,6 +129,10 @@ impl Stack {
         self.frames = Some(kept.collect());
     }
 
+    pub fn transpose(&mut self) {
+        self.order.swap(1, 2);
+    }
+
     /// Frames, rows and columns.
     pub fn shape(&self) -> [usize; 3] {
         let [frames, rows, columns] = self.order.map(|axis| self.stored_shape[axis]);

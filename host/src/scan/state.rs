@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use super::corrections::Corrections;
 use super::description::Description;
-use super::frames::{Corrections, FrameReader};
+use super::frames::FrameReader;
 use super::layout::{self, Window};
-use super::sources::{Sources, check_shape, has_single_view};
+use super::sources::{Sources, Weighting, check_shape, has_single_view};
 use super::stack::Stack;
 use super::{Preparation, Scan};
 use crate::error::{Error, Result};
@@ -30,8 +31,8 @@ pub(super) struct State {
     pub corrections: Option<Corrections>,
     /// More than 1 only in a stand-in for planning, whose frames are a sample of its views.
     pub views_per_frame: usize,
-    /// The outcome of calibrating this, which reads the whole scan and so is done once.
-    pub calibrated: OnceLock<Result<Scan>>,
+    /// The outcome of calibrating this in each mode, which may read the whole scan and so is kept.
+    pub calibrated: [OnceLock<Result<Scan>>; 3],
 }
 
 impl State {
@@ -84,7 +85,7 @@ impl State {
             sources,
             corrections: None,
             views_per_frame: 1,
-            calibrated: OnceLock::new(),
+            calibrated: Default::default(),
             description,
         })
     }
@@ -99,6 +100,34 @@ impl State {
 
     pub fn frame_bytes(&self) -> u64 {
         self.frame_size[0] as u64 * self.frame_size[1] as u64 * size_of::<f32>() as u64
+    }
+
+    /// Exchanges the rows and the columns of an uncropped scan that is given by angles.
+    pub fn transpose(&mut self) -> Result<()> {
+        self.description.transpose();
+        self.sources.iter_mut().for_each(Sources::transpose);
+        self.frame_size.reverse();
+        self.window = Window::new(&self.description.preprocessing, self.frame_size)?;
+        let views = layout::Views::Degrees(self.degrees.clone().unwrap_or_default());
+        let whole = layout::geometry(&self.description, &views, self.frame_size)?;
+        self.geometry = self.window.applied_to(&whole);
+        Ok(())
+    }
+
+    /// The most working memory of one reader, and of the buffers of all the scan's files.
+    pub fn reader_bytes(&self) -> u64 {
+        let buffers: u64 = self.stacks().map(|stack| stack.buffer_bytes).sum();
+        let has_given_weights =
+            self.sources.iter().any(|it| matches!(it.weights, Some(Weighting::Given(_))));
+        // Rows as read and as cleaned, their weights, and both once more while they are shifted.
+        let has_weights = has_given_weights || self.needs_weights();
+        let is_shifted = self.description.preprocessing.align == Some(true);
+        buffers + (2 + u64::from(has_weights) + 2 * u64::from(is_shifted)) * self.frame_bytes()
+    }
+
+    /// Whether the corrections give some pixels less weight than others.
+    pub fn needs_weights(&self) -> bool {
+        self.corrections.as_ref().is_some_and(|corrections| corrections.needs_weights)
     }
 
     pub fn reader(&self, corrections: Corrections, window: Window) -> Result<FrameReader> {

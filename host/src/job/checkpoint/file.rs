@@ -27,6 +27,9 @@ pub(in crate::job) struct Header {
     pub identity: Identity,
     /// Of b and W.
     pub data_checksum: u32,
+    /// Which corrections b and W have had: 0 for those of release 0.1.0, which does not write this.
+    #[serde(default)]
+    pub corrections: u32,
     pub subsets: usize,
     pub lambda: f64,
     pub typical_value: f64,

@@ -53,6 +53,12 @@ pub(super) fn check_place(checkpointing: &Checkpointing, ranks: Ranks) -> Result
     Ok(())
 }
 
+/// Whether a checkpoint's run began under release 0.1.0, whose corrections it must then keep.
+pub(super) fn is_of_first_release(path: &Path, ranks: Ranks) -> bool {
+    let [own, _] = files(path, ranks);
+    Saved::open(&own).is_ok_and(|saved| saved.header.corrections == 0)
+}
+
 /// The arrays that a method keeps from one iteration to the next.
 fn state_of(method: &dyn Method) -> impl Iterator<Item = Need> + use<> {
     method.needs().into_iter().filter(|need| need.array.extent == Extent::Whole)
@@ -187,6 +193,7 @@ impl CheckpointWriter {
         let header = Header {
             identity,
             data_checksum,
+            corrections: to_resume.as_ref().map_or(1, |saved| saved.header.corrections),
             subsets: method.subsets(problem.data.views.len()).count,
             lambda: problem.regulariser.lambda,
             typical_value: problem.scale.value,

@@ -1,13 +1,17 @@
-//! What air reads beside the object, where the beam has drifted since the flats.
+//! What air reads beside the object, where the beam has changed since the flats.
 
-use ndarray::{ArrayView2, s};
+use std::ops::Range;
 
-use crate::scan::repair::median;
+use ndarray::{Array2, ArrayView2, s};
+
+use super::{Calibration, Mode};
+use crate::correction::Correction;
+use crate::scan::statistics::{LeastSquares, MEDIAN_DEVIATION, median, quantile};
 
 /// An offset below this share of the object's attenuation is left alone.
 const NEGLIGIBLE: f32 = 0.005;
-/// A margin that strays further than this share from its usual level has the object in it.
-const MOST_DRIFT: f32 = 0.05;
+/// Under a steady beam, a margin that strays by more than this share has the object in it.
+const MOST_STRAY: f32 = 0.05;
 
 /// One side of one frame.
 #[derive(Clone, Copy)]
@@ -17,61 +21,154 @@ struct Margin {
     rise: f32,
 }
 
-#[derive(Default)]
+/// Both sides of one frame.
+#[derive(Clone, Copy)]
 pub(super) struct Margins {
-    sides: [Vec<Margin>; 2],
-    peaks: Vec<f32>,
+    sides: [Margin; 2],
+    /// The frame's largest line integral.
+    peak: f32,
     /// The pixels in one margin.
-    pixels: Vec<f32>,
+    pixels: usize,
 }
 
 impl Margins {
-    pub fn add(&mut self, frame: ArrayView2<f32>) {
+    /// `lit` holds each row's lit columns. `None` if there are too few.
+    pub fn of(frame: ArrayView2<f32>, lit: &[Range<usize>]) -> Option<Self> {
         let width = frame.ncols() / 32;
-        if width == 0 {
-            return;
+        let rows = frame.rows().into_iter().zip(lit).step_by(frame.nrows().div_ceil(128));
+        let rows = rows.filter(|(_, lit)| lit.len() >= 8 * width);
+        let rows: Vec<_> = rows.map(|(row, lit)| row.slice_move(s![lit.clone()])).collect();
+        if width == 0 || rows.is_empty() {
+            return None;
         }
-        for (side, frame) in [frame, frame.slice_move(s![.., ..;-1])].into_iter().enumerate() {
-            let [level, further_in] = [0, width].map(|start| {
-                self.pixels.clear();
-                self.pixels
-                    .extend(frame.slice(s![..;frame.nrows().div_ceil(128), start..start + width]));
-                median(&mut self.pixels)
+        let mut pixels = Vec::with_capacity(rows.len() * width);
+        let sides = [false, true].map(|is_right| {
+            let [level, further_in] = [0, width].map(|inset| {
+                pixels.clear();
+                for row in &rows {
+                    let start = if is_right { row.len() - inset - width } else { inset };
+                    pixels.extend((start..start + width).map(|column| row[column]));
+                }
+                median(&mut pixels)
             });
-            self.sides[side].push(Margin { level, rise: further_in - level });
-        }
-        self.peaks.push(frame.fold(f32::MIN, |peak, &value| peak.max(value)));
+            Margin { level, rise: further_in - level }
+        });
+        let peak = frame.fold(f32::MIN, |peak, &value| if value > peak { value } else { peak });
+        Some(Self { sides, peak, pixels: pixels.len() })
     }
 
-    /// The level of each view, or nothing if air reads zero or is nowhere to be seen.
-    pub fn levels(mut self) -> Vec<f32> {
-        if self.peaks.is_empty() {
-            return Vec::new();
-        }
-        let peak = median(&mut self.peaks);
-        let usual = |side: &[Margin], of: fn(&Margin) -> f32| {
-            median(&mut side.iter().map(of).collect::<Vec<_>>())
-        };
-        let [left, right] = self.sides.each_ref().map(|side| (side, usual(side, |m| m.level)));
-        let (side, level) = if left.1 <= right.1 { left } else { right };
-        let contrast = peak - level;
-        if level.abs() <= NEGLIGIBLE * contrast {
-            return Vec::new();
-        }
-        // An object that overfills the detector thickens inwards, and leaves little contrast.
-        let is_flat = usual(side, |m| m.rise) < 0.005 * level + 0.001 * contrast;
-        if level > 0.0 && !(is_flat && contrast > level) {
-            log::info!("no air is seen beside the object, so the air level is left as it is");
-            return Vec::new();
-        }
-        let is_clear = |margin: &Margin| (margin.level - level).abs() < MOST_DRIFT * contrast;
-        let each: Vec<_> = side.iter().map(|m| if is_clear(m) { m.level } else { level }).collect();
-        // A margin of few pixels is noisy, so it borrows from the views around it.
-        let reach = 128 / self.pixels.len();
-        let around = |view: usize| view.saturating_sub(reach)..(view + reach + 1).min(each.len());
-        log::info!(
-            "air reads {level:.4} beside the object, which is subtracted (--air 0 keeps it)"
-        );
-        (0..each.len()).map(|view| median(&mut each[around(view)].to_vec())).collect()
+    fn lower(&self) -> Margin {
+        self.sides[usize::from(self.sides[1].level < self.sides[0].level)]
     }
+}
+
+/// Sets the level of each view, unless air reads zero or is nowhere to be seen.
+pub(super) fn settle(calibration: &mut Calibration, views: &[Option<Margins>]) {
+    let degrees = calibration.state.degrees.as_deref();
+    let changing = changing(views, degrees).filter(|_| calibration.mode != Mode::FirstRelease);
+    let (levels, text) = match changing {
+        Some(levels) => {
+            let [low, high] = [0.0, 1.0].map(|share| quantile(levels.iter().copied(), share));
+            (levels, format!("the beam changes: air reads {low:.4} to {high:.4} beside the object"))
+        }
+        None => {
+            let Some(levels) = steady(views) else { return };
+            let text = format!("air reads {:.4} beside the object", median(&mut levels.clone()));
+            (levels, text)
+        }
+    };
+    let shown = Array2::from_shape_fn((1, levels.len()), |(_, view)| levels[view]);
+    calibration.note(
+        Correction::new("air", format_args!("{text}, which is subtracted"), "--air 0")
+            .showing(shown.view(), "What air reads in each view"),
+    );
+    calibration.corrections.air = levels;
+}
+
+fn usual(views: &[Option<Margins>], of: impl Fn(&Margins) -> f32) -> f32 {
+    median(&mut views.iter().flatten().map(of).collect::<Vec<_>>())
+}
+
+/// The levels under a beam that stays near one level.
+fn steady(views: &[Option<Margins>]) -> Option<Vec<f32>> {
+    let pixels = views.iter().flatten().next()?.pixels;
+    let [left, right] = [0, 1].map(|side| usual(views, |view| view.sides[side].level));
+    let (side, level) = if left <= right { (0, left) } else { (1, right) };
+    let contrast = usual(views, |view| view.peak) - level;
+    if level.abs() <= NEGLIGIBLE * contrast {
+        return None;
+    }
+    // An object that overfills the detector thickens inwards, and leaves little contrast.
+    let is_flat = usual(views, |view| view.sides[side].rise) < 0.005 * level + 0.001 * contrast;
+    if level > 0.0 && !(is_flat && contrast > level) {
+        log::info!("no air is seen beside the object, so the air level is left as it is");
+        return None;
+    }
+    let is_clear = |own: &f32| (own - level).abs() < MOST_STRAY * contrast;
+    let own = |view: &Option<Margins>| view.map(|it| it.sides[side].level).filter(is_clear);
+    let each: Vec<_> = views.iter().map(|view| own(view).unwrap_or(level)).collect();
+    // A margin of few pixels is noisy, so it borrows from the views around it.
+    let reach = 128 / pixels;
+    let around = |view: usize| view.saturating_sub(reach)..(view + reach + 1).min(each.len());
+    Some((0..each.len()).map(|view| median(&mut each[around(view)].to_vec())).collect())
+}
+
+/// The levels under a beam that fades, drifts or flickers, or `None` if the margins show no such thing.
+fn changing(views: &[Option<Margins>], degrees: Option<&[f64]>) -> Option<Vec<f32>> {
+    let contrast = usual(views, |view| view.peak - view.lower().level);
+    // The beam drops out of a rise, which leaves the noise of two margins.
+    let rises: Vec<f32> = views.iter().flatten().map(|view| view.lower().rise).collect();
+    let steps = rises.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+    let noise = quantile(steps, 0.5) / (2.0 * MEDIAN_DEVIATION);
+    let clear = |view: &Option<Margins>| {
+        let (view, lower) = view.map(|view| (view, view.lower()))?;
+        let [left, right] = view.sides.map(|side| side.level);
+        let level =
+            if (left - right).abs() < 4.0 * noise { left.midpoint(right) } else { lower.level };
+        (lower.rise < 5.0 * noise + 0.003 * contrast).then_some(level)
+    };
+    let seen: Vec<(usize, f32)> =
+        views.iter().enumerate().filter_map(|(at, view)| Some((at, clear(view)?))).collect();
+    let [low, middle] = [0.1, 0.5].map(|share| quantile(seen.iter().map(|it| it.1), share));
+    let rise = usual(views, |view| view.lower().rise);
+    let is_flat = rise < noise + 0.005 * middle.abs() + 0.001 * contrast;
+    let changes = seen.iter().any(|it| (it.1 - middle).abs() > (5.0 * noise).max(0.01 * contrast));
+    if 2 * seen.len() < views.len().max(8) || !is_flat || low > contrast || !changes {
+        return None;
+    }
+    if low > 0.45 * middle && degrees.is_some_and(|degrees| is_slab(&seen, degrees)) {
+        return None;
+    }
+    // A view keeps its own level only if that differs from its neighbours' by more than noise.
+    let smoothed = |at: usize| {
+        let reach = 4.min(at).min(seen.len() - 1 - at);
+        let near = quantile(seen[at - reach..=at + reach].iter().map(|it| it.1), 0.5);
+        if (seen[at].1 - near).abs() > 2.5 * noise { seen[at].1 } else { near }
+    };
+    let between = |view: usize| {
+        let after = seen.partition_point(|it| it.0 < view).min(seen.len() - 1);
+        let before = after.saturating_sub(1);
+        let span = (seen[after].0 - seen[before].0).max(1) as f32;
+        let share = ((view as f32 - seen[before].0 as f32) / span).clamp(0.0, 1.0);
+        smoothed(before) + share * (smoothed(after) - smoothed(before))
+    };
+    Some((0..views.len()).map(between).collect())
+}
+
+/// Whether the levels follow the thickness of a slab as it turns. That fills the margins as evenly
+/// as air does. One over its square is a sinusoid of twice the angle.
+fn is_slab(seen: &[(usize, f32)], degrees: &[f64]) -> bool {
+    let terms = |&(view, level): &(usize, f32)| {
+        let (sin, cos) = (2.0 * degrees[view].to_radians()).sin_cos();
+        [1.0, cos, sin].map(|term| term * f64::from(level).powi(2))
+    };
+    let mut sums = LeastSquares::default();
+    seen.iter().for_each(|view| sums.add(terms(view), 1.0, 1.0));
+    let misfit = |unknowns: usize| {
+        let fit = sums.solve_first(unknowns)?;
+        let fitted =
+            |view| terms(view).iter().zip(fit).map(|(term, factor)| term * factor).sum::<f64>();
+        Some(quantile(seen.iter().map(|view| (fitted(view) - 1.0).abs() as f32), 0.5))
+    };
+    misfit(3).zip(misfit(1)).is_some_and(|(turning, constant)| turning < 0.25 * constant)
 }

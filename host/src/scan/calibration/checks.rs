@@ -1,10 +1,10 @@
 //! Warnings about a stated geometry that the data contradict.
 
-use super::alignment::band_at;
-use super::sinogram::Sinogram;
+use super::Calibration;
+use super::axis::{band_at, check_roll};
+use super::sinogram::{Sampling, Sinogram};
 use crate::error::Result;
-use crate::geometry::Beam;
-use crate::scan::frames::Corrections;
+use crate::geometry::{Beam, Detector, Orbit};
 use crate::scan::{State, layout};
 
 const MOST_VIEWS: usize = 120;
@@ -26,29 +26,31 @@ pub(super) fn most_values(state: &State) -> usize {
     if applies(state) { 2 * MOST_VIEWS * MOST_COLUMNS } else { 0 }
 }
 
-pub(super) fn warn_of_misfit(
-    state: &State,
-    corrections: &Corrections,
-    degrees: &[f64],
-) -> Result<()> {
-    if let Some(misfit) = misfit(state, corrections, degrees)? {
+pub(super) fn warn_of_misfit(calibration: &Calibration, degrees: &[f64]) -> Result<()> {
+    let state = &calibration.state;
+    let orbit = layout::orbit(&state.description, degrees)?;
+    let detector = layout::detector(&state.description.detector, state.frame_size)?;
+    if let Some(misfit) = misfit(calibration, &orbit, &detector)? {
         log::warn!("{misfit}");
+    } else if calibration.is_circular() && degrees.len() >= FEWEST_VIEWS {
+        // A pixel that cannot be read is an error only if its view is used.
+        check_roll(calibration, &orbit, &detector).ok();
     }
     Ok(())
 }
 
 /// What fits the central rows far better than the stated direction, axis and distance do.
-fn misfit(state: &State, corrections: &Corrections, degrees: &[f64]) -> Result<Option<String>> {
+fn misfit(calibration: &Calibration, orbit: &Orbit, detector: &Detector) -> Result<Option<String>> {
+    let state = &calibration.state;
     if !applies(state) {
         return Ok(None);
     }
-    let orbit = layout::orbit(&state.description, degrees)?;
-    let detector = layout::detector(&state.description.detector, state.frame_size)?;
-    let size = [MOST_VIEWS, state.window.columns.len().div_ceil(MOST_COLUMNS)];
+    let width = state.window.columns.len().div_ceil(MOST_COLUMNS);
+    let sampling = Sampling { most_views: MOST_VIEWS, width };
     let band = [band_at(state, detector.centre_row)];
-    let sinogram = Sinogram::read(state, corrections, (&orbit, &detector), &band, size)?.remove(0);
+    let sinogram = Sinogram::read(calibration, orbit, detector, &band, sampling)?.remove(0);
     let fold = sinogram.fold_at(detector.centre_column).min(2 * sinogram.columns());
-    let mismatch = |fold: usize, scale: f64| sinogram.mismatch(fold, scale).unwrap_or(1.0);
+    let mismatch = |fold: usize, scale: f64| sinogram.rough_mismatch(fold, scale).unwrap_or(1.0);
     // The stated axis may lie between two folds.
     let near = |scale: f64| {
         (fold.saturating_sub(1)..=fold + 1).map(|fold| mismatch(fold, scale)).fold(1.0, f64::min)

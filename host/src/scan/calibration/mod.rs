@@ -1,124 +1,229 @@
-//! Measuring from the pixels what a description leaves open.
+//! Measuring from the pixels what a description leaves open, and what is wrong with the frames.
+//!
+//! Only the survey reads every frame, and only if a correction needs it. All else works on a few
+//! frames or a few rows. Nothing depends on the number of threads, so every rank finds the same.
 
 mod air;
-mod alignment;
+mod axis;
+mod blank;
 mod checks;
+mod contrast;
+mod defects;
+mod hardening;
+mod orientation;
 mod rings;
 mod sinogram;
+mod survey;
 mod values;
 
 use std::sync::Arc;
 
-use ndarray::Array2;
+pub(super) use axis::is_open;
+pub(super) use hardening::Polynomial;
+pub(super) use orientation::TRANSPOSED;
 
 use super::State;
-use super::description::Values;
+use super::corrections::Corrections;
+use super::description::{Preprocessing, Values};
 use super::exposure::Exposure;
-use super::frames::{Corrections, FrameReader};
+use super::frames::FrameReader;
 use super::layout::{self, Views, Window};
+use super::references::References;
 use super::settings::Auto;
 use super::straighten::Straightening;
+use crate::correction::Correction;
 use crate::error::Result;
-pub(super) use alignment::is_open;
+use crate::progress::{Stage, Watch};
 
-pub(super) fn calibrate(state: &State) -> Result<State> {
-    let mut state = state.clone();
-    if state.sources.is_err() && !alignment::is_open(&state.description) {
-        return Ok(state);
+/// How much calibration may change unasked.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Mode {
+    /// Whatever the data call for.
+    Automatic,
+    /// Line integrals are left as they are stated, and get warnings only.
+    AsStated,
+    /// Only what release 0.1.0 did, to the last bit, so that its checkpoints resume.
+    FirstRelease,
+}
+
+/// A calibration under way.
+struct Calibration<'a, 'b> {
+    state: State,
+    corrections: Corrections,
+    mode: Mode,
+    threads: usize,
+    watch: &'a mut Watch<'b>,
+    /// How many of the corrections have been printed.
+    announced: usize,
+}
+
+type Step = fn(&mut Calibration) -> Result<()>;
+
+pub(super) fn calibrate(
+    state: &State,
+    mode: Mode,
+    threads: usize,
+    watch: &mut Watch,
+) -> Result<State> {
+    if state.sources.is_err() && !is_open(&state.description) {
+        return Ok(state.clone());
     }
-    let stack = state.sources()?.projections.clone();
-    if let Some(given) = &mut state.description.projections
-        && given.values == Some(Values::Auto)
-    {
-        given.values = Some(values::recognise(&stack)?);
-    } else if state.description.projections.is_some() && !state.description.holds_counts() {
-        values::warn_of_counts(&stack)?;
+    // What a shift brings in from beyond the frame has no weight.
+    let needs_weights = state.description.preprocessing.align == Some(true);
+    let (state, corrections) =
+        (state.clone(), Corrections { needs_weights, ..Corrections::default() });
+    let mut calibration = Calibration { state, corrections, mode, threads, watch, announced: 0 };
+    let steps: [Step; 10] = [
+        recognise_values,
+        orientation::stand_upright,
+        measure_exposure,
+        defects::find,
+        survey::run,
+        settle_geometry,
+        rings::vet,
+        contrast::check,
+        straighten,
+        hardening::settle,
+    ];
+    for step in steps {
+        calibration.watch.report(Stage::Calibrating, 0, Some(calibration.views()))?;
+        step(&mut calibration)?;
+        calibration.announce();
     }
-    let mut corrections = Corrections::default();
-    if state.description.holds_counts() {
-        corrections.exposure = Some(Arc::new(Exposure::measure(state.sources()?)?));
+    Ok(State { corrections: Some(calibration.corrections), ..calibration.state })
+}
+
+impl Calibration<'_, '_> {
+    fn views(&self) -> usize {
+        self.state.geometry.views.len()
     }
-    survey(&state, &mut corrections)?;
-    if let Some(degrees) = state.degrees.clone() {
-        if alignment::is_open(&state.description) {
-            let settled = alignment::settle(&state, &corrections, &degrees)?;
-            corrections.settled = alignment::options_for(&state.description, &settled);
-            state.description = settled;
-            let whole =
-                layout::geometry(&state.description, &Views::Degrees(degrees), state.frame_size)?;
-            state.geometry = state.window.applied_to(&whole);
-        } else {
-            checks::warn_of_misfit(&state, &corrections, &degrees)?;
+
+    fn settings(&self) -> Preprocessing {
+        self.state.description.preprocessing_in_force()
+    }
+
+    /// Whether a fault may be corrected although nothing asks for it.
+    fn may_correct(&self) -> bool {
+        self.mode == Mode::Automatic
+            || self.mode == Mode::AsStated && self.state.description.holds_counts()
+    }
+
+    fn note(&mut self, correction: Correction) {
+        self.corrections.made.push(correction);
+    }
+
+    fn announce(&mut self) {
+        self.corrections.made[self.announced..].iter().for_each(Correction::announce);
+        self.announced = self.corrections.made.len();
+    }
+
+    /// A reader of the cropped but unbinned frames, with the corrections found so far.
+    fn reader(&self) -> Result<FrameReader> {
+        let window = Window { bin: [1, 1], ..self.state.window.clone() };
+        self.state.reader(self.corrections.clone(), window)
+    }
+
+    /// The rows and columns of those frames.
+    fn frame_size(&self) -> (usize, usize) {
+        (self.state.window.rows.len(), self.state.window.columns.len())
+    }
+
+    /// The views in order of angle, or of time where views at one angle need not be alike.
+    fn views_in_order(&self) -> Vec<usize> {
+        let mut views: Vec<usize> = (0..self.views()).collect();
+        if let Some(degrees) = self.state.degrees.as_ref().filter(|_| self.is_circular()) {
+            views.sort_by(|&a, &b| degrees[a].total_cmp(&degrees[b]));
+        }
+        views
+    }
+
+    fn is_circular(&self) -> bool {
+        let feed = self.state.description.geometry.feed;
+        self.state.degrees.is_some() && feed.is_none_or(|feed| feed == 0.0)
+    }
+}
+
+fn recognise_values(calibration: &mut Calibration) -> Result<()> {
+    let stack = calibration.state.sources()?.projections.clone();
+    let description = &mut calibration.state.description;
+    if calibration.mode == Mode::FirstRelease {
+        let Preprocessing { bad_pixels, bright_spots, blank_frames, flat_drift, .. } =
+            &mut description.preprocessing;
+        for setting in [bad_pixels, bright_spots, blank_frames, flat_drift] {
+            *setting = Some(false);
         }
     }
-    if let Some(roll) = state.description.straightened_roll() {
-        let detector = layout::detector(&state.description.detector, state.frame_size)?;
-        corrections.straightening = Some(Straightening::new(&detector, roll, state.window.clone()));
+    let holds_counts = description.holds_counts();
+    let Some(given) = &mut description.projections else { return Ok(()) };
+    if given.values != Some(Values::Auto) {
+        return if holds_counts { Ok(()) } else { values::warn_of_counts(&stack) };
     }
-    state.corrections = Some(corrections);
-    Ok(state)
+    let recognised = values::recognise(&stack)?;
+    given.values = Some(recognised.values);
+    if recognised.has_pedestal && calibration.mode == Mode::Automatic {
+        description.preprocessing.air.get_or_insert(Auto::Auto);
+    }
+    Ok(())
 }
 
-/// A reader of the cropped but unbinned frames.
-fn fine_reader(state: &State, corrections: Corrections) -> Result<FrameReader> {
-    state.reader(corrections, Window { bin: [1, 1], ..state.window.clone() })
+fn measure_exposure(calibration: &mut Calibration) -> Result<()> {
+    if calibration.state.description.holds_counts() {
+        let settings = calibration.settings();
+        let measured = Exposure::measure(
+            calibration.state.sources()?,
+            &settings,
+            &mut calibration.corrections.made,
+        )?;
+        calibration.corrections.exposure = Some(Arc::new(measured));
+    }
+    Ok(())
 }
 
-/// The same for reading only a part of the scan, whose repairs are not worth reporting.
-fn quiet_reader(state: &State, corrections: &Corrections) -> Result<FrameReader> {
-    fine_reader(state, Corrections { reported: Arc::new(true.into()), ..corrections.clone() })
+fn settle_geometry(calibration: &mut Calibration) -> Result<()> {
+    let Some(degrees) = calibration.state.degrees.clone() else { return Ok(()) };
+    if !is_open(&calibration.state.description) {
+        // Frames that are yet to be aligned fit no geometry.
+        let is_aligned = calibration.settings().align != Some(true);
+        return if is_aligned { checks::warn_of_misfit(calibration, &degrees) } else { Ok(()) };
+    }
+    let settled = axis::settle(calibration, &degrees)?;
+    let state = &mut calibration.state;
+    calibration.corrections.settled = axis::options_for(&state.description, &settled);
+    let whole = layout::geometry(&settled, &Views::Degrees(degrees), state.frame_size)?;
+    (state.description, state.geometry) = (settled, state.window.applied_to(&whole));
+    Ok(())
 }
 
-/// Whether the air level, and the stripes, are to be measured.
-fn surveyed(state: &State) -> [bool; 2] {
-    let settings = state.description.preprocessing_in_force();
-    [settings.air == Some(Auto::Auto), settings.rings != Some(Auto::Given(false))]
-}
-
-/// Finds the air level and the stripes in one pass over the frames.
-fn survey(state: &State, corrections: &mut Corrections) -> Result<()> {
-    let settings = state.description.preprocessing_in_force();
-    let views = state.geometry.views.len();
-    if let Some(Auto::Given(level)) = settings.air {
-        corrections.air = vec![level as f32; views];
-    }
-    let [air, rings] = surveyed(state);
-    if !air && !rings {
-        return Ok(());
-    }
-    let size = (state.window.rows.len(), state.window.columns.len());
-    let mut margins = air.then(air::Margins::default);
-    let mut means = rings.then(|| rings::Means::new(size, views));
-    let (mut reader, mut frame) = (fine_reader(state, corrections.clone())?, Array2::zeros(size));
-    for view in 0..views {
-        reader.read(view, 0..size.0, frame.view_mut(), None)?;
-        margins.iter_mut().for_each(|margins| margins.add(frame.view()));
-        means.iter_mut().for_each(|means| means.add(view, frame.view()));
-    }
-    drop((reader, frame));
-    if let Some(margins) = margins {
-        corrections.air = margins.levels();
-    }
-    let always = settings.rings == Some(Auto::Given(true));
-    if let Some(means) = means.filter(|means| always || means.show_stripes()) {
-        let stripes = means.into_stripes();
-        corrections.made.push(rings::correction(stripes.view()));
-        corrections.made.iter().for_each(crate::Correction::announce);
-        corrections.stripes = Some(Arc::new(stripes));
+fn straighten(calibration: &mut Calibration) -> Result<()> {
+    let State { description, frame_size, window, .. } = &calibration.state;
+    if let Some(roll) = description.straightened_roll() {
+        let detector = layout::detector(&description.detector, *frame_size)?;
+        calibration.corrections.straightening =
+            Some(Straightening::new(&detector, roll, window.clone()));
     }
     Ok(())
 }
 
 /// The most memory that calibration works in, beside a frame reader and what it keeps.
 pub(super) fn working_bytes(state: &State) -> u64 {
-    // One frame to read into, and one of the two mean frames; the other becomes the stripes.
-    let [air, rings] = surveyed(state);
-    let survey = (u64::from(air || rings) + u64::from(rings)) * state.frame_bytes();
-    survey.max(alignment::working_bytes(state))
+    let frames = match state.description.holds_counts() {
+        true => References::FRAMES.max(defects::FRAMES),
+        false => 1,
+    };
+    [frames * state.frame_bytes(), survey::working_bytes(state), axis::working_bytes(state)]
+        .into_iter()
+        .fold(hardening::working_bytes(state), u64::max)
 }
 
-/// What calibration keeps: the flat, the dark and the stripes.
+/// What calibration keeps: the flats, the dark, the stripes and the map of bad pixels.
 pub(super) fn kept_bytes(state: &State) -> u64 {
-    let frames = 2 * u64::from(state.description.holds_counts()) + u64::from(surveyed(state)[1]);
-    frames * state.frame_bytes()
+    let frame = state.frame_bytes();
+    let Some(found) = &state.corrections else {
+        let has_rings =
+            state.description.preprocessing_in_force().rings != Some(Auto::Given(false));
+        return (2 * u64::from(state.description.holds_counts()) + u64::from(has_rings)) * frame;
+    };
+    let exposure = found.exposure.as_ref().map_or(0, |exposure| exposure.frames());
+    let bad_pixels = found.bad_pixels.as_ref().map_or(0, |bad| bad.len() as u64);
+    (exposure + u64::from(found.stripes.is_some())) * frame + bad_pixels
 }

@@ -7,16 +7,25 @@ use std::ops::Range;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use super::quiet_reader;
+use super::Calibration;
 use crate::error::Result;
 use crate::geometry::{Beam, Detector, DetectorShape, Orbit};
-use crate::scan::State;
-use crate::scan::frames::Corrections;
 
 /// Angles nearer than this, in degrees, are the same.
 const SAME_ANGLE: f64 = 0.02;
 /// The most degrees short of 180 that a parallel scan can be bridged over.
 const WIDEST_BRIDGE: f64 = 20.0;
+
+/// A rough comparison uses about this many views.
+const ROUGH_VIEWS: usize = 45;
+
+/// How much of a scan a sinogram holds.
+#[derive(Clone, Copy)]
+pub(super) struct Sampling {
+    pub most_views: usize,
+    /// The columns that are merged into one.
+    pub width: usize,
+}
 
 /// A band of detector rows, averaged into one.
 #[derive(Clone)]
@@ -38,16 +47,18 @@ pub(super) struct Sinogram {
 }
 
 impl Sinogram {
-    /// Reads bands, given as rows of the cropped frame, from at most `most_views` views, with
-    /// `width` columns merged into one.
+    /// Reads bands, given as rows of the cropped frame.
     pub fn read(
-        state: &State,
-        corrections: &Corrections,
-        (orbit, detector): (&Orbit, &Detector),
+        calibration: &Calibration,
+        orbit: &Orbit,
+        detector: &Detector,
         bands: &[Range<usize>],
-        [most_views, width]: [usize; 2],
+        Sampling { most_views, width }: Sampling,
     ) -> Result<Vec<Self>> {
-        let (views, angles, is_full_turn) = in_order(&orbit.angles, most_views);
+        let (state, blank_views) = (&calibration.state, &calibration.corrections.stand_ins);
+        let sound =
+            orbit.angles.iter().copied().enumerate().filter(|it| !blank_views.contains_key(&it.0));
+        let (views, angles, is_full_turn) = in_order(sound, most_views);
         let columns = state.window.columns.len();
         let blank = |band: &Range<usize>| Self {
             values: Array2::zeros((columns / width, views.len())),
@@ -64,14 +75,17 @@ impl Sinogram {
             row: (2 * state.window.rows.start + band.start + band.end - 1) as f64 / 2.0,
         };
         let mut sinograms: Vec<_> = bands.iter().map(blank).collect();
-        let mut reader = quiet_reader(state, corrections)?;
-        for (slot, &view) in views.iter().enumerate() {
+        let mut reader = calibration.reader()?;
+        let bridged = sinograms.first().and_then(Self::bridged_views);
+        let is_used = |slot: &usize| bridged.is_none_or(|ends| ends.as_flattened().contains(slot));
+        for (slot, &view) in views.iter().enumerate().filter(|(slot, _)| is_used(slot)) {
             for (band, sinogram) in bands.iter().zip(&mut sinograms) {
                 let mut rows = Array2::zeros((band.len(), columns));
                 reader.read(view, band.clone(), rows.view_mut(), None)?;
-                let blocks = rows.exact_chunks((band.len(), width));
+                let sums = rows.sum_axis(Axis(0));
+                let blocks = sums.as_slice().expect("a new array").chunks_exact(width);
                 for (value, block) in sinogram.values.column_mut(slot).iter_mut().zip(blocks) {
-                    *value = block.mean().unwrap_or(0.0);
+                    *value = block.iter().sum::<f32>() / (band.len() * width) as f32;
                 }
             }
         }
@@ -81,21 +95,29 @@ impl Sinogram {
     fn prepared(mut self) -> Self {
         let gap = 180.0 - self.span();
         let mut blur = 1.0;
-        if self.spread == 0.0 && !self.is_full_turn && (SAME_ANGLE..WIDEST_BRIDGE).contains(&gap) {
-            self.bridge(gap);
+        if let Some(ends) = self.bridged_views() {
+            self.bridge(gap, ends);
             // Only what is broad beside its own movement can be extrapolated.
             blur = (gap.to_radians() * self.columns() as f64 / 4.0).max(blur);
         }
         self.blurred(blur)
     }
 
+    /// If the scan has to be bridged: for each of its ends, the last view and one further in.
+    fn bridged_views(&self) -> Option<[[usize; 2]; 2]> {
+        let (span, gap) = (self.span(), 180.0 - self.span());
+        let is_half_turn = !self.is_full_turn && (SAME_ANGLE..WIDEST_BRIDGE).contains(&gap);
+        (self.spread == 0.0 && is_half_turn).then(|| {
+            let after_first = self.angles.partition_point(|&angle| angle < gap / 2.0);
+            let before_last = self.angles.partition_point(|&angle| angle <= span - gap / 2.0) - 1;
+            [[0, after_first], [self.angles.len() - 1, before_last]]
+        })
+    }
+
     /// Half a turn of a parallel beam has no opposite rays, so both ends are carried on to the
     /// middle of the gap, where they face each other.
-    fn bridge(&mut self, gap: f64) {
-        let (last, span) = (self.angles.len() - 1, self.span());
-        let after_first = self.angles.partition_point(|&angle| angle < gap / 2.0);
-        let before_last = self.angles.partition_point(|&angle| angle <= span - gap / 2.0) - 1;
-        let ends = [(0, after_first), (last, before_last)].map(|(end, inner)| {
+    fn bridge(&mut self, gap: f64, ends: [[usize; 2]; 2]) {
+        let ends = ends.map(|[end, inner]| {
             let beyond = gap / 2.0 / (self.angles[end] - self.angles[inner]).abs();
             let (end, inner) = (self.values.column(end), self.values.column(inner));
             &end + (&end - &inner) * beyond as f32
@@ -154,12 +176,23 @@ impl Sinogram {
     /// 0 where opposite rays agree, about 1 where they are unrelated, and `None` if there are too
     /// few of them. The fan angle is multiplied by `scale`, so −1 reverses the rotation.
     pub fn mismatch(&self, fold: usize, scale: f64) -> Option<f64> {
+        self.mismatch_of_some(fold, scale, 1)
+    }
+
+    /// The [`mismatch`](Self::mismatch) of some views only, which is enough to search by.
+    pub fn rough_mismatch(&self, fold: usize, scale: f64) -> Option<f64> {
+        // A short scan has few opposite rays as it is.
+        let stride = if self.is_full_turn { self.angles.len().div_ceil(ROUGH_VIEWS) } else { 1 };
+        self.mismatch_of_some(fold, scale, stride)
+    }
+
+    fn mismatch_of_some(&self, fold: usize, scale: f64, stride: usize) -> Option<f64> {
         let mut sums = Sums::default();
         for column in (fold + 1).saturating_sub(self.columns())..self.columns().min(fold + 1) {
             let slope = (column as f64 - fold as f64 / 2.0) * self.width * self.spread * scale;
             let fan = if self.shape == DetectorShape::Arc { slope } else { slope.atan() };
             let lines = [column, fold - column].map(|column| self.values.row(column));
-            self.compare(lines, 180.0 - 2.0 * fan.to_degrees(), &mut sums);
+            self.compare(lines, 180.0 - 2.0 * fan.to_degrees(), stride, &mut sums);
         }
         let Sums { count, values, squares, differences } = sums;
         let variance = squares / (2.0 * count) - (values / (2.0 * count)).powi(2);
@@ -168,11 +201,13 @@ impl Sinogram {
         (count >= 8.0).then(|| (differences / (2.0 * count) + floor) / (variance.max(0.0) + floor))
     }
 
-    /// Compares each view of one column with the other column `turn` degrees later.
-    fn compare(&self, [own, other]: [ArrayView1<f32>; 2], turn: f64, sums: &mut Sums) {
+    /// Compares one view in `stride` of one column with the other column `turn` degrees later.
+    fn compare(&self, lines: [ArrayView1<f32>; 2], turn: f64, stride: usize, sums: &mut Sums) {
+        let [own, other] =
+            lines.map(|line| line.to_slice().expect("a column's views are adjacent"));
         let (angles, span) = (&self.angles, self.span());
         let mut before = 0;
-        for (&angle, &value) in angles.iter().zip(own) {
+        for (&angle, &value) in angles.iter().zip(own).step_by(stride) {
             let later = angle + turn + SAME_ANGLE;
             let target = if later >= 360.0 { later - 360.0 } else { later } - SAME_ANGLE;
             if target > span + SAME_ANGLE && !self.is_full_turn {
@@ -180,6 +215,9 @@ impl Sinogram {
             }
             if target < angles[before] {
                 before = 0;
+            }
+            if angles.get(before + stride).is_some_and(|&further| further <= target) {
+                before += stride;
             }
             while angles.get(before + 1).is_some_and(|&next| next <= target) {
                 before += 1;
@@ -212,9 +250,11 @@ impl Sums {
 
 /// Up to `most` views in order round the circle from its widest gap, their angles from the first,
 /// and whether that gap is small enough to interpolate over.
-fn in_order(degrees: &[f64], most: usize) -> (Vec<usize>, Vec<f64>, bool) {
-    let mut views: Vec<_> =
-        degrees.iter().map(|angle| angle.rem_euclid(360.0)).enumerate().collect();
+fn in_order(
+    degrees: impl Iterator<Item = (usize, f64)>,
+    most: usize,
+) -> (Vec<usize>, Vec<f64>, bool) {
+    let mut views: Vec<_> = degrees.map(|(view, angle)| (view, angle.rem_euclid(360.0))).collect();
     views.sort_by(|a, b| a.1.total_cmp(&b.1));
     views.dedup_by(|a, b| a.1 - b.1 < 1e-6);
     if views.len() > 1 && views[views.len() - 1].1 - views[0].1 > 360.0 - 1e-6 {

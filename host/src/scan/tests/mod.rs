@@ -2,6 +2,7 @@
 
 mod alignment;
 mod angles;
+mod faults;
 mod pixels;
 mod scan_file;
 mod vendors;

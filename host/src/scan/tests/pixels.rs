@@ -64,7 +64,7 @@ fn wide_dead_bands_and_blank_frames_are_filled() {
     let mut expected = truth.clone();
     expected.index_axis_mut(Axis(0), 0).assign(&truth.index_axis(Axis(0), 1));
     assert_close(&whole, &expected, 0.055);
-    assert!(log.contains("view 0 has rows with no counts"), "{log}");
+    assert!(log.contains("are ignored: 1 in all, views 0:1"), "{log}");
     assert_eq!(read_in_bands(&scan, 1).unwrap()[0], whole);
 }
 

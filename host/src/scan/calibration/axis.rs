@@ -2,14 +2,15 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::sinogram::Sinogram;
+use super::Calibration;
+use super::sinogram::{Sampling, Sinogram};
+use crate::correction::Correction;
 use crate::error::{Result, ensure};
-use crate::geometry::{Beam, Detector};
-use crate::scan::State;
+use crate::geometry::{Beam, Detector, Orbit};
 use crate::scan::description::{Description, Direction};
-use crate::scan::frames::Corrections;
 use crate::scan::layout::{self, NEGLIGIBLE_SHIFT};
 use crate::scan::settings::Auto;
+use crate::scan::{State, angles};
 
 const BANDS: usize = 5;
 const MOST_VIEWS: usize = 360;
@@ -19,6 +20,14 @@ const COARSE_COLUMNS: usize = 128;
 const WORST_MATCH: f64 = 0.3;
 /// Keeps a band that matches exactly from silencing the others.
 const BEST_MATCH: f64 = 1e-5;
+
+/// A roll that nobody asked about is looked for in frames of this many rows, in this many views.
+const FEWEST_ROWS: usize = 24;
+const CHECKED_VIEWS: usize = 48;
+/// It must move the axis by this many columns from the middle row to the last, and be this many
+/// times its own uncertainty.
+const EVIDENT_SHIFT: f64 = 0.3;
+const EVIDENT_ERRORS: f64 = 5.0;
 
 pub(in crate::scan) fn is_open(description: &Description) -> bool {
     let detector = &description.detector;
@@ -31,7 +40,9 @@ pub(super) fn working_bytes(state: &State) -> u64 {
     // The bands, their coarser copies, and two more while one is being blurred.
     let sinograms = match is_open(&state.description) {
         true => (2 * BANDS.min(rows) + 2) * columns * state.geometry.views.len().min(MOST_VIEWS),
-        false => super::checks::most_values(state),
+        false => {
+            super::checks::most_values(state).max(2 * BANDS * CHECKED_VIEWS * columns.min(512))
+        }
     };
     ((sinograms + thickness(rows) * columns) * size_of::<f32>()) as u64
 }
@@ -64,11 +75,10 @@ fn bands(state: &State, detector: &Detector) -> Vec<Range<usize>> {
 }
 
 /// The description with each "auto" of its geometry replaced by what the data show.
-pub(super) fn settle(
-    state: &State,
-    corrections: &Corrections,
-    degrees: &[f64],
-) -> Result<Description> {
+pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<Description> {
+    let state = &calibration.state;
+    let (frame_size, rows) = (state.frame_size, state.window.rows.len());
+    let will_align = calibration.settings().align == Some(true);
     let mut description = state.description.clone();
     let orbit = layout::orbit(&description, degrees)?;
     let detector = layout::detector(&description.detector, state.frame_size)?;
@@ -78,8 +88,8 @@ pub(super) fn settle(
          give centre_column, direction and roll"
     );
     let bands = bands(state, &detector);
-    let sinograms =
-        Sinogram::read(state, corrections, (&orbit, &detector), &bands, [MOST_VIEWS, 1])?;
+    let sampling = Sampling { most_views: MOST_VIEWS, width: 1 };
+    let sinograms = Sinogram::read(calibration, &orbit, &detector, &bands, sampling)?;
     let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
 
     let Description { geometry, detector: pixels, .. } = &mut description;
@@ -98,13 +108,29 @@ pub(super) fn settle(
     let columns_per_row = detector.row_pitch / detector.column_pitch;
     if pixels.roll == Some(Auto::Auto) {
         let roll = fit.lean().map(|lean| (lean / columns_per_row).atan().to_degrees());
-        pixels.roll = settled_roll(roll, state.frame_size).map(Auto::Given);
+        pixels.roll = settled_roll(roll, frame_size).map(Auto::Given);
+    } else if pixels.roll.is_none()
+        && !will_align
+        && let Some(roll) = fit.evident_roll(&orbit, &detector, rows)
+    {
+        if known_axis.is_none() && calibration.may_correct() {
+            pixels.roll = Some(Auto::Given(roll));
+            let text =
+                format!("the rotation axis leans by {roll}° in the frames, which is allowed for");
+            calibration.note(Correction::new("roll", text, "--roll 0"));
+        } else {
+            warn_of_roll(roll);
+        }
     }
     if known_axis.is_none() {
         let roll = pixels.roll.and_then(Auto::given).unwrap_or(0.0);
         let axis = fit.axis_at(detector.centre_row, roll.to_radians().tan() * columns_per_row);
+        // Frames that jump about show their axis only on average, over a full turn.
+        let axis = axis.filter(|_| !will_align || angles::span(degrees) > 300.0);
         let axis = axis.map(|axis| (axis * 100.0).round() / 100.0);
         match axis {
+            // The shifts of the frames take up whatever is wrong with it.
+            _ if will_align => {}
             Some(axis) => log::info!("the rotation axis is found at column {axis}"),
             None => log::warn!(
                 "the rotation axis cannot be found, as that takes about 180° of views that show \
@@ -114,6 +140,32 @@ pub(super) fn settle(
         pixels.centre_column = Some(Auto::Given(axis.unwrap_or(detector.centre_column)));
     }
     Ok(description)
+}
+
+/// Warns if the axis of a stated geometry, which says nothing of a roll, leans in the frames.
+pub(super) fn check_roll(
+    calibration: &Calibration,
+    orbit: &Orbit,
+    detector: &Detector,
+) -> Result<()> {
+    let (state, (rows, columns)) = (&calibration.state, calibration.frame_size());
+    if state.description.detector.roll.is_some() || rows < FEWEST_ROWS {
+        return Ok(());
+    }
+    let sampling = Sampling { most_views: CHECKED_VIEWS, width: columns.div_ceil(256) };
+    let sinograms =
+        Sinogram::read(calibration, orbit, detector, &bands(state, detector), sampling)?;
+    let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
+    let fit = Fit::best(&pyramids, Some(detector.centre_column), 1.0);
+    fit.evident_roll(orbit, detector, rows).into_iter().for_each(warn_of_roll);
+    Ok(())
+}
+
+fn warn_of_roll(degrees: f64) {
+    log::warn!(
+        "the rotation axis seems to lean by {degrees}° in the frames, which blurs the top and the \
+         bottom of the volume; --roll auto corrects that"
+    );
 }
 
 /// The options that state what `open` left to the data and `settled` says.
@@ -202,7 +254,9 @@ impl Fit {
         let coarse = || pyramids.iter().filter_map(|pyramid| pyramid.last());
         let searched = || {
             let any = coarse().next()?;
-            let total = |fold| coarse().map(|band| cost(band, fold, sign).ln()).sum::<f64>();
+            let rough = |band: &Sinogram, fold| band.rough_mismatch(fold, sign).unwrap_or(1.0);
+            let total =
+                |fold| coarse().map(|band| (rough(band, fold) + BEST_MATCH).ln()).sum::<f64>();
             let best =
                 folds(any).map(|fold| (fold, total(fold))).min_by(|a, b| a.1.total_cmp(&b.1));
             best.map(|(fold, _)| any.axis_of(fold as f64))
@@ -233,6 +287,22 @@ impl Fit {
     /// The axis' column at a row, if it leans by this many columns a row.
     fn axis_at(&self, row: f64, lean: f64) -> Option<f64> {
         self.mean(|band| band.column + lean * (row - band.row))
+    }
+
+    /// The roll in degrees, if the bands of a frame of this many `rows` lie on a line that clearly leans.
+    fn evident_roll(&self, orbit: &Orbit, detector: &Detector, rows: usize) -> Option<f64> {
+        let lean = self.lean().filter(|_| self.bands.len() >= 4 && rows >= FEWEST_ROWS)?;
+        let (row, column) = (self.mean(|band| band.row)?, self.mean(|band| band.column)?);
+        let scatter = self.mean(|band| (band.column - column - lean * (band.row - row)).powi(2))?;
+        let spread = self.mean(|band| (band.row - row).powi(2))?;
+        let error = (scatter / spread / (self.bands.len() - 2) as f64).sqrt();
+        // Away from its central plane a cone's opposite rays differ, which only a full turn evens out.
+        let is_biased = orbit.beam == Beam::Cone && angles::span(&orbit.angles) < 300.0;
+        let least = EVIDENT_SHIFT * if is_biased { 4.0 } else { 1.0 };
+        let degrees = (lean * detector.column_pitch / detector.row_pitch).atan().to_degrees();
+        log::debug!("the axis leans by {lean:.5} ± {error:.5} columns in a row");
+        (lean.abs() * rows as f64 / 2.0 > least && lean.abs() > EVIDENT_ERRORS * error)
+            .then_some((degrees * 1e3).round() / 1e3)
     }
 
     /// How many columns the axis moves in a row.

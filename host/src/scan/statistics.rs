@@ -1,0 +1,79 @@
+//! Order statistics and small linear fits, which the corrections share.
+
+/// The median absolute value of normal noise, in standard deviations.
+pub(crate) const MEDIAN_DEVIATION: f32 = 0.6745;
+
+/// The median of the values, which it reorders, or 0 if there are none.
+pub(crate) fn median(values: &mut [f32]) -> f32 {
+    if values.is_empty() {
+        return 0.0;
+    }
+    let is_even = values.len().is_multiple_of(2);
+    let (below, &mut upper, _) = values.select_nth_unstable_by(values.len() / 2, f32::total_cmp);
+    if is_even { upper.midpoint(below.iter().copied().fold(f32::MIN, f32::max)) } else { upper }
+}
+
+/// The value that this `share` of the finite values lie below, or 0 if there are none.
+pub(crate) fn quantile(values: impl IntoIterator<Item = f32>, share: f32) -> f32 {
+    let mut values: Vec<f32> = values.into_iter().filter(|value| value.is_finite()).collect();
+    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
+    let rank = ((last as f32 * share).round() as usize).min(last);
+    *values.select_nth_unstable_by(rank, f32::total_cmp).1
+}
+
+/// At most `most` of `0..count`, evenly spread, and none at the very ends unless all are taken.
+pub(crate) fn spread(count: usize, most: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+    let taken = count.min(most);
+    (0..taken).map(move |index| (2 * index + 1) * count / (2 * taken))
+}
+
+/// The normal equations of a weighted linear fit with `N` unknowns.
+#[derive(Clone, Copy)]
+pub(crate) struct LeastSquares<const N: usize> {
+    matrix: [[f64; N]; N],
+    right: [f64; N],
+}
+
+impl<const N: usize> Default for LeastSquares<N> {
+    fn default() -> Self {
+        Self { matrix: [[0.0; N]; N], right: [0.0; N] }
+    }
+}
+
+impl<const N: usize> LeastSquares<N> {
+    /// Adds the equation `terms · unknowns = value`.
+    pub fn add(&mut self, terms: [f64; N], value: f64, weight: f64) {
+        for ((row, right), term) in self.matrix.iter_mut().zip(&mut self.right).zip(terms) {
+            row.iter_mut().zip(terms).for_each(|(sum, other)| *sum += weight * term * other);
+            *right += weight * term * value;
+        }
+    }
+
+    /// `None` if the equations do not determine every unknown.
+    pub fn solve(&self) -> Option<[f64; N]> {
+        self.solve_first(N)
+    }
+
+    /// The fit of the first `count` unknowns, with the others held at 0.
+    pub fn solve_first(&self, count: usize) -> Option<[f64; N]> {
+        // The matrix is positive definite, so elimination needs no pivoting.
+        let Self { mut matrix, mut right } = *self;
+        for pivot in 0..count {
+            let (line, value) = (matrix[pivot], right[pivot]);
+            if !line[pivot].is_normal() || line[pivot] <= 1e-12 * self.matrix[pivot][pivot] {
+                return None;
+            }
+            for row in (0..count).filter(|&row| row != pivot) {
+                let factor = matrix[row][pivot] / line[pivot];
+                matrix[row]
+                    .iter_mut()
+                    .zip(line)
+                    .for_each(|(entry, above)| *entry -= factor * above);
+                right[row] -= factor * value;
+            }
+        }
+        let solved =
+            std::array::from_fn(|at| if at < count { right[at] / matrix[at][at] } else { 0.0 });
+        solved.iter().all(|value: &f64| value.is_finite()).then_some(solved)
+    }
+}
