@@ -24,6 +24,12 @@ impl<R: Real> Trapezoid<R> {
         Self { centre, outer: (wide + narrow) * 0.5, inner: (wide - narrow) * 0.5, per_wide, bend }
     }
 
+    /// Where its middle is.
+    #[inline(always)]
+    pub fn centre(&self) -> R {
+        self.centre
+    }
+
     /// Where it starts.
     #[inline(always)]
     pub fn start(&self) -> R {
@@ -57,6 +63,12 @@ impl<R: Real> Trapezoid<R> {
     pub fn share(&self, pixel: R) -> R {
         self.integral_to(pixel + 1.0) - self.integral_to(pixel)
     }
+}
+
+/// How much of an interval of this `length` lies below an edge that is `distance` above its start.
+#[inline(always)]
+pub fn length_below<R: Real>(distance: R, length: R) -> R {
+    distance.greater(distance.constant(0.0)).lesser(length)
 }
 
 /// How much of an interval falls in each successive unit cell.

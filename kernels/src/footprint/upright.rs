@@ -79,6 +79,20 @@ impl Upright {
         self.row_slope != 0.0
     }
 
+    /// Whether the rays are parallel. Footprints then differ only in where they are.
+    #[inline(always)]
+    pub fn is_parallel(&self) -> bool {
+        self.depth == [0.0, 0.0, 1.0] && self.is_arc == 0
+    }
+
+    /// The row onto which slice 0 falls, if each slice falls on exactly one row.
+    #[inline(always)]
+    pub fn row_of_first_slice(&self) -> Option<i32> {
+        let row = self.centre_row - self.source_slice;
+        let is_aligned = self.rows_per_slice == 1.0 && row == row.round_down();
+        (is_aligned && !self.is_cone()).then_some(row as i32)
+    }
+
     /// The footprint of the voxels at (i, j).
     #[inline(always)]
     pub fn footprint<R: Real>(&self, i: R, j: f32, purpose: &Purpose) -> Footprint<R> {

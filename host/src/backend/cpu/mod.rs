@@ -1,6 +1,9 @@
 //! The CPU back end.
 
+mod buffer;
+mod differences;
 mod elementwise;
+mod prefetch;
 mod projector;
 mod row_filter;
 mod simd;
@@ -17,6 +20,7 @@ mod upright;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use buffer::Buffer;
 use elementwise::Part;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::Rule;
@@ -27,10 +31,11 @@ pub(crate) use simd::Instructions;
 use stencil::{Planes, Stencil};
 use store::ScratchFile;
 use thread_pool::ThreadPool;
+use tiles::Piece;
 pub(crate) use tiles::TILE;
 
 use super::{Backend, Counted, Model, Operand, Span};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 
 pub(crate) struct Cpu {
     pool: ThreadPool,
@@ -83,11 +88,11 @@ fn prepared<T>(operators: &mut Option<T>) -> &mut T {
     operators.as_mut().expect("a back end is prepared before it is used")
 }
 
-struct Buffers(Vec<Vec<f32>>);
+struct Buffers(Vec<Buffer>);
 
 impl Buffers {
     fn bytes(&mut self, span: Span) -> &mut [u8] {
-        &mut bytemuck::cast_slice_mut(&mut self.0[span.buffer])[span.bytes()]
+        &mut bytemuck::cast_slice_mut(&mut self.0[span.buffer][..])[span.bytes()]
     }
 
     /// The elements of `input`, and the whole buffer of `output`.
@@ -109,21 +114,12 @@ fn part(buffer: &mut [f32], span: Span) -> Part<'_> {
     }
 }
 
-fn allocate(bytes: u64) -> Result<Vec<f32>> {
-    let floats = usize::try_from(bytes.div_ceil(4)).ok();
-    floats.and_then(|floats| bytemuck::try_zeroed_vec(floats).ok()).ok_or_else(|| {
-        let message =
-            format!("the system refused {bytes} bytes; give a smaller budget with --memory");
-        Error::new(ErrorKind::Memory, message)
-    })
-}
-
 impl Backend for Cpu {
     fn prepare(&mut self, model: &Arc<Model>, buffers: &[u64], stores: &[u64]) -> Result<()> {
         (self.buffers, self.stores, self.operators) = (Buffers(Vec::new()), Vec::new(), None);
         let store = |&bytes| ScratchFile::new(&self.scratch_folder, bytes);
         self.stores = stores.iter().map(store).collect::<Result<_>>()?;
-        self.buffers = Buffers(buffers.iter().copied().map(allocate).collect::<Result<_>>()?);
+        self.buffers = Buffers(buffers.iter().copied().map(Buffer::zeroed).collect::<Result<_>>()?);
         let threads = self.pool.size();
         let projector = Projector::new(model, self.instructions, threads);
         self.operators = Some((projector, RowFilter::new(model.rows, model.columns, threads)));
@@ -155,12 +151,9 @@ impl Backend for Cpu {
             custom.apply(read, written);
             return Ok(());
         }
-        projector.project(
-            &self.pool,
-            (read, image.first),
-            (&mut written[data.elements()], data.first),
-            add,
-        );
+        let image = Piece { values: read, first: image.first };
+        let data = Piece { values: &mut written[data.elements()], first: data.first };
+        projector.project(&self.pool, &image, data, add);
         Ok(())
     }
 
@@ -171,8 +164,9 @@ impl Backend for Cpu {
             custom.apply_transposed(read, written);
             return Ok(());
         }
-        let written = (&mut written[image.elements()], image.first);
-        projector.backproject(&self.pool, (read, data.first), written, add, purpose);
+        let data = Piece { values: read, first: data.first };
+        let image = Piece { values: &mut written[image.elements()], first: image.first };
+        projector.backproject(&self.pool, &data, image, add, purpose);
         Ok(())
     }
 

@@ -6,61 +6,87 @@ use pdfw_kernels::footprint::Purpose;
 
 use super::simd::{Instructions, vectorised};
 use super::thread_pool::ThreadPool;
-use super::tiles::{Lines, Tile, TileMut};
+use super::tiles::{DetectorColumns, Piece, Projections, TILE, Tile, TileMut};
 use super::{thin, tilted, upright};
 use crate::backend::{Model, Rays};
 
 pub(super) struct Projector {
     pub model: Arc<Model>,
     instructions: Instructions,
-    is_thin: bool,
-    scratch: Vec<Box<upright::Scratch>>,
+    scratch: Vec<Scratch>,
+}
+
+/// One thread's working memory, for the code that suits the model.
+enum Scratch {
+    Thin(Box<thin::Scratch>),
+    Upright(Box<upright::Scratch>),
+    Tilted,
 }
 
 impl Projector {
     pub fn bytes(threads: usize) -> usize {
-        threads * size_of::<upright::Scratch>()
+        threads * size_of::<upright::Scratch>().max(size_of::<thin::Scratch>())
     }
 
     pub fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
-        let scratch = (0..threads).map(|_| bytemuck::zeroed_box()).collect();
-        Self { model: Arc::clone(model), instructions, is_thin: thin::suits(model), scratch }
+        let scratch = |_| match model.rays {
+            Rays::Upright(_) if thin::suits(model) => Scratch::Thin(bytemuck::zeroed_box()),
+            Rays::Upright(_) => Scratch::Upright(bytemuck::zeroed_box()),
+            Rays::Tilted(_) => Scratch::Tilted,
+        };
+        Self {
+            model: Arc::clone(model),
+            instructions,
+            scratch: (0..threads).map(scratch).collect(),
+        }
     }
 
-    /// Each slice comes with the index of its first plane or view.
+    fn is_thin(&self) -> bool {
+        matches!(self.scratch[0], Scratch::Thin(_))
+    }
+
+    fn tile_width(&self) -> usize {
+        if self.is_thin() { thin::WIDTH } else { TILE }
+    }
+
     pub fn project(
         &mut self,
         pool: &ThreadPool,
-        image: (&[f32], usize),
-        data: (&mut [f32], usize),
+        image: &Piece<&[f32]>,
+        data: Piece<&mut [f32]>,
         add: bool,
     ) {
-        let Self { ref model, instructions, is_thin, .. } = *self;
-        let effort = image.0.len().saturating_mul(data.0.len() / model.view_len());
-        let views = data.0.len() / model.view_len();
+        let (model, instructions, width) = (&*self.model, self.instructions, self.tile_width());
+        let views = data.values.len() / model.view_len();
         // The thin projector's order of summing would depend on where a view was cut.
-        let each = if is_thin {
+        let each = if self.is_thin() {
             views.div_ceil(pool.size()) * model.columns
         } else {
             (views * model.columns).div_ceil(pool.size())
         };
-        let tasks = Lines::all(model, data.0, data.1, each);
-        pool.share(effort, tasks, &mut self.scratch, &|mut lines, scratch| {
+        let effort = image.values.len().saturating_mul(views);
+        let tasks = DetectorColumns::all(model, data, each);
+        pool.share(effort, tasks, &mut self.scratch, &|mut output, scratch| {
             if !add {
-                lines.values.fill(0.0);
+                output.values.fill(0.0);
             }
-            let mut tiles = Tile::all(model, image.0, image.1).peekable();
+            let mut tiles = Tile::all(model, image, width).peekable();
             while let Some(tile) = tiles.next() {
-                match &model.rays {
-                    Rays::Upright(views) if is_thin => {
-                        vectorised!(instructions, simd => thin::project(simd, views, &tile, &mut lines));
+                let output = &mut output;
+                match (&model.rays, &mut *scratch) {
+                    (Rays::Upright(views), Scratch::Thin(scratch)) => {
+                        vectorised!(instructions, simd => thin::project(simd, views, &tile, output, scratch));
                     }
-                    Rays::Upright(views) => vectorised!(instructions, simd => {
-                        upright::project(simd, (model, views), (&tile, tiles.peek()), &mut lines, scratch);
-                    }),
-                    Rays::Tilted(views) => vectorised!(instructions, simd => {
-                        tilted::project(simd, model, views, &tile, &mut lines);
-                    }),
+                    (Rays::Upright(views), Scratch::Upright(scratch)) => {
+                        let next = tiles.peek();
+                        vectorised!(instructions, simd => {
+                            upright::project(simd, model, views, &tile, next, output, scratch);
+                        });
+                    }
+                    (Rays::Tilted(views), Scratch::Tilted) => {
+                        vectorised!(instructions, simd => tilted::project(simd, model, views, &tile, output));
+                    }
+                    _ => unreachable!("the scratch was made for these rays"),
                 }
             }
         });
@@ -69,28 +95,33 @@ impl Projector {
     pub fn backproject(
         &mut self,
         pool: &ThreadPool,
-        (data, first): (&[f32], usize),
-        image: (&mut [f32], usize),
+        data: &Piece<&[f32]>,
+        image: Piece<&mut [f32]>,
         add: bool,
         purpose: &Purpose,
     ) {
-        let Self { ref model, instructions, is_thin, .. } = *self;
-        let effort = image.0.len().saturating_mul(data.len() / model.view_len());
-        let tasks = TileMut::all(model, image.0, image.1);
+        let (model, instructions) = (&*self.model, self.instructions);
+        let effort = image.values.len().saturating_mul(data.values.len() / model.view_len());
+        let tasks = TileMut::all(model, image, self.tile_width());
         pool.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
-            if !add {
-                tile.planes().for_each(|plane| plane.fill(0.0));
-            }
-            match &model.rays {
-                Rays::Upright(views) if is_thin => vectorised!(instructions, simd => {
-                    thin::backproject(simd, (model, &views[first..], purpose), data, &mut tile);
-                }),
-                Rays::Upright(views) => vectorised!(instructions, simd => {
-                    upright::backproject(simd, (model, &views[first..], purpose), data, &mut tile, scratch);
-                }),
-                Rays::Tilted(views) => vectorised!(instructions, simd => {
-                    tilted::backproject(simd, (model, &views[first..], purpose), data, &mut tile);
-                }),
+            let tile = &mut tile;
+            match (&model.rays, scratch) {
+                (Rays::Upright(views), Scratch::Thin(scratch)) => {
+                    let input = Projections::new(model, purpose, views, data);
+                    vectorised!(instructions, simd => thin::backproject(simd, &input, tile, add, scratch));
+                }
+                (Rays::Upright(views), Scratch::Upright(scratch)) => {
+                    let input = Projections::new(model, purpose, views, data);
+                    vectorised!(instructions, simd => upright::backproject(simd, &input, tile, add, scratch));
+                }
+                (Rays::Tilted(views), Scratch::Tilted) => {
+                    if !add {
+                        tile.planes().for_each(|plane| plane.fill(0.0));
+                    }
+                    let input = Projections::new(model, purpose, views, data);
+                    vectorised!(instructions, simd => tilted::backproject(simd, &input, tile));
+                }
+                _ => unreachable!("the scratch was made for these rays"),
             }
         });
     }

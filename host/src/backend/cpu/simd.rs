@@ -3,7 +3,7 @@
 use std::ops::{Add, Div, Mul, Sub};
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Fallback, Level};
+use fearless_simd::{Fallback, Level, f32x4};
 use pdfw_kernels::Real;
 
 use crate::error::{Result, ensure};
@@ -92,46 +92,75 @@ pub(super) use vectorised;
 
 /// Compiles `work` as a function of its own. One huge function compiles slowly and spills.
 #[inline(never)]
-pub(super) fn apart<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
+pub(super) fn outlined<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
     simd.vectorize(work)
 }
 
-/// An instruction set that can look values up in registers.
+/// An instruction set, with the operations that `fearless_simd` has no quick form of.
+///
+/// A quad is four neighbouring lanes, which is 128 bits. Shuffles within quads are the cheap ones.
 pub(super) trait Lanes: Simd {
     const LANES: usize = <Self::f32s as SimdBase<Self>>::LEN;
-    /// Whether picking from registers is quicker than reading memory lane by lane.
-    const PICKS_QUICKLY: bool = true;
+    /// Whether [`pick_of_two`](Self::pick_of_two) is one instruction.
+    const PICKS_QUICKLY: bool = false;
     /// Whether sixteen sums fit in its registers, beside what they are made from.
-    const HAS_32_REGISTERS: bool = true;
+    const HAS_32_REGISTERS: bool = false;
 
-    /// `table[index]` in each lane. An index beyond the table gives some element of it, or 0.
+    /// `table[index]` in each lane, for a table of two vectors. An index beyond the table gives
+    /// some element of it.
+    #[inline(always)]
+    fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
+        Self::f32s::from_fn(self, |lane| {
+            let index = index[lane] as usize;
+            [low, high][index / Self::LANES % 2][index % Self::LANES]
+        })
+    }
+
+    /// As [`pick_of_two`](Self::pick_of_two), for a table of one vector.
     #[inline(always)]
     fn pick(self, table: Self::f32s, index: Self::i32s) -> Self::f32s {
         self.pick_of_two(table, table, index)
     }
 
-    /// As [`pick`](Self::pick), for a table of two vectors.
-    fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s;
+    /// −1, 0 or 1 in each lane, for values other than −0.
+    #[inline(always)]
+    fn signs(self, values: Self::f32s) -> Self::i32s {
+        values.bitcast::<Self::i32s>().max(-1).min(1)
+    }
+
+    /// The vector whose nth quad is `quad(n)`.
+    fn join_quads(self, quad: impl Fn(usize) -> f32x4<Self>) -> Self::f32s;
+
+    /// Transposes each 4 × 4 matrix whose rows are the same quad of the four vectors.
+    fn transpose_quads(self, vectors: [Self::f32s; 4]) -> [Self::f32s; 4];
+}
+
+/// The methods of an instruction set whose vectors are one quad.
+macro_rules! with_one_quad {
+    () => {
+        #[inline(always)]
+        fn join_quads(self, quad: impl Fn(usize) -> f32x4<Self>) -> Self::f32s {
+            quad(0)
+        }
+
+        #[inline(always)]
+        fn transpose_quads(self, [a, b, c, d]: [Self::f32s; 4]) -> [Self::f32s; 4] {
+            let ((ac_low, ac_high), (bd_low, bd_high)) = (a.interleave(c), b.interleave(d));
+            let (low, high) = (ac_low.interleave(bd_low), ac_high.interleave(bd_high));
+            [low.0, low.1, high.0, high.1]
+        }
+    };
 }
 
 impl Lanes for Fallback {
-    const PICKS_QUICKLY: bool = false;
-    const HAS_32_REGISTERS: bool = false;
-
-    #[inline(always)]
-    fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
-        let table = [*low, *high];
-        Self::f32s::from_fn(self, |lane| table.as_flattened()[index[lane] as usize % 8])
-    }
+    with_one_quad!();
 }
 
 #[cfg(target_arch = "aarch64")]
 impl Lanes for fearless_simd::Neon {
-    #[inline(always)]
-    fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
-        // NEON looks up bytes: element n is bytes 4n to 4n + 3.
-        low.concat_swizzle_dyn(high, (index * 0x0404_0404 + 0x0302_0100).to_bytes())
-    }
+    const HAS_32_REGISTERS: bool = true;
+
+    with_one_quad!();
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -139,14 +168,8 @@ mod x86 {
     use std::arch::x86_64::*;
 
     use fearless_simd::prelude::*;
-    use fearless_simd::{Avx2, Avx512, kernel};
+    use fearless_simd::{Avx2, Avx512, f32x4, kernel};
 
-    kernel!(
-        #[inline(always)]
-        fn pick_512(simd: Avx512, table: __m512, index: __m512i) -> __m512 {
-            _mm512_permutexvar_ps(index, table)
-        }
-    );
     kernel!(
         #[inline(always)]
         fn pick_of_two_512(simd: Avx512, low: __m512, high: __m512, index: __m512i) -> __m512 {
@@ -155,33 +178,74 @@ mod x86 {
     );
     kernel!(
         #[inline(always)]
+        fn zip_quads_512(simd: Avx512, a: __m512, b: __m512) -> [__m512; 2] {
+            [_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b)]
+        }
+    );
+    kernel!(
+        #[inline(always)]
+        fn zip_quads_256(simd: Avx2, a: __m256, b: __m256) -> [__m256; 2] {
+            [_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b)]
+        }
+    );
+    kernel!(
+        #[inline(always)]
         fn pick_256(simd: Avx2, table: __m256, index: __m256i) -> __m256 {
             _mm256_permutevar8x32_ps(table, index)
         }
     );
+    kernel!(
+        #[inline(always)]
+        fn signs_256(simd: Avx2, values: __m256) -> __m256i {
+            _mm256_sign_epi32(_mm256_set1_epi32(1), _mm256_castps_si256(values))
+        }
+    );
+
+    macro_rules! transpose_quads_by {
+        ($zip:ident) => {
+            #[inline(always)]
+            fn transpose_quads(self, [a, b, c, d]: [Self::f32s; 4]) -> [Self::f32s; 4] {
+                let (ac, bd) = ($zip(self, a.into(), c.into()), $zip(self, b.into(), d.into()));
+                let ([a, b], [c, d]) = ($zip(self, ac[0], bd[0]), $zip(self, ac[1], bd[1]));
+                [a.simd_into(self), b.simd_into(self), c.simd_into(self), d.simd_into(self)]
+            }
+        };
+    }
 
     impl super::Lanes for Avx512 {
-        #[inline(always)]
-        fn pick(self, table: Self::f32s, index: Self::i32s) -> Self::f32s {
-            pick_512(self, table.into(), index.into()).simd_into(self)
-        }
+        const PICKS_QUICKLY: bool = true;
+        const HAS_32_REGISTERS: bool = true;
+
         #[inline(always)]
         fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
             pick_of_two_512(self, low.into(), high.into(), index.into()).simd_into(self)
         }
+
+        #[inline(always)]
+        fn join_quads(self, quad: impl Fn(usize) -> f32x4<Self>) -> Self::f32s {
+            quad(0).combine(quad(1)).combine(quad(2).combine(quad(3)))
+        }
+
+        transpose_quads_by!(zip_quads_512);
     }
 
     impl super::Lanes for Avx2 {
-        const HAS_32_REGISTERS: bool = false;
-
         #[inline(always)]
         fn pick(self, table: Self::f32s, index: Self::i32s) -> Self::f32s {
             pick_256(self, table.into(), index.into()).simd_into(self)
         }
+
         #[inline(always)]
-        fn pick_of_two(self, low: Self::f32s, high: Self::f32s, index: Self::i32s) -> Self::f32s {
-            index.simd_gt(7).select(self.pick(high, index), self.pick(low, index))
+        fn signs(self, values: Self::f32s) -> Self::i32s {
+            signs_256(self, values.into()).simd_into(self)
         }
+
+        #[inline(always)]
+        fn join_quads(self, quad: impl Fn(usize) -> f32x4<Self>) -> Self::f32s {
+            quad(0).combine(quad(1))
+        }
+
+        transpose_quads_by!(zip_quads_256);
     }
 }
 
@@ -278,4 +342,32 @@ impl<S: Simd> Real for Floats<S> {
     fn round_down(self) -> Self {
         Self(self.0.floor())
     }
+}
+
+/// Copies a short run without a call, and returns whether it holds more than zeros.
+#[inline(always)]
+pub(super) fn copy<S: Lanes>(simd: S, from: &[f32], to: &mut [f32]) -> bool {
+    let Some(last) = from.len().checked_sub(S::LANES) else {
+        to.copy_from_slice(from);
+        return from.iter().any(|value| *value != 0.0);
+    };
+    let mut bits = S::u32s::splat(simd, 0);
+    for (from, to) in from.chunks_exact(S::LANES).zip(to.chunks_exact_mut(S::LANES)) {
+        let values = Floats::load(simd, from);
+        values.store(to);
+        bits |= values.0.to_bits();
+    }
+    let values = Floats::load(simd, &from[last..]);
+    values.store(&mut to[last..]);
+    (bits | values.0.to_bits()).simd_eq(0).any_false()
+}
+
+/// `to += from`.
+#[inline(always)]
+pub(super) fn add<S: Lanes>(simd: S, from: &[f32], to: &mut [f32]) {
+    let (mut from, mut to) = (from.chunks_exact(S::LANES), to.chunks_exact_mut(S::LANES));
+    for (from, to) in from.by_ref().zip(to.by_ref()) {
+        (Floats::load(simd, to) + Floats::load(simd, from)).store(to);
+    }
+    from.remainder().iter().zip(to.into_remainder()).for_each(|(from, to)| *to += from);
 }

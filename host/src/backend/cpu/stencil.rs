@@ -3,14 +3,20 @@
 //! A plane is treated as one long line, with masks where a neighbour would lie beyond an edge, so
 //! that thin volumes fill the vectors as well as thick ones.
 
-use fearless_simd::prelude::*;
-use pdfw_kernels::Real;
-use pdfw_kernels::potential::Potential;
-use pdfw_kernels::stencil::{Direction, NEIGHBOURS, Offset, Shape, Tap, UpdateZ};
+use std::ops::Range;
 
+use fearless_simd::prelude::*;
+use pdfw_kernels::stencil::{Direction, Shape, Tap, UpdateZ};
+
+use super::differences::Gradient;
 use super::elementwise::{BLOCK, Part};
+use super::prefetch::prefetch;
 use super::simd::{Floats, Instructions, Lanes, MAX_LANES, vectorised};
 use super::thread_pool::ThreadPool;
+use crate::ranges::split;
+
+/// Small planes are handed to a thread together, up to this many elements.
+pub(super) const TASK: usize = 1 << 13;
 
 /// Consecutive planes of an image, from plane `first` on.
 #[derive(Clone, Copy)]
@@ -33,54 +39,63 @@ pub(super) fn apply(
     stencil: Stencil,
     input: Planes,
     mut output: Part,
-    planes: std::ops::Range<usize>,
+    planes: Range<usize>,
 ) {
     let [nx, _, nz] = input.shape.counts;
     let plane_len = nx as usize * nz as usize;
     let effort = 4 * planes.len() * plane_len;
-    let tasks = planes.map(move |j| (j, output.take(plane_len)));
-    pool.share_simply(effort, tasks, &|(j, output)| {
-        vectorised!(instructions, simd => apply_to_plane(simd, stencil, input, output, j));
+    let tasks = split(&planes, (TASK / plane_len).max(1))
+        .map(move |planes| (output.take(planes.len() * plane_len), planes));
+    pool.share_simply(effort, tasks, &|(mut output, planes)| match stencil {
+        Stencil::Differences(update) => vectorised!(instructions, simd => {
+            let (mut gradient, mut spare) = (Gradient::new(update, input), [0.0; BLOCK]);
+            for (j, block) in blocks(planes, plane_len) {
+                let mut part = output.take(block.len());
+                let values = part.open(&mut spare[..block.len()]);
+                prefetch(values);
+                for (z, new) in values.iter_mut().zip(gradient.of(simd, j, block)) {
+                    *z = update.blend(*z, *new);
+                }
+                part.close(&spare);
+            }
+        }),
+        Stencil::Filter(taps, direction) => vectorised!(instructions, simd => {
+            for j in planes {
+                filter_plane(Cursor::new(simd, input, j), taps, direction, output.take(plane_len));
+            }
+        }),
     });
 }
 
+/// Each plane's index, with each block of its elements.
 #[inline(always)]
-fn apply_to_plane<S: Lanes>(simd: S, stencil: Stencil, input: Planes, mut output: Part, j: usize) {
-    let mut cursor = Cursor::new(simd, input, j);
-    let plane_len = input.shape.stride([0, 1, 0]) as usize;
+pub(super) fn blocks(
+    planes: Range<usize>,
+    plane_len: usize,
+) -> impl Iterator<Item = (usize, Range<usize>)> {
+    planes.flat_map(move |j| split(&(0..plane_len), BLOCK).map(move |block| (j, block)))
+}
+
+#[inline(always)]
+fn filter_plane<S: Lanes>(
+    mut cursor: Cursor<S>,
+    taps: &[Tap],
+    direction: Direction,
+    mut output: Part,
+) {
+    let plane_len = cursor.input.shape.stride([0, 1, 0]) as usize;
     let (mut results, mut spare) = ([0.0; BLOCK], [0.0; BLOCK]);
-    let mut padded = [[0.0; BLOCK + 2]; 9];
     for start in (0..plane_len).step_by(BLOCK) {
         let len = BLOCK.min(plane_len - start);
-        let vectors = len.div_ceil(S::LANES);
-        match stencil {
-            Stencil::Differences(update) => {
-                let lines = cursor.lines(&mut padded);
-                // Total variation gets code of its own, in which these are constants.
-                let plain = UpdateZ { weights: [1.0; 13], potential: Potential::L1, ..*update };
-                if update.potential == Potential::L1 && update.weights == plain.weights {
-                    gradients(&plain, &mut cursor, lines, vectors, &mut results);
-                } else {
-                    gradients(update, &mut cursor, lines, vectors, &mut results);
-                }
-            }
-            Stencil::Filter(taps, direction) => {
-                for vector in 0..vectors {
-                    convolve(taps, direction, &cursor).store(&mut results[vector * S::LANES..]);
-                    cursor.advance();
-                }
-            }
+        for vector in 0..len.div_ceil(S::LANES) {
+            convolve(taps, direction, &cursor).store(&mut results[vector * S::LANES..]);
+            cursor.advance();
         }
         let mut part = output.take(len);
         let elements = part.open(&mut spare[..len]).iter_mut().zip(&results);
-        match stencil {
-            Stencil::Differences(update) => {
-                elements.for_each(|(z, new)| *z = update.blend(*z, *new))
-            }
-            Stencil::Filter(_, Direction::Forward) => elements.for_each(|(out, new)| *out = *new),
-            Stencil::Filter(_, Direction::Transposed) => {
-                elements.for_each(|(out, new)| *out += new)
-            }
+        match direction {
+            Direction::Forward => elements.for_each(|(out, new)| *out = *new),
+            Direction::Transposed => elements.for_each(|(out, new)| *out += new),
         }
         part.close(&spare);
     }
@@ -131,28 +146,6 @@ impl<'a, S: Lanes> Cursor<'a, S> {
         i.simd_lt(nx) & k.simd_lt(nz)
     }
 
-    /// The next block's values, and one more on each side, at each step along y and x.
-    #[inline(always)]
-    fn lines<'s>(&self, padded: &'s mut [Line; 9]) -> Lines<'s>
-    where
-        'a: 's,
-    {
-        let Planes { values, shape, .. } = self.input;
-        let mut lines = [None; 9];
-        for ((index, line), padded) in (0..).zip(&mut lines).zip(padded) {
-            let (j, i) = (index / 3 - 1, index % 3 - 1);
-            if shape.holds([0, self.j, 0], [0, j, 0]) {
-                let at = self.at + shape.stride([i, j, -1]);
-                *line = values.get(at as usize..).and_then(<[f32]>::first_chunk);
-                if line.is_none() {
-                    *padded = read_at_end(values, at);
-                    *line = Some(padded);
-                }
-            }
-        }
-        lines
-    }
-
     /// The values `stride` elements further on, with zeros beyond the ends of the input.
     #[inline(always)]
     fn read(&self, stride: i64) -> Floats<S> {
@@ -164,83 +157,10 @@ impl<'a, S: Lanes> Cursor<'a, S> {
     }
 }
 
+/// The values from `at` on, with zeros beyond the ends.
 #[cold]
-fn read_at_end<const LEN: usize>(values: &[f32], at: i64) -> [f32; LEN] {
+pub(super) fn read_at_end<const LEN: usize>(values: &[f32], at: i64) -> [f32; LEN] {
     std::array::from_fn(|lane| values.get((at + lane as i64) as usize).copied().unwrap_or(0.0))
-}
-
-type Line = [f32; BLOCK + 2];
-/// By step along y, then along x. A plane that the image lacks has none.
-type Lines<'a> = [Option<&'a Line>; 9];
-
-/// Σ Dᵢᵀ φ′(Dᵢ x) for the next block.
-#[inline(always)]
-fn gradients<S: Lanes>(
-    update: &UpdateZ,
-    cursor: &mut Cursor<S>,
-    lines: Lines,
-    vectors: usize,
-    results: &mut [f32; BLOCK],
-) {
-    let Some(middle) = lines[4] else { return };
-    for vector in 0..vectors.min(BLOCK / S::LANES) {
-        let at = vector * S::LANES;
-        let here = Floats::load(cursor.simd, &middle[at + 1..]);
-        let mut sum = here.constant(0.0);
-        // Written out, so that each neighbour's place and weight are constants.
-        macro_rules! add_neighbours_at {
-            ($([$i:expr, $k:expr]),*) => {$(
-                let before = neighbour::<S, $i, -1, $k>(update, &lines, at, here, here.constant(0.0));
-                let beside = neighbour::<S, $i, 0, $k>(update, &lines, at, here, before);
-                let group = neighbour::<S, $i, 1, $k>(update, &lines, at, here, beside);
-                sum = Floats(cursor.holds($i, $k).select((sum + group).0, sum.0));
-            )*};
-        }
-        add_neighbours_at!(
-            [-1, -1],
-            [-1, 0],
-            [-1, 1],
-            [0, -1],
-            [0, 0],
-            [0, 1],
-            [1, -1],
-            [1, 0],
-            [1, 1]
-        );
-        sum.store(&mut results[at..]);
-        cursor.advance();
-    }
-}
-
-/// `sum` plus the term of the neighbour at (I, J, K).
-#[inline(always)]
-fn neighbour<S: Lanes, const I: i32, const J: i32, const K: i32>(
-    update: &UpdateZ,
-    lines: &Lines,
-    at: usize,
-    here: Floats<S>,
-    sum: Floats<S>,
-) -> Floats<S> {
-    match (const { pair_of([I, J, K]) }, lines[(3 * J + I + 4) as usize]) {
-        (Some(pair), Some(line)) if update.weights[pair] != 0.0 => {
-            let there = Floats::load(here.0.token(), &line[at + (K + 1) as usize..]);
-            sum + update.derivative(update.weights[pair], here, there)
-        }
-        _ => sum,
-    }
-}
-
-/// Which of [`NEIGHBOURS`] is this offset or its opposite.
-const fn pair_of([i, j, k]: Offset) -> Option<usize> {
-    let mut pair = 0;
-    while pair < NEIGHBOURS.len() {
-        let [a, b, c] = NEIGHBOURS[pair];
-        if (a == i && b == j && c == k) || (a == -i && b == -j && c == -k) {
-            return Some(pair);
-        }
-        pair += 1;
-    }
-    None
 }
 
 #[inline(always)]

@@ -55,7 +55,8 @@ fn check(
     for instructions in Instructions::available() {
         let mut cpu = Cpu::new(2, instructions, PathBuf::new()).unwrap();
         cpu.prepare(model, &[0, 1].map(|buffer| span(buffer).bytes().end as u64), &[]).unwrap();
-        cpu.buffers.0 = vec![input.clone(), output.clone()];
+        cpu.buffers.0[0].copy_from_slice(&input);
+        cpu.buffers.0[1].copy_from_slice(&output);
         work(&mut cpu, span(0), span(1)).unwrap();
         for (index, (found, wanted)) in cpu.buffers.0[1].iter().zip(&wanted).enumerate() {
             let name = instructions.name();

@@ -1,6 +1,6 @@
 //! How projection is divided up, and what the projectors share.
 //!
-//! A thread owns its part of the output: some lines of the detector going forward, a tile of the
+//! A thread owns its part of the output: some columns of the detector going forward, a tile of the
 //! image going back. Each element is summed in one fixed order, whichever thread has it.
 
 use std::ops::Range;
@@ -8,23 +8,57 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 use pdfw_kernels::Real;
-use pdfw_kernels::footprint::Trapezoid;
+use pdfw_kernels::footprint::{Purpose, Trapezoid};
 
 use super::simd::{Floats, Lanes, MAX_LANES};
 use crate::backend::Model;
 
-/// The voxels along x and along y in a tile.
+/// The voxels along y in a tile, and along x too unless the volume is thin.
 pub(crate) const TILE: usize = 16;
 
-/// The stacks of voxels over a small square, `[y][x][z]`.
-pub(super) struct Square<Voxels> {
+/// Consecutive planes of an image, or views of the data.
+pub(super) struct Piece<Values> {
+    pub values: Values,
+    /// The index of the first plane or view.
+    pub first: usize,
+}
+
+/// What a back projection reads.
+pub(super) struct Projections<'a, View> {
+    pub model: &'a Model,
+    pub purpose: &'a Purpose,
+    /// The views that `data` holds.
+    pub views: &'a [View],
+    pub data: &'a [f32],
+}
+
+impl<'a, View> Projections<'a, View> {
+    pub fn new(
+        model: &'a Model,
+        purpose: &'a Purpose,
+        all_views: &'a [View],
+        data: &Piece<&'a [f32]>,
+    ) -> Self {
+        let views = &all_views[data.first..][..data.values.len() / model.view_len()];
+        Self { model, purpose, views, data: data.values }
+    }
+
+    /// Each view, with its data.
+    #[inline(always)]
+    pub fn iter(&self) -> impl Iterator<Item = (&'a View, &'a [f32])> + use<'a, View> {
+        self.views.iter().zip(self.data.chunks(self.model.view_len()))
+    }
+}
+
+/// The stacks of voxels over a small rectangle, `[y][x][z]`.
+pub(super) struct Stacks<Voxels> {
     /// The i and j of the first stack.
     pub corner: [usize; 2],
     pub voxels: Voxels,
 }
 
-pub(super) type Tile<'a> = Square<ArrayView3<'a, f32>>;
-pub(super) type TileMut<'a> = Square<ArrayViewMut3<'a, f32>>;
+pub(super) type Tile<'a> = Stacks<ArrayView3<'a, f32>>;
+pub(super) type TileMut<'a> = Stacks<ArrayViewMut3<'a, f32>>;
 
 fn place([i, j]: [usize; 2], width: usize, index: usize) -> [usize; 2] {
     [i + index % width, j + index / width]
@@ -37,18 +71,29 @@ fn bands(first: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
 }
 
 impl<'a> Tile<'a> {
-    /// The tiles of the planes from `first` on.
-    pub fn all(model: &Model, image: &'a [f32], first: usize) -> impl Iterator<Item = Self> {
+    /// The tiles of these planes, each `width` voxels along x.
+    pub fn all(
+        model: &Model,
+        image: &Piece<&'a [f32]>,
+        width: usize,
+    ) -> impl Iterator<Item = Self> {
         let (nx, nz) = (model.nx, model.nz);
-        let mut rest = image;
-        bands(first, image.len() / (nx * nz)).flat_map(move |band| {
+        let Piece { values: mut rest, first } = *image;
+        bands(first, rest.len() / (nx * nz)).flat_map(move |band| {
             let planes = rest.split_off(..band.len() * nx * nz).unwrap_or_default();
             let planes = ArrayView3::from_shape((band.len(), nx, nz), planes);
-            let tiles = planes.expect("whole planes").into_axis_chunks_iter(Axis(1), TILE);
+            let tiles = planes.expect("whole planes").into_axis_chunks_iter(Axis(1), width);
             tiles
                 .enumerate()
-                .map(move |(index, voxels)| Self { corner: [index * TILE, band.start], voxels })
+                .map(move |(index, voxels)| Self { corner: [index * width, band.start], voxels })
         })
+    }
+
+    /// Its part of each plane, `[x][z]`.
+    #[inline(always)]
+    pub fn planes(&self) -> impl Iterator<Item = &[f32]> {
+        let planes = self.voxels.outer_iter();
+        planes.map(|plane| plane.to_slice().expect("a tile's stacks follow one another along x"))
     }
 
     /// Each stack, with its i and j.
@@ -63,16 +108,20 @@ impl<'a> Tile<'a> {
 }
 
 impl<'a> TileMut<'a> {
-    pub fn all(model: &Model, image: &'a mut [f32], first: usize) -> impl Iterator<Item = Self> {
+    pub fn all(
+        model: &Model,
+        image: Piece<&'a mut [f32]>,
+        width: usize,
+    ) -> impl Iterator<Item = Self> {
         let (nx, nz) = (model.nx, model.nz);
-        let mut rest = image;
+        let Piece { values: mut rest, first } = image;
         bands(first, rest.len() / (nx * nz)).flat_map(move |band| {
             let planes = rest.split_off_mut(..band.len() * nx * nz).unwrap_or_default();
             let planes = ArrayViewMut3::from_shape((band.len(), nx, nz), planes);
-            let tiles = planes.expect("whole planes").into_axis_chunks_iter_mut(Axis(1), TILE);
+            let tiles = planes.expect("whole planes").into_axis_chunks_iter_mut(Axis(1), width);
             tiles
                 .enumerate()
-                .map(move |(index, voxels)| Self { corner: [index * TILE, band.start], voxels })
+                .map(move |(index, voxels)| Self { corner: [index * width, band.start], voxels })
         })
     }
 
@@ -93,7 +142,7 @@ impl<'a> TileMut<'a> {
 }
 
 /// Consecutive detector columns, which may run on from one view into the next.
-pub(super) struct Lines<'a> {
+pub(super) struct DetectorColumns<'a> {
     pub values: &'a mut [f32],
     /// The first, counting through the columns of all views.
     first: usize,
@@ -101,14 +150,14 @@ pub(super) struct Lines<'a> {
     columns: usize,
 }
 
-impl<'a> Lines<'a> {
-    /// The views from `first` on, in parts of `each` columns.
+impl<'a> DetectorColumns<'a> {
+    /// These views, in parts of `each` columns.
     pub fn all(
         model: &Model,
-        data: &'a mut [f32],
-        first: usize,
+        data: Piece<&'a mut [f32]>,
         each: usize,
     ) -> impl Iterator<Item = Self> {
+        let Piece { values: data, first } = data;
         let Model { rows, columns, .. } = *model;
         let parts = data.chunks_mut(each * rows).enumerate();
         parts.map(move |(part, values)| Self {
@@ -137,7 +186,7 @@ impl<'a> Lines<'a> {
 /// Each lane's first pixel, and a count that covers every lane's footprint without leaving
 /// `pixels`. `None` if they all miss.
 #[inline(always)]
-pub(super) fn reach<S: Lanes>(
+pub(super) fn covered_pixels<S: Lanes>(
     [start, end]: [Floats<S>; 2],
     pixels: &Range<usize>,
 ) -> Option<(Floats<S>, usize)> {
@@ -149,7 +198,7 @@ pub(super) fn reach<S: Lanes>(
 
 /// Sets `weights[n]` to `gain` times each lane's share of the pixel `first + n`.
 #[inline(always)]
-pub(super) fn weigh<S: Lanes>(
+pub(super) fn pixel_weights<S: Lanes>(
     profile: &Trapezoid<Floats<S>>,
     gain: Floats<S>,
     first: Floats<S>,

@@ -11,7 +11,7 @@ use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Tilted};
 
 use super::simd::{Floats, Lanes, MAX_LANES};
-use super::tiles::{Lines, Tile, TileMut, reach, weigh};
+use super::tiles::{DetectorColumns, Projections, Tile, TileMut, covered_pixels, pixel_weights};
 use crate::backend::Model;
 
 /// The most columns and rows of a footprint that are handled at a time.
@@ -61,18 +61,20 @@ fn for_each_patch<S: Lanes>(
             continue;
         }
         // The parts are those of the whole detector, so that sums do not depend on `columns`.
-        let Some((first_column, wide)) = reach(footprint.columns.ends(), &(0..model.columns))
+        let Some((first_column, wide)) =
+            covered_pixels(footprint.columns.ends(), &(0..model.columns))
         else {
             continue;
         };
-        let Some((first_row, high)) = reach(footprint.rows.ends(), &(0..model.rows)) else {
+        let Some((first_row, high)) = covered_pixels(footprint.rows.ends(), &(0..model.rows))
+        else {
             continue;
         };
         for column in (0..wide).step_by(COLUMNS) {
             let first = first_column + column as f32;
             first.whole().store_slice(&mut patches.first_column[..S::LANES]);
             patches.columns = COLUMNS.min(wide - column);
-            weigh(
+            pixel_weights(
                 &footprint.columns,
                 footprint.gain,
                 first,
@@ -82,7 +84,7 @@ fn for_each_patch<S: Lanes>(
                 let first = first_row + row as f32;
                 first.whole().store_slice(&mut patches.first_row[..S::LANES]);
                 patches.along = [[0.0; MAX_LANES]; ROWS];
-                weigh(
+                pixel_weights(
                     &footprint.rows,
                     k.constant(1.0),
                     first,
@@ -100,7 +102,7 @@ pub(super) fn project<S: Lanes>(
     model: &Model,
     views: &[Tilted],
     tile: &Tile,
-    lines: &mut Lines,
+    lines: &mut DetectorColumns,
 ) {
     for (view, columns, data) in lines.views() {
         for (at, stack) in tile.stacks() {
@@ -140,11 +142,11 @@ pub(super) fn project<S: Lanes>(
 #[inline(always)]
 pub(super) fn backproject<S: Lanes>(
     simd: S,
-    (model, views, purpose): (&Model, &[Tilted], &Purpose),
-    data: &[f32],
+    projections: &Projections<Tilted>,
     tile: &mut TileMut,
 ) {
-    for (view, data) in views.iter().zip(data.chunks(model.view_len())) {
+    let Projections { model, purpose, .. } = *projections;
+    for (view, data) in projections.iter() {
         for (at, stack) in tile.stacks() {
             let scene = (model, view, purpose);
             for_each_patch(

@@ -4,60 +4,82 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
-use pdfw_kernels::footprint::{Purpose, Turns, Upright};
+use pdfw_kernels::footprint::{Turns, Upright};
 
 use super::footprints::{Footprints, Taps};
 use super::prefetch::Prefetch;
-use super::resample::{ANY, ANYWHERE, Intervals, MARGIN, Resampler, Start, with_window};
+use super::resample::{Intervals, MARGIN, Resampler, with_resampler};
 use super::strip::{Secants, Strip};
-use super::{Layer, MEMBERS, SLICES, Scratch, add};
-use crate::backend::Model;
-use crate::backend::cpu::simd::{Floats, Lanes};
-use crate::backend::cpu::tiles::TileMut;
+use super::{Layer, MEMBERS, SLICES, STACK, SUMS, Scratch};
+use crate::backend::cpu::simd::{Floats, Lanes, add, copy, outlined};
+use crate::backend::cpu::tiles::{Projections, Tile, TileMut};
 
 #[inline(always)]
 pub(in crate::backend::cpu) fn backproject<S: Lanes>(
     simd: S,
-    (model, views, purpose): (&Model, &[Upright], &Purpose),
-    data: &[f32],
+    input: &Projections<Upright>,
     tile: &mut TileMut,
+    adds: bool,
     scratch: &mut Scratch,
 ) {
+    let Projections { model, purpose, .. } = *input;
     let mut footprints = Footprints::empty();
     let (is_helical, mut shares) = (purpose.turns != Turns::ALL, [1.0; SLICES]);
-    for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
-        layer.clear(&mut scratch.stacks);
-        for (index, view) in views[..data.len() / model.view_len()].iter().enumerate() {
+    if !adds && model.slices.len() < model.nz {
+        tile.planes().for_each(|plane| plane.fill(0.0));
+    }
+    scratch.zero_from[0] = 0;
+    for layer in
+        Layer::all(&Tile { corner: tile.corner, voxels: tile.voxels.view() }, &model.slices)
+    {
+        scratch.clear_stacks(simd, layer.slices.len());
+        for (index, (view, data)) in input.iter().enumerate() {
             if is_helical && !share_out(&purpose.turns, view, &layer, &mut shares) {
                 continue;
             }
-            let (data, later) = data[index * model.view_len()..].split_at(model.view_len());
-            footprints.set(simd, &layer, view, purpose);
+            footprints.set(simd, &layer, view, purpose, u64::MAX);
             let (count, is_extended) = (model.rows as i32, purpose.is_fbp() && view.is_cone());
             let overshoots = if is_extended { footprints.hold_to_rows(count) } else { [false; 2] };
             let secants = Secants::new(simd, view, model.rows, !purpose.is_fbp());
-            for rows in footprints.row_parts(0..count) {
+            for rows in footprints.row_parts(model.rows) {
                 let repeats =
                     [overshoots[0] && rows.start == 0, overshoots[1] && rows.end == count];
                 for part in footprints.column_parts(&(0..model.columns)) {
                     let data = &data[part.start * model.rows + rows.start as usize..];
                     let strip = Strip::new::<S>(part, rows.clone());
                     strip.copy_from(secants, data, repeats[1], &mut scratch.strip);
-                    let mut prefetch =
-                        next_strip((model, views.get(index + 1), purpose), later, &layer, &strip);
-                    let parts = (&footprints, &layer, &strip);
-                    // Only the general windows weigh the slices.
-                    let length = footprints.scale[1].max(if is_helical { 2.1 } else { 1.0 });
-                    with_window!(
-                        footprints.scale[1],
-                        length,
-                        gather(simd, parts, (&shares, repeats), scratch, &mut prefetch)
-                    );
+                    let mut work = BackProjection {
+                        simd,
+                        footprints: &footprints,
+                        layer: &layer,
+                        strip: &strip,
+                        shares: &shares,
+                        repeats,
+                        scratch,
+                        next_strip: next_strip(input, index + 1, &layer, &strip),
+                    };
+                    if let Some(row) = footprints.row_of_first_slice {
+                        outlined(
+                            simd,
+                            #[inline(always)]
+                            || work.add_aligned(row),
+                        );
+                    } else {
+                        let steps = footprints.scale;
+                        let length = steps[1].max(if purpose.is_fbp() { 1.0 } else { 0.0 });
+                        with_resampler!(simd, steps, length, is_helical, resampler => work.add_resampled(resampler));
+                    }
                 }
             }
         }
         for (at, stack) in tile.stacks() {
-            add(simd, &mut stack[layer.slices.clone()], &scratch.stacks[layer.place(at)..]);
+            let stack = &mut stack[layer.slices.clone()];
+            let sums = &scratch.stacks[Layer::place(at)..][..stack.len()];
+            if adds {
+                add(simd, sums, stack);
+            } else {
+                copy(simd, sums, stack);
+            }
         }
     }
 }
@@ -70,164 +92,161 @@ fn share_out(turns: &Turns, view: &Upright, layer: &Layer, shares: &mut [f32]) -
     shares[..layer.slices.len()].iter().any(|share| *share > 0.0)
 }
 
-/// About where the layer's strip will be in the next view, whose data start `later`.
+/// About where the layer's strip will be in the view with this `index`.
 #[inline(always)]
 fn next_strip<'a>(
-    (model, view, purpose): (&Model, Option<&Upright>, &Purpose),
-    later: &'a [f32],
+    input: &Projections<'a, Upright>,
+    index: usize,
     layer: &Layer,
     strip: &Strip,
 ) -> Prefetch<'a> {
-    let [xs, ys] = &layer.stacks;
-    let (i, j) = (xs.start + xs.len() / 2, ys.start + ys.len() / 2);
-    let columns = strip.columns.len() + 4;
-    let middle =
-        view.map_or(0.0, |view| view.across_columns(i as f32, j as f32, purpose).0.start());
-    let first =
-        (middle as usize).saturating_sub(columns / 2) * model.rows + strip.rows.start as usize;
-    Prefetch::new(later.get(first..).unwrap_or_default(), [columns, model.rows, strip.rows.len()])
+    let ([xs, ys], model) = (&layer.stacks, input.model);
+    let (i, j) = ((xs.start + xs.len() / 2) as f32, (ys.start + ys.len() / 2) as f32);
+    let middle = input
+        .views
+        .get(index)
+        .map_or(0.0, |view| view.across_columns(i, j, input.purpose).0.centre());
+    let column = (middle as usize).min(model.columns).saturating_sub(strip.columns.len() / 2);
+    let first = index * model.view_len() + column * model.rows + strip.rows.start as usize;
+    Prefetch::new(input.data.get(first..).unwrap_or_default(), model.rows, strip)
 }
 
-/// Adds the strip to all the layer's stacks. `repeats` says whether its first row, and its last,
-/// stands in for those beyond it.
-#[inline(always)]
-fn gather<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
+/// The back projection of one strip onto a layer.
+struct BackProjection<'a, S: Lanes> {
     simd: S,
-    (footprints, layer, strip): (&Footprints<S>, &Layer, &Strip),
-    (shares, repeats): (&[f32; SLICES], [bool; 2]),
-    scratch: &mut Scratch,
-    prefetch: &mut Prefetch,
-    cells: usize,
-) {
-    let Scratch { stacks, strip: values, sums, taps, windows } = scratch;
-    let stride = MARGIN + strip.stride + MARGIN;
-    for line in sums.chunks_exact_mut(stride).take(2 * MEMBERS) {
-        fill_margins::<S, REGISTERS>(simd, line, [Some(0.0); 2]);
-    }
-    let slices = slices_seen(simd, footprints, layer, strip, repeats);
-    let vectors = slices.len() / S::LANES;
-    for group in &footprints.groups {
-        let axial = &group.axial;
-        let mut lanes = group.weigh(axial.gain, &strip.columns, taps);
-        let step = axial.rows_per_slice;
-        let start =
-            step.fma(step.constant(slices.start as f32), axial.bottom - strip.rows.start as f32);
-        windows.set::<S, REGISTERS>(
-            Intervals { start, step, length: axial.height },
-            strip.stride,
-            vectors,
-        );
+    footprints: &'a Footprints<S>,
+    layer: &'a Layer,
+    strip: &'a Strip,
+    /// How much the view counts in each slice. Only the general resamplers are followed by this.
+    shares: &'a [f32; SLICES],
+    /// Whether the strip's first row, and its last, stands in for those beyond it.
+    repeats: [bool; 2],
+    scratch: &'a mut Scratch,
+    next_strip: Prefetch<'a>,
+}
 
-        // A block is resampled only after the next is summed, as an unaligned load of what has
-        // just been stored stalls.
-        let (mut waiting, mut slot) = (None, 0);
-        loop {
-            let next = lanes.next();
-            if let Some(lane) = next {
-                prefetch.step();
-                let lines = &mut sums[slot * MEMBERS * stride..][..MEMBERS * stride];
-                Columns { values, stride: strip.stride, taps, lane }.sum(simd, lines);
-                if repeats != [false; 2] {
-                    for member in 0..MEMBERS {
-                        let line = &mut lines[member * stride..][..stride];
-                        let ends = [line[MARGIN], line[MARGIN + strip.stride - 1]];
-                        let ends = [repeats[0].then_some(ends[0]), repeats[1].then_some(ends[1])];
-                        fill_margins::<S, REGISTERS>(simd, line, ends);
-                    }
-                }
-            }
-            slot ^= 1;
-            if let Some(lane) = std::mem::replace(&mut waiting, next) {
-                let resampler = Resampler::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells);
-                let block = &mut stacks
-                    [MARGIN + (group.first_block + lane) * MEMBERS * layer.stride + slices.start..];
-                add_block(
-                    simd,
-                    &resampler,
-                    windows.starts(vectors),
-                    (&sums[slot * MEMBERS * stride..], stride),
-                    (block, layer.stride),
-                    &shares[slices.start..],
-                );
-            }
-            if next.is_none() {
-                break;
+impl<S: Lanes> BackProjection<'_, S> {
+    /// For slices that each fall on one row, from this row on.
+    #[inline(always)]
+    fn add_aligned(&mut self, row: i32) {
+        let Self { simd, strip, .. } = *self;
+        let Scratch { stacks, strip: values, taps, .. } = self.scratch;
+        let first = MARGIN + (strip.rows.start - row) as usize;
+        for group in &self.footprints.groups {
+            for lane in group.set_taps(Floats::splat(simd, 1.0), &strip.columns, taps) {
+                self.next_strip.step();
+                let block = &mut stacks[(group.first_block + lane) * MEMBERS * STACK + first..];
+                Columns { values, stride: strip.stride, taps, lane }
+                    .sum::<S, STACK, true>(simd, block);
             }
         }
     }
+
+    #[inline(always)]
+    fn add_resampled<R: Resampler>(&mut self, resampler: R) {
+        let Self { simd, strip, repeats, .. } = *self;
+        let (slices, margin) = (self.slices_seen(), resampler.window::<S>());
+        let Scratch { stacks, strip: values, sums, taps, windows, .. } = self.scratch;
+        for line in sums.as_flattened_mut() {
+            fill_margins(simd, line, strip.stride, margin, [Some(0.0); 2]);
+        }
+        let vectors = slices.len() / S::LANES;
+        for group in &self.footprints.groups {
+            let axial = &group.axial;
+            let mut lanes = group.set_taps(axial.gain, &strip.columns, taps);
+            let step = axial.rows_per_slice;
+            let start = step
+                .fma(step.constant(slices.start as f32), axial.bottom - strip.rows.start as f32);
+            let intervals = Intervals { start, step, length: axial.height };
+            let windows = windows.set(resampler, intervals, strip.stride, vectors);
+
+            // A block is resampled only after the next is summed, as an unaligned load of what has
+            // just been stored stalls.
+            let (mut waiting, mut slot) = (None, 0);
+            loop {
+                let next = lanes.next();
+                if let Some(lane) = next {
+                    self.next_strip.step();
+                    let lines = &mut sums[slot];
+                    let columns = Columns { values, stride: strip.stride, taps, lane };
+                    columns.sum::<S, SUMS, false>(simd, &mut lines.as_flattened_mut()[MARGIN..]);
+                    if repeats != [false; 2] {
+                        for line in lines {
+                            let ends = [line[MARGIN], line[MARGIN + strip.stride - 1]];
+                            let ends =
+                                [repeats[0].then_some(ends[0]), repeats[1].then_some(ends[1])];
+                            fill_margins(simd, line, strip.stride, margin, ends);
+                        }
+                    }
+                }
+                slot ^= 1;
+                if let Some(lane) = std::mem::replace(&mut waiting, next) {
+                    let (block, inputs) =
+                        (windows.of_block(simd, resampler, lane), sums[slot].as_flattened());
+                    let stacks =
+                        &mut stacks[(group.first_block + lane) * MEMBERS * STACK + MARGIN..];
+                    for (vector, start) in windows.starts(vectors).iter().enumerate() {
+                        let slice = slices.start + vector * S::LANES;
+                        let voxels = &mut stacks[slice..slice + (MEMBERS - 1) * STACK + S::LANES];
+                        let mut totals = [Floats::splat(simd, -0.0); MEMBERS];
+                        block.add::<SUMS>(inputs, start, &mut totals);
+                        for (member, total) in totals.into_iter().enumerate() {
+                            let voxels = &mut voxels[member * STACK..];
+                            let before = Floats::load(simd, voxels);
+                            if R::IS_GENERAL {
+                                total
+                                    .fma(Floats::load(simd, &self.shares[slice..]), before)
+                                    .store(voxels);
+                            } else {
+                                (total + before).store(voxels);
+                            }
+                        }
+                    }
+                }
+                if next.is_none() {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// The layer's slices that cover the strip's rows, widened to whole vectors.
+    #[inline(always)]
+    fn slices_seen(&self) -> Range<usize> {
+        let Self { simd, strip, repeats, .. } = *self;
+        let depth = self.layer.slices.len() as f32;
+        let (mut least, mut most) = (Floats::splat(simd, depth), Floats::splat(simd, 0.0));
+        let (start, end) =
+            (least.constant(strip.rows.start as f32), least.constant(strip.rows.end as f32));
+        for group in &self.footprints.groups {
+            let axial = &group.axial;
+            let per_row = least.constant(1.0) / axial.rows_per_slice;
+            least = least.lesser((start - axial.bottom - axial.height) * per_row + 1.0);
+            most = most.greater((end - axial.bottom) * per_row);
+        }
+        let first =
+            if repeats[0] { 0 } else { least.0.reduce_min() as usize / S::LANES * S::LANES };
+        let end = if repeats[1] { depth } else { most.0.reduce_max().min(depth).ceil() };
+        first..(end as usize).next_multiple_of(S::LANES).max(first)
+    }
 }
 
-/// Fills as much of the margin below and above a line as a window reaches.
+/// Fills `count` cells of the margins below and above a line of `len` values.
 #[inline(always)]
-fn fill_margins<S: Lanes, const REGISTERS: usize>(
+fn fill_margins<S: Lanes>(
     simd: S,
     line: &mut [f32],
+    len: usize,
+    count: usize,
     [below, above]: [Option<f32>; 2],
 ) {
-    let reach = if REGISTERS == ANYWHERE { MARGIN } else { REGISTERS * S::LANES };
-    for (value, start) in [(below, MARGIN - reach), (above, line.len() - MARGIN)] {
+    for (value, start) in [(below, MARGIN - count), (above, MARGIN + len)] {
         if let Some(value) = value {
-            for vector in line[start..start + reach].chunks_exact_mut(S::LANES) {
+            for vector in line[start..start + count].chunks_exact_mut(S::LANES) {
                 Floats::splat(simd, value).store(vector);
             }
         }
     }
-}
-
-/// Resamples a block's sums, and adds them to its stacks. Each come with their stride.
-#[inline(always)]
-fn add_block<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
-    simd: S,
-    resampler: &Resampler<S, REGISTERS, CELLS>,
-    starts: &[Start],
-    (sums, stride): (&[f32], usize),
-    (stacks, stack_stride): (&mut [f32], usize),
-    shares: &[f32],
-) {
-    let input = |member: usize| &sums[member * stride..][..stride];
-    let inputs = [input(0), input(1), input(2), input(3)];
-    let len = starts.len() * S::LANES;
-    let (first, rest) = stacks.split_at_mut(stack_stride);
-    let (second, rest) = rest.split_at_mut(stack_stride);
-    let (third, fourth) = rest.split_at_mut(stack_stride);
-    let mut stacks = [&mut first[..len], &mut second[..len], &mut third[..len], &mut fourth[..len]];
-    for (vector, start) in starts.iter().enumerate() {
-        let (at, source) = (vector * S::LANES, resampler.source(start));
-        for (member, stack) in stacks.iter_mut().enumerate() {
-            let voxels = &mut stack[at..at + S::LANES];
-            let (input, before) = (inputs[member], Floats::load(simd, voxels));
-            if CELLS == ANY {
-                let share = Floats::load(simd, &shares[at..]);
-                resampler.vector(input, source, None).fma(share, before).store(voxels);
-            } else {
-                resampler.vector(input, source, Some(before)).store(voxels);
-            }
-        }
-    }
-}
-
-/// The layer's slices that cover the strip's rows, widened to whole vectors.
-#[inline(always)]
-fn slices_seen<S: Lanes>(
-    simd: S,
-    footprints: &Footprints<S>,
-    layer: &Layer,
-    strip: &Strip,
-    repeats: [bool; 2],
-) -> Range<usize> {
-    let depth = layer.slices.len() as f32;
-    let (mut least, mut most) = (Floats::splat(simd, depth), Floats::splat(simd, 0.0));
-    for group in &footprints.groups {
-        let axial = &group.axial;
-        let per_row = least.constant(1.0) / axial.rows_per_slice;
-        least = least.lesser(
-            (least.constant(strip.rows.start as f32) - axial.bottom - axial.height) * per_row + 1.0,
-        );
-        most = most.greater((most.constant(strip.rows.end as f32) - axial.bottom) * per_row);
-    }
-    let first = if repeats[0] { 0 } else { least.0.reduce_min() as usize / S::LANES * S::LANES };
-    let end = if repeats[1] { depth } else { most.0.reduce_max().min(depth).ceil() };
-    first..(end as usize).next_multiple_of(S::LANES).max(first)
 }
 
 /// The columns of the strip that one block covers.
@@ -239,46 +258,48 @@ struct Columns<'a> {
 }
 
 impl Columns<'_> {
-    /// Sets each member's line, between its margins.
+    /// Sets each member's line to its weighted sum of the columns, or `ADDS` that to it. The lines
+    /// start `STRIDE` apart.
     #[inline(always)]
-    fn sum<S: Lanes>(&self, simd: S, lines: &mut [f32]) {
+    fn sum<S: Lanes, const STRIDE: usize, const ADDS: bool>(&self, simd: S, lines: &mut [f32]) {
         let mut row = 0;
+        // Some vectors of rows stay in registers through all the columns.
+        macro_rules! sum_vectors {
+            ($vectors:expr) => {{
+                let rows = $vectors * S::LANES;
+                let lines = &mut lines[row..row + (MEMBERS - 1) * STRIDE + rows];
+                let mut totals = [[Floats::splat(simd, 0.0); $vectors]; MEMBERS];
+                for (member, totals) in totals.iter_mut().enumerate().filter(|_| ADDS) {
+                    for (vector, total) in totals.iter_mut().enumerate() {
+                        *total = Floats::load(simd, &lines[member * STRIDE + vector * S::LANES..]);
+                    }
+                }
+                for (column, weights) in self.taps.of(simd, self.lane) {
+                    let first = column * self.stride + row;
+                    let values = &self.values[first..first + rows];
+                    for (totals, weight) in totals.iter_mut().zip(weights) {
+                        for (total, values) in totals.iter_mut().zip(values.chunks_exact(S::LANES))
+                        {
+                            *total = Floats::load(simd, values).fma(weight, *total);
+                        }
+                    }
+                }
+                for (member, totals) in totals.iter().enumerate() {
+                    for (vector, total) in totals.iter().enumerate() {
+                        total.store(&mut lines[member * STRIDE + vector * S::LANES..]);
+                    }
+                }
+                row += rows;
+            }};
+        }
         while S::HAS_32_REGISTERS && row + 4 * S::LANES <= self.stride {
-            row += self.sum_rows::<S, 4>(simd, row, lines);
+            sum_vectors!(4);
         }
         while row + 2 * S::LANES <= self.stride {
-            row += self.sum_rows::<S, 2>(simd, row, lines);
+            sum_vectors!(2);
         }
-        if row < self.stride {
-            self.sum_rows::<S, 1>(simd, row, lines);
+        while row < self.stride {
+            sum_vectors!(1);
         }
-    }
-
-    /// Sums them for some vectors of rows from `row` on, and returns how many rows that is.
-    #[inline(always)]
-    fn sum_rows<S: Lanes, const VECTORS: usize>(
-        &self,
-        simd: S,
-        row: usize,
-        lines: &mut [f32],
-    ) -> usize {
-        let rows = VECTORS * S::LANES;
-        let mut totals = [[Floats::splat(simd, 0.0); VECTORS]; MEMBERS];
-        for (column, weights) in self.taps.of(simd, self.lane) {
-            let values = &self.values[column * self.stride + row..][..rows];
-            for (totals, weight) in totals.iter_mut().zip(weights) {
-                for (total, values) in totals.iter_mut().zip(values.chunks_exact(S::LANES)) {
-                    *total = Floats::load(simd, values).fma(weight, *total);
-                }
-            }
-        }
-        for (member, totals) in totals.iter().enumerate() {
-            let line =
-                &mut lines[member * (MARGIN + self.stride + MARGIN) + MARGIN + row..][..rows];
-            for (total, sums) in totals.iter().zip(line.chunks_exact_mut(S::LANES)) {
-                total.store(sums);
-            }
-        }
-        rows
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
-use pdfw_kernels::footprint::{AxialFootprint, Purpose, Trapezoid, Upright};
+use pdfw_kernels::footprint::{AxialFootprint, Purpose, Trapezoid, Turns, Upright};
 
 use super::{BLOCKS, COLUMNS, Layer, MEMBERS, ROWS};
 use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
@@ -60,15 +60,17 @@ impl Taps {
 impl<S: Lanes> Group<S> {
     /// Sets the taps, times `factor`, and returns the lanes that cover these columns.
     #[inline(always)]
-    pub fn weigh(&self, factor: Floats<S>, columns: &Range<usize>, taps: &mut Taps) -> LaneSet {
+    pub fn set_taps(&self, factor: Floats<S>, columns: &Range<usize>, taps: &mut Taps) -> LaneSet {
         let [start, end] = self.ends;
-        let Some((first, count)) = tiles::reach(self.ends, columns) else { return LaneSet(0) };
+        let Some((first, count)) = tiles::covered_pixels(self.ends, columns) else {
+            return LaneSet(0);
+        };
         let (least, most) = (columns.start as f32, columns.end as f32);
         (first - least).whole().store_slice(&mut taps.first[..S::LANES]);
         let counts = (end.limit(least, most) - first).0.ceil();
         Floats::<S>(counts).whole().store_slice(&mut taps.counts[..S::LANES]);
         for ((profile, gain), weights) in self.members.iter().zip(&mut taps.weights) {
-            tiles::weigh(profile, *gain * factor, first, &mut weights[..count]);
+            tiles::pixel_weights(profile, *gain * factor, first, &mut weights[..count]);
         }
         LaneSet((end.0.simd_gt(least) & start.0.simd_lt(most)).to_bitmask() & self.present)
     }
@@ -96,16 +98,27 @@ pub(super) struct Footprints<S: Lanes> {
     rows: Range<i32>,
     /// The least and the most rows per slice.
     pub scale: [f32; 2],
+    /// If each slice falls on exactly one row and counts in full, that of the layer's first.
+    pub row_of_first_slice: Option<i32>,
 }
 
 impl<S: Lanes> Footprints<S> {
     #[inline(always)]
     pub fn empty() -> Self {
-        Self { groups: heapless::Vec::new(), columns: 0..0, rows: 0..0, scale: [1.0; 2] }
+        Self {
+            groups: heapless::Vec::new(),
+            columns: 0..0,
+            rows: 0..0,
+            scale: [1.0; 2],
+            row_of_first_slice: None,
+        }
     }
 
+    /// `blocks` has a bit for each of the tile's blocks that is wanted.
     #[inline(always)]
-    pub fn set(&mut self, simd: S, layer: &Layer, view: &Upright, purpose: &Purpose) {
+    pub fn set(&mut self, simd: S, layer: &Layer, view: &Upright, purpose: &Purpose, blocks: u64) {
+        let row = view.row_of_first_slice().filter(|_| purpose.turns == Turns::ALL);
+        self.row_of_first_slice = row.map(|row| row.saturating_add(layer.slices.start as i32));
         let far = Floats::splat(simd, 1e9);
         let (mut least, mut most) = ([far; 3], [far * -1.0; 3]);
         let [xs, ys] = &layer.stacks;
@@ -118,8 +131,9 @@ impl<S: Lanes> Footprints<S> {
             let down = (block * (1.0 / BLOCKS as f32)).round_down();
             let i = (block - down * BLOCKS as f32) * 2.0 + left;
             let j = down * 2.0 + (ys.start / TILE * TILE) as f32;
-            let present =
-                (i.0.simd_le(right) & j.0.simd_le(back) & j.0.simd_ge(front - 1.0)).to_bitmask();
+            let present = (i.0.simd_le(right) & j.0.simd_le(back) & j.0.simd_ge(front - 1.0))
+                .to_bitmask()
+                & (blocks >> first_block);
             if present == 0 {
                 continue;
             }
@@ -170,12 +184,15 @@ impl<S: Lanes> Footprints<S> {
         split(&(clip(self.columns.start)..clip(self.columns.end)), COLUMNS)
     }
 
-    /// The rows that are covered and `wanted`, widened to whole vectors where there is room, in
+    /// The covered ones of the detector's `rows`, widened to whole vectors where there is room, in
     /// parts that fit the strip.
     #[inline(always)]
-    pub fn row_parts(&self, wanted: Range<i32>) -> impl Iterator<Item = Range<i32>> + use<S> {
+    pub fn row_parts(&self, rows: usize) -> impl Iterator<Item = Range<i32>> + use<S> {
+        let wanted = 0..rows as i32;
         let covered = self.rows.start.max(wanted.start)..self.rows.end.min(wanted.end);
-        let count = covered.len().next_multiple_of(S::LANES) as i32;
+        // Rows that go with slices one to one must not pass the layer's ends.
+        let unit = if self.row_of_first_slice.is_some() { 1 } else { S::LANES };
+        let count = covered.len().next_multiple_of(unit) as i32;
         let first = covered.start.min(wanted.end - count).max(wanted.start);
         let end = wanted.end.min(first + count);
         (first..end).step_by(ROWS).map(move |first| first..end.min(first + ROWS as i32))

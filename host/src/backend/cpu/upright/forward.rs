@@ -5,181 +5,212 @@ use pdfw_kernels::footprint::{Purpose, Upright};
 
 use super::footprints::{Footprints, Taps};
 use super::prefetch::{NextTile, Prefetch};
-use super::resample::{Intervals, MARGIN, Resampler, Start, with_window};
+use super::resample::{Block, Intervals, MARGIN, Members, Resampler, Start, with_resampler};
 use super::strip::{Secants, Strip};
-use super::{Layer, MEMBERS, SLICES, Scratch, vectors};
+use super::{Layer, MEMBERS, SLICES, STACK, Scratch};
 use crate::backend::Model;
-use crate::backend::cpu::simd::{Floats, Lanes};
-use crate::backend::cpu::tiles::{Lines, Tile};
+use crate::backend::cpu::simd::{Floats, Lanes, copy, outlined};
+use crate::backend::cpu::tiles::{DetectorColumns, Tile};
 
 #[inline(always)]
 pub(in crate::backend::cpu) fn project<S: Lanes>(
     simd: S,
-    (model, views): (&Model, &[Upright]),
-    (tile, next): (&Tile, Option<&Tile>),
-    lines: &mut Lines,
+    model: &Model,
+    views: &[Upright],
+    tile: &Tile,
+    next: Option<&Tile>,
+    output: &mut DetectorColumns,
     scratch: &mut Scratch,
 ) {
     let mut footprints = Footprints::empty();
     // A taller tile would not stay in the cache until its turn.
     let next = next.filter(|_| model.slices.len() <= SLICES);
     let mut next_tile = NextTile::new(next.map(|next| next.voxels));
-    for layer in Layer::all(tile.corner, tile.voxels.dim(), &model.slices) {
-        if !copy_in(simd, tile, &layer, &mut scratch.stacks) {
+    for layer in Layer::all(tile, &model.slices) {
+        let blocks = copy_in(simd, tile, &layer, scratch);
+        if blocks == 0 {
             continue;
         }
-        for (view, columns, data) in lines.views() {
+        for (view, columns, data) in output.views() {
             let view = &views[view];
-            footprints.set(simd, &layer, view, &Purpose::MATCHED);
-            for rows in footprints.row_parts(0..model.rows as i32) {
+            footprints.set(simd, &layer, view, &Purpose::MATCHED, blocks);
+            for rows in footprints.row_parts(model.rows) {
                 for part in footprints.column_parts(&columns) {
                     let data = &mut data
                         [(part.start - columns.start) * model.rows + rows.start as usize..];
-                    let mut prefetch = Prefetch::new(data, [part.len(), model.rows, rows.len()]);
                     let strip = Strip::new::<S>(part, rows.clone());
                     scratch.strip[..strip.columns.len() * strip.stride].fill(0.0);
-                    let step = 1.0 / footprints.scale[0];
-                    with_window!(
-                        step,
-                        step,
-                        add_footprints(
+                    let mut work = Projection {
+                        simd,
+                        footprints: &footprints,
+                        layer: &layer,
+                        strip: &strip,
+                        scratch,
+                        pixels: Prefetch::new(data, model.rows, &strip),
+                        next_tile: &mut next_tile,
+                    };
+                    if let Some(row) = footprints.row_of_first_slice {
+                        outlined(
                             simd,
-                            &footprints,
-                            &layer,
-                            &strip,
-                            scratch,
-                            (&mut prefetch, &mut next_tile)
-                        )
-                    );
-                    let secants = Secants::new(simd, view, model.rows, true);
-                    strip.add_to(secants, &scratch.strip, data);
-                }
-            }
-        }
-    }
-}
-
-/// Returns whether the layer holds anything but zeros.
-#[inline(always)]
-fn copy_in<S: Lanes>(simd: S, tile: &Tile, layer: &Layer, stacks: &mut [f32]) -> bool {
-    if !layer.is_whole_tile() {
-        layer.clear(stacks);
-    }
-    let (zero, len) = (Floats::splat(simd, 0.0), layer.slices.len());
-    let (mut any, last) = (false, len.saturating_sub(S::LANES));
-    for (at, stack) in tile.stacks() {
-        let values = &stack[layer.slices.clone()];
-        let copy = &mut stacks[layer.place(at)..][..layer.stride];
-        any = any || values.iter().any(|value| *value != 0.0);
-        for margin in copy[len / S::LANES * S::LANES..].chunks_exact_mut(S::LANES) {
-            zero.store(margin);
-        }
-        if len < S::LANES {
-            copy[..len].copy_from_slice(values);
-            continue;
-        }
-        for at in vectors::<S>(len).chain([last]) {
-            Floats::load(simd, &values[at..]).store(&mut copy[at..]);
-        }
-    }
-    any
-}
-
-/// Adds the footprints of all the layer's stacks to the strip.
-#[inline(always)]
-fn add_footprints<S: Lanes, const REGISTERS: usize, const CELLS: usize>(
-    simd: S,
-    footprints: &Footprints<S>,
-    layer: &Layer,
-    strip: &Strip,
-    scratch: &mut Scratch,
-    (prefetch, next_tile): (&mut Prefetch, &mut NextTile),
-    cells: usize,
-) {
-    let Scratch { stacks, strip: values, taps, windows, .. } = scratch;
-    let vectors = strip.stride / S::LANES;
-    for group in &footprints.groups {
-        let axial = &group.axial;
-        let lanes = group.weigh(axial.rows_per_slice, &strip.columns, taps);
-        let step = Floats::splat(simd, 1.0) / axial.rows_per_slice;
-        let start = (step.constant(strip.rows.start as f32) - axial.bottom) * step;
-        windows.set::<S, REGISTERS>(
-            Intervals { start, step, length: step },
-            layer.slices.len(),
-            vectors,
-        );
-
-        let starts = windows.starts(vectors);
-        let (fours, rest) =
-            if S::HAS_32_REGISTERS { starts.as_chunks::<4>() } else { (&[][..], starts) };
-        let (twos, ones) = rest.as_chunks::<2>();
-        for lane in lanes {
-            prefetch.step();
-            next_tile.step();
-            let block = &stacks[(group.first_block + lane) * MEMBERS * layer.stride..];
-            let input = |member: usize| &block[member * layer.stride..][..layer.stride + MARGIN];
-            let mut spread = Spread {
-                simd,
-                resampler: Resampler::<S, REGISTERS, CELLS>::new(simd, windows, lane, cells),
-                inputs: [input(0), input(1), input(2), input(3)],
-                taps,
-                lane,
-                row: 0,
-                stride: strip.stride,
-            };
-            for starts in fours {
-                spread.add(starts, values);
-            }
-            for starts in twos {
-                spread.add(starts, values);
-            }
-            if let Some(starts) = ones.first_chunk::<1>() {
-                spread.add(starts, values);
-            }
-        }
-    }
-}
-
-/// Works up the rows of one block's footprints.
-struct Spread<'a, S: Lanes, const REGISTERS: usize, const CELLS: usize> {
-    simd: S,
-    resampler: Resampler<S, REGISTERS, CELLS>,
-    inputs: [&'a [f32]; MEMBERS],
-    taps: &'a Taps,
-    lane: usize,
-    /// The next row of the strip.
-    row: usize,
-    stride: usize,
-}
-
-impl<S: Lanes, const REGISTERS: usize, const CELLS: usize> Spread<'_, S, REGISTERS, CELLS> {
-    /// Computes the next vectors of rows once, and adds them to each column.
-    #[inline(always)]
-    fn add<const VECTORS: usize>(&mut self, starts: &[Start; VECTORS], strip: &mut [f32]) {
-        let Self { simd, lane, taps, .. } = *self;
-        let mut rows = [[Floats::splat(simd, 0.0); MEMBERS]; VECTORS];
-        // Written out, as the compiler would keep a loop, and with it the rows in memory.
-        macro_rules! resample {
-            ($($vector:expr),*) => {$(
-                if let Some((start, rows)) = starts.get($vector).zip(rows.get_mut($vector)) {
-                    let source = self.resampler.source(start);
-                    for (rows, input) in rows.iter_mut().zip(self.inputs) {
-                        *rows = self.resampler.vector(input, source, None);
+                            #[inline(always)]
+                            || work.add_aligned(row),
+                        );
+                    } else {
+                        let steps = [1.0 / footprints.scale[1], 1.0 / footprints.scale[0]];
+                        with_resampler!(simd, steps, steps[1], false, resampler => work.add_resampled(resampler));
                     }
+                    strip.add_to(Secants::new(simd, view, model.rows, true), &scratch.strip, data);
                 }
-            )*};
-        }
-        resample!(0, 1, 2, 3);
-        for (column, weights) in taps.of(simd, lane) {
-            let column = &mut strip[column * self.stride + self.row..][..VECTORS * S::LANES];
-            for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(&rows) {
-                let mut sum = Floats::load(simd, sums);
-                for (rows, weight) in rows.iter().zip(weights) {
-                    sum = rows.fma(weight, sum);
-                }
-                sum.store(sums);
             }
         }
-        self.row += VECTORS * S::LANES;
+    }
+}
+
+/// Copies the layer to the scratch, and returns a bit for each block that holds more than zeros.
+#[inline(always)]
+fn copy_in<S: Lanes>(simd: S, tile: &Tile, layer: &Layer, scratch: &mut Scratch) -> u64 {
+    let len = layer.slices.len();
+    if !layer.is_whole_tile() || scratch.zero_from[0] != len as u32 {
+        scratch.clear_stacks(simd, len + MARGIN);
+        scratch.zero_from[0] = len as u32;
+    }
+    let mut blocks = 0;
+    for (at, stack) in tile.stacks() {
+        let to = &mut scratch.stacks[Layer::place(at)..][..len];
+        blocks |= u64::from(copy(simd, &stack[layer.slices.clone()], to)) << Layer::block(at);
+    }
+    blocks
+}
+
+/// The projection of a layer onto one strip.
+struct Projection<'a, 'tile, S: Lanes> {
+    simd: S,
+    footprints: &'a Footprints<S>,
+    layer: &'a Layer,
+    strip: &'a Strip,
+    scratch: &'a mut Scratch,
+    pixels: Prefetch<'a>,
+    next_tile: &'a mut NextTile<'tile>,
+}
+
+impl<S: Lanes> Projection<'_, '_, S> {
+    /// For slices that each fall on one row, from this row on.
+    #[inline(always)]
+    fn add_aligned(&mut self, row: i32) {
+        let Self { simd, strip, .. } = *self;
+        let Scratch { stacks, strip: sums, taps, .. } = self.scratch;
+        let first = MARGIN + (strip.rows.start - row) as usize;
+        for group in &self.footprints.groups {
+            for lane in group.set_taps(Floats::splat(simd, 1.0), &strip.columns, taps) {
+                self.pixels.step();
+                self.next_tile.step();
+                let inputs = &stacks[(group.first_block + lane) * MEMBERS * STACK + first..];
+                add_block(simd, &Aligned(simd, inputs), taps, lane, strip.stride, sums);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn add_resampled<R: Resampler>(&mut self, resampler: R) {
+        let Self { simd, strip, layer, .. } = *self;
+        let Scratch { stacks, strip: sums, taps, windows, .. } = self.scratch;
+        let vectors = strip.stride / S::LANES;
+        for group in &self.footprints.groups {
+            let axial = &group.axial;
+            let lanes = group.set_taps(axial.rows_per_slice, &strip.columns, taps);
+            let step = Floats::splat(simd, 1.0) / axial.rows_per_slice;
+            let start = (step.constant(strip.rows.start as f32) - axial.bottom) * step;
+            let intervals = Intervals { start, step, length: step };
+            let windows = windows.set(resampler, intervals, layer.slices.len(), vectors);
+            for lane in lanes {
+                self.pixels.step();
+                self.next_tile.step();
+                let rows = Resampled {
+                    simd,
+                    block: windows.of_block(simd, resampler, lane),
+                    starts: windows.starts(vectors),
+                    inputs: &stacks[(group.first_block + lane) * MEMBERS * STACK..],
+                };
+                add_block(simd, &rows, taps, lane, strip.stride, sums);
+            }
+        }
+    }
+}
+
+/// What each member of a block gives to the rows of the strip.
+trait Rows<S: Lanes> {
+    fn vector(&self, index: usize) -> Members<S>;
+}
+
+/// From the first member's slice that falls on the strip's first row.
+struct Aligned<'a, S>(S, &'a [f32]);
+
+impl<S: Lanes> Rows<S> for Aligned<'_, S> {
+    #[inline(always)]
+    fn vector(&self, index: usize) -> Members<S> {
+        let Self(simd, inputs) = *self;
+        let inputs = &inputs[index * S::LANES..][..(MEMBERS - 1) * STACK + S::LANES];
+        let mut rows = [Floats::splat(simd, 0.0); MEMBERS];
+        for (member, rows) in rows.iter_mut().enumerate() {
+            *rows = Floats::load(simd, &inputs[member * STACK..]);
+        }
+        rows
+    }
+}
+
+struct Resampled<'a, S: Lanes, R> {
+    simd: S,
+    block: Block<S, R>,
+    starts: &'a [Start],
+    inputs: &'a [f32],
+}
+
+impl<S: Lanes, R: Resampler> Rows<S> for Resampled<'_, S, R> {
+    #[inline(always)]
+    fn vector(&self, index: usize) -> Members<S> {
+        // Adding to −0 changes nothing, so the compiler leaves the first addition out.
+        let mut rows = [Floats::splat(self.simd, -0.0); MEMBERS];
+        self.block.add::<STACK>(self.inputs, &self.starts[index], &mut rows);
+        rows
+    }
+}
+
+/// Adds one block's footprints to the strip, whose columns are `stride` apart.
+#[inline(always)]
+fn add_block<S: Lanes>(
+    simd: S,
+    rows: &impl Rows<S>,
+    taps: &Taps,
+    lane: usize,
+    stride: usize,
+    strip: &mut [f32],
+) {
+    let (mut done, vectors) = (0, stride / S::LANES);
+    // Each vector of rows is computed once, and stays in registers while it goes to each column.
+    macro_rules! add_vectors {
+        ($($vector:expr),*) => {{
+            let rows = [$(rows.vector(done + $vector)),*];
+            for (column, weights) in taps.of(simd, lane) {
+                let first = column * stride + done * S::LANES;
+                let column = &mut strip[first..first + rows.len() * S::LANES];
+                for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(&rows) {
+                    let mut sum = Floats::load(simd, sums);
+                    for (rows, weight) in rows.iter().zip(weights) {
+                        sum = rows.fma(weight, sum);
+                    }
+                    sum.store(sums);
+                }
+            }
+            done += rows.len();
+        }};
+    }
+    while S::HAS_32_REGISTERS && done + 4 <= vectors {
+        add_vectors!(0, 1, 2, 3);
+    }
+    while done + 2 <= vectors {
+        add_vectors!(0, 1);
+    }
+    while done < vectors {
+        add_vectors!(0);
     }
 }

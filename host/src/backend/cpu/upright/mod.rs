@@ -21,7 +21,8 @@ pub(super) use forward::project;
 use resample::{MARGIN, Windows};
 
 use super::simd::{Floats, Lanes, MAX_LANES};
-use super::tiles::TILE;
+use super::tiles::{TILE, Tile};
+use crate::ranges::split;
 
 /// The most slices, columns and rows that are copied at a time. Larger footprints go in parts.
 const SLICES: usize = 256;
@@ -33,17 +34,36 @@ const MEMBERS: usize = 4;
 /// The blocks along each side of a tile.
 const BLOCKS: usize = TILE / 2;
 
+/// From one stack's copy to the next: a margin, and then the slices.
+const STACK: usize = MARGIN + SLICES;
+/// From one line of sums over columns to the next: the rows, between two margins.
+const SUMS: usize = MARGIN + ROWS + MARGIN;
+
 /// One thread's working memory.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub(super) struct Scratch {
     /// The tile, block by block, with margins of zeros between the stacks.
-    stacks: [f32; MARGIN + TILE * TILE * (SLICES + MARGIN)],
+    stacks: [f32; TILE * TILE * STACK + 2 * MARGIN],
     strip: [f32; COLUMNS * ROWS],
-    /// For two blocks, the strip summed across each stack's columns, between margins.
-    sums: [f32; 2 * MEMBERS * (MARGIN + ROWS + MARGIN)],
+    /// For two blocks, the strip summed across each stack's columns.
+    sums: [[[f32; SUMS]; MEMBERS]; 2],
     taps: Taps,
     windows: Windows,
+    /// Its first element is a slice above which every stack has a margin of zeros, or else 0.
+    zero_from: [u32; MAX_LANES],
+}
+
+impl Scratch {
+    /// Zeroes at least the first `len` slices of every stack.
+    #[inline(always)]
+    fn clear_stacks<S: Lanes>(&mut self, simd: S, len: usize) {
+        for stack in self.stacks[MARGIN..].chunks_exact_mut(STACK) {
+            for vector in stack[..len.next_multiple_of(S::LANES)].chunks_exact_mut(S::LANES) {
+                Floats::splat(simd, 0.0).store(vector);
+            }
+        }
+    }
 }
 
 /// Some of a tile's slices.
@@ -51,56 +71,27 @@ struct Layer {
     /// The stacks that the tile has, along x and along y.
     stacks: [Range<usize>; 2],
     slices: Range<usize>,
-    /// From one stack to the next in [`Scratch::stacks`].
-    stride: usize,
 }
 
 impl Layer {
-    fn all(
-        [i, j]: [usize; 2],
-        (height, width, _): (usize, usize, usize),
-        slices: &Range<usize>,
-    ) -> impl Iterator<Item = Self> {
+    fn all(tile: &Tile, slices: &Range<usize>) -> impl Iterator<Item = Self> + use<> {
+        let ([i, j], (height, width, _)) = (tile.corner, tile.voxels.dim());
         let each = slices.len().div_ceil(slices.len().div_ceil(SLICES)).next_multiple_of(MAX_LANES);
-        crate::ranges::split(slices, each).map(move |slices| Self {
-            stacks: [i..i + width, j..j + height],
-            slices,
-            stride: each + MARGIN,
-        })
+        split(slices, each)
+            .map(move |slices| Self { stacks: [i..i + width, j..j + height], slices })
+    }
+
+    /// Which of its tile's blocks a stack is in.
+    fn block([i, j]: [usize; 2]) -> usize {
+        j % TILE / 2 * BLOCKS + i % TILE / 2
     }
 
     /// Where a stack's copy starts in [`Scratch::stacks`].
-    fn place(&self, [i, j]: [usize; 2]) -> usize {
-        let block = j % TILE / 2 * BLOCKS + i % TILE / 2;
-        MARGIN + (block * MEMBERS + j % 2 * 2 + i % 2) * self.stride
+    fn place([i, j]: [usize; 2]) -> usize {
+        MARGIN + (Self::block([i, j]) * MEMBERS + j % 2 * 2 + i % 2) * STACK
     }
 
     fn is_whole_tile(&self) -> bool {
         self.stacks.iter().all(|stacks| stacks.len() == TILE)
-    }
-
-    fn clear(&self, stacks: &mut [f32]) {
-        stacks[..MARGIN + TILE * TILE * self.stride].fill(0.0);
-    }
-}
-
-/// Where each vector starts in `len` floats, leaving out a last one that is not whole.
-#[inline(always)]
-fn vectors<S: Lanes>(len: usize) -> impl Iterator<Item = usize> {
-    (0..len / S::LANES).map(
-        #[inline(always)]
-        |vector| vector * S::LANES,
-    )
-}
-
-/// `to += from`, a vector at a time. `from` is at least as long.
-#[inline(always)]
-fn add<S: Lanes>(simd: S, to: &mut [f32], from: &[f32]) {
-    let from = &from[..to.len()];
-    for at in vectors::<S>(to.len()) {
-        (Floats::load(simd, &to[at..]) + Floats::load(simd, &from[at..])).store(&mut to[at..]);
-    }
-    for at in to.len() / S::LANES * S::LANES..to.len() {
-        to[at] += from[at];
     }
 }

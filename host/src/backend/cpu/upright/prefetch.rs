@@ -1,12 +1,12 @@
-//! Asks for memory before it is needed, a little at a time, so that it arrives during the work.
+//! Prefetches the next strip and the next tile, a little with each block of the work at hand.
 
 use std::slice::Chunks;
 
 use ndarray::iter::AxisIter;
 use ndarray::{ArrayView3, Ix2};
 
-/// The floats in a cache line.
-const LINE: usize = 16;
+use super::strip::Strip;
+use crate::backend::cpu::prefetch::prefetch;
 
 /// Runs of `len` floats that start `stride` apart.
 pub(super) struct Prefetch<'a> {
@@ -18,9 +18,11 @@ pub(super) struct Prefetch<'a> {
 }
 
 impl<'a> Prefetch<'a> {
-    /// Spreads `runs` runs from the start of `values` over the blocks of a tile, a step to each.
+    /// Spreads the pixels of a strip over the blocks of a tile, a step to each. They start at
+    /// the start of `values`, whose columns are `stride` apart.
     #[inline(always)]
-    pub fn new(values: &'a [f32], [runs, stride, len]: [usize; 3]) -> Self {
+    pub fn new(values: &'a [f32], stride: usize, strip: &Strip) -> Self {
+        let (runs, len) = (strip.columns.len(), strip.rows.len());
         Self {
             rest: values,
             stride,
@@ -33,7 +35,7 @@ impl<'a> Prefetch<'a> {
     #[inline(always)]
     pub fn step(&mut self) {
         for _ in 0..self.runs_per_step.min(self.runs) {
-            fetch(&self.rest[..self.len.min(self.rest.len())]);
+            prefetch(&self.rest[..self.len.min(self.rest.len())]);
             self.rest = self.rest.get(self.stride..).unwrap_or_default();
             self.runs -= 1;
         }
@@ -55,7 +57,7 @@ impl<'a> NextTile<'a> {
     #[inline(always)]
     pub fn step(&mut self) {
         if let Some(stack) = self.plane.next() {
-            fetch(stack);
+            prefetch(stack);
         } else if self.planes.is_some() {
             self.next_plane();
         }
@@ -69,23 +71,3 @@ impl<'a> NextTile<'a> {
         }
     }
 }
-
-#[inline(always)]
-fn fetch(values: &[f32]) {
-    let mut at = 0;
-    while at < values.len() + LINE - 1 {
-        hint(values.as_ptr().wrapping_add(at));
-        at += LINE;
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn hint(address: *const f32) {
-    use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-    // SAFETY: every x86-64 processor has the instruction, and it reads nothing and cannot fault.
-    unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn hint(_: *const f32) {}

@@ -1,0 +1,24 @@
+//! Asks for memory before it is needed, so that it arrives during other work.
+
+/// The floats in a cache line.
+pub(super) const LINE: usize = 16;
+
+#[inline(always)]
+pub(super) fn prefetch(values: &[f32]) {
+    let mut at = 0;
+    while at < values.len() + LINE - 1 {
+        prefetch_line(values.as_ptr().wrapping_add(at));
+        at += LINE;
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(super) fn prefetch_line(address: *const f32) {
+    use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+    // SAFETY: every x86-64 processor has the instruction, and it reads nothing and cannot fault.
+    unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+pub(super) fn prefetch_line(_: *const f32) {}
