@@ -192,6 +192,9 @@ impl Backend for Device {
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
         on_backend!(self.update_z(update, x, z))
     }
+    fn advance_duals(&mut self, step: &super::DualStep, x: Span, arrays: [Span; 3]) -> Result<()> {
+        on_backend!(self.advance_duals(step, x, arrays))
+    }
     fn convolve(
         &mut self,
         taps: &[Tap],

@@ -22,7 +22,7 @@ pub(crate) use operator::Custom;
 pub use operator::LinearOperator;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
-use pdfw_kernels::rules::Rule;
+use pdfw_kernels::rules::{AdvanceU, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 pub(crate) use share::Share;
 
@@ -78,6 +78,13 @@ pub(crate) struct Counted {
     pub end: usize,
 }
 
+/// The default schedule's step of u, and then its step of z.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DualStep {
+    pub advance_u: AdvanceU,
+    pub update_z: UpdateZ,
+}
+
 /// A processor with its memory.
 ///
 /// Calls take effect in order, but may return before their work is done. The spans of one call
@@ -120,6 +127,13 @@ pub(crate) trait Backend {
 
     /// Updates `z`. `x` has its planes and, where the image has them, one more on each side.
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()>;
+    /// Takes both steps. `arrays` are those of [`AdvanceU`], and `x` is as for
+    /// [`update_z`](Self::update_z). A back end may do both in one sweep, to the same result.
+    fn advance_duals(&mut self, step: &DualStep, x: Span, arrays: [Span; 3]) -> Result<()> {
+        let all = Counted { line: 1, start: 0, end: 1 };
+        self.map(&step.advance_u, arrays.map(Operand::Span), all)?;
+        self.update_z(&step.update_z, x, arrays[2])
+    }
     /// Applies one block of D or of Dᵀ. `input` has every plane of the image that this reads.
     fn convolve(
         &mut self,

@@ -174,6 +174,16 @@ impl Frame {
         Ok(())
     }
 
+    /// [`Tilted::ray`]. It is the cross product of the gradients of a footprint's column and row,
+    /// without their powers of the magnification.
+    fn ray(&self, grid: &Grid) -> [[f64; 2]; 3] {
+        let [a, b, d] = [self.across, self.up, self.depth].map(|it| Vector::from_slice(&it));
+        let at_first_voxel =
+            a.cross(b) * self.depth[3] + b.cross(d) * self.across[3] + d.cross(a) * self.up[3];
+        let (slope, sides) = (a.cross(b).dot(d), [grid.dx, grid.dy, grid.dz]);
+        [0, 1, 2].map(|axis| [slope, at_first_voxel[axis]].map(|it| it * self.focal * sides[axis]))
+    }
+
     fn tilted(&self, geometry: &Geometry, grid: &Grid) -> Tilted {
         Tilted {
             across: single(self.across),
@@ -183,7 +193,8 @@ impl Frame {
             centre_column: self.centre_column as f32,
             centre_row: self.centre_row as f32,
             source_slice: self.source_slice as f32,
-            voxel: single([grid.dx, grid.dy, grid.dz]),
+            ray: self.ray(grid).map(single),
+            all_slices: [0.0, (grid.nz - 1) as f32],
             cone_rows: if geometry.beam == Beam::Cone { geometry.rows as f32 } else { 0.0 },
             is_arc: u32::from(geometry.detector_shape == DetectorShape::Arc),
         }

@@ -121,6 +121,12 @@ impl Model {
             depth: raised(view.depth),
             centre_row: view.centre_row - row,
             source_slice: view.source_slice - slice,
+            ray: [
+                view.ray[0],
+                view.ray[1],
+                [view.ray[2][0], view.ray[2][0].mul_add(slice, view.ray[2][1])],
+            ],
+            all_slices: view.all_slices.map(|it| it - slice),
             cone_rows: view.cone_rows.min(part.rows.len() as f32),
             ..*view
         };

@@ -23,7 +23,7 @@ use pdfw_kernels::rules::{Access, Assign, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use slot::Slot;
 
-use crate::backend::{Backend, Counted, Device, Model, Operand, Span};
+use crate::backend::{Backend, Counted, Device, DualStep, Model, Operand, Span};
 use crate::error::Result;
 pub(crate) use crate::ranges::Units;
 use crate::ranges::split;
@@ -227,6 +227,19 @@ impl<'a> Workspace<'a> {
         let output =
             self.fetch(z, slab, if update.keep == 0.0 { Access::Write } else { Access::Update })?;
         self.device.update_z(update, input, output)
+    }
+
+    /// The steps of u and z on one slab. `arrays` are u, the direction and z.
+    pub fn advance_duals(
+        &mut self,
+        step: &DualStep,
+        x: Array,
+        arrays: [Array; 3],
+        slab: &Units,
+    ) -> Result<()> {
+        let input = self.fetch_with_ghosts(x, &self.with_halo(slab))?;
+        let [u, direction, z] = arrays.map(|array| self.fetch(array, slab, Access::Update));
+        self.device.advance_duals(step, input, [u?, direction?, z?])
     }
 
     /// Applies one block of D or Dᵀ.

@@ -13,7 +13,7 @@ mod upright;
 
 pub use narrow::{AxisTerms, NarrowProfile};
 pub use profile::{Overlaps, Trapezoid, length_below};
-pub use tilted::{Tilted, VoxelFootprint};
+pub use tilted::{Placement, StackTerms, Tilted, VoxelFootprint};
 pub use upright::{AxialFootprint, Footprint, Upright};
 
 use bytemuck::{Pod, Zeroable};

@@ -24,6 +24,24 @@ impl<R: Real> Trapezoid<R> {
         Self { centre, outer: (wide + narrow) * 0.5, inner: (wide - narrow) * 0.5, per_wide, bend }
     }
 
+    /// The same shape, with its middle at `centre`.
+    #[inline(always)]
+    pub fn centred_at(&self, centre: R) -> Self {
+        Self { centre, ..*self }
+    }
+
+    /// The same in another type, such as one lane of a vector.
+    #[inline(always)]
+    pub fn map<T>(&self, convert: impl Fn(&R) -> T) -> Trapezoid<T> {
+        Trapezoid {
+            centre: convert(&self.centre),
+            outer: convert(&self.outer),
+            inner: convert(&self.inner),
+            per_wide: convert(&self.per_wide),
+            bend: convert(&self.bend),
+        }
+    }
+
     /// Where its middle is.
     #[inline(always)]
     pub fn centre(&self) -> R {
@@ -56,6 +74,13 @@ impl<R: Real> Trapezoid<R> {
         // A box as high as the top gives a ramp, from which the sloping sides take a square.
         let on_slope = at.greater(zero - self.inner).lesser(self.inner) - at;
         (on_slope * on_slope.magnitude()).fma(self.bend, at * self.per_wide)
+    }
+
+    /// What [`integral_to`](Self::integral_to) gives beyond its end: ½, but for rounding.
+    #[inline(always)]
+    pub fn half_integral(&self) -> R {
+        let on_slope = self.inner - self.outer;
+        (on_slope * on_slope.magnitude()).fma(self.bend, self.outer * self.per_wide)
     }
 
     /// The integral over the pixel that starts at `pixel`.

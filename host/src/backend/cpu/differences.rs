@@ -14,6 +14,7 @@ use pdfw_kernels::potential::Potential;
 use pdfw_kernels::stencil::{NEIGHBOURS, UpdateZ};
 
 use super::elementwise::BLOCK;
+use super::prefetch::{LINE, prefetch_line};
 use super::simd::{Floats, Lanes, MAX_LANES, outlined};
 use super::stencil::{Planes, read_at_end};
 
@@ -42,8 +43,7 @@ pub(super) struct Gradient<'a> {
     update: &'a UpdateZ,
     input: Planes<'a>,
     neighbours: [Neighbour; 9],
-    /// Whether every term is just a sign, so that they can be counted as integers.
-    counts_signs: bool,
+    has_unit_weights: bool,
     results: [f32; BLOCK + STEP],
 }
 
@@ -57,19 +57,25 @@ impl<'a> Gradient<'a> {
             });
             Neighbour { i, j, stride: input.shape.stride([i, j, 0]), weights }
         });
-        let has_unit_weights = |it: &Neighbour| match it.weights {
+        let is_unit = |it: &Neighbour| match it.weights {
             [0.0, 0.0 | 1.0, 0.0] | [1.0, 1.0, 1.0] => true,
             // A voxel's difference from itself is 0 whatever its weight.
             weights => weights == [1.0, 0.0, 1.0] && (it.i, it.j) == (0, 0),
         };
-        let counts_signs =
-            update.potential == Potential::L1 && neighbours.iter().all(has_unit_weights);
-        Self { update, input, neighbours, counts_signs, results: [0.0; BLOCK + STEP] }
+        let has_unit_weights = neighbours.iter().all(is_unit);
+        Self { update, input, neighbours, has_unit_weights, results: [0.0; BLOCK + STEP] }
     }
 
-    /// The subgradient at up to [`BLOCK`] elements of plane `j`.
+    /// The subgradient at up to [`BLOCK`] elements of plane `j`. It prefetches the same elements
+    /// of the `upcoming` arrays as it goes.
     #[inline(always)]
-    pub fn of<S: Lanes>(&mut self, simd: S, j: usize, block: Range<usize>) -> &[f32] {
+    pub fn of<S: Lanes>(
+        &mut self,
+        simd: S,
+        j: usize,
+        block: Range<usize>,
+        upcoming: [&[f32]; 3],
+    ) -> &[f32] {
         let shape = self.input.shape;
         let [nx, _, nz] = shape.counts.map(|count| count as usize);
         let mut start = block.start;
@@ -101,21 +107,29 @@ impl<'a> Gradient<'a> {
                 }
             }
             let centre = centre.expect("a stack is among its own neighbours");
-            let run = Run { centre, level, others, k: (start - i * nz) as i32, nz: nz as i32 };
+            let run = Run {
+                centre,
+                level,
+                others,
+                upcoming: upcoming.map(|it| it.as_ptr().wrapping_add(start - block.start)),
+                k: (start - i * nz) as i32,
+                nz: nz as i32,
+            };
             let len = (end - start).next_multiple_of(VECTORS * S::LANES);
             let results = &mut self.results[start - block.start..][..len];
-            if self.counts_signs {
-                outlined(
-                    simd,
-                    #[inline(always)]
-                    || run.sum(simd, Signs, results),
-                );
-            } else {
-                outlined(
-                    simd,
-                    #[inline(always)]
-                    || run.sum(simd, self.update, results),
-                );
+            macro_rules! using {
+                ($terms:expr) => {
+                    outlined(
+                        simd,
+                        #[inline(always)]
+                        || run.sum(simd, $terms, results),
+                    )
+                };
+            }
+            match self.has_unit_weights {
+                true if self.update.potential == Potential::L1 => using!(Signs),
+                true => using!(Slopes::<false>(*self.update)),
+                false => using!(Slopes::<true>(*self.update)),
             }
             start = end;
         }
@@ -132,7 +146,11 @@ trait Terms<S: Lanes>: Copy {
     fn total(sum: Self::Sum) -> S::f32s;
 }
 
-impl<S: Lanes> Terms<S> for &UpdateZ {
+/// The terms of any potential. Unless `WEIGHTED`, the weights are 1.
+#[derive(Clone, Copy)]
+struct Slopes<const WEIGHTED: bool>(UpdateZ);
+
+impl<S: Lanes, const WEIGHTED: bool> Terms<S> for Slopes<WEIGHTED> {
     type Sum = Floats<S>;
 
     #[inline(always)]
@@ -141,7 +159,7 @@ impl<S: Lanes> Terms<S> for &UpdateZ {
     }
     #[inline(always)]
     fn add(self, sum: Floats<S>, weight: f32, here: Floats<S>, there: Floats<S>) -> Floats<S> {
-        sum + self.derivative(weight, here, there)
+        sum + self.0.derivative(if WEIGHTED { weight } else { 1.0 }, here, there)
     }
     #[inline(always)]
     fn total(sum: Floats<S>) -> S::f32s {
@@ -149,7 +167,7 @@ impl<S: Lanes> Terms<S> for &UpdateZ {
     }
 }
 
-/// The terms of the potential |t| with weights of 1.
+/// The terms of the potential |t| with weights of 1, which can be counted as integers.
 #[derive(Clone, Copy)]
 struct Signs;
 
@@ -176,6 +194,7 @@ struct Run<'a> {
     /// The stacks in which only the voxel in the same slice has any weight, and the other stacks.
     level: List<'a>,
     others: List<'a>,
+    upcoming: [*const f32; 3],
     /// The slice of the first voxel.
     k: i32,
     nz: i32,
@@ -189,6 +208,11 @@ impl Run<'_> {
         let (pace, zero) = (S::LANES as i32 % nz, S::f32s::splat(simd, 0.0));
         for index in 0..(results.len() / step).min(BLOCK / step) {
             let (at, results) = (index * step, &mut results[index * step..][..step]);
+            for array in self.upcoming {
+                for line in 0..step.div_ceil(LINE) {
+                    prefetch_line(array.wrapping_add(at + line * LINE));
+                }
+            }
             let (window, mut here) = (&self.centre[at..], [Floats(zero); VECTORS]);
             for (vector, here) in here.iter_mut().enumerate() {
                 // Adding 0 turns −0 into 0, and then no difference is −0.

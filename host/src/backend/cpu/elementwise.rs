@@ -3,6 +3,7 @@
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::rules::{Access, Rule};
 
+use super::simd::Instructions;
 use super::thread_pool::ThreadPool;
 use crate::backend::Counted;
 
@@ -62,16 +63,18 @@ impl Part<'_> {
 
 pub(super) fn map<R: Rule<N>, const N: usize>(
     pool: &ThreadPool,
+    instructions: Instructions,
     rule: &R,
     parts: [Part; N],
     len: usize,
     counted: Counted,
 ) -> f64 {
-    let run = Run { parts, start: 0, len };
+    let run = Run { instructions, parts, start: 0, len };
     if len <= TASK { run.apply(rule, counted) } else { pool.run(|| run.halve(rule, counted)) }
 }
 
 struct Run<'a, const N: usize> {
+    instructions: Instructions,
     parts: [Part<'a>; N],
     start: usize,
     len: usize,
@@ -80,6 +83,7 @@ struct Run<'a, const N: usize> {
 impl<const N: usize> Run<'_, N> {
     fn take(&mut self, len: usize) -> Self {
         let head = Self {
+            instructions: self.instructions,
             parts: self.parts.each_mut().map(|part| part.take(len)),
             start: self.start,
             len,
@@ -104,12 +108,15 @@ impl<const N: usize> Run<'_, N> {
         let mut terms = [0.0; BLOCK];
         let mut sum = 0.0;
         while self.len > 0 {
-            let Run { mut parts, start, len } = self.take(self.len.min(BLOCK));
+            let Run { mut parts, start, len, .. } = self.take(self.len.min(BLOCK));
             let mut arrays: [&mut [f32]; N] = std::array::from_fn(|_| Default::default());
             for ((array, part), spare) in arrays.iter_mut().zip(&mut parts).zip(&mut spares) {
                 *array = part.open(&mut spare[..len]);
             }
-            apply_to_block(*rule, arrays, &mut terms[..len]);
+            self.instructions.autovectorised(
+                #[inline(always)]
+                || apply_to_block(*rule, arrays, &mut terms[..len]),
+            );
             for ((part, spare), access) in parts.iter_mut().zip(&spares).zip(R::ACCESS) {
                 if access != Access::Read {
                     part.close(spare);
@@ -123,6 +130,7 @@ impl<const N: usize> Run<'_, N> {
     }
 }
 
+#[inline(always)]
 fn apply_to_block<R: Rule<N>, const N: usize>(rule: R, arrays: [&mut [f32]; N], terms: &mut [f32]) {
     let len = terms.len();
     // Plain indices and equal lengths let the compiler vectorise the loop.

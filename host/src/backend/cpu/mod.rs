@@ -2,6 +2,7 @@
 
 mod buffer;
 mod differences;
+mod duals;
 mod elementwise;
 mod prefetch;
 mod projector;
@@ -34,7 +35,7 @@ use thread_pool::ThreadPool;
 use tiles::Piece;
 pub(crate) use tiles::TILE;
 
-use super::{Backend, Counted, Model, Operand, Span};
+use super::{Backend, Counted, DualStep, Model, Operand, Span};
 use crate::error::Result;
 
 pub(crate) struct Cpu {
@@ -190,11 +191,23 @@ impl Backend for Cpu {
                 (*slot, len) = (part(buffer, *span), span.elements().len());
             }
         }
-        Ok(elementwise::map(&self.pool, rule, parts, len, counted))
+        Ok(elementwise::map(&self.pool, self.instructions, rule, parts, len, counted))
     }
 
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
         self.stencil(Stencil::Differences(update), x, z);
+        Ok(())
+    }
+
+    fn advance_duals(&mut self, step: &DualStep, x: Span, arrays: [Span; 3]) -> Result<()> {
+        let shape = prepared(&mut self.operators).0.model.shape();
+        let [u, direction, z] = arrays;
+        let buffers = self.buffers.0.get_disjoint_mut([x, u, direction, z].map(|span| span.buffer));
+        let [values, us, directions, zs] =
+            buffers.expect("the spans of a call lie in different buffers");
+        let input = Planes { values: &values[x.elements()], first: x.first, shape };
+        let parts = [part(us, u), part(directions, direction), part(zs, z)];
+        duals::advance(&self.pool, self.instructions, step, input, parts, z.units());
         Ok(())
     }
 

@@ -20,19 +20,22 @@ pub(super) struct Projector {
 enum Scratch {
     Thin(Box<thin::Scratch>),
     Upright(Box<upright::Scratch>),
-    Tilted,
+    Tilted(Box<tilted::Scratch>),
 }
 
 impl Projector {
     pub fn bytes(threads: usize) -> usize {
-        threads * size_of::<upright::Scratch>().max(size_of::<thin::Scratch>())
+        threads
+            * size_of::<upright::Scratch>()
+                .max(size_of::<thin::Scratch>())
+                .max(size_of::<tilted::Scratch>())
     }
 
     pub fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
         let scratch = |_| match model.rays {
             Rays::Upright(_) if thin::suits(model) => Scratch::Thin(bytemuck::zeroed_box()),
             Rays::Upright(_) => Scratch::Upright(bytemuck::zeroed_box()),
-            Rays::Tilted(_) => Scratch::Tilted,
+            Rays::Tilted(_) => Scratch::Tilted(bytemuck::zeroed_box()),
         };
         Self {
             model: Arc::clone(model),
@@ -83,8 +86,8 @@ impl Projector {
                             upright::project(simd, model, views, &tile, next, output, scratch);
                         });
                     }
-                    (Rays::Tilted(views), Scratch::Tilted) => {
-                        vectorised!(instructions, simd => tilted::project(simd, model, views, &tile, output));
+                    (Rays::Tilted(views), Scratch::Tilted(scratch)) => {
+                        vectorised!(instructions, simd => tilted::project(simd, model, views, &tile, output, scratch));
                     }
                     _ => unreachable!("the scratch was made for these rays"),
                 }
@@ -114,12 +117,12 @@ impl Projector {
                     let input = Projections::new(model, purpose, views, data);
                     vectorised!(instructions, simd => upright::backproject(simd, &input, tile, add, scratch));
                 }
-                (Rays::Tilted(views), Scratch::Tilted) => {
+                (Rays::Tilted(views), Scratch::Tilted(scratch)) => {
                     if !add {
                         tile.planes().for_each(|plane| plane.fill(0.0));
                     }
                     let input = Projections::new(model, purpose, views, data);
-                    vectorised!(instructions, simd => tilted::backproject(simd, &input, tile));
+                    vectorised!(instructions, simd => tilted::backproject(simd, &input, tile, scratch));
                 }
                 _ => unreachable!("the scratch was made for these rays"),
             }

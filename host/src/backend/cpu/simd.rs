@@ -53,6 +53,21 @@ impl Instructions {
         Ok(available[found.unwrap_or(0)])
     }
 
+    /// Runs plain loops, which must be `#[inline(always)]`, as the compiler vectorises them. They
+    /// wait for memory, so AVX-512 would gain too little over AVX2 to be worth a third copy.
+    #[inline(always)]
+    pub(super) fn autovectorised(self, work: impl FnOnce()) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(avx2) = match self {
+            Self::Avx512(simd) => simd.level().as_avx2(),
+            Self::Avx2(simd) => Some(simd),
+            Self::Portable => None,
+        } {
+            return avx2.vectorize(work);
+        }
+        work();
+    }
+
     pub fn name(&self) -> &'static str {
         match self {
             #[cfg(target_arch = "x86_64")]
@@ -249,6 +264,21 @@ mod x86 {
     }
 }
 
+/// Some lanes, as bits.
+#[derive(Clone, Copy)]
+pub(super) struct LaneSet(pub u64);
+
+impl Iterator for LaneSet {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let lane = (self.0 != 0).then_some(self.0.trailing_zeros() as usize % MAX_LANES);
+        self.0 &= self.0.wrapping_sub(1);
+        lane
+    }
+}
+
 /// A vector that the kernels can compute with.
 #[derive(Clone, Copy)]
 pub(super) struct Floats<S: Simd>(pub S::f32s);
@@ -269,6 +299,12 @@ impl<S: Lanes> Floats<S> {
     #[inline(always)]
     pub fn load(simd: S, from: &[f32]) -> Self {
         Self(S::f32s::from_slice(simd, &from[..S::LANES]))
+    }
+
+    /// One lane's value in all lanes.
+    #[inline(always)]
+    pub fn lane(&self, lane: usize) -> Self {
+        Self::splat(self.0.token(), self.0.as_slice()[lane % S::LANES])
     }
 
     /// All of `from`, which is shorter than a vector, and then `filler`.

@@ -10,7 +10,6 @@ use pdfw_kernels::stencil::{Direction, Shape, Tap, UpdateZ};
 
 use super::differences::Gradient;
 use super::elementwise::{BLOCK, Part};
-use super::prefetch::prefetch;
 use super::simd::{Floats, Instructions, Lanes, MAX_LANES, vectorised};
 use super::thread_pool::ThreadPool;
 use crate::ranges::split;
@@ -52,8 +51,8 @@ pub(super) fn apply(
             for (j, block) in blocks(planes, plane_len) {
                 let mut part = output.take(block.len());
                 let values = part.open(&mut spare[..block.len()]);
-                prefetch(values);
-                for (z, new) in values.iter_mut().zip(gradient.of(simd, j, block)) {
+                let gradient = gradient.of(simd, j, block, [values; 3]);
+                for (z, new) in values.iter_mut().zip(gradient) {
                     *z = update.blend(*z, *new);
                 }
                 part.close(&spare);

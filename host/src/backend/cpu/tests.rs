@@ -3,6 +3,7 @@
 use pdfw_kernels::fixed::noise;
 use pdfw_kernels::footprint::{Turns, Upright};
 use pdfw_kernels::potential::Potential;
+use pdfw_kernels::rules::AdvanceU;
 use pdfw_kernels::stencil::{Offset, convolve};
 
 use super::*;
@@ -23,15 +24,21 @@ fn models() -> Vec<Arc<Model>> {
         model([70, 30], 0.2, DetectorShape::Flat, [7, 2, 3], 0.0),
         model([3, 4], 9.0, DetectorShape::Flat, [40, 5, 20], 0.0),
         model([1, 50], 1.0, DetectorShape::Arc, [1, 19, 21], 0.0),
-        stack_of_fans(),
+        stack(&Orbit::fan(60.0, 100.0, vec![10.0, 90.0]), 150, 0.3, [3, 5, 18]),
+        stack(&Orbit::fan(90.0, 120.0, vec![0.0, 50.0, 200.0]), 50, 1.9, [1, 18, 67]),
+        stack(&Orbit::parallel(vec![0.0, 45.0, 100.0]), 30, 0.8, [2, 19, 37]),
+        stack(&Orbit::parallel(vec![90.0, 133.0]), 12, 1.0, [27, 3, 17]),
+        model([23, 11], 1.7, DetectorShape::Arc, [35, 3, 17], 0.03),
+        model([150, 70], 0.1, DetectorShape::Flat, [9, 1, 3], 0.05),
         model([11, 12], 1.5, DetectorShape::Flat, [18, 6, 7], 0.2),
     ]
 }
 
-fn stack_of_fans() -> Arc<Model> {
-    let orbit = Orbit::fan(60.0, 100.0, vec![10.0, 90.0]);
-    let geometry = Geometry::new(&orbit, &Detector::new(3, 150, 0.3)).unwrap();
-    Arc::new(Model::new(&geometry, &Grid::new([3, 5, 18], [1.0; 3]).unwrap()).unwrap())
+/// A model whose slices each have a row of their own.
+fn stack(orbit: &Orbit, columns: usize, pitch: f64, voxels: [usize; 3]) -> Arc<Model> {
+    let detector = Detector { row_pitch: 1.0, ..Detector::new(voxels[0], columns, pitch) };
+    let geometry = Geometry::new(orbit, &detector).unwrap();
+    Arc::new(Model::new(&geometry, &Grid::new(voxels, [1.0; 3]).unwrap()).unwrap())
 }
 
 /// Runs `work` from noise in buffer 0 to noise in buffer 1, whose shapes are (units, unit), on
@@ -158,8 +165,16 @@ fn stencils_apply_the_kernels_sums() {
         let near = |x: &[f32], voxel: usize, offset: Offset| {
             x[(voxel as i64 + shape.stride(offset)) as usize]
         };
-        for potential in [Potential::L1, Potential::huber(0.3), Potential::fair(0.3)] {
-            let weights = std::array::from_fn(|pair| (pair % 4) as f32);
+        let uneven = std::array::from_fn(|pair| (pair % 4) as f32);
+        let along_axes = std::array::from_fn(|pair| f32::from(pair < 3));
+        for (potential, weights) in [
+            (Potential::L1, [1.0; 13]),
+            (Potential::L1, along_axes),
+            (Potential::L1, uneven),
+            (Potential::huber(0.3), [1.0; 13]),
+            (Potential::huber(0.3), uneven),
+            (Potential::fair(0.3), uneven),
+        ] {
             let update = UpdateZ { weights, potential, keep: 0.7, gain: 0.2 };
             check(
                 model,
@@ -194,6 +209,52 @@ fn stencils_apply_the_kernels_sums() {
             );
         }
     }
+}
+
+#[test]
+fn the_fused_step_is_its_two_parts() {
+    let advance_u = AdvanceU { lead: 3.0, z_lead: 0.5 };
+    let update_z = UpdateZ { weights: [1.0; 13], potential: Potential::L1, keep: 0.7, gain: 0.2 };
+    for (model, instructions) in models().iter().zip(Instructions::available().into_iter().cycle())
+    {
+        let (count, unit) = (model.ny, model.plane_len());
+        let [x, arrays @ ..] = [0, 1, 2, 3].map(|buffer| Span {
+            buffer,
+            offset: 0,
+            first: 0,
+            count,
+            unit,
+            fixed: None,
+        });
+        let [fused, apart] = [true, false].map(|is_fused| {
+            let mut cpu = Cpu::new(2, instructions, PathBuf::new()).unwrap();
+            cpu.prepare(model, &[x.bytes().end as u64; 4], &[]).unwrap();
+            for (seed, buffer) in (0..).zip(&mut cpu.buffers.0) {
+                (0..).zip(buffer.iter_mut()).for_each(|(index, value)| *value = noise(index, seed));
+            }
+            if is_fused {
+                cpu.advance_duals(&DualStep { advance_u, update_z }, x, arrays).unwrap();
+            } else {
+                let all = Counted { line: 1, start: 0, end: 1 };
+                cpu.map(&advance_u, arrays.map(Operand::Span), all).unwrap();
+                cpu.update_z(&update_z, x, arrays[2]).unwrap();
+            }
+            cpu.buffers.0.iter().map(|buffer| buffer.to_vec()).collect::<Vec<_>>()
+        });
+        assert_eq!(fused, apart);
+    }
+}
+
+#[test]
+fn equal_neighbours_have_no_sign() {
+    let model = &models()[0];
+    let update = UpdateZ { weights: [1.0; 13], potential: Potential::L1, keep: 0.0, gain: 1.0 };
+    let zeros = |cpu: &mut Cpu, x: Span, z| {
+        cpu.buffers.0[0].iter_mut().for_each(|value| *value *= 0.0);
+        cpu.update_z(&update, x, z)
+    };
+    // Half of the zeros are −0.
+    check(model, [(model.ny, model.plane_len()); 2], zeros, |_, z| z.fill(0.0));
 }
 
 #[test]

@@ -5,12 +5,9 @@
 
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
-use pdfw_kernels::Real;
-use pdfw_kernels::footprint::{Purpose, Trapezoid};
+use pdfw_kernels::footprint::Purpose;
 
-use super::simd::{Floats, Lanes, MAX_LANES};
 use crate::backend::Model;
 
 /// The voxels along y in a tile, and along x too unless the volume is thin.
@@ -180,35 +177,5 @@ impl<'a> DetectorColumns<'a> {
             let values = rest.split_off_mut(..count * rows).filter(|_| count > 0)?;
             Some((view, column..column + count, values))
         })
-    }
-}
-
-/// Each lane's first pixel, and a count that covers every lane's footprint without leaving
-/// `pixels`. `None` if they all miss.
-#[inline(always)]
-pub(super) fn covered_pixels<S: Lanes>(
-    [start, end]: [Floats<S>; 2],
-    pixels: &Range<usize>,
-) -> Option<(Floats<S>, usize)> {
-    let (least, most) = (pixels.start as f32, pixels.end as f32);
-    let first = start.round_down().limit(least, most);
-    let count = (end.limit(least, most) - first).0.reduce_max().ceil();
-    (count > 0.0).then_some((first.lesser(first.constant(most - count)), count as usize))
-}
-
-/// Sets `weights[n]` to `gain` times each lane's share of the pixel `first + n`.
-#[inline(always)]
-pub(super) fn pixel_weights<S: Lanes>(
-    profile: &Trapezoid<Floats<S>>,
-    gain: Floats<S>,
-    first: Floats<S>,
-    weights: &mut [[f32; MAX_LANES]],
-) {
-    let (mut edge, mut before) = (first, profile.integral_to(first));
-    for weights in weights {
-        edge = edge + 1.0;
-        let after = profile.integral_to(edge);
-        ((after - before) * gain).store(weights);
-        before = after;
     }
 }

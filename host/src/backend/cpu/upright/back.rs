@@ -10,7 +10,7 @@ use super::footprints::{Footprints, Taps};
 use super::prefetch::Prefetch;
 use super::resample::{Intervals, MARGIN, Resampler, with_resampler};
 use super::strip::{Secants, Strip};
-use super::{Layer, MEMBERS, SLICES, STACK, SUMS, Scratch};
+use super::{Column, Layer, MEMBERS, ROWS, SLICES, STACK, SUMS, Scratch};
 use crate::backend::cpu::simd::{Floats, Lanes, add, copy, outlined};
 use crate::backend::cpu::tiles::{Projections, Tile, TileMut};
 
@@ -136,7 +136,7 @@ impl<S: Lanes> BackProjection<'_, S> {
             for lane in group.set_taps(Floats::splat(simd, 1.0), &strip.columns, taps) {
                 self.next_strip.step();
                 let block = &mut stacks[(group.first_block + lane) * MEMBERS * STACK + first..];
-                Columns { values, stride: strip.stride, taps, lane }
+                Columns { values, rows: strip.padded_rows, taps, lane }
                     .sum::<S, STACK, true>(simd, block);
             }
         }
@@ -148,7 +148,7 @@ impl<S: Lanes> BackProjection<'_, S> {
         let (slices, margin) = (self.slices_seen(), resampler.window::<S>());
         let Scratch { stacks, strip: values, sums, taps, windows, .. } = self.scratch;
         for line in sums.as_flattened_mut() {
-            fill_margins(simd, line, strip.stride, margin, [Some(0.0); 2]);
+            fill_margins(simd, line, strip.padded_rows, margin, [Some(0.0); 2]);
         }
         let vectors = slices.len() / S::LANES;
         for group in &self.footprints.groups {
@@ -158,7 +158,7 @@ impl<S: Lanes> BackProjection<'_, S> {
             let start = step
                 .fma(step.constant(slices.start as f32), axial.bottom - strip.rows.start as f32);
             let intervals = Intervals { start, step, length: axial.height };
-            let windows = windows.set(resampler, intervals, strip.stride, vectors);
+            let windows = windows.set(resampler, intervals, strip.padded_rows, vectors);
 
             // A block is resampled only after the next is summed, as an unaligned load of what has
             // just been stored stalls.
@@ -168,14 +168,14 @@ impl<S: Lanes> BackProjection<'_, S> {
                 if let Some(lane) = next {
                     self.next_strip.step();
                     let lines = &mut sums[slot];
-                    let columns = Columns { values, stride: strip.stride, taps, lane };
+                    let columns = Columns { values, rows: strip.padded_rows, taps, lane };
                     columns.sum::<S, SUMS, false>(simd, &mut lines.as_flattened_mut()[MARGIN..]);
                     if repeats != [false; 2] {
                         for line in lines {
-                            let ends = [line[MARGIN], line[MARGIN + strip.stride - 1]];
+                            let ends = [line[MARGIN], line[MARGIN + strip.padded_rows - 1]];
                             let ends =
                                 [repeats[0].then_some(ends[0]), repeats[1].then_some(ends[1])];
-                            fill_margins(simd, line, strip.stride, margin, ends);
+                            fill_margins(simd, line, strip.padded_rows, margin, ends);
                         }
                     }
                 }
@@ -251,8 +251,8 @@ fn fill_margins<S: Lanes>(
 
 /// The columns of the strip that one block covers.
 struct Columns<'a> {
-    values: &'a [f32],
-    stride: usize,
+    values: &'a [Column],
+    rows: usize,
     taps: &'a Taps,
     lane: usize,
 }
@@ -262,7 +262,9 @@ impl Columns<'_> {
     /// start `STRIDE` apart.
     #[inline(always)]
     fn sum<S: Lanes, const STRIDE: usize, const ADDS: bool>(&self, simd: S, lines: &mut [f32]) {
-        let mut row = 0;
+        let (mut row, end) = (0, self.rows.min(ROWS));
+        let (columns, weights) = self.taps.of(self.lane);
+        let columns = &self.values[columns];
         // Some vectors of rows stay in registers through all the columns.
         macro_rules! sum_vectors {
             ($vectors:expr) => {{
@@ -274,10 +276,10 @@ impl Columns<'_> {
                         *total = Floats::load(simd, &lines[member * STRIDE + vector * S::LANES..]);
                     }
                 }
-                for (column, weights) in self.taps.of(simd, self.lane) {
-                    let first = column * self.stride + row;
-                    let values = &self.values[first..first + rows];
-                    for (totals, weight) in totals.iter_mut().zip(weights) {
+                for (column, weights) in columns.iter().zip(weights) {
+                    let values = &column[row..row + rows];
+                    for (totals, weights) in totals.iter_mut().zip(weights) {
+                        let weight = Floats::splat(simd, weights[self.lane]);
                         for (total, values) in totals.iter_mut().zip(values.chunks_exact(S::LANES))
                         {
                             *total = Floats::load(simd, values).fma(weight, *total);
@@ -292,13 +294,13 @@ impl Columns<'_> {
                 row += rows;
             }};
         }
-        while S::HAS_32_REGISTERS && row + 4 * S::LANES <= self.stride {
+        while S::HAS_32_REGISTERS && row + 4 * S::LANES <= end {
             sum_vectors!(4);
         }
-        while row + 2 * S::LANES <= self.stride {
+        while row + 2 * S::LANES <= end {
             sum_vectors!(2);
         }
-        while row < self.stride {
+        while row < end {
             sum_vectors!(1);
         }
     }

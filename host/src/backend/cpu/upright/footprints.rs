@@ -8,8 +8,8 @@ use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{AxialFootprint, Purpose, Trapezoid, Turns, Upright};
 
 use super::{BLOCKS, COLUMNS, Layer, MEMBERS, ROWS};
-use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
-use crate::backend::cpu::tiles::{self, TILE};
+use crate::backend::cpu::simd::{Floats, LaneSet, Lanes, MAX_LANES};
+use crate::backend::cpu::tiles::TILE;
 use crate::ranges::split;
 
 /// One block of stacks in each lane.
@@ -32,28 +32,18 @@ pub(super) struct Group<S: Lanes> {
 pub(super) struct Taps {
     first: [i32; MAX_LANES],
     counts: [i32; MAX_LANES],
-    weights: [[[f32; MAX_LANES]; COLUMNS]; MEMBERS],
+    weights: [[[f32; MAX_LANES]; MEMBERS]; COLUMNS],
 }
 
+/// The members' weights in one column, for every lane's block.
+pub(super) type ColumnWeights = [[f32; MAX_LANES]; MEMBERS];
+
 impl Taps {
-    /// Each of a block's columns, with its members' weights.
+    /// The columns of one lane's block, and the weights in each.
     #[inline(always)]
-    pub fn of<S: Lanes>(
-        &self,
-        simd: S,
-        lane: usize,
-    ) -> impl Iterator<Item = (usize, [Floats<S>; MEMBERS])> {
-        let first = self.first[lane] as usize;
-        (0..COLUMNS.min(self.counts[lane] as usize)).map(
-            #[inline(always)]
-            move |tap| {
-                let mut weights = [Floats::splat(simd, 0.0); MEMBERS];
-                for (weight, all) in weights.iter_mut().zip(&self.weights) {
-                    *weight = Floats::splat(simd, all[tap][lane]);
-                }
-                (first + tap, weights)
-            },
-        )
+    pub fn of(&self, lane: usize) -> (Range<usize>, &[ColumnWeights]) {
+        let (first, count) = (self.first[lane] as u32 as usize, self.counts[lane] as u32 as usize);
+        (first..first + count, &self.weights[..count])
     }
 }
 
@@ -62,32 +52,23 @@ impl<S: Lanes> Group<S> {
     #[inline(always)]
     pub fn set_taps(&self, factor: Floats<S>, columns: &Range<usize>, taps: &mut Taps) -> LaneSet {
         let [start, end] = self.ends;
-        let Some((first, count)) = tiles::covered_pixels(self.ends, columns) else {
+        let Some((first, count)) = covered_pixels(self.ends, columns) else {
             return LaneSet(0);
         };
         let (least, most) = (columns.start as f32, columns.end as f32);
         (first - least).whole().store_slice(&mut taps.first[..S::LANES]);
         let counts = (end.limit(least, most) - first).0.ceil();
         Floats::<S>(counts).whole().store_slice(&mut taps.counts[..S::LANES]);
-        for ((profile, gain), weights) in self.members.iter().zip(&mut taps.weights) {
-            tiles::pixel_weights(profile, *gain * factor, first, &mut weights[..count]);
+        for (member, (profile, gain)) in self.members.iter().enumerate() {
+            let (mut edge, mut below, gain) = (first, profile.integral_to(first), *gain * factor);
+            for weights in &mut taps.weights[..count] {
+                edge = edge + 1.0;
+                let above = profile.integral_to(edge);
+                ((above - below) * gain).store(&mut weights[member]);
+                below = above;
+            }
         }
         LaneSet((end.0.simd_gt(least) & start.0.simd_lt(most)).to_bitmask() & self.present)
-    }
-}
-
-/// Some lanes, as bits.
-#[derive(Clone, Copy)]
-pub(super) struct LaneSet(u64);
-
-impl Iterator for LaneSet {
-    type Item = usize;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<usize> {
-        let lane = (self.0 != 0).then_some(self.0.trailing_zeros() as usize % MAX_LANES);
-        self.0 &= self.0.wrapping_sub(1);
-        lane
     }
 }
 
@@ -197,4 +178,17 @@ impl<S: Lanes> Footprints<S> {
         let end = wanted.end.min(first + count);
         (first..end).step_by(ROWS).map(move |first| first..end.min(first + ROWS as i32))
     }
+}
+
+/// Each lane's first pixel, and a count that covers every lane's footprint without leaving
+/// `pixels`. `None` if they all miss.
+#[inline(always)]
+fn covered_pixels<S: Lanes>(
+    [start, end]: [Floats<S>; 2],
+    pixels: &Range<usize>,
+) -> Option<(Floats<S>, usize)> {
+    let (least, most) = (pixels.start as f32, pixels.end as f32);
+    let first = start.round_down().limit(least, most);
+    let count = (end.limit(least, most) - first).0.reduce_max().ceil();
+    (count > 0.0).then_some((first.lesser(first.constant(most - count)), count as usize))
 }

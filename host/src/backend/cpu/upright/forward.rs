@@ -7,7 +7,7 @@ use super::footprints::{Footprints, Taps};
 use super::prefetch::{NextTile, Prefetch};
 use super::resample::{Block, Intervals, MARGIN, Members, Resampler, Start, with_resampler};
 use super::strip::{Secants, Strip};
-use super::{Layer, MEMBERS, SLICES, STACK, Scratch};
+use super::{Column, Layer, MEMBERS, ROWS, SLICES, STACK, Scratch};
 use crate::backend::Model;
 use crate::backend::cpu::simd::{Floats, Lanes, copy, outlined};
 use crate::backend::cpu::tiles::{DetectorColumns, Tile};
@@ -39,7 +39,11 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
                     let data = &mut data
                         [(part.start - columns.start) * model.rows + rows.start as usize..];
                     let strip = Strip::new::<S>(part, rows.clone());
-                    scratch.strip[..strip.columns.len() * strip.stride].fill(0.0);
+                    for column in &mut scratch.strip[..strip.columns.len()] {
+                        for vector in column[..strip.padded_rows].chunks_exact_mut(S::LANES) {
+                            Floats::splat(simd, 0.0).store(vector);
+                        }
+                    }
                     let mut work = Projection {
                         simd,
                         footprints: &footprints,
@@ -105,7 +109,7 @@ impl<S: Lanes> Projection<'_, '_, S> {
                 self.pixels.step();
                 self.next_tile.step();
                 let inputs = &stacks[(group.first_block + lane) * MEMBERS * STACK + first..];
-                add_block(simd, &Aligned(simd, inputs), taps, lane, strip.stride, sums);
+                add_block(simd, &Aligned(simd, inputs), taps, lane, strip.padded_rows, sums);
             }
         }
     }
@@ -114,7 +118,7 @@ impl<S: Lanes> Projection<'_, '_, S> {
     fn add_resampled<R: Resampler>(&mut self, resampler: R) {
         let Self { simd, strip, layer, .. } = *self;
         let Scratch { stacks, strip: sums, taps, windows, .. } = self.scratch;
-        let vectors = strip.stride / S::LANES;
+        let vectors = strip.padded_rows / S::LANES;
         for group in &self.footprints.groups {
             let axial = &group.axial;
             let lanes = group.set_taps(axial.rows_per_slice, &strip.columns, taps);
@@ -131,7 +135,7 @@ impl<S: Lanes> Projection<'_, '_, S> {
                     starts: windows.starts(vectors),
                     inputs: &stacks[(group.first_block + lane) * MEMBERS * STACK..],
                 };
-                add_block(simd, &rows, taps, lane, strip.stride, sums);
+                add_block(simd, &rows, taps, lane, strip.padded_rows, sums);
             }
         }
     }
@@ -175,28 +179,29 @@ impl<S: Lanes, R: Resampler> Rows<S> for Resampled<'_, S, R> {
     }
 }
 
-/// Adds one block's footprints to the strip, whose columns are `stride` apart.
+/// Adds one block's footprints to the strip, which has this many rows.
 #[inline(always)]
 fn add_block<S: Lanes>(
     simd: S,
     rows: &impl Rows<S>,
     taps: &Taps,
     lane: usize,
-    stride: usize,
-    strip: &mut [f32],
+    strip_rows: usize,
+    strip: &mut [Column],
 ) {
-    let (mut done, vectors) = (0, stride / S::LANES);
+    let (mut done, vectors) = (0, strip_rows.min(ROWS) / S::LANES);
+    let (columns, weights) = taps.of(lane);
+    let columns = &mut strip[columns];
     // Each vector of rows is computed once, and stays in registers while it goes to each column.
     macro_rules! add_vectors {
         ($($vector:expr),*) => {{
             let rows = [$(rows.vector(done + $vector)),*];
-            for (column, weights) in taps.of(simd, lane) {
-                let first = column * stride + done * S::LANES;
-                let column = &mut strip[first..first + rows.len() * S::LANES];
+            for (column, weights) in columns.iter_mut().zip(weights) {
+                let column = &mut column[done * S::LANES..][..rows.len() * S::LANES];
                 for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(&rows) {
                     let mut sum = Floats::load(simd, sums);
-                    for (rows, weight) in rows.iter().zip(weights) {
-                        sum = rows.fma(weight, sum);
+                    for (rows, weights) in rows.iter().zip(weights) {
+                        sum = rows.fma(Floats::splat(simd, weights[lane]), sum);
                     }
                     sum.store(sums);
                 }

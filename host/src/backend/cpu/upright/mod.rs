@@ -39,13 +39,16 @@ const STACK: usize = MARGIN + SLICES;
 /// From one line of sums over columns to the next: the rows, between two margins.
 const SUMS: usize = MARGIN + ROWS + MARGIN;
 
+/// One column of a strip.
+type Column = [f32; ROWS];
+
 /// One thread's working memory.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub(super) struct Scratch {
     /// The tile, block by block, with margins of zeros between the stacks.
     stacks: [f32; TILE * TILE * STACK + 2 * MARGIN],
-    strip: [f32; COLUMNS * ROWS],
+    strip: [Column; COLUMNS],
     /// For two blocks, the strip summed across each stack's columns.
     sums: [[[f32; SUMS]; MEMBERS]; 2],
     taps: Taps,

@@ -5,30 +5,31 @@ use std::ops::Range;
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::Upright;
 
+use super::Column;
 use crate::backend::cpu::simd::{Floats, Lanes};
 
 /// The part of the detector that is in [`Scratch::strip`](super::Scratch::strip).
 pub(super) struct Strip {
     pub columns: Range<usize>,
     pub rows: Range<i32>,
-    /// From one column to the next: the rows, rounded up to whole vectors.
-    pub stride: usize,
+    /// The rows, rounded up to whole vectors.
+    pub padded_rows: usize,
 }
 
 impl Strip {
     #[inline(always)]
     pub fn new<S: Lanes>(columns: Range<usize>, rows: Range<i32>) -> Self {
-        Self { columns, stride: rows.len().next_multiple_of(S::LANES), rows }
+        Self { columns, padded_rows: rows.len().next_multiple_of(S::LANES), rows }
     }
 
     /// Adds the `copy`, times the secants, to `data`, which start at the strip's first pixel.
     #[inline(always)]
-    pub fn add_to<S: Lanes>(&self, secants: Secants<S>, copy: &[f32], data: &mut [f32]) {
+    pub fn add_to<S: Lanes>(&self, secants: Secants<S>, copy: &[Column], data: &mut [f32]) {
         let (simd, len) = (secants.simd, self.rows.len());
         for (index, column) in self.columns.clone().enumerate() {
             let mut secants = secants.up(column, self.rows.start);
             let mut sums = data[index * secants.rows..][..len].chunks_exact_mut(S::LANES);
-            let mut values = copy[index * self.stride..][..self.stride].chunks_exact(S::LANES);
+            let mut values = copy[index][..self.padded_rows].chunks_exact(S::LANES);
             for (sums, values) in sums.by_ref().zip(values.by_ref()) {
                 (secants.times(Floats::load(simd, values)) + Floats::load(simd, sums)).store(sums);
             }
@@ -49,13 +50,13 @@ impl Strip {
         secants: Secants<S>,
         data: &[f32],
         repeats_top: bool,
-        copy: &mut [f32],
+        copy: &mut [Column],
     ) {
         let (simd, len) = (secants.simd, self.rows.len());
         for (index, column) in self.columns.clone().enumerate() {
             let mut secants = secants.up(column, self.rows.start);
             let mut values = data[index * secants.rows..][..len].chunks_exact(S::LANES);
-            let mut copies = copy[index * self.stride..][..self.stride].chunks_exact_mut(S::LANES);
+            let mut copies = copy[index][..self.padded_rows].chunks_exact_mut(S::LANES);
             for (values, copy) in values.by_ref().zip(copies.by_ref()) {
                 secants.times(Floats::load(simd, values)).store(copy);
             }
