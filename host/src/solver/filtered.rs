@@ -64,11 +64,10 @@ impl Method for Filtered {
             advance_t(space, problem, DELTA, &subset)?;
             let (z_lead, step) = (Scales::Z_LEAD, k * subsets.count + turn);
             let find = |space: &mut Workspace, slab: &Units, direction| {
-                // u ← u + AₛᵀΔ
                 space.backproject(DELTA, &subset, direction, slab)?;
-                space.map(AdvanceU { lead: theta, z_lead }, [U, direction, Z], slab)?;
-                // z⁺ ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
-                problem.regulariser.update_z(space, X, alpha, step, slab)
+                // u ← u + AₛᵀΔ, and z⁺ ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
+                let (advance_u, arrays) = (AdvanceU { lead: theta, z_lead }, [U, direction, Z]);
+                problem.regulariser.advance_duals(space, advance_u, arrays, alpha, step, slab)
             };
             // x ← x − τ P (u + θ AₛᵀΔ + z⁺ + ½ (z⁺ − z))
             sweep(space, find, |space, slab, direction| {

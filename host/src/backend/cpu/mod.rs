@@ -1,4 +1,21 @@
 //! The CPU back end.
+//!
+//! The kernels' mathematics is run on vectors ([`simd`]) by a pool of threads ([`thread_pool`]).
+//! Each thread owns a part of the output and sums it in a fixed order, so results do not depend on
+//! how many there are. Projection goes tile by tile ([`tiles`]), on padded copies that stay in the
+//! cache, and skips the voxels that are 0 where it can. [`projector`] picks one of three forms:
+//!
+//! | Form | For | A vector holds |
+//! |---|---|---|
+//! | [`thin`] | A few slices, each with a row of its own | A patch of one slice |
+//! | [`upright`] | Detectors that stand parallel to the axis | Slices, or rows, of a 2 × 2 block's stacks |
+//! | [`tilted`] | Any other view | Slices of one stack |
+//!
+//! None of them gathers or scatters single lanes where it can be avoided, as most processors do
+//! that slowly. Each uses the same weights in both directions, so they are each other's transposes.
+//!
+//! The regulariser's stencils are in [`stencil`] and [`differences`], and [`duals`] fuses the
+//! commonest with the step before it. `tests/benchmarks/passes.py` times each kind of geometry.
 
 mod buffer;
 mod differences;

@@ -56,4 +56,8 @@ impl Penalty for NeighbourDifferences {
         }
         Ok(Transform::new(&filters, (order == 1).then_some(weights)))
     }
+
+    fn first_differences(&self, transform: &Transform) -> Option<[f32; 13]> {
+        transform.differences
+    }
 }

@@ -10,13 +10,15 @@ pub use differences::Differences;
 pub(crate) use differences::NeighbourDifferences;
 pub(crate) use filter_bank::FilterBank;
 use pdfw_kernels::potential;
-use pdfw_kernels::rules::Combine;
+use pdfw_kernels::rules::{AdvanceU, Combine};
+use pdfw_kernels::stencil::UpdateZ;
 use serde::Serialize;
 pub(crate) use transform::Transform;
 pub(super) use transform::absolute_sum;
 
 use super::arrays::{X, Z};
 use super::{Objective, Scale};
+use crate::backend::DualStep;
 use crate::error::Result;
 use crate::geometry::Grid;
 use crate::plan::Need;
@@ -55,6 +57,12 @@ pub(crate) trait Penalty {
     /// Σ φ(Dx) for the image in `X`.
     fn value(&self, space: &mut Workspace, of: &Regulariser) -> Result<f64> {
         of.transform.penalty(space, of.potential, X)
+    }
+
+    /// The weights of the neighbours, if [`add_subgradient`](Self::add_subgradient) is no more than
+    /// the stencil for first differences. Other work can then share its sweep.
+    fn first_differences(&self, _: &Transform) -> Option<[f32; 13]> {
+        None
     }
 
     /// `z ← keep z + gain Dᵀφ′(Dx)` on one slab.
@@ -112,9 +120,34 @@ impl Regulariser {
         step: usize,
         slab: &Units,
     ) -> Result<()> {
-        let lambda = self.lambda as f32;
-        space.set_coding(Z, lambda * self.transform.absolute_sum(), step);
-        let blend = Combine { keep: 1.0 - alpha, gain: alpha * lambda };
-        self.penalty.add_subgradient(space, self, x, blend, slab)
+        space.set_coding(Z, self.lambda as f32 * self.transform.absolute_sum(), step);
+        self.penalty.add_subgradient(space, self, x, self.blend(alpha), slab)
+    }
+
+    /// `advance_u` on its `arrays`, and then [`update_z`](Self::update_z) for the image in `X`.
+    pub fn advance_duals(
+        &self,
+        space: &mut Workspace,
+        advance_u: AdvanceU,
+        arrays: [Array; 3],
+        alpha: f32,
+        step: usize,
+        slab: &Units,
+    ) -> Result<()> {
+        match self.penalty.first_differences(&self.transform).filter(|_| !space.is_16_bit(Z)) {
+            Some(weights) => {
+                let Combine { keep, gain } = self.blend(alpha);
+                let update_z = UpdateZ { weights, potential: self.potential, keep, gain };
+                space.advance_duals(&DualStep { advance_u, update_z }, X, arrays, slab)
+            }
+            None => {
+                space.map(advance_u, arrays, slab)?;
+                self.update_z(space, X, alpha, step, slab)
+            }
+        }
+    }
+
+    fn blend(&self, alpha: f32) -> Combine {
+        Combine { keep: 1.0 - alpha, gain: alpha * self.lambda as f32 }
     }
 }

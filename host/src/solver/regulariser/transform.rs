@@ -19,7 +19,7 @@ pub(crate) struct Transform {
     /// The blocks Dᵢ. Their taps start at 0 on each axis.
     pub filters: Vec<Filter>,
     /// If they are first differences, the weight of each of the 13 neighbours.
-    differences: Option<[f32; 13]>,
+    pub(super) differences: Option<[f32; 13]>,
 }
 
 impl Transform {
