@@ -74,6 +74,7 @@ pub use api::{
 pub use backend::{DeviceChoice, LinearOperator};
 pub use correction::Correction;
 pub use error::{Error, ErrorKind, Result};
+pub use formats::{Dtype, ValueRange};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
 pub use job::{Measurement, Reconstruction, Slices, Start, Stop, Summary, ViewSlice};
 pub use ndarray;

@@ -32,11 +32,12 @@ fn simulated() -> tempfile::TempDir {
 fn a_volume_projects_alike_from_every_format() {
     let scratch = simulated();
     let folder = scratch.path();
-    let projections = ["npy", "tif", "mha", "mhd", "nii", "nii.gz"].map(|extension| {
-        succeeds(folder, &format!("backproject scan.toml -o v.{extension}"));
-        succeeds(folder, &format!("project v.{extension} --scan scan.toml -o again.npy"));
-        fs::read(folder.join("again.npy")).unwrap()
-    });
+    let projections =
+        ["npy", "tif", "mha", "mhd", "nii", "nii.gz", "mrc", "h5", "zarr"].map(|extension| {
+            succeeds(folder, &format!("backproject scan.toml -o v.{extension}"));
+            succeeds(folder, &format!("project v.{extension} --scan scan.toml -o again.npy"));
+            fs::read(folder.join("again.npy")).unwrap()
+        });
     assert!(projections[0][128..].iter().any(|&byte| byte != 0));
     assert!(projections.iter().all(|bytes| *bytes == projections[0]));
 }

@@ -1,6 +1,6 @@
 """Writes the files in `fixtures` with other people's libraries, and what they hold.
 
-    pip install numpy tifffile imagecodecs h5py hdf5plugin SimpleITK nibabel
+    pip install numpy tifffile imagecodecs h5py hdf5plugin SimpleITK nibabel mrcfile zarr
     python tests/formats/make_fixtures.py
 
 Every array is a ramp, `first + step * index`, so `expected.json` needs four fields for each.
@@ -15,10 +15,12 @@ from typing import Any
 
 import h5py
 import hdf5plugin
+import mrcfile
 import nibabel
 import numpy as np
 import SimpleITK
 import tifffile
+import zarr
 from numpy.typing import NDArray
 
 SMALL = (3, 4, 5)
@@ -61,6 +63,8 @@ def write_tiff() -> None:
         "deflate": ("f4", SMALL, {"compression": "zlib", "predictor": 3, "rowsperstrip": 3}),
         "packbits": ("i4", SMALL, {"compression": "packbits", "rowsperstrip": 1}),
         "tiled": ("u2", TILED, {"compression": "zlib", "tile": (16, 16)}),
+        "tiled-lzw": ("u2", TILED, {"compression": "lzw", "tile": (16, 16), "predictor": 2}),
+        "zstd": ("f4", SMALL, {"compression": "zstd", "predictor": 3, "byteorder": ">"}),
         "one-tile": ("u2", (4, 5), {"tile": (16, 16)}),
         "white-plain": ("u2", SMALL, {"photometric": "miniswhite"}),
         "white-lzw": ("u2", SMALL, {"photometric": "miniswhite", "compression": "lzw"}),
@@ -79,7 +83,31 @@ def write_tiff() -> None:
         tifffile.imwrite(f"frames/{stem}", frame, compression="zlib" if "2" in stem else None)
     ramp("frames/p*.tif", "u2")
     tifffile.imwrite("colour.tif", np.zeros((4, 5, 3), "u1"), photometric="rgb")
-    tifffile.imwrite("zstd.tif", np.zeros((4, 5), "u1"), compression="zstd")
+    tifffile.imwrite("jpeg.tif", np.zeros((8, 8), "u1"), compression="jpeg")
+    grey: dict[str, Any] = {"photometric": "minisblack", "metadata": None}
+    signed = (ramp("imagej-signed.tif", "i2").astype(int) + 32768).astype("u2")
+    calibration = "ImageJ=1.54f\nimages=3\nslices=3\ncf=0\nc0=-32768.0\nc1=1.0\n"
+    tifffile.imwrite("imagej-signed.tif", signed, description=calibration, **grey)
+    channels = np.zeros((3, 2, 4, 5), "u2")
+    tifffile.imwrite("hyperstack.tif", channels, imagej=True, metadata={"axes": "ZCYX"})
+    tifffile.imwrite("bottom-up.tif", signed, extratags=[(274, "H", 1, 4, False)], **grey)
+
+
+def write_mrc() -> None:
+    for dtype in ["i1", "<i2", ">i2", "<u2", "<f2", "<f4", ">f4"]:
+        name = dtype.replace("<", "little-").replace(">", "big-") + ".mrc"
+        with mrcfile.new(name, ramp(name, dtype)) as file:
+            file.voxel_size = (5e6, 2.5e6, 2e7)
+        expected[name]["placement"] = {"spacing": [0.5, 0.25, 2.0]}
+
+
+def write_zarr() -> None:
+    cases: dict[str, dict[str, Any]] = {
+        "blosc.zarr": {"zarr_format": 2, "compressors": {"id": "blosc", "cname": "lz4"}},
+        "version-3.zarr": {"zarr_format": 3},
+    }
+    for name, options in cases.items():
+        zarr.create_array(name, data=ramp(name, "i2"), chunks=(2, 4, 3), **options)
 
 
 def check_with_itk(name: str, values: Array) -> None:
@@ -155,6 +183,10 @@ def write_hdf5() -> None:
         "scaled": ("i4", {"scaleoffset": 0, **chunks}),
         "lz4": ("i4", {**hdf5plugin.LZ4(), **chunks}),
         "bitshuffle": ("u2", {**hdf5plugin.Bitshuffle(), "chunks": (1, 4, 5)}),
+        "blosc": ("u2", {**hdf5plugin.Blosc(cname="lz4"), "chunks": SMALL}),
+        "zstd": ("f4", {**hdf5plugin.Zstd(), "chunks": SMALL}),
+        "bitshuffle-zstd": ("u2", {**hdf5plugin.Bitshuffle(cname="zstd"), "chunks": SMALL}),
+        "bzip2": ("u2", {**hdf5plugin.BZip2(), "chunks": SMALL}),
     }
     for name, version in [("earliest.h5", "earliest"), ("latest.h5", "latest")]:
         with h5py.File(name, "w", libver=version, userblock_size=512) as file:
@@ -170,7 +202,8 @@ def write_hdf5() -> None:
         entry["angles"] = np.array([0.1, 1e-9, 359.9], ">f8")
         entry["angles"].attrs["units"] = "rad"
         entry["keys"] = np.array([2, 1, 0], "i8")
-        entry.create_dataset("zstd", data=np.zeros(SMALL), **hdf5plugin.Zstd())
+        entry.create_dataset("zfp", data=np.zeros(SMALL), **hdf5plugin.Zfp())
+        entry.create_dataset("summed", data=np.full(SMALL, 0x5151, "u2"), fletcher32=True)
         entry["other"] = h5py.ExternalLink("C:\\beamtime\\latest.h5", "/group")
         entry["soft"] = h5py.SoftLink("other/gzip")
         entry["lost"] = h5py.ExternalLink("gone.h5", "/data")
@@ -201,6 +234,8 @@ def main() -> None:
     os.chdir(folder)
     write_npy()
     write_tiff()
+    write_mrc()
+    write_zarr()
     write_with_itk()
     write_typed_metaimages()
     write_scaled_nifti()

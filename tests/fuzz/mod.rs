@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::{env, fs, panic};
 
 use ndarray::{Array2, Array3};
+use pdfw_test_support::scanners::{Txrm, fei_stack};
 use tempfile::TempDir;
 
 use self::mutate::Mutator;
@@ -148,13 +149,27 @@ fn metaimage() {
 
 #[test]
 fn tiff() {
-    let cases = ["bigtiff.tif", "deflate.tif", "lzw.tif", "tiled.tif", "imagej-large.tif"];
+    let cases = [
+        "bigtiff.tif",
+        "deflate.tif",
+        "lzw.tif",
+        "tiled.tif",
+        "imagej-large.tif",
+        "tiled-lzw.tif",
+        "zstd.tif",
+        "packbits.tif",
+    ];
     fuzz(stage(ARRAYS, &[]), &cases, read_array);
 }
 
 #[test]
 fn hdf5() {
-    let cases = ["earliest.h5:/group/gzip", "earliest.h5:/group/lzf", "links.nx:/entry/virtual"];
+    let cases = [
+        "earliest.h5:/group/gzip",
+        "earliest.h5:/group/lzf",
+        "earliest.h5:/group/blosc",
+        "links.nx:/entry/virtual",
+    ];
     fuzz(stage(ARRAYS, &[]), &cases, read_array);
 }
 
@@ -187,8 +202,56 @@ fn skyscan() {
 }
 
 #[test]
+fn phoenix() {
+    let frames = ["ge00001.tif", "ge00002.tif", "ge00003.tif"].map(|n| ("frame.tif", n));
+    fuzz(stage("tests/fuzz/seeds/phoenix", &frames), &["ge.pca", "ge.pcp>ge.pca"], read_scan);
+}
+
+#[test]
+fn tescan() {
+    let frames = ["scan_000000.tif", "scan_000001.tif", "scan_000002.tif", "io000000.tif"];
+    let folder = stage("tests/fuzz/seeds/tescan", &frames.map(|n| ("frame.tif", n)));
+    fuzz(folder, &["Acquisition settings XRE.txt", "scan settings.txt"], read_scan);
+}
+
+#[test]
+fn zeiss() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut file =
+        Txrm::create(&folder.path().join("z.txrm"), &Array3::from_elem([3, 4, 5], 900.0));
+    file.floats("ImageInfo/Angles", [0.0, 60.0, 120.0]).floats("ImageInfo/PixelSize", [50.0]);
+    file.floats("ImageInfo/StoRADistance", [-20.0, -21.0, -20.0])
+        .floats("ImageInfo/DtoRADistance", [30.0; 3]);
+    file.floats("Alignment/X-Shifts", [0.5, -1.0, 0.0]).reference([1000.0; 20]);
+    drop(file);
+    fuzz(folder, &["z.txrm"], read_scan);
+}
+
+#[test]
+fn tilt_series() {
+    let folder = stage("tests/fuzz/seeds/tilt-series", &[("little-f4.mrc", "serial.mrc")]);
+    let frames = Array3::from_shape_fn([3, 4, 5], |(_, row, _)| 100.0 * row as f64 - 32000.0);
+    fs::write(folder.path().join("fei.mrc"), fei_stack(&frames, &[-60.0, 0.0, 60.0], 3e-9))
+        .unwrap();
+    fuzz(folder, &["fei.mrc", "serial.mrc", "serial.mrc.mdoc"], read_scan);
+}
+
+#[test]
+fn zarr() {
+    for (store, file) in
+        [("blosc.zarr", ".zarray"), ("blosc.zarr", "0.0.0"), ("version-3.zarr", "zarr.json")]
+    {
+        fuzz(stage(&format!("{ARRAYS}/{store}"), &[]), &[&format!("{file}>.")], read_array);
+    }
+}
+
+#[test]
 fn dxchange_and_nxtomo() {
-    fuzz(stage("tests/scans/fixtures", &[]), &["radians.h5", "linked.nxs"], read_scan);
+    fuzz(
+        stage("tests/scans/fixtures", &[]),
+        &["radians.h5", "linked.nxs", "pixel-size.h5", "entries.nx:/helix"],
+        read_scan,
+    );
 }
 
 #[test]

@@ -121,3 +121,48 @@ fn scratch_files_in_memory_count_as_memory() {
     let plan = lab.run(&format!("plan {S2} --memory 25MB -o /dev/shm/x.npy"));
     assert_eq!(plan["layout"], "streamed");
 }
+
+#[test]
+fn frames_too_large_to_correct_are_refused_before_they_are_read() {
+    let lab = lab();
+    // The values are a hole in the file. Reading one frame would end the process.
+    let header =
+        "NDims = 3\nDimSize = 8000 8000 3\nElementType = MET_USHORT\nElementDataFile = b.raw\n";
+    std::fs::write(lab.path("b.mhd"), header).unwrap();
+    std::fs::File::create(lab.path("b.raw")).unwrap().set_len(384_000_000).unwrap();
+    lab.describe(Setting::PARALLEL, [3, 8000, 8000], [8; 3]);
+    lab.edit("'b.npy'", "'b.mhd'\nflat = 1000");
+    for command in
+        ["inspect", "reconstruct --device cpu -o x.npy", "backproject --device cpu -o x.npy"]
+    {
+        for (memory, cause) in [("--memory 100MB", "100MB is too little"), ("", "is free")] {
+            let line =
+                format!("prlimit --data=200000000 pdfw {command} scan.toml --bin 16 {memory}");
+            let output = lab.command(&line).output().unwrap();
+            let message = String::from_utf8_lossy(&output.stderr);
+            assert!(
+                output.status.code() == Some(2) && message.contains(cause),
+                "{line}: {message}"
+            );
+        }
+    }
+}
+
+#[test]
+fn compressed_inputs_are_inflated_in_the_scratch_folder() {
+    let lab = lab().small(Setting::PARALLEL);
+    lab.run("simulate scan.toml -o b.nii.gz");
+    lab.edit("b.npy", "b.nii.gz");
+    for command in [
+        "inspect scan.toml",
+        "backproject scan.toml -o x.nii.gz",
+        "reconstruct scan.toml --iterations 1 --lambda 1 --init x.nii.gz -o y.npy",
+        "project x.nii.gz --scan scan.toml -o p.npy",
+    ] {
+        result(
+            lab.command(&format!("env TMPDIR=absent pdfw {command} --scratch . --json"))
+                .output()
+                .unwrap(),
+        );
+    }
+}

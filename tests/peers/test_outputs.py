@@ -8,12 +8,16 @@ import os
 import subprocess
 from pathlib import Path
 
+import h5py
+import mrcfile
 import nibabel
 import numpy as np
 import pytest
 import SimpleITK
 import tifffile
 from numpy.typing import NDArray
+from ome_zarr.io import parse_url
+from ome_zarr.reader import Reader
 
 # All along x, y, z. No two axes are alike, so that none can pass for another.
 COUNTS = np.array([40, 36, 14])
@@ -68,9 +72,9 @@ def scan(tmp_path_factory: pytest.TempPathFactory) -> Path:
     return scan
 
 
-def reconstruct(scan: Path, name: str) -> Path:
-    pdfw("reconstruct", scan, "--algorithm", "fbp", "-o", scan.with_name(name))
-    return scan.with_name(name)
+def reconstruct(scan: Path, name: str, *options: str) -> Path:
+    pdfw("reconstruct", scan, "--algorithm", "fbp", "-o", f"{scan.parent}/{name}", *options)
+    return scan.parent / name
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +118,59 @@ def test_tifffile(scan: Path, values: NDArray[np.float32]) -> None:
     assert imagej["unit"] == "mm"
     np.testing.assert_allclose([1 / resolution[0], 1 / resolution[1], imagej["spacing"]], SPACING)
     np.testing.assert_allclose([imagej[f"{axis}origin"] for axis in "xyz"], -ORIGIN / SPACING)
+
+
+def test_tiff_slices(scan: Path, values: NDArray[np.float32]) -> None:
+    files = sorted(reconstruct(scan, "slices/").iterdir())
+    np.testing.assert_array_equal([tifffile.imread(file) for file in files], values)
+
+
+def test_h5py(scan: Path, values: NDArray[np.float32]) -> None:
+    with h5py.File(reconstruct(scan, "volume.h5")) as file:
+        np.testing.assert_array_equal(file["data"], values)
+        np.testing.assert_allclose(file["data"].attrs["spacing"][::-1], SPACING)
+        np.testing.assert_allclose(file["data"].attrs["origin"][::-1], ORIGIN)
+
+
+@pytest.mark.parametrize("dtype", ["f32", "u16", "u8"])
+def test_mrcfile(scan: Path, values: NDArray[np.float32], dtype: str) -> None:
+    path = reconstruct(scan, "volume.mrc", "--dtype", dtype)
+    assert mrcfile.validate(path)
+    with mrcfile.open(path) as file:
+        assert np.corrcoef(file.data.ravel(), values.ravel())[0, 1] > 0.9999
+        np.testing.assert_allclose(file.voxel_size.tolist(), SPACING * 1e7, rtol=1e-6)
+        np.testing.assert_allclose(file.header.origin.tolist(), ORIGIN * 1e7, rtol=1e-6)
+
+
+def test_ome_zarr(scan: Path, values: NDArray[np.float32]) -> None:
+    location = parse_url(reconstruct(scan, "volume.zarr"))
+    assert location is not None
+    (image,) = Reader(location)()
+    np.testing.assert_array_equal(image.data[0], values)
+    means = values.reshape(7, 2, 18, 2, 20, 2).mean(axis=(1, 3, 5))
+    np.testing.assert_allclose(image.data[1], means, atol=1e-6)
+    assert [axis["unit"] for axis in image.metadata["axes"]] == ["millimeter"] * 3
+    for level, (scale, shift) in enumerate(image.metadata["coordinateTransformations"]):
+        np.testing.assert_allclose(scale["scale"][::-1], SPACING * 2**level)
+        np.testing.assert_allclose(shift["translation"][::-1], ORIGIN + level * SPACING / 2)
+
+
+@pytest.mark.parametrize(("dtype", "steps"), [("u16", 65535), ("u8", 255)])
+def test_scaled_integers(scan: Path, values: NDArray[np.float32], dtype: str, steps: int) -> None:
+    def check(found: NDArray[np.float64]) -> None:
+        np.testing.assert_allclose(found, values.clip(-0.1, 0.9), atol=0.51 / steps)
+
+    options = ["--dtype", dtype, "--range", "-0.1:0.9"]
+    with tifffile.TiffFile(reconstruct(scan, "scaled.tif", *options)) as tiff:
+        imagej = tiff.imagej_metadata
+        assert imagej is not None
+        assert tiff.asarray().max() == steps
+        check(tiff.asarray() * imagej["c1"] + imagej["c0"])
+    with h5py.File(reconstruct(scan, "scaled.h5", *options)) as file:
+        data = file["data"]
+        check(data[:] * data.attrs["scale_factor"] + data.attrs["add_offset"])
+    nifti = nibabel.Nifti1Image.from_filename(reconstruct(scan, "scaled.nii", *options))
+    check(nifti.get_fdata().T)
 
 
 def test_the_record_names_the_settings(scan: Path) -> None:

@@ -1,14 +1,13 @@
 //! Cone beams: the measured walnut, and simulated frames under Nikon's and SkyScan's headers.
 
 use std::fs;
-use std::io::Cursor;
-use std::path::PathBuf;
 
-use ndarray::{Array2, Array3};
 use pdfw_test_support::shared_data;
-use tiff::encoder::{TiffEncoder, colortype::Gray16};
 
-use crate::{Desk, axis_in, relative_error};
+use crate::balls::{
+    COLUMNS, ROWS, SOURCE_TO_AXIS, SOURCE_TO_DETECTOR, assert_shows_the_balls, write_frames,
+};
+use crate::{Desk, axis_in};
 
 #[test_with::path(../shared/data)]
 #[test]
@@ -30,66 +29,6 @@ fn a_walnut_shifted_by_a_known_amount_shows_it() {
     let (record, messages) = desk.run("inspect", scan, "--centre auto --direction auto");
     assert!((axis_in(&record) - 136.5).abs() < 0.25, "{messages}");
     assert_eq!(record["geometry"]["direction"], "reversed");
-}
-
-const ROWS: usize = 48;
-const COLUMNS: usize = 96;
-const PITCH: f64 = 0.5;
-const SOURCE_TO_AXIS: f64 = 60.0;
-const SOURCE_TO_DETECTOR: f64 = 150.0;
-const AXIS: f64 = 50.8;
-/// The centre, radius and attenuation of each. No mirror or turn maps them on to themselves.
-const BALLS: [([f64; 3], f64, f64); 3] =
-    [([0.5, 0.0, 0.0], 3.9, 0.05), ([-4.0, 4.0, 1.0], 1.8, 0.15), ([5.5, 1.5, -0.8], 1.4, 0.2)];
-
-/// Writes 16-bit frames of the balls, top row first, under a beam that is 5 % below `white`.
-fn write_frames(
-    desk: &Desk,
-    name: impl Fn(usize) -> String,
-    degrees: &[f64],
-    white: f64,
-    centre_row: f64,
-) {
-    for (view, angle) in degrees.iter().enumerate() {
-        let (sin, cos) = angle.to_radians().sin_cos();
-        let counts = Array2::from_shape_fn((ROWS, COLUMNS), |(row, column)| {
-            let up = ((ROWS - 1 - row) as f64 - centre_row) * PITCH;
-            let ray =
-                glam::dvec3((column as f64 - AXIS) * PITCH, SOURCE_TO_DETECTOR, up).normalize();
-            let chords = BALLS.map(|([x, y, z], radius, attenuation)| {
-                let centre = glam::dvec3(x * cos + y * sin, y * cos - x * sin + SOURCE_TO_AXIS, z);
-                let miss = centre.cross(ray).length_squared();
-                attenuation * 2.0 * (radius * radius - miss).max(0.0).sqrt()
-            });
-            (0.95 * white * (-chords.iter().sum::<f64>()).exp()).round() as u16
-        });
-        let mut file = Cursor::new(Vec::new());
-        let mut encoder = TiffEncoder::new(&mut file).unwrap();
-        encoder
-            .write_image::<Gray16>(COLUMNS as u32, ROWS as u32, counts.as_slice().unwrap())
-            .unwrap();
-        desk.write(&name(view), file.into_inner());
-    }
-}
-
-/// Checks what the data decide, that the scan file repeats it, and the volume against the balls.
-fn assert_shows_the_balls(desk: &Desk, input: PathBuf, sign: f64) {
-    let (record, messages) = desk.run("inspect", &input, "-o scan.toml");
-    let direction = if sign < 0.0 { "reversed" } else { "forward" };
-    assert!(messages.contains(&format!("direction of rotation is {direction}")), "{messages}");
-    assert!((axis_in(&record) - AXIS).abs() < 0.25, "{messages}");
-    assert!(desk.fbp(&input, "") == desk.fbp("scan.toml", ""));
-
-    let image = desk.fbp(desk.scan_file(&input, [64, 64, 32], 0.25), "");
-    let truth = Array3::from_shape_fn(image.values.dim(), |at| {
-        let position = glam::DVec3::from(image.position(at));
-        let shares = BALLS.map(|(centre, radius, attenuation)| {
-            attenuation * (0.5 + (radius - position.distance(centre.into())) / 0.25).clamp(0.0, 1.0)
-        });
-        shares.iter().sum::<f64>() as f32
-    });
-    let error = relative_error(image.values.view(), truth.view());
-    assert!(error < 0.15, "{direction}: {error}");
 }
 
 #[test]
@@ -155,5 +94,21 @@ fn a_skyscan_short_scan_reconstructs_whichever_way_the_stage_turns() {
         );
         desk.write("ct/bone~00.log", log);
         assert_shows_the_balls(&desk, desk.path("ct"), sign);
+    }
+}
+
+#[test]
+fn nikon_s_angle_file_is_passed_over_where_the_header_says_so() {
+    let desk = Desk::new();
+    desk.write("bolt.ang", "Proj Angle(deg)\n1: 0\n2: 50\n3: 100\n");
+    for (is_used, step) in [("True", 50.0), ("False", 120.0)] {
+        let header = format!(
+            "Name=bolt\nSrcToObject=50\nSrcToDetector=150\nDetectorPixelsX=9\nDetectorPixelsY=9\n\
+             DetectorPixelSizeX=1\nDetectorPixelSizeY=1\nProjections=3\nAngularStep=120\nCoefX2=0.25\n\
+             [CTPro]\nAngleFile_Use={is_used}"
+        );
+        let (record, messages) = desk.run("inspect", desk.write("bolt.xtekct", header), "");
+        assert_eq!(record["geometry"]["angles"]["step"], step);
+        assert!(messages.contains("(CoefX2) is not applied"), "{messages}");
     }
 }

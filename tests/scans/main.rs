@@ -1,8 +1,13 @@
 //! From scanners' own files to volumes, through the command line.
 
+mod balls;
 mod laboratory;
+mod phoenix;
 mod rtk;
 mod synchrotron;
+mod tescan;
+mod tilt_series;
+mod zeiss;
 
 use std::fs;
 use std::io::Read;

@@ -25,6 +25,8 @@ class Reading(TypedDict, total=False):
     centre: float | Auto | None
     center: float | Auto | None
     roll: float | Auto | None
+    tilt_axis: float | None
+    pixel_size: float | Auto | None
     values: Literal["line-integrals", "counts", "auto"] | None
     flat: File | float | None
     dark: File | float | None
@@ -85,6 +87,8 @@ class Solving(Selecting, total=False):
     potential: Literal["l1", "huber", "fair"] | None
     delta: float | None
     pad: bool | None
+    dtype: Literal["f32", "u16", "u8"] | None
+    range: str | Auto | None
     history: File | bool | None
     callback: Callable[[Iterate], object] | None
     checkpoint: File | None

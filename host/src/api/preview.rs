@@ -98,6 +98,7 @@ impl<'a> Preview<'a> {
         // Scratch files go where those of a volume written beside the preview would.
         let scratch = crate::plan::default_scratch(Some(output));
         self.options.resources.scratch.get_or_insert(scratch);
+        self.options.resources.validate(crate::ranks::Ranks::ALONE, None)?.admit(&scan)?;
 
         let sheet: Box<dyn Sheet> = match self.trial.take() {
             Some(what) => Box::new(Comparison::new(&mut self, &scan, &what)?),

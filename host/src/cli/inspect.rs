@@ -5,9 +5,13 @@ use std::path::{Path, PathBuf};
 
 use super::Input;
 use super::console::Console;
+use crate::DeviceChoice;
+use crate::bytes::parse_bytes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::AtomicFile;
 use crate::job::files::check_outputs;
+use crate::options::Resources;
+use crate::ranks::Ranks;
 use crate::scan::{Inspection, Scan};
 
 /// A list of more lines than this is shortened on the screen.
@@ -18,6 +22,12 @@ pub(super) struct Inspect {
     /// A scan file to write, which gives the same result and can be edited
     #[arg(short, long, value_name = "scan.toml")]
     output: Option<PathBuf>,
+    /// A hard cap on the memory of the whole process, such as 300MB [default: what is free]
+    #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
+    memory: Option<u64>,
+    /// The folder for uncompressed copies of compressed files [default: a temporary one]
+    #[arg(long, value_name = "DIR")]
+    scratch: Option<PathBuf>,
     #[command(flatten)]
     input: Input,
 }
@@ -25,7 +35,12 @@ pub(super) struct Inspect {
 impl Inspect {
     pub fn run(self, console: &Console) -> Result<()> {
         let output = self.output.as_deref().map(AtomicFile::create).transpose()?;
-        let inspection = Inspection::of(&self.input.scan, &self.input.preparation)?;
+        let (memory, scratch) = (self.memory, self.scratch);
+        let resources =
+            Resources { device: DeviceChoice::Cpu, memory, scratch, ..Resources::default() };
+        let machine = resources.validate(Ranks::ALONE, self.output.as_deref())?;
+        let Input { scan, preparation } = &self.input;
+        let inspection = Inspection::admitted(scan, preparation, |scan| machine.admit(scan))?;
         if let Some((mut file, path)) = output.zip(self.output) {
             let inputs = inspection.scan.iter().flat_map(Scan::input_files);
             check_outputs([path.clone()], inputs.chain([self.input.scan]))?;

@@ -56,7 +56,8 @@ enum Command {
     Demo(demo::Demo),
     /// Reconstruct a scan
     Reconstruct {
-        /// The volume to write: .npy, .tif, .mha, .mhd, .nii or .nii.gz
+        /// The volume to write: .npy, .tif, .mha, .mhd, .nii, .nii.gz, .mrc, .h5, .zarr, or FOLDER/
+        /// for a TIFF of each slice
         #[arg(short, long, value_name = "VOLUME")]
         output: PathBuf,
         #[command(flatten)]

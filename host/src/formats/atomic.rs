@@ -1,10 +1,12 @@
-//! Output that replaces an earlier file completely or not at all.
+//! Output that replaces an earlier file or folder completely or not at all.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::temporary::Temporary;
+use tempfile::TempDir;
+
+use super::temporary::{Temporary, exchange, hidden_folder};
 use super::write_failed;
 use crate::error::{Error, Result, ensure};
 
@@ -40,9 +42,8 @@ impl AtomicFile {
                 "the file is read-only; make it writable or choose another name"
             );
         }
-        let target = std::path::absolute(follow_links(path)).map_err(unwritable)?;
+        let target = resolved(path)?;
         let folder = target.parent().unwrap_or(&target);
-        ensure!(folder.is_dir(), "the folder {} does not exist; create it", folder.display());
         let temporary = Temporary::new(folder).map_err(unwritable)?;
         if let Some(earlier) = earlier {
             // Some file systems have no permissions to keep.
@@ -88,7 +89,58 @@ impl AtomicFile {
     }
 }
 
-fn unwritable(error: io::Error) -> Error {
+/// A folder, or a file that a library has to create by name. It is built under a hidden name, takes
+/// its own on [`commit`](Self::commit), and vanishes if it is dropped before.
+pub(super) struct AtomicPath {
+    holder: TempDir,
+    target: PathBuf,
+}
+
+impl AtomicPath {
+    pub(super) fn create(path: &Path) -> Result<Self> {
+        let target = resolved(path)?;
+        let holder = hidden_folder(target.parent().unwrap_or(&target)).map_err(unwritable)?;
+        Ok(Self { holder, target })
+    }
+
+    /// Where to build it. Nothing is there yet.
+    pub(super) fn path(&self) -> PathBuf {
+        self.holder.path().join("new")
+    }
+
+    /// Leaves it under its hidden name, which is returned.
+    pub(super) fn keep(self) -> PathBuf {
+        let path = self.path();
+        drop(self.holder.keep());
+        path
+    }
+
+    /// Puts it in the place of whatever is there. Its contents must be on the disk already.
+    pub(super) fn commit(self) -> io::Result<()> {
+        let (new, old) = (self.path(), self.holder.path().join("old"));
+        if let Ok(earlier) = self.target.metadata() {
+            fs::set_permissions(&new, earlier.permissions()).ok();
+        }
+        if !self.target.is_dir() {
+            fs::rename(&new, &self.target)?;
+        } else if exchange(&new, &self.target).is_err() {
+            fs::rename(&self.target, &old)?;
+            fs::rename(&new, &self.target).inspect_err(|_| drop(fs::rename(&old, &self.target)))?;
+        }
+        Ok(())
+    }
+}
+
+/// The absolute place that writing to `path` changes, in a folder that exists.
+pub(super) fn resolved(path: &Path) -> Result<PathBuf> {
+    let target =
+        std::path::absolute(follow_links(path.components().as_path())).map_err(unwritable)?;
+    let folder = target.parent().unwrap_or(&target);
+    ensure!(folder.is_dir(), "the folder {} does not exist; create it", folder.display());
+    Ok(target)
+}
+
+pub(super) fn unwritable(error: io::Error) -> Error {
     Error::input(format_args!("cannot be written: {error}; choose another place"))
 }
 

@@ -22,6 +22,24 @@ pub(super) trait Chunks: Send {
     fn loading_bytes(&self, bytes: u64) -> u64;
 }
 
+/// Copies a whole chunk of shape `chunk` into the block `out` of shape `size`, at `start`. What
+/// reaches beyond the block is left out.
+pub(super) fn copy_chunk(
+    stored: &[u8],
+    chunk: [usize; 3],
+    out: &mut [u8],
+    size: [usize; 3],
+    start: [usize; 3],
+) {
+    let bytes = stored.len() / values(chunk) as usize;
+    let kept = [0, 1, 2].map(|axis| chunk[axis].min(size[axis] - start[axis]));
+    for (plane, row) in ndarray::indices((kept[0], kept[1])) {
+        let from = (plane * chunk[1] + row) * chunk[2] * bytes;
+        let to = (((start[0] + plane) * size[1] + start[1] + row) * size[2] + start[2]) * bytes;
+        out[to..][..kept[2] * bytes].copy_from_slice(&stored[from..][..kept[2] * bytes]);
+    }
+}
+
 /// How an array is cut into chunks.
 #[derive(Clone, Copy)]
 pub(super) struct Chunking {
@@ -146,6 +164,10 @@ impl<C: Chunks> ArrayReader for ChunkedReader<C> {
     fn buffer_bytes(&self) -> u64 {
         let bytes = values(self.cache.tile) * self.cache.chunking.element.bytes() as u64;
         bytes + self.cache.source.loading_bytes(bytes) + self.reordering.buffer_bytes()
+    }
+
+    fn use_scratch(&mut self, folder: &Path) {
+        self.reordering.use_scratch(folder);
     }
 
     fn files(&self) -> Vec<PathBuf> {

@@ -1,37 +1,55 @@
 //! What a header knows about an array, added to the reader of its values.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ndarray::ArrayViewMut3;
 
-use super::{ArrayReader, Placement};
+use super::{ArrayReader, Number, Placement};
 use crate::error::Result;
 
-pub(super) struct Described {
-    values: Box<dyn ArrayReader>,
-    placement: Option<Placement>,
-    files: Vec<PathBuf>,
-    /// A slope and an intercept to apply.
-    scale: Option<[f32; 2]>,
+/// Turns a stored number into the value that it stands for: `slope · stored + intercept`.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(super) struct Scaling {
+    pub(super) slope: f64,
+    pub(super) intercept: f64,
 }
 
-impl Described {
-    pub(super) fn boxed(
-        values: Box<dyn ArrayReader>,
-        placement: Option<Placement>,
-        files: Vec<PathBuf>,
-    ) -> Box<dyn ArrayReader> {
-        Self::scaled(values, placement, files, None)
+impl Scaling {
+    /// `None` if it changes nothing. Headers also say that with a slope of 0 or NaN.
+    pub(super) fn new(slope: f64, intercept: f64) -> Option<Self> {
+        let is_valid = (slope as f32).is_normal() && (intercept as f32).is_finite();
+        (is_valid && (slope, intercept) != (1.0, 0.0)).then_some(Self { slope, intercept })
     }
 
-    pub(super) fn scaled(
-        values: Box<dyn ArrayReader>,
-        placement: Option<Placement>,
-        files: Vec<PathBuf>,
-        scale: Option<[f32; 2]>,
-    ) -> Box<dyn ArrayReader> {
-        Box::new(Self { values, placement, files, scale })
+    pub(super) fn apply(self, stored: f64) -> f64 {
+        stored * self.slope + self.intercept
     }
+}
+
+/// What a file says of its array, beyond the shape.
+#[derive(Clone, Default)]
+pub(super) struct Metadata {
+    pub(super) placement: Option<Placement>,
+    pub(super) files: Vec<PathBuf>,
+    pub(super) scaling: Option<Scaling>,
+    pub(super) number: Option<Number>,
+    pub(super) caveats: Vec<String>,
+}
+
+impl Metadata {
+    pub(super) fn of_file(path: &Path) -> Self {
+        Self { files: vec![path.into()], ..Self::default() }
+    }
+
+    /// The reader of `values` that also knows all this.
+    pub(super) fn around(self, values: Box<dyn ArrayReader>) -> Box<dyn ArrayReader> {
+        Box::new(Described { values, metadata: self })
+    }
+}
+
+struct Described {
+    values: Box<dyn ArrayReader>,
+    metadata: Metadata,
 }
 
 impl ArrayReader for Described {
@@ -45,8 +63,8 @@ impl ArrayReader for Described {
 
     fn read(&mut self, origin: [usize; 3], mut out: ArrayViewMut3<f32>) -> Result<()> {
         self.values.read(origin, out.view_mut())?;
-        if let Some([slope, intercept]) = self.scale {
-            out.mapv_inplace(|value| value * slope + intercept);
+        if let Some(scaling) = self.metadata.scaling {
+            out.mapv_inplace(|stored| scaling.apply(stored.into()) as f32);
         }
         Ok(())
     }
@@ -55,11 +73,23 @@ impl ArrayReader for Described {
         self.values.buffer_bytes()
     }
 
+    fn use_scratch(&mut self, folder: &Path) {
+        self.values.use_scratch(folder);
+    }
+
     fn placement(&self) -> Option<Placement> {
-        self.placement
+        self.metadata.placement
     }
 
     fn files(&self) -> Vec<PathBuf> {
-        self.files.clone()
+        self.metadata.files.clone()
+    }
+
+    fn unscaled_number(&self) -> Option<Number> {
+        self.metadata.number.filter(|_| self.metadata.scaling.is_none())
+    }
+
+    fn caveats(&self) -> Vec<String> {
+        self.metadata.caveats.clone()
     }
 }

@@ -2,11 +2,11 @@
 
 use std::convert::identity;
 
-use ndarray::{ArrayViewMut1, ArrayViewMut3};
+use ndarray::{ArrayView3, ArrayViewMut1, ArrayViewMut3};
 
 /// A type of number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Number {
+pub(crate) enum Number {
     U8,
     I8,
     U16,
@@ -37,6 +37,25 @@ impl Number {
             ('f', 8) => Self::F64,
             _ => return None,
         })
+    }
+
+    pub(super) fn bytes(self) -> usize {
+        match self {
+            Self::U8 | Self::I8 => 1,
+            Self::U16 | Self::I16 | Self::F16 => 2,
+            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::U64 | Self::I64 | Self::F64 => 8,
+        }
+    }
+
+    /// NumPy's name for one of the little-endian types that are written.
+    pub(super) fn numpy_name(self) -> &'static str {
+        match self {
+            Self::U8 => "|u1",
+            Self::I8 => "|i1",
+            Self::U16 => "<u2",
+            _ => "<f4",
+        }
     }
 }
 
@@ -79,8 +98,8 @@ macro_rules! with_parser {
 }
 
 impl Element {
-    /// What every writer stores.
-    pub(super) const WRITTEN: Self = Self { number: Number::F32, big_endian: false };
+    /// What working copies hold.
+    pub(super) const FLOAT: Self = Self { number: Number::F32, big_endian: false };
 
     /// As decoders leave it.
     pub(super) fn native(number: Number) -> Self {
@@ -88,11 +107,16 @@ impl Element {
     }
 
     pub(super) fn bytes(self) -> usize {
+        self.number.bytes()
+    }
+
+    /// Packs values that fit a little-endian float32, uint16, uint8 or int8 into `bytes`.
+    pub(super) fn encode(self, values: ArrayView3<f32>, bytes: &mut [u8]) {
         match self.number {
-            Number::U8 | Number::I8 => 1,
-            Number::U16 | Number::I16 | Number::F16 => 2,
-            Number::U32 | Number::I32 | Number::F32 => 4,
-            Number::U64 | Number::I64 | Number::F64 => 8,
+            Number::U8 => pack(values, bytes, |value| [value as u8]),
+            Number::I8 => pack(values, bytes, |value| (value as i8).to_le_bytes()),
+            Number::U16 => pack(values, bytes, |value| (value as u16).to_le_bytes()),
+            _ => pack(values, bytes, f32::to_le_bytes),
         }
     }
 
@@ -113,6 +137,13 @@ impl Element {
     pub(super) fn exact(self, bytes: &[u8]) -> f64 {
         with_parser!(self, f64, |parse| parse(bytes.as_chunks().0[0]))
     }
+}
+
+fn pack<const N: usize>(values: ArrayView3<f32>, bytes: &mut [u8], f: impl Fn(f32) -> [u8; N]) {
+    let slots = &mut bytes.as_chunks_mut::<N>().0[..values.len()];
+    let mut slots =
+        ArrayViewMut3::from_shape(values.dim(), slots).expect("one slot for each value");
+    slots.zip_mut_with(&values, |slot, &value| *slot = f(value));
 }
 
 fn convert<const N: usize>(bytes: &[u8], mut out: ArrayViewMut1<f32>, f: impl Fn([u8; N]) -> f32) {

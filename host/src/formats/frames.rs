@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 use ndarray::{ArrayViewMut3, s};
 use wildmatch::WildMatch;
 
-use super::described::Described;
-use super::scratch::Reordering;
+use super::described::Metadata;
+use super::scratch::{Reordering, Scratch};
 use super::tiling::values;
-use super::{ArrayReader, Format, check_block, checked_shape, open_file, unreadable};
+use super::{
+    ArrayReader, Format, check_block, checked_shape, numbering, open_array, open_file, unreadable,
+};
 use crate::error::{Error, Result, ensure};
 
 /// Stands for any one digit, once in a pattern.
@@ -47,15 +49,11 @@ fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
         }
     }
     files.sort_by_cached_key(|file| (natural_key(file), file.clone()));
-    let Some(first) = files.first() else {
-        return Err(Error::input("no array file is found there; check the path"));
-    };
+    ensure!(!files.is_empty(), "no array file is found there; check the path");
     if pattern.is_none() {
         // A flat or a dark among the frames would silently shift every view.
-        let series =
-            |file: &Path| natural_key(file).into_iter().map(|(text, ..)| text).collect::<String>();
-        let first_series = series(first);
-        if let Some(other) = files.iter().find(|file| series(file) != first_series) {
+        if let [first, other, ..] = &numbering::series(files.clone())[..] {
+            let (first, other) = (&first[0], &other[0]);
             return Err(Error::input(format_args!(
                 "the folder holds more than one series, such as {} and {}; \
                  choose one with a pattern like \"name_*.tif\"",
@@ -86,6 +84,11 @@ pub(crate) fn open_frames(files: Vec<PathBuf>) -> Result<Box<dyn ArrayReader>> {
     stack(files, open_file)
 }
 
+/// Stacks anything that [`open_array`] opens, in the order given.
+pub(crate) fn open_arrays(paths: Vec<PathBuf>) -> Result<Box<dyn ArrayReader>> {
+    stack(paths, open_array)
+}
+
 pub(super) fn stack(
     files: Vec<PathBuf>,
     open: impl Fn(&Path) -> Result<Box<dyn ArrayReader>> + Send + 'static,
@@ -96,8 +99,15 @@ pub(super) fn stack(
         return Ok(first);
     }
     let [mut frames, rows, columns] = first.shape();
-    let (mut ends, mut buffer_bytes, mut sources) =
-        (vec![frames], first.buffer_bytes(), first.files());
+    let (mut ends, mut buffer_bytes) = (vec![frames], first.buffer_bytes());
+    let mut metadata = Metadata {
+        placement: first.placement(),
+        files: first.files(),
+        scaling: None,
+        number: first.unscaled_number(),
+        caveats: first.caveats(),
+    };
+    drop(first);
     for file in &files[1..] {
         let reader = open(file)?;
         let [count, other_rows, other_columns] = reader.shape();
@@ -111,14 +121,26 @@ pub(super) fn stack(
         frames += count;
         ends.push(frames);
         buffer_bytes = buffer_bytes.max(reader.buffer_bytes());
-        sources.extend(reader.files());
+        metadata.files.extend(reader.files());
+        if metadata.number.take_if(|number| Some(*number) != reader.unscaled_number()).is_some() {
+            metadata.caveats.push(format!(
+                "{} holds another type of number than {}; check that both are frames of this scan",
+                file.display(),
+                files[0].display()
+            ));
+        }
+        for caveat in reader.caveats() {
+            if !metadata.caveats.contains(&caveat) {
+                metadata.caveats.push(caveat);
+            }
+        }
     }
     let shape = checked_shape(&[frames, rows, columns].map(|length| length as u64))?;
-    let files = Files { paths: files, ends, open, current: None };
+    let files = Files { paths: files, ends, open, current: None, scratch: Scratch::default() };
     let reordering = Reordering::new(shape, [1, rows, columns]);
     let stack =
         Stack { shape, buffer_bytes: buffer_bytes + reordering.buffer_bytes(), files, reordering };
-    Ok(Described::boxed(Box::new(stack), first.placement(), sources))
+    Ok(metadata.around(Box::new(stack)))
 }
 
 struct Stack<F> {
@@ -135,6 +157,7 @@ struct Files<F> {
     open: F,
     /// Only one file is open at a time, as a process may hold fewer than a scan has.
     current: Option<(usize, Box<dyn ArrayReader>)>,
+    scratch: Scratch,
 }
 
 impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>>> Files<F> {
@@ -146,7 +169,7 @@ impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>>> Files<F> {
             let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
             let reader = match self.current.take().filter(|(open, _)| *open == index) {
                 Some((_, reader)) => reader,
-                None => (self.open)(&self.paths[index])?,
+                None => self.scratch.pass_to((self.open)(&self.paths[index])?),
             };
             let next = end.min(self.ends[index]);
             let part = out.slice_mut(s![frame - first..next - first, .., ..]);
@@ -179,5 +202,10 @@ impl<F: Fn(&Path) -> Result<Box<dyn ArrayReader>> + Send> ArrayReader for Stack<
 
     fn buffer_bytes(&self) -> u64 {
         self.buffer_bytes
+    }
+
+    fn use_scratch(&mut self, folder: &Path) {
+        self.reordering.use_scratch(folder);
+        self.files.scratch = Scratch::at(folder);
     }
 }

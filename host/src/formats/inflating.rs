@@ -8,7 +8,7 @@ use ndarray::ArrayViewMut3;
 
 use super::layout::Layout;
 use super::raw::RawReader;
-use super::scratch::{scratch_failed, scratch_file};
+use super::scratch::Scratch;
 use super::{ArrayReader, open_input, unreadable};
 use crate::error::{Error, Result, ensure};
 
@@ -24,7 +24,8 @@ pub(super) struct InflatingReader {
     /// The layout of what it inflates to.
     layout: Layout,
     dimensions: usize,
-    inflated: Option<RawReader>,
+    inflated: Option<Box<dyn ArrayReader>>,
+    scratch: Scratch,
 }
 
 impl InflatingReader {
@@ -35,18 +36,25 @@ impl InflatingReader {
             "the file is cut short: {stored} compressed bytes cannot hold an array of {:?}",
             layout.shape
         );
-        Ok(Self { path: path.into(), start, layout, dimensions, inflated: None })
+        Ok(Self {
+            path: path.into(),
+            start,
+            layout,
+            dimensions,
+            inflated: None,
+            scratch: Scratch::default(),
+        })
     }
 
-    fn inflate(&self) -> Result<RawReader> {
+    fn inflate(&self) -> Result<Box<dyn ArrayReader>> {
         let mut stream = inflated(&self.path, self.start)?;
-        let mut copy = scratch_file()?;
+        let mut copy = self.scratch.file()?;
         let mut buffer = vec![0; 64 << 10];
         let mut left = self.layout.end();
         while left > 0 {
             let count = left.min(buffer.len() as u64) as usize;
             stream.read_exact(&mut buffer[..count]).map_err(damaged)?;
-            copy.write_all(&buffer[..count]).map_err(scratch_failed)?;
+            copy.write_all(&buffer[..count]).map_err(|error| self.scratch.failed(error))?;
             left -= count as u64;
         }
         // The checksum is only compared at the end of the stream.
@@ -56,7 +64,8 @@ impl InflatingReader {
             "it holds more than an array of {:?}; check its header",
             self.shape()
         );
-        Ok(RawReader::new(&self.path, copy, self.layout, self.dimensions))
+        let reader = RawReader::new(&self.path, copy, self.layout, self.dimensions);
+        Ok(self.scratch.pass_to(Box::new(reader)))
     }
 }
 
@@ -95,6 +104,10 @@ impl ArrayReader for InflatingReader {
     fn buffer_bytes(&self) -> u64 {
         const INFLATING_BYTES: u64 = 128 << 10;
         RawReader::buffer_bytes_for(&self.layout).max(INFLATING_BYTES)
+    }
+
+    fn use_scratch(&mut self, folder: &Path) {
+        self.scratch = Scratch::at(folder);
     }
 
     fn files(&self) -> Vec<PathBuf> {

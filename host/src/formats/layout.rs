@@ -72,7 +72,7 @@ impl Layout {
         Ok(())
     }
 
-    /// Stores a block, in a layout of [`Element::WRITTEN`].
+    /// Stores a block, in a layout whose element can be [encoded](Element::encode).
     pub(super) fn write(
         &self,
         file: &File,
@@ -80,15 +80,13 @@ impl Layout {
         origin: [usize; 3],
         block: ArrayView3<f32>,
     ) -> io::Result<()> {
-        assert_eq!(self.element, Element::WRITTEN);
         let block = block.permuted_axes(self.order);
-        buffer.resize(self.buffer_bytes(), 0);
         for piece in self.pieces(origin, block.dim().into(), 0) {
+            // A writer of small pieces keeps a small buffer.
+            buffer.reserve_exact(piece.bytes.saturating_sub(buffer.len()));
+            buffer.resize(buffer.len().max(piece.bytes), 0);
             let part = block.slice_each_axis(|axis| piece.along(axis.axis.index()));
-            let slots = &mut buffer.as_chunks_mut::<4>().0[..part.len()];
-            let mut slots =
-                ArrayViewMut3::from_shape(piece.size, slots).map_err(io::Error::other)?;
-            slots.zip_mut_with(&part, |slot, value| *slot = value.to_le_bytes());
+            self.element.encode(part, buffer);
             write_at(file, &buffer[..piece.bytes], piece.position)?;
         }
         Ok(())

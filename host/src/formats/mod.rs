@@ -5,19 +5,28 @@
 
 mod atomic;
 mod chunked;
+mod codec;
 mod described;
 mod element;
+mod encoding;
+mod foreign;
 mod frames;
 mod guard;
 pub(crate) mod hdf5;
 mod inflating;
 mod layout;
+mod list;
 mod memory;
 mod metaimage;
+pub(crate) mod mrc;
 mod nifti;
 mod npy;
+pub(crate) mod numbering;
 mod raw;
 mod scratch;
+mod single_file;
+mod slices;
+mod staging;
 mod temporary;
 #[cfg(test)]
 mod tests;
@@ -26,6 +35,8 @@ mod tiff;
 mod tiling;
 mod volume;
 mod writer;
+pub(crate) mod xradia;
+mod zarr;
 
 use std::fs::File;
 use std::io;
@@ -34,12 +45,18 @@ use std::path::{Path, PathBuf};
 use ndarray::ArrayViewMut3;
 
 pub(crate) use atomic::AtomicFile;
-pub(crate) use frames::{DIGIT, frame_files, open_frames};
+pub(crate) use element::Number;
+pub(crate) use encoding::Encoding;
+pub use encoding::{Dtype, ValueRange};
+pub(crate) use foreign::foreign_format;
+pub(crate) use frames::{DIGIT, frame_files, open_arrays, open_frames};
+pub(crate) use list::read_list;
 pub(crate) use memory::MemoryReader;
 pub(crate) use temporary::remove_temporary_files;
-pub(crate) use text::read_text;
-pub(crate) use volume::{Axes, Placement, open_volume};
+pub(crate) use text::{opening_text, read_header_text, read_text};
+pub(crate) use volume::{Axes, Placement, millimetres_per, open_volume};
 pub(crate) use writer::ArrayWriter;
+pub(crate) use zarr::is_store as is_zarr;
 
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::geometry::MAX_VIEWS;
@@ -61,6 +78,19 @@ pub(crate) trait ArrayReader: Send {
     /// The most working memory that `read` holds.
     fn buffer_bytes(&self) -> u64;
 
+    /// Names the folder for the working copy that some files need. Call it before `read`.
+    fn use_scratch(&mut self, _folder: &Path) {}
+
+    /// The type of the stored numbers, if the format tells it and they are not scaled.
+    fn unscaled_number(&self) -> Option<Number> {
+        None
+    }
+
+    /// What the header says that is not applied, or does not add up, for the caller to warn of.
+    fn caveats(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Where the values lie in space, if the file says.
     fn placement(&self) -> Option<Placement> {
         None
@@ -75,13 +105,34 @@ pub(crate) trait ArrayReader: Send {
 /// Opens a file, a folder or pattern of frames, or `file.h5:/group/dataset`.
 /// Reads headers only, but finds a cut file.
 pub(crate) fn open_array(path: &Path) -> Result<Box<dyn ArrayReader>> {
-    if let Some((file, dataset)) = hdf5::split_path(path) {
-        return hdf5::Node::open(&file)?.require(&dataset)?.array();
+    if let Some((file, inside)) = split_location(path) {
+        if xradia::is_xradia(&file) {
+            return xradia::open(&file, Some(&inside)).map_err(|error| error.naming(&file));
+        }
+        return hdf5::Node::open(&file)?.require(&inside)?.array();
+    }
+    if zarr::is_store(path) {
+        return zarr::open(path).map_err(|error| error.naming(path));
     }
     if path.is_dir() || (frames::is_pattern(path) && !path.exists()) {
         return open_frames(frame_files(path)?);
     }
     open_file(path)
+}
+
+/// Splits `file.h5:/group/dataset` into the file and the path in it.
+pub(crate) fn split_location(path: &Path) -> Option<(PathBuf, String)> {
+    let text = path.to_str().filter(|_| !path.exists())?;
+    text.match_indices(':').find_map(|(colon, _)| {
+        let file = Path::new(&text[..colon]);
+        let inside = text[colon + 1..].replace('\\', "/");
+        (hdf5::is_hdf5(file) || file.is_file()).then(|| (file.into(), inside))
+    })
+}
+
+/// Whether the extension is one of MRC's.
+pub(crate) fn is_mrc(path: &Path) -> bool {
+    Format::of(path) == Some(Format::Mrc)
 }
 
 /// Whether the extension is that of an array format.
@@ -97,7 +148,10 @@ fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {
         Some(Format::Nifti) => nifti::open(path, false),
         Some(Format::NiftiGzip) => nifti::open(path, true),
         Some(Format::Hdf5) => hdf5::Node::open(path).and_then(|root| root.only_array()),
-        None => open_input(path).and(Err(Format::unknown())),
+        Some(Format::Mrc) => mrc::open(path),
+        Some(Format::Xradia) => xradia::open(path, None),
+        Some(Format::Zarr) => zarr::open(path),
+        None => open_input(path).and(Err(foreign_format(path).unwrap_or_else(Format::unknown))),
     }
     .map_err(|error| error.naming(path))
 }
@@ -112,6 +166,9 @@ enum Format {
     Nifti,
     NiftiGzip,
     Hdf5,
+    Mrc,
+    Xradia,
+    Zarr,
 }
 
 impl Format {
@@ -129,6 +186,16 @@ impl Format {
         (".hdf", Self::Hdf5),
         (".nx", Self::Hdf5),
         (".nxs", Self::Hdf5),
+        (".mrc", Self::Mrc),
+        (".mrcs", Self::Mrc),
+        (".st", Self::Mrc),
+        (".ali", Self::Mrc),
+        (".preali", Self::Mrc),
+        (".rec", Self::Mrc),
+        (".txrm", Self::Xradia),
+        (".xrm", Self::Xradia),
+        (".txm", Self::Xradia),
+        (".zarr", Self::Zarr),
     ];
 
     fn of(path: &Path) -> Option<Self> {

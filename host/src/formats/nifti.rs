@@ -7,9 +7,12 @@ use std::io::Read;
 use std::path::Path;
 
 use glam::{DMat3, DQuat, DVec3};
+use nifti::{Endianness, NiftiHeader, Unit};
 
-use super::described::Described;
+use super::described::{Metadata, Scaling};
 use super::element::{Element, Number};
+use super::encoding::Image;
+use super::guard::guarded;
 use super::inflating::{InflatingReader, inflated};
 use super::layout::Layout;
 use super::raw::RawReader;
@@ -21,7 +24,7 @@ const HEADER_BYTES: usize = 348;
 const VALUES_OFFSET: usize = HEADER_BYTES + 4;
 const FLIP: DVec3 = DVec3::new(-1.0, -1.0, 1.0);
 
-// The positions of the header's fields.
+// The positions of the fields that are written. The crate writes a header only with a whole array.
 const DIM: usize = 40;
 const DATATYPE: usize = 70;
 const PIXDIM: usize = 76;
@@ -49,51 +52,35 @@ const TYPES: &[(i16, Number)] = &[
     (1280, Number::U64),
 ];
 
-struct Header {
-    bytes: [u8; HEADER_BYTES],
-    big_endian: bool,
-}
-
-impl Header {
-    fn field(&self, number: Number, position: usize, index: usize) -> f64 {
-        let element = Element { number, big_endian: self.big_endian };
-        element.exact(&self.bytes[position + index * element.bytes()..])
-    }
-
-    fn short(&self, position: usize, index: usize) -> i16 {
-        self.field(Number::I16, position, index) as i16
-    }
-
-    fn float(&self, position: usize, index: usize) -> f64 {
-        self.field(Number::F32, position, index)
-    }
-
-    fn vector(&self, position: usize, first: usize, step: usize) -> DVec3 {
-        [0, 1, 2].map(|index| self.float(position, first + index * step)).into()
-    }
-
-    fn placement(&self) -> Option<Placement> {
-        let (steps, origin) = if self.short(SFORM_CODE, 0) > 0 {
-            ([0, 1, 2].map(|axis| self.vector(SROW, axis, 4)), self.vector(SROW, 3, 4))
-        } else if self.short(QFORM_CODE, 0) > 0 {
-            let turn = self.vector(QUATERN, 0, 1);
-            // The root would magnify single precision's rounding of half a turn.
-            let square = 1.0 - turn.length_squared();
-            let real = if square < 1e-7 { 0.0 } else { square.sqrt() };
-            let turn = DMat3::from_quat(DQuat::from_vec4(turn.extend(real).normalize_or_zero()));
-            let hand = if self.float(PIXDIM, 0) < 0.0 { -1.0 } else { 1.0 };
-            let spacing = self.vector(PIXDIM, 1, 1) * DVec3::new(1.0, 1.0, hand);
-            ([0, 1, 2].map(|axis| turn.col(axis) * spacing[axis]), self.vector(QOFFSET, 0, 1))
-        } else {
-            return None;
-        };
-        let placement = Placement {
-            spacing: steps.map(DVec3::length),
-            origin: (origin * FLIP).into(),
-            direction: steps.map(|step| (step * FLIP / step.length()).into()),
-        };
-        placement.is_proper().then_some(placement)
-    }
+fn placement(header: &NiftiHeader) -> Option<Placement> {
+    let vector = |values: [f32; 3]| DVec3::from(values.map(f64::from));
+    let (steps, origin) = if header.sform_code > 0 {
+        let column = |at: usize| vector([header.srow_x[at], header.srow_y[at], header.srow_z[at]]);
+        ([0, 1, 2].map(column), column(3))
+    } else if header.qform_code > 0 {
+        let turn = vector([header.quatern_b, header.quatern_c, header.quatern_d]);
+        // The root would magnify single precision's rounding of half a turn.
+        let square = 1.0 - turn.length_squared();
+        let real = if square < 1e-7 { 0.0 } else { square.sqrt() };
+        let turn = DMat3::from_quat(DQuat::from_vec4(turn.extend(real).normalize_or_zero()));
+        let [hand, dx, dy, dz, ..] = header.pixdim;
+        let spacing = vector([dx, dy, if hand < 0.0 { -dz } else { dz }]);
+        let origin = vector([header.quatern_x, header.quatern_y, header.quatern_z]);
+        ([0, 1, 2].map(|axis| turn.col(axis) * spacing[axis]), origin)
+    } else {
+        return None;
+    };
+    let unit = match header.xyzt_to_space() {
+        Ok(Unit::Meter) => 1e3,
+        Ok(Unit::Micron) => 1e-3,
+        _ => 1.0,
+    };
+    let placement = Placement {
+        spacing: steps.map(|step| step.length() * unit),
+        origin: (origin * FLIP * unit).into(),
+        direction: steps.map(|step| (step * FLIP / step.length()).into()),
+    };
+    placement.is_proper().then_some(placement)
 }
 
 pub(super) fn open(path: &Path, gzipped: bool) -> Result<Box<dyn ArrayReader>> {
@@ -101,34 +88,37 @@ pub(super) fn open(path: &Path, gzipped: bool) -> Result<Box<dyn ArrayReader>> {
     let mut stream = if gzipped { inflated(path, 0)? } else { Box::new(open_input(path)?.0) };
     stream.read_exact(&mut bytes).map_err(unreadable)?;
     ensure!(&bytes[MAGIC..] == b"n+1\0", "this is not a NIfTI-1 file; save it as one, or as .mha");
-    let header = Header { bytes, big_endian: bytes[0] == 0 };
+    let header = guarded(|| NiftiHeader::from_reader(&bytes[..]))?;
 
-    let dimensions = header.short(DIM, 0).clamp(0, 7) as usize;
-    let length = |axis| header.short(DIM, axis).max(0) as u64;
-    let shape = checked_shape(&(1..=dimensions).rev().map(length).collect::<Vec<_>>())?;
-    let code = header.short(DATATYPE, 0);
+    let lengths: Vec<_> = guarded(|| header.dim())?.iter().rev().map(|&n| u64::from(n)).collect();
+    let (shape, dimensions) = (checked_shape(&lengths)?, lengths.len());
+    let code = header.datatype;
     let Some(&(_, number)) = TYPES.iter().find(|(known, _)| *known == code) else {
         return Err(Error::input(format_args!(
             "datatype {code} is no real number; save it as float32"
         )));
     };
-    let offset = (header.float(VOX_OFFSET, 0) as u64).max(VALUES_OFFSET as u64);
-    let layout = Layout::new(offset, shape, Element { number, big_endian: header.big_endian });
+    let offset = (header.vox_offset as u64).max(VALUES_OFFSET as u64);
+    let element = Element { number, big_endian: header.endianness == Endianness::Big };
+    let layout = Layout::new(offset, shape, element);
     let values: Box<dyn ArrayReader> = if gzipped {
         Box::new(InflatingReader::open(path, 0, layout, dimensions)?)
     } else {
         Box::new(RawReader::open(path, layout, dimensions)?)
     };
-    let [slope, intercept] = [0, 1].map(|index| header.float(SCL_SLOPE, index) as f32);
-    // A slope of 0 or NaN means that the values are stored as they are.
-    let scale = (slope.is_normal() && intercept.is_finite()).then_some([slope, intercept]);
-    Ok(Described::scaled(values, header.placement(), vec![path.into()], scale))
+    let scaling = Scaling::new(header.scl_slope.into(), header.scl_inter.into());
+    Ok(Metadata { placement: placement(&header), scaling, ..Metadata::of_file(path) }
+        .around(values))
 }
 
-/// What precedes the values of a float32 array whose axes are those of space.
-pub(super) fn header(shape: [usize; 3], placement: &Placement) -> Result<Vec<u8>> {
+/// What precedes the values of an array whose axes are those of space.
+pub(super) fn header(image: &Image) -> Result<Vec<u8>> {
     const MILLIMETRES: u8 = 2;
     const SCANNER_COORDINATES: i16 = 1;
+    let (shape, placement) = (image.shape, image.placement.unwrap_or_default());
+    let datatype =
+        TYPES.iter().find(|(_, number)| *number == image.number).map_or(FLOAT32, |t| t.0);
+    let scaling = image.scaling.map_or([1.0, 0.0], |scaling| [scaling.slope, scaling.intercept]);
     let most = i16::MAX as usize;
     ensure!(
         shape.iter().all(|&length| length <= most),
@@ -142,10 +132,10 @@ pub(super) fn header(shape: [usize; 3], placement: &Placement) -> Result<Vec<u8>
     let fields: [(usize, Vec<u8>); _] = [
         (0, (HEADER_BYTES as i32).to_le_bytes().into()),
         (DIM, shorts(&[3, nx, ny, nz, 1, 1, 1, 1])),
-        (DATATYPE, shorts(&[FLOAT32, 32])),
+        (DATATYPE, shorts(&[datatype, 8 * image.number.bytes() as i16])),
         (PIXDIM, floats(&[1.0, dx, dy, dz])),
         (VOX_OFFSET, floats(&[VALUES_OFFSET as f64])),
-        (SCL_SLOPE, floats(&[1.0, 0.0])),
+        (SCL_SLOPE, floats(&scaling)),
         (XYZT_UNITS, vec![MILLIMETRES]),
         (QFORM_CODE, shorts(&[SCANNER_COORDINATES])),
         (SFORM_CODE, shorts(&[SCANNER_COORDINATES])),

@@ -87,6 +87,10 @@ impl ArrayReader for RawReader {
         Self::buffer_bytes_for(&self.layout)
     }
 
+    fn use_scratch(&mut self, folder: &Path) {
+        self.reordering.use_scratch(folder);
+    }
+
     fn files(&self) -> Vec<PathBuf> {
         vec![self.path.clone()]
     }

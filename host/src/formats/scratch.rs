@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use ndarray::{Array3, ArrayViewMut3, s};
 
+use super::ArrayReader;
 use super::element::Element;
 use super::layout::{BUFFER_BYTES, Layout};
 use super::tiling::{TILE_VALUES, grown, tiles, values};
@@ -14,30 +15,38 @@ use crate::error::{Error, ErrorKind, Result};
 /// How many passes over an array may be wasted before it is copied, which costs about as much.
 const PATIENCE: u64 = 3;
 
-/// A file without a name, so that it goes when the process does, however that ends.
-pub(super) fn scratch_file() -> Result<File> {
-    tempfile::tempfile_in(scratch_folder())
-        .or_else(|_| tempfile::tempfile())
-        .map_err(scratch_failed)
-}
+/// The folder for working copies: the job's, or else the system's own.
+#[derive(Clone, Default)]
+pub(super) struct Scratch(Option<PathBuf>);
 
-/// `/tmp` is often held in memory, so `/var/tmp` is preferred unless the user has chosen.
-fn scratch_folder() -> PathBuf {
-    let on_disk = PathBuf::from("/var/tmp");
-    if std::env::var_os("TMPDIR").is_none() && on_disk.is_dir() {
-        on_disk
-    } else {
-        std::env::temp_dir()
+impl Scratch {
+    pub(super) fn at(folder: &Path) -> Self {
+        Self(Some(folder.into()))
     }
-}
 
-pub(super) fn scratch_failed(error: io::Error) -> Error {
-    let folder = scratch_folder();
-    let cure = "set TMPDIR to a folder with room for the uncompressed array";
-    Error::new(
-        ErrorKind::System,
-        format_args!("a working copy in {} failed: {error}; {cure}", folder.display()),
-    )
+    /// Has a reader that was opened later use the same folder.
+    pub(super) fn pass_to(&self, mut reader: Box<dyn ArrayReader>) -> Box<dyn ArrayReader> {
+        self.0.iter().for_each(|folder| reader.use_scratch(folder));
+        reader
+    }
+
+    /// A file without a name, so that it goes when the process does, however that ends.
+    pub(super) fn file(&self) -> Result<File> {
+        tempfile::tempfile_in(self.folder()).map_err(|error| self.failed(error))
+    }
+
+    fn folder(&self) -> PathBuf {
+        self.0.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    pub(super) fn failed(&self, error: io::Error) -> Error {
+        let message = format!(
+            "a working copy in {} failed: {error}; name a folder with room for the uncompressed \
+             array with --scratch",
+            self.folder().display()
+        );
+        Error::new(ErrorKind::System, message)
+    }
 }
 
 /// Watches the work that a reader wastes, and past a limit copies the array to a scratch file in
@@ -49,6 +58,7 @@ pub(super) struct Reordering {
     tile: [usize; 3],
     wasted: u64,
     state: State,
+    scratch: Scratch,
 }
 
 enum State {
@@ -59,7 +69,11 @@ enum State {
 
 impl Reordering {
     pub(super) fn new(shape: [usize; 3], tile: [usize; 3]) -> Self {
-        Self { shape, tile, wasted: 0, state: State::Watching }
+        Self { shape, tile, wasted: 0, state: State::Watching, scratch: Scratch::default() }
+    }
+
+    pub(super) fn use_scratch(&mut self, folder: &Path) {
+        self.scratch = Scratch::at(folder);
     }
 
     pub(super) fn buffer_bytes(&self) -> u64 {
@@ -87,7 +101,7 @@ impl Reordering {
         }
         match &mut self.state {
             State::Copied { file, layout, buffer } if waste > 0 => {
-                layout.read(file, buffer, origin, out).map_err(scratch_failed)
+                layout.read(file, buffer, origin, out).map_err(|error| self.scratch.failed(error))
             }
             _ => direct(origin, out),
         }
@@ -107,15 +121,16 @@ impl Reordering {
         let mut order = [0, 1, 2];
         let thinnest = (0..3).min_by_key(|&axis| (size[axis] == self.shape[axis], size[axis]));
         order[..=thinnest.unwrap_or(0)].rotate_right(1);
-        let layout = Layout { order, ..Layout::new(0, self.shape, Element::WRITTEN) };
-        let (file, mut buffer) = (scratch_file()?, Vec::new());
+        let layout = Layout { order, ..Layout::new(0, self.shape, Element::FLOAT) };
+        let (file, mut buffer) = (self.scratch.file()?, Vec::new());
         let mut held = Array3::zeros(self.part());
         for (corner, tile) in tiles(self.shape, self.tile) {
             for (start, [planes, rows, columns]) in tiles(tile, self.part()) {
                 let origin = [0, 1, 2].map(|axis| corner[axis] + start[axis]);
                 let mut part = held.slice_mut(s![..planes, ..rows, ..columns]);
                 read(origin, part.view_mut())?;
-                layout.write(&file, &mut buffer, origin, part.view()).map_err(scratch_failed)?;
+                let written = layout.write(&file, &mut buffer, origin, part.view());
+                written.map_err(|error| self.scratch.failed(error))?;
             }
         }
         Ok(State::Copied { file, layout, buffer })
@@ -127,7 +142,7 @@ mod tests {
     use ndarray::Array3;
 
     use super::*;
-    use crate::formats::{ArrayReader, MemoryReader};
+    use crate::formats::MemoryReader;
 
     #[test]
     fn a_wasteful_order_costs_a_bounded_number_of_passes() {

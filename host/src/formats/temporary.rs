@@ -1,11 +1,11 @@
 //! A file that is being written and does not have its name yet.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use tempfile::{NamedTempFile, TempPath};
+use tempfile::{NamedTempFile, TempDir, TempPath};
 
 /// The temporary files that have names, and so would outlast a process that ends abruptly.
 static NAMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -13,7 +13,7 @@ static NAMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 /// For a process that is about to end without unwinding.
 pub(crate) fn remove_temporary_files() {
     for path in NAMED.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
-        std::fs::remove_file(path).ok();
+        fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path)).ok();
     }
 }
 
@@ -53,6 +53,19 @@ impl Temporary {
     }
 }
 
+/// An empty hidden folder inside `folder`.
+pub(super) fn hidden_folder(folder: &Path) -> io::Result<TempDir> {
+    let mut named = NAMED.lock().unwrap_or_else(PoisonError::into_inner);
+    let hidden = tempfile::Builder::new().prefix(".pdfw-").tempdir_in(folder)?;
+    named.push(hidden.path().into());
+    Ok(hidden)
+}
+
+/// Swaps two names in one step, where the system can.
+pub(super) fn exchange(first: &Path, second: &Path) -> io::Result<()> {
+    system::exchange(first, second)
+}
+
 fn named_copy(mut file: File, folder: &Path) -> io::Result<TempPath> {
     let mut copy = hidden(folder, |path| File::create_new(path))?;
     file.rewind()?;
@@ -77,7 +90,7 @@ fn hidden<T>(
 mod system {
     use std::os::fd::AsRawFd;
 
-    use rustix::fs::{self, AtFlags, CWD, FallocateFlags, Mode, OFlags};
+    use rustix::fs::{self, AtFlags, CWD, FallocateFlags, Mode, OFlags, RenameFlags};
     use rustix::io::Errno;
 
     use super::{File, Path, io};
@@ -95,6 +108,10 @@ mod system {
 
     pub(super) fn link(file: &File, path: &Path) -> io::Result<()> {
         Ok(fs::linkat(CWD, alias(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+    }
+
+    pub(super) fn exchange(first: &Path, second: &Path) -> io::Result<()> {
+        Ok(fs::renameat_with(CWD, first, CWD, second, RenameFlags::EXCHANGE)?)
     }
 
     pub(super) fn allocate(file: &File, bytes: u64) -> io::Result<()> {
@@ -119,6 +136,10 @@ mod system {
     }
 
     pub(super) fn link(_: &File, _: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(super) fn exchange(_: &Path, _: &Path) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
 

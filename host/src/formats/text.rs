@@ -3,55 +3,60 @@
 use std::io::Read;
 use std::path::Path;
 
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::foreign::{foreign_format, sample};
 use super::{open_input, unreadable};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 
+/// Text is read before the memory budget is known, so a wrong file must not take much.
 const MAX_TEXT_BYTES: u64 = 256 << 20;
-
-/// Where Windows-1252 differs from Latin-1: the bytes 0x80 to 0x9F.
-const WINDOWS_1252: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8d}Ž\u{8f}\u{90}‘’“”•–—˜™š›œ\u{9d}žŸ";
+const MAX_HEADER_BYTES: u64 = 8 << 20;
 
 /// The text of a file in UTF-8, UTF-16 or Windows-1252, with every line ended by `\n`.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let read = || {
-        let (mut file, length) = open_input(path)?;
-        ensure!(
-            length <= MAX_TEXT_BYTES,
-            "it has {length} bytes, and a text file may have {MAX_TEXT_BYTES}; is it the right file?"
-        );
-        let mut bytes = Vec::new();
-        file.read_to_end(&mut bytes).map_err(unreadable)?;
-        decode(bytes)
-    };
-    read().map_err(|error| error.in_file(path))
+    read_at_most(path, MAX_TEXT_BYTES).map_err(|error| error.in_file(path))
 }
 
-pub(super) fn decode(bytes: Vec<u8>) -> Result<String> {
-    let mut text = match bytes[..] {
+/// As [`read_text`], for a header, which has no line for each view and so is never long.
+pub(crate) fn read_header_text(path: &Path) -> Result<String> {
+    read_at_most(path, MAX_HEADER_BYTES).map_err(|error| error.in_file(path))
+}
+
+/// The first few lines of a file, or `None` if it is binary.
+pub(crate) fn opening_text(path: &Path) -> Option<String> {
+    decode(&sample(path)).ok()
+}
+
+fn read_at_most(path: &Path, most: u64) -> Result<String> {
+    let (mut file, length) = open_input(path)?;
+    decode(&sample(path)).map_err(|error| foreign_format(path).unwrap_or(error))?;
+    ensure!(length <= most, "it has {length} bytes, and may have {most}; is it the right file?");
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).map_err(unreadable)?;
+    decode(&bytes)
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<String> {
+    let (marked, mark_bytes) = Encoding::for_bom(bytes).unzip();
+    let bytes = &bytes[mark_bytes.unwrap_or(0)..];
+    let encoding = match (marked, bytes) {
+        (Some(encoding), _) if encoding != UTF_8 => encoding,
         // Without a byte-order mark, UTF-16 shows by the zero half of its first letter.
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(&bytes, u16::from_be_bytes),
-        _ => String::from_utf8(bytes).unwrap_or_else(|error| windows_1252(error.as_bytes())),
+        (None, [1..=0x7F, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=0x7F, ..]) => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
     };
+    let (text, _) = encoding.decode_without_bom_handling(bytes);
     // Instruments pad with zeros, and DOS ended a file with Ctrl-Z.
-    text.truncate(text.trim_end_matches(['\0', '\x1a']).len());
-    text.retain(|letter| letter != '\u{feff}');
-    ensure!(!text.contains('\0'), "this is not a text file; save it as plain text");
-    if text.contains('\r') {
-        text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let text = text.trim_end_matches(['\0', '\x1a']);
+    if text.contains('\0') {
+        return Err(Error::input("it is in a binary format, where text was expected"));
     }
-    Ok(text)
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
-    let units = bytes.as_chunks().0.iter().map(|&pair| unit(pair));
-    char::decode_utf16(units).map(|letter| letter.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
-}
-
-fn windows_1252(bytes: &[u8]) -> String {
-    let special = |byte: u8| WINDOWS_1252.chars().nth(usize::from(byte.checked_sub(0x80)?));
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    bytes.iter().map(|&byte| special(byte).unwrap_or(char::from(byte))).collect()
+    let mut text = text.replace("\r\n", "\n");
+    text.retain(|letter| letter != '\u{feff}');
+    Ok(if text.contains('\r') { text.replace('\r', "\n") } else { text })
 }
 
 #[cfg(test)]
@@ -69,12 +74,12 @@ mod tests {
             files.push(text.encode_utf16().flat_map(u16::to_be_bytes).collect());
         }
         for bytes in files {
-            assert_eq!(decode(bytes).unwrap(), "5 µm – Ÿ€\nb\nc\n");
+            assert_eq!(decode(&bytes).unwrap(), "5 µm – Ÿ€\nb\nc\n");
         }
     }
 
     #[test]
     fn binary_data_is_refused() {
-        assert!(decode(b"\x93NUMPY\x01\0v\0{".to_vec()).is_err());
+        assert!(decode(b"\x93NUMPY\x01\0v\0{").is_err());
     }
 }

@@ -41,6 +41,20 @@ impl Placement {
     }
 }
 
+/// How many millimetres a unit of length has, by any of its usual names.
+pub(crate) fn millimetres_per(unit: &str) -> Option<f64> {
+    let unit = unit.trim().to_lowercase().replace("metre", "meter").replace(['µ', 'μ'], "u");
+    Some(match unit.trim_end_matches('s') {
+        "m" | "meter" => 1e3,
+        "cm" | "centimeter" => 10.0,
+        "mm" | "millimeter" => 1.0,
+        "um" | "micron" | "micrometer" => 1e-3,
+        "nm" | "nanometer" => 1e-6,
+        "å" | "angstrom" => 1e-7,
+        _ => return None,
+    })
+}
+
 /// The axes that a volume file is stored in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -101,6 +115,9 @@ pub(crate) fn open_volume(path: &Path, grid: &Grid, axes: Axes) -> Result<Box<dy
          set nx, ny and nz under [volume] to match",
         path.display()
     );
+    for caveat in stored.caveats() {
+        log::warn!("{}: {caveat}", path.display());
+    }
     let wanted = axes.placement(grid);
     // The default is what programs write when they have not been told.
     let differs = |own: &Placement| *own != Placement::default() && !own.has_the_steps_of(&wanted);
@@ -137,6 +154,10 @@ impl ArrayReader for Volume {
 
     fn buffer_bytes(&self) -> u64 {
         self.stored.buffer_bytes()
+    }
+
+    fn use_scratch(&mut self, folder: &Path) {
+        self.stored.use_scratch(folder);
     }
 
     fn files(&self) -> Vec<PathBuf> {

@@ -1,57 +1,82 @@
-//! Writing an array block by block, in the format that its extension names.
+//! Writing an array block by block, in the format that its name asks for.
 
-use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use flate2::Compression;
-use flate2::write::GzEncoder;
 use ndarray::ArrayView3;
+use serde_json::{Value, json};
 
-use super::element::Element;
-use super::layout::{BUFFER_BYTES, Layout, write_at};
+use super::atomic::{AtomicPath, resolved};
+use super::encoding::{Encoding, Image, Statistics};
+use super::layout::BUFFER_BYTES;
+use super::single_file::SingleFile;
+use super::staging::{Staging, reserved};
+use super::temporary::Temporary;
 use super::tiff::ImagejStack;
-use super::{AtomicFile, Axes, Format, Placement, metaimage, nifti, npy, write_failed};
-use crate::error::{Error, Result};
+use super::tiling::values;
+use super::{
+    AtomicFile, Axes, Format, Number, Placement, hdf5, metaimage, slices, write_failed, zarr,
+};
+use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::geometry::Grid;
 
 /// An output that appears only when it is [`finish`](Self::finish)ed.
 pub(crate) struct ArrayWriter {
     path: PathBuf,
+    kind: Kind,
+    /// Our `[z, y, x]`, which `axes` turns into the shape of `image`.
     shape: [usize; 3],
     axes: Axes,
-    /// Every format holds the values as one run of float32, so blocks may come in any order.
-    layout: Layout,
-    values: AtomicFile,
-    ending: Ending,
+    encoding: Encoding,
+    image: Image,
+    destination: Destination,
     record: AtomicFile,
-    buffer: Vec<u8>,
 }
 
-/// What is left to do once the values are stored.
-enum Ending {
-    Nothing,
-    /// Rename this header, which is a file of its own.
-    Header(AtomicFile),
-    /// Compress the values into this file, which takes their place.
-    Gzip(AtomicFile),
-    Tiff(ImagejStack),
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    SingleFile(Format),
+    Hdf5,
+    Zarr,
+    Slices,
+}
+
+/// Where blocks go as they come.
+enum Destination {
+    Output(SingleFile),
+    Staging {
+        values: Staging,
+        /// Holds the room on the disk that the output will take.
+        placeholder: Temporary,
+    },
 }
 
 impl ArrayWriter {
-    /// The most working memory that a writer holds: its buffer, or later a compressor.
+    /// The most working memory that a writer holds: its buffers for blocks, or later a compressor.
     pub(crate) const BUFFER_BYTES: u64 = 2 * BUFFER_BYTES as u64;
 
     /// Opens the temporary files now, so that an unwritable place is found before the work.
     pub(crate) fn volume(path: &Path, grid: &Grid, axes: Axes) -> Result<Self> {
-        Self::create(path, grid.shape(), axes, Some(axes.placement(grid)))
+        Self::encoded_volume(path, grid, axes, Encoding::default())
+    }
+
+    /// As [`volume`](Self::volume), in any type of number.
+    pub(crate) fn encoded_volume(
+        path: &Path,
+        grid: &Grid,
+        axes: Axes,
+        encoding: Encoding,
+    ) -> Result<Self> {
+        let writer = Self::create(path, grid.shape(), axes, Some(axes.placement(grid)), encoding);
+        writer.map_err(|error| error.naming(path))
     }
 
     /// As [`volume`](Self::volume), for an array that has no place in space.
     pub(crate) fn projections(path: &Path, shape: [usize; 3]) -> Result<Self> {
-        Self::create(path, shape, Axes::Ours, None)
+        let writer = Self::create(path, shape, Axes::Ours, None, Encoding::default());
+        writer.map_err(|error| error.naming(path))
     }
 
-    /// Every file that a writer of `path` replaces.
+    /// Every file or folder that a writer of `path` replaces.
     pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
         let data =
             (Format::of(path) == Some(Format::MetaHeader)).then(|| metaimage::data_path(path));
@@ -73,110 +98,184 @@ impl ArrayWriter {
         shape: [usize; 3],
         axes: Axes,
         placement: Option<Placement>,
+        encoding: Encoding,
     ) -> Result<Self> {
-        let stored = axes.stored_shape(shape);
-        let (mut values, header, ending) =
-            start(path, stored, placement).map_err(|e| e.naming(path))?;
-        let layout = Layout::new(header.len() as u64, stored, Element::WRITTEN);
-        values.reserve(layout.end())?;
-        values.write_all(&header)?;
+        let kind = Kind::of(path)?;
+        let number = match (kind, encoding.number()) {
+            // MRC has no unsigned byte.
+            (Kind::SingleFile(Format::Mrc), Number::U8) => Number::I8,
+            (_, number) => number,
+        };
+        let image = Image::new(axes.stored_shape(shape), placement, number);
+        let destination = match kind {
+            Kind::SingleFile(format) if number == Number::F32 => {
+                Destination::Output(SingleFile::create(path, format, &image)?)
+            }
+            _ => {
+                kind.check(path, &image)?;
+                let target = resolved(path)?;
+                let folder = target.parent().unwrap_or(&target);
+                let values = Staging::new(folder, image.shape)?;
+                Destination::Staging { values, placeholder: reserved(folder, kind.room(&image))? }
+            }
+        };
         let record = AtomicFile::create(&record_path(path))?;
-        Ok(Self {
-            path: path.into(),
-            shape,
-            axes,
-            layout,
-            values,
-            ending,
-            record,
-            buffer: Vec::new(),
-        })
+        Ok(Self { path: path.into(), kind, shape, axes, encoding, image, destination, record })
     }
 
     /// Stores a block of our `[z, y, x]`. Blocks may come in any order and have any strides.
     pub(crate) fn write(&mut self, origin: [usize; 3], block: ArrayView3<f32>) -> Result<()> {
-        if let Ending::Tiff(stack) = &mut self.ending {
-            block.for_each(|&value| stack.include(value));
-        }
         let (origin, block) = self.axes.stored_block(self.shape, origin, block)?;
-        let written = self.layout.write(self.values.as_file_mut(), &mut self.buffer, origin, block);
+        self.image.statistics.include(block);
+        let written = match &mut self.destination {
+            Destination::Output(file) => file.write(origin, block),
+            Destination::Staging { values, .. } => values.write(origin, block),
+        };
         written.map_err(|error| write_failed(error).in_file(&self.path))
     }
 
     /// Stores the record of settings beside the array, then renames both into place.
-    pub(crate) fn finish(mut self, record: &serde_json::Value) -> Result<()> {
-        drop(self.buffer);
+    pub(crate) fn finish(self, record: &Value) -> Result<()> {
+        let path = self.path.clone();
+        self.complete(record.clone()).map_err(|error| error.naming(&path))
+    }
+
+    fn complete(mut self, mut record: Value) -> Result<()> {
+        let (mut files, built) = match self.destination {
+            Destination::Output(file) => (file.complete(&self.image)?, None),
+            Destination::Staging { mut values, placeholder } => {
+                self.image.scaling =
+                    self.encoding.scaling(self.image.number, &self.image.statistics);
+                if let Some(scaling) = self.image.scaling {
+                    quantise(&mut values, &mut self.image)?;
+                    record["stored"] = json!(scaling);
+                    record["stored"]["dtype"] = self.image.number.numpy_name().into();
+                    record["stored"]["shape"] = json!(self.image.shape);
+                }
+                drop(placeholder);
+                self.kind.convert(values, &self.path, &self.image)?
+            }
+        };
         self.record.write_all(format!("{record:#}\n").as_bytes())?;
-        let completed = self.ending.complete(self.values);
-        let mut files = completed.map_err(|error| write_failed(error).in_file(&self.path))?;
         files.push(self.record);
         // Nothing is renamed until everything is on the disk.
         files.iter().try_for_each(AtomicFile::sync)?;
+        if let Some(built) = built {
+            // The run may have been long, and files of the user's may have arrived meanwhile.
+            if let Err(error) = self.kind.check(&self.path, &self.image) {
+                let kept = built.keep();
+                let message = format!("{error}. The result is kept in {}", kept.display());
+                return Err(Error::new(ErrorKind::System, message));
+            }
+            built.commit().map_err(write_failed)?;
+        }
         files.into_iter().try_for_each(AtomicFile::commit)
     }
 }
 
-/// The file for the values, what precedes them in it, and what else the format needs.
-fn start(
-    path: &Path,
-    shape: [usize; 3],
-    placement: Option<Placement>,
-) -> Result<(AtomicFile, Vec<u8>, Ending)> {
-    let mut file = AtomicFile::create(path)?;
-    let place = &placement.unwrap_or_default();
-    Ok(match Format::of(path) {
-        Some(Format::Npy) => (file, npy::header(shape), Ending::Nothing),
-        Some(Format::MetaImage) => (file, metaimage::header(shape, place, None), Ending::Nothing),
-        Some(Format::MetaHeader) => {
-            let data = metaimage::data_path(path);
-            file.write_all(&metaimage::header(shape, place, Some(&data)))?;
-            (AtomicFile::create(&data)?, Vec::new(), Ending::Header(file))
-        }
-        Some(Format::Nifti) => (file, nifti::header(shape, place)?, Ending::Nothing),
-        Some(Format::NiftiGzip) => {
-            (AtomicFile::create(path)?, nifti::header(shape, place)?, Ending::Gzip(file))
-        }
-        Some(Format::Tiff) => {
-            let stack = ImagejStack::new(shape, placement)?;
-            (file, stack.header(), Ending::Tiff(stack))
-        }
-        Some(Format::Hdf5) | None => {
-            return Err(Error::input(
-                "the extension chooses the format; use .npy, .tif, .mha, .mhd, .nii or .nii.gz",
-            ));
-        }
-    })
+/// Replaces the values with the integers that stand for them.
+fn quantise(staged: &mut Staging, image: &mut Image) -> Result<()> {
+    let (mut statistics, mut clipped) = (Statistics::default(), 0);
+    let edited = staged.edit(|mut piece| {
+        clipped += image.quantise(piece.view_mut());
+        statistics.include(piece.view());
+    });
+    edited.map_err(write_failed)?;
+    if clipped > 0 {
+        let Statistics { min, max, .. } = image.statistics;
+        let share = 100.0 * clipped as f64 / values(image.shape) as f64;
+        log::warn!(
+            "{clipped} voxels ({share:.2} %) lie outside --range and are clipped; the volume runs \
+             from {min} to {max}"
+        );
+    }
+    image.statistics = statistics;
+    Ok(())
 }
 
-impl Ending {
-    /// The finished files, in the order in which to rename them.
-    fn complete(self, mut values: AtomicFile) -> io::Result<Vec<AtomicFile>> {
-        let file = values.as_file_mut();
-        match self {
-            Self::Nothing => Ok(vec![values]),
-            Self::Header(header) => Ok(vec![values, header]),
-            Self::Gzip(mut packed) => {
-                // Higher levels take several times as long and gain little on noisy floats.
-                let mut encoder = GzEncoder::new(packed.as_file_mut(), Compression::fast());
-                file.rewind()?;
-                io::copy(file, &mut encoder)?;
-                encoder.finish()?;
-                Ok(vec![packed])
-            }
-            Self::Tiff(stack) => {
-                write_at(file, &stack.header(), 0)?;
-                file.seek(SeekFrom::End(0))?;
-                let mut buffered = BufWriter::new(file);
-                stack.trailer().try_for_each(|bytes| buffered.write_all(&bytes))?;
-                buffered.into_inner()?;
-                Ok(vec![values])
-            }
+impl Kind {
+    fn of(path: &Path) -> Result<Self> {
+        let names_folder = path.to_string_lossy().ends_with(std::path::is_separator);
+        match Format::of(path) {
+            Some(Format::Zarr) => Ok(Self::Zarr),
+            Some(Format::Hdf5) => Ok(Self::Hdf5),
+            None if names_folder => Ok(Self::Slices),
+            None if path.is_dir() => Err(Error::input(
+                "this is a folder; name a file in it, or end it with / for a TIFF of each slice",
+            )),
+            Some(Format::Xradia) | None => Err(Error::input(
+                "the extension chooses the format; use .npy, .tif, .mha, .mhd, .nii, .nii.gz, \
+                 .mrc, .h5 or .zarr, or end a folder's name with / for a TIFF of each slice",
+            )),
+            Some(format) => Ok(Self::SingleFile(format)),
         }
+    }
+
+    /// Fails if the format cannot hold the image, or if writing it would destroy something else.
+    fn check(self, path: &Path, image: &Image) -> Result<()> {
+        let is_ours: fn(&str) -> bool = match self {
+            Self::SingleFile(format) => return SingleFile::create(path, format, image).map(drop),
+            Self::Hdf5 => return AtomicFile::create(path).map(drop),
+            Self::Zarr => zarr::is_part_of_store,
+            Self::Slices => ImagejStack::new(image).map(|_| slices::is_slice)?,
+        };
+        let folder = path.components().as_path();
+        ensure!(
+            folder.file_name().is_some(),
+            "this folder cannot be replaced; name a new one in it"
+        );
+        ensure!(folder.is_dir() || !folder.exists(), "this is a file, and the output is a folder");
+        // A folder is replaced whole, so it must hold nothing but an earlier output.
+        for entry in folder.read_dir().into_iter().flatten().flatten() {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            let is_litter = [".DS_Store", "Thumbs.db"].contains(&name.as_str());
+            let is_output =
+                is_ours(&name) && (self == Self::Zarr || ArrayWriter::has_written(path));
+            ensure!(
+                is_litter || is_output,
+                "the folder holds {name}, which pdfw did not write; name a new or an empty folder"
+            );
+        }
+        Ok(())
+    }
+
+    /// The bytes that the output takes on the disk, but for its headers.
+    fn room(self, image: &Image) -> u64 {
+        match self {
+            Self::Zarr => zarr::room_needed(image),
+            _ => values(image.shape) * image.number.bytes() as u64,
+        }
+    }
+
+    /// Makes the output from the stored numbers. It is files to rename, or is built under a hidden name.
+    fn convert(
+        self,
+        mut numbers: Staging,
+        path: &Path,
+        image: &Image,
+    ) -> Result<(Vec<AtomicFile>, Option<AtomicPath>)> {
+        if let Self::SingleFile(format) = self {
+            let mut file = SingleFile::create(path, format, image)?;
+            let copy =
+                |origin, piece: ndarray::ArrayViewMut3<f32>| file.write(origin, piece.view());
+            numbers.for_each_piece([0; 3], image.shape, copy).map_err(write_failed)?;
+            drop(numbers);
+            return Ok((file.complete(image)?, None));
+        }
+        let built = AtomicPath::create(path)?;
+        let written = match self {
+            Self::Zarr => zarr::write(&built.path(), image, numbers),
+            Self::Slices => slices::write(&built.path(), image, &mut numbers),
+            _ => hdf5::write(&built.path(), image, &mut numbers),
+        };
+        written.map_err(write_failed)?;
+        Ok((Vec::new(), Some(built)))
     }
 }
 
-fn record_path(path: &Path) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
+/// `v.tif.json` for `v.tif`, and `slices.json` for `slices/`.
+pub(super) fn record_path(path: &Path) -> PathBuf {
+    let mut name = path.components().as_path().as_os_str().to_owned();
     name.push(".json");
     name.into()
 }

@@ -50,8 +50,8 @@ pub use views::ViewSlice;
 use volumes::filling;
 pub(crate) use volumes::zeros;
 
-use crate::error::Result;
-use crate::formats::ArrayWriter;
+use crate::error::{Result, ensure};
+use crate::formats::{ArrayWriter, Encoding};
 use crate::plan::Plan;
 use crate::scan::Scan;
 
@@ -69,6 +69,10 @@ pub(crate) fn plan(runner: &mut Runner, task: &Task, scan: &Scan, to: Destinatio
 
 /// Reconstructs a scan into memory.
 pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Result<Reconstruction> {
+    ensure!(
+        task.encoding == Encoding::default(),
+        "dtype and range are for a file; a volume in memory is float32"
+    );
     files::check_job(task, scan.input_files(), None, runner.machine.ranks)?;
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::Memory)?;
     let mut volume: Array3<f32> = zeros(job.prepared.region.output.shape())?;
@@ -84,7 +88,8 @@ pub(crate) fn write(runner: &mut Runner, task: &Task, scan: &Scan, path: &Path) 
         return job.run(runner, task, |_, _| Ok(()));
     }
     let scan = job.prepared.setup.system.scan.clone();
-    let mut writer = ArrayWriter::volume(path, &job.prepared.region.output, scan.axes())?;
+    let mut writer =
+        ArrayWriter::encoded_volume(path, &job.prepared.region.output, scan.axes(), task.encoding)?;
     let summary = job.run(runner, task, |origin, block| writer.write(origin, block))?;
     writer.finish(&serde_json::json!({
         "pdfw": env!("CARGO_PKG_VERSION"),

@@ -25,7 +25,7 @@ pub(crate) fn project(
     scan: &Scan,
     volume: &ArcArray<f32, Ix3>,
 ) -> Result<Array3<f32>> {
-    let scan = &scan.aligned()?;
+    let scan = &aligned(runner, scan)?;
     let mut projections = zeros(scan.geometry().shape())?;
     let grid = grid_for(scan, volume.dim().into())?;
     let held =
@@ -46,7 +46,7 @@ pub(crate) fn project_file(
     output: &Path,
 ) -> Result<()> {
     files::check_projections(output, scan, [volume.to_owned()])?;
-    let scan = &scan.aligned()?;
+    let scan = &aligned(runner, scan)?;
     let grid = grid_for(scan, scan.axes().stored_shape(open_array(volume)?.shape()))?;
     let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
@@ -78,7 +78,16 @@ pub(crate) fn backproject_to_file(runner: &mut Runner, scan: &Scan, output: &Pat
     writer.finish(&serde_json::json!({ "back_projection_of": selection.scan.record() }))
 }
 
+/// The scan with its final geometry, for which its pixels may have to be read.
+pub(super) fn aligned(runner: &Runner, scan: &Scan) -> Result<Scan> {
+    if scan.leaves_geometry_to_data() {
+        runner.machine.admit(scan)?;
+    }
+    scan.aligned()
+}
+
 fn unweighted(runner: &mut Runner, scan: &Scan) -> Result<Selection> {
+    runner.machine.admit(scan)?;
     let scan = &calibrate::in_mode(runner, scan, Mode::Automatic)?.without_weights();
     Selection::whole(scan, output_grid(scan)?)
 }
@@ -100,6 +109,7 @@ fn forward(
     held: Buffer,
     mut take: impl FnMut(usize, ArrayView2<f32>) -> Result<()>,
 ) -> Result<()> {
+    volume.use_scratch(&runner.machine.limits.scratch);
     let needs = [Need::new(X, Use::Projected), Need::new(GROUP, Use::Updated)];
     let extras = vec![Buffer::on_host("reading volumes", volume.buffer_bytes()), held];
     runner.run(&selection.model, &plan(runner, selection, &needs, extras)?, |space, watch| {

@@ -37,6 +37,9 @@ impl ScanJob {
         destination: Destination,
     ) -> Result<Self> {
         let (minimisation, ranks) = (task.minimisation.as_ref(), runner.machine.ranks);
+        if task.slices.is_some() {
+            runner.machine.admit(scan)?;
+        }
         let slab = task.slices.map(|slices| Slab::of(scan, slices, minimisation.is_some()));
         let slab = slab.transpose()?;
         let scan = slab.as_ref().map_or(scan, |slab| &slab.scan);
@@ -45,6 +48,9 @@ impl ScanJob {
         // A plan reads pixels only if the volume depends on them, and does without if it cannot.
         let needs_pixels = intent == Intent::Run || pads || resumes || scan.grid().is_none();
         let needs_pixels = needs_pixels || minimisation.is_some() && scan.may_need_weights();
+        if needs_pixels {
+            runner.machine.admit(scan)?;
+        }
         let calibrated = needs_pixels.then(|| calibrate::for_task(runner, task, scan, intent));
         let (scan, has_pixels) = match calibrated {
             Some(Ok(calibrated)) => (calibrated, true),
@@ -90,7 +96,8 @@ impl ScanJob {
             }
             None => Layout::ALL.into(),
         };
-        let volumes = Volumes::open(task, &region.output, scan.axes(), saved.is_none())?;
+        let mut volumes = Volumes::open(task, &region.output, scan.axes(), saved.is_none())?;
+        volumes.use_scratch(&limits.scratch);
         extras.extend(volumes.buffers(task, &region.output, destination));
         let has_reference = task.reference.is_some();
         let demands = Demands { minimisation, layouts: &layouts, limits, has_reference, extras };

@@ -3,6 +3,7 @@
 use ndarray::{ArrayView3, ArrayViewMut3, Axis, s};
 
 use super::Runner;
+use super::operators::aligned;
 use super::region::output_grid;
 use super::selection::Selection;
 use crate::backend::Device;
@@ -23,7 +24,7 @@ pub(crate) struct Products {
 
 impl Products {
     pub fn new(runner: &Runner, scan: &Scan) -> Result<Self> {
-        let (scan, limits) = (&scan.aligned()?, &runner.machine.limits);
+        let (scan, limits) = (&aligned(runner, scan)?, &runner.machine.limits);
         let Selection { grid, model, .. } = Selection::whole(scan, output_grid(scan)?)?;
         let uses = [(X, Use::Projected), (B, Use::Backprojected), (GROUP, Use::Updated)];
         let needs = uses.map(|(array, usage)| Need::new(array, usage));

@@ -6,9 +6,10 @@ use std::time::Instant;
 use super::ImageCallback;
 use crate::backend::{Device, Model, Target};
 use crate::error::Result;
-use crate::plan::{Allocation, Buffer, Candidate, Limits, Plan, Request};
+use crate::plan::{Allocation, Buffer, Candidate, Limits, Plan, Request, check_reading};
 use crate::progress::Watch;
 use crate::ranks::Ranks;
+use crate::scan::Scan;
 use crate::workspace::Workspace;
 
 /// Where work is done, and within what limits.
@@ -21,6 +22,15 @@ pub(crate) struct Machine {
 impl Machine {
     pub(super) fn open(&self) -> Result<Device> {
         self.target.open(&self.limits.scratch)
+    }
+
+    /// To be called before a scan's pixels are read. It fails if that would exceed the budget, and
+    /// sends the scan's working copies to the scratch folder.
+    pub(crate) fn admit(&self, scan: &Scan) -> Result<()> {
+        scan.use_scratch(&self.limits.scratch);
+        let bytes =
+            if scan.has_projections() { scan.reading_bytes() + scan.held_bytes() } else { 0 };
+        check_reading(bytes, &self.limits, !matches!(self.target, Target::Cpu { .. }), self.ranks)
     }
 }
 

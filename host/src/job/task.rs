@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde_json::{Map, Value};
 
 use super::{Slices, Start, ViewSlice};
+use crate::formats::Encoding;
 use crate::report::Allowance;
 use crate::solver::{Objective, Solver, Stopping};
 
@@ -21,6 +22,8 @@ pub(crate) struct Task {
     pub reference: Option<PathBuf>,
     /// The files that the problem was read from, which no output may replace.
     pub inputs: Vec<PathBuf>,
+    /// How a volume's values are stored in its file.
+    pub encoding: Encoding,
     pub history: Option<PathBuf>,
     /// Where the caller will write a report, which needs the history and the preview.
     pub report: Option<PathBuf>,

@@ -32,6 +32,14 @@ impl Volumes {
         Ok(Self { start, reference: reference.transpose()? })
     }
 
+    /// Names the folder for the uncompressed copy that a compressed volume needs.
+    pub fn use_scratch(&mut self, folder: &Path) {
+        self.start
+            .iter_mut()
+            .chain(&mut self.reference)
+            .for_each(|source| source.use_scratch(folder));
+    }
+
     /// What the host holds in order to read these, and to deliver the task's results.
     pub fn buffers(&self, task: &Task, output: &Grid, to: Destination) -> Vec<Buffer> {
         let [nz, ny, nx] = output.shape().map(|count| count as u64);
@@ -69,6 +77,10 @@ impl Source {
             "the volume has the shape {found:?}, but the scan's is {expected:?}"
         );
         Ok(Self { reader: Box::new(MemoryReader(array.clone())), name: "the volume".into() })
+    }
+
+    pub fn use_scratch(&mut self, folder: &Path) {
+        self.reader.use_scratch(folder);
     }
 
     pub fn buffer_bytes(&self) -> u64 {

@@ -11,6 +11,7 @@ use values::{auto_or, none_or, path_as_text};
 
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
+use crate::formats::{Dtype, ValueRange};
 use crate::job::{Slices, Start, ViewSlice};
 use crate::plan::Layout;
 use crate::solver::Schedule;
@@ -84,6 +85,12 @@ pub struct Options {
     #[arg(long, value_name = "VOLUME")]
     #[serde(serialize_with = "path_as_text")]
     pub reference: Option<PathBuf>,
+    /// The type of number in the volume's file; integers are scaled, and the file records how
+    #[arg(long, value_name = "TYPE", value_enum, default_value_t, ignore_case = true)]
+    pub dtype: Dtype,
+    /// The values that the lowest and the highest integer stand for [default: the volume's own]
+    #[arg(long, value_name = "LOW:HIGH|auto", allow_hyphen_values = true)]
+    pub range: Option<ValueRange>,
     /// Write the time, the cost and any RMSD of every iteration
     #[arg(long, value_name = "FILE.csv")]
     #[serde(serialize_with = "path_as_text")]
@@ -167,6 +174,8 @@ impl Default for Options {
             slices: None,
             pad: false,
             reference: None,
+            dtype: Dtype::default(),
+            range: None,
             history: None,
             checkpoint: None,
             checkpoint_every: 600.0,

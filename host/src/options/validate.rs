@@ -9,6 +9,7 @@ use serde_json::{Map, Value, json};
 use super::{Algorithm, Options, Resources, filter_file};
 use crate::backend::{DeviceChoice, Target};
 use crate::error::{Result, ensure};
+use crate::formats::Encoding;
 use crate::job::{Checkpointing, Lambda, Machine, Minimisation, Task, ViewSlice};
 use crate::plan::{Layout, Limits, default_scratch};
 use crate::ranks::Ranks;
@@ -19,10 +20,18 @@ use crate::solver::{Constraints, Objective, Solver, Stopping};
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
-const FOR_FBP: [&str; 4] = ["algorithm", "views", "slices", "reference"];
+const FOR_FBP: [&str; 6] = ["dtype", "range", "algorithm", "views", "slices", "reference"];
 /// The options that may change when a checkpoint is resumed, besides the [`Resources`].
-const FREE_ON_RESUMING: [&str; 6] =
-    ["iterations", "reference", "history", "checkpoint", "checkpoint_every", "resume"];
+const FREE_ON_RESUMING: [&str; 8] = [
+    "dtype",
+    "range",
+    "iterations",
+    "reference",
+    "history",
+    "checkpoint",
+    "checkpoint_every",
+    "resume",
+];
 
 impl Options {
     pub(crate) fn validate(&self) -> Result<Task> {
@@ -30,6 +39,8 @@ impl Options {
         let (lambda, solver) = (self.lambda()?, self.solver(&objective)?);
         let stopping = self.iterations.map_or(Stopping::WhenSettled, Stopping::After);
         let checkpointing = self.checkpointing()?;
+        let encoding = Encoding { dtype: self.dtype, range: self.range };
+        encoding.check()?;
         self.warn_of_unused();
         Ok(Task {
             views: self.views,
@@ -39,6 +50,7 @@ impl Options {
             start: self.init.clone(),
             reference: self.reference.clone(),
             inputs: self.filters.iter().cloned().collect(),
+            encoding,
             history: self.history.clone(),
             report: None,
             preview: None,

@@ -8,7 +8,7 @@ use crate::error::{Result, ensure};
 use crate::system::INTERPRETER_BYTES;
 
 /// The system's libraries, the stack and small allocations, as measured on Linux with some to spare.
-const RUNTIME_BYTES: u64 = 3_000_000;
+pub(super) const RUNTIME_BYTES: u64 = 3_000_000;
 const THREAD_BYTES: u64 = 250_000;
 /// The copies of a view's geometry, its place in the order, and the like.
 const VIEW_BYTES: u64 = 600;

@@ -3,12 +3,14 @@
 mod costing;
 mod host;
 mod limits;
+mod reading;
 mod search;
 mod table;
 
 use costing::Costing;
 pub use limits::Layout;
 pub(crate) use limits::{Limits, default_scratch, folder_of};
+pub(crate) use reading::check_reading;
 pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};
 

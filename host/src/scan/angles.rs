@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
+use super::angle_table::{Listed, angles_in, mdoc_angles};
 use super::description::AngleUnit;
 use super::settings::{Angles, EvenAngles};
-use super::table::Table;
 use crate::error::{Error, Result, ensure};
+use crate::formats::{read_list, read_text};
 use crate::geometry::MAX_VIEWS;
 
 /// The angles in degrees. `frames` is the number of projections, where that is known.
@@ -41,7 +42,7 @@ pub(super) fn in_degrees(
 }
 
 impl EvenAngles {
-    fn listed(&self, frames: Option<usize>) -> Result<Vec<f64>> {
+    pub fn listed(&self, frames: Option<usize>) -> Result<Vec<f64>> {
         let count = self.count.or(frames).ok_or_else(|| {
             Error::input("angles needs a count, as there are no projections to count")
         })?;
@@ -63,44 +64,23 @@ impl Angles {
     }
 }
 
-/// The numbers in an angle file, and their unit if its title gives one.
+/// The numbers in a text file, an array or an HDF5 dataset of angles, and their unit if it says.
 pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
-    let table = Table::read(path)?;
-    let unit = table.title.split(|c: char| !c.is_alphabetic()).find_map(unit_named);
-    Ok((angles_in(table).map_err(|error| error.in_file(path))?, unit))
-}
-
-fn angles_in(Table { title, rows, is_number }: Table) -> Result<Vec<f64>> {
-    let column = |column: usize| Ok(rows.iter().map(|row| row[column]).collect());
-    let indexed = rows.windows(2).all(|pair| pair[1][0] == pair[0][0] + 1.0);
-    let heading = title.lines().rfind(|line| line.contains(char::is_alphabetic)).unwrap_or("");
-    let names: Vec<_> =
-        heading.split([',', ';', '\t']).filter(|name| !name.trim().is_empty()).collect();
-    let words: Vec<_> = heading.trim_start_matches('#').split_whitespace().collect();
-    let headings = if names.len() > 1 { &names } else { &words };
-    if headings.len() == is_number.len()
-        && let Some(cell) = angle_heading(headings).filter(|&cell| is_number[cell])
-    {
-        return column(is_number[..cell].iter().filter(|&&is_number| is_number).count());
+    if let Some(list) = read_list(path)? {
+        ensure!(
+            list.shape.iter().filter(|&&length| length != 1).count() <= 1,
+            "{}: its shape is {:?}; give a list with one angle for each view",
+            path.display(),
+            list.shape
+        );
+        return Ok((list.values, list.unit.and_then(|unit| unit_named(&unit))));
     }
-    match (rows.len(), rows[0].len()) {
-        (1, _) => Ok(rows.concat()),
-        (_, 1) if indexed && angle_heading(&names).is_some_and(|cell| cell > 0) => {
-            Err(Error::input("its column of angles is empty"))
-        }
-        (_, 1) => column(0),
-        (_, 2) if indexed => column(1),
-        (_, columns) => Err(Error::input(format_args!(
-            "it has {columns} columns, so which holds the angles is unclear; put \"angle\" in the title of that one"
-        ))),
-    }
-}
-
-/// The one heading that names angles.
-fn angle_heading(names: &[&str]) -> Option<usize> {
-    let is_angle = |cell: &usize| ["angle", "theta"].iter().any(|word| names[*cell].contains(word));
-    let mut found = (0..names.len()).filter(is_angle);
-    found.next().filter(|_| found.next().is_none())
+    let text = read_text(path)?;
+    let listed = match path.extension().is_some_and(|end| end.eq_ignore_ascii_case("mdoc")) {
+        true => mdoc_angles(&text).map(|values| Listed { values, unit: Some(AngleUnit::Degrees) }),
+        false => angles_in(&text),
+    };
+    listed.map(|Listed { values, unit }| (values, unit)).map_err(|error| error.in_file(path))
 }
 
 pub(super) fn unit_named(word: &str) -> Option<AngleUnit> {
@@ -126,7 +106,7 @@ pub(super) fn guess_unit(angles: &[f64], source: &Path) -> AngleUnit {
 }
 
 /// Nobody scans over a few degrees, but 1.5 to 7 radians is a quarter of a turn to a whole one.
-fn looks_like_radians(angles: &[f64]) -> bool {
+pub(super) fn looks_like_radians(angles: &[f64]) -> bool {
     angles.len() >= 8 && (1.5..7.0).contains(&span(angles))
 }
 

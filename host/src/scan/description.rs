@@ -19,6 +19,10 @@ pub(super) struct Description {
     pub geometry: Trajectory,
     pub detector: Pixels,
     pub volume: Option<Volume>,
+    /// The height and the width of a pixel in millimetres, where a file states them although its
+    /// lengths are in pixels. No scan file holds this.
+    #[serde(skip)]
+    pub unused_pixel_size: Option<[f64; 2]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,6 +39,8 @@ pub(super) struct Projections {
     pub values: Option<Values>,
     pub flat: Option<Reference>,
     pub flat_frames: Option<Spans>,
+    /// For each flat frame, the view at which it was taken: -0.5 is just before the first.
+    pub flat_views: Option<Vec<f64>>,
     pub dark: Option<Reference>,
     pub dark_frames: Option<Spans>,
     pub flip_rows: Option<bool>,
@@ -88,6 +94,8 @@ pub(super) struct Trajectory {
     pub direction: Option<Direction>,
     pub angle_unit: Option<AngleUnit>,
     pub angles: Option<Angles>,
+    /// For each view, its own `source_to_axis` and `source_to_detector`.
+    pub distances: Option<Vec<[f64; 2]>>,
     pub vectors: Option<Vectors>,
 }
 
@@ -120,6 +128,20 @@ pub(super) struct Pixels {
     pub centre_column: Option<Auto<f64>>,
     pub centre_row: Option<f64>,
     pub roll: Option<Auto<f64>>,
+    pub yaw: Option<f64>,
+    /// What the `shifts` along the columns and along the rows are multiplied by.
+    pub shift_factors: Option<Auto<[f64; 2]>>,
+    /// For each view, how many columns and rows the detector had moved.
+    pub shifts: Option<Vec<[f64; 2]>>,
+}
+
+impl Pixels {
+    /// How many columns and rows the detector had moved in a view.
+    pub fn shift(&self, view: usize) -> [f64; 2] {
+        let factors = self.shift_factors.and_then(Auto::given).unwrap_or([1.0; 2]);
+        let listed = self.shifts.as_ref().map_or([0.0; 2], |shifts| shifts[view]);
+        [0, 1].map(|axis| listed[axis] * factors[axis])
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -140,8 +162,10 @@ impl Description {
         if let Some(projections) = &mut self.projections {
             paths.push(&mut projections.file);
             for reference in [&mut projections.flat, &mut projections.dark] {
-                if let Some(Reference::File(path)) = reference {
-                    paths.push(path);
+                match reference {
+                    Some(Reference::File(path)) => paths.push(path),
+                    Some(Reference::Files(several)) => paths.extend(several),
+                    _ => {}
                 }
             }
             if let Some(Weights::File(path)) = &mut projections.weights {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::calibration::TRANSPOSED;
-use super::description::{Direction, Values};
+use super::description::{Description, Direction, Values};
 use super::layout::{self, Views};
 use super::settings::{Auto, Spans};
 use super::{Scan, State};
@@ -40,6 +40,10 @@ impl Scan {
         let state = sample.edit();
         state.geometry = state.geometry.select((0..state.geometry.views.len()).step_by(step));
         state.degrees = state.degrees.take().map(|all| all.into_iter().step_by(step).collect());
+        let Description { geometry, detector, .. } = &mut state.description;
+        for per_view in [&mut geometry.distances, &mut detector.shifts].into_iter().flatten() {
+            *per_view = per_view.iter().copied().step_by(step).collect();
+        }
         state.sources.iter_mut().for_each(|sources| sources.keep_one_view_in(step));
         sample.calibrated()
     }
@@ -58,6 +62,9 @@ impl Scan {
             (&mut detector.roll, found.detector.roll),
         ] {
             *own = if own.is_none_or(|own| own == Auto::Auto) { found } else { *own };
+        }
+        if detector.shift_factors == Some(Auto::Auto) {
+            detector.shift_factors = found.detector.shift_factors;
         }
         if description.geometry.direction == Some(Direction::Auto) {
             description.geometry.direction = found.geometry.direction;

@@ -16,6 +16,15 @@ pub(crate) struct Inspection {
 
 impl Inspection {
     pub fn of(path: &Path, preparation: &Preparation) -> Result<Self> {
+        Self::admitted(path, preparation, |_| Ok(()))
+    }
+
+    /// `admit` may refuse the scan before any pixel is read.
+    pub fn admitted(
+        path: &Path,
+        preparation: &Preparation,
+        admit: impl FnOnce(&Scan) -> Result<()>,
+    ) -> Result<Self> {
         let path = &vendors::header_of(path)?;
         let (format, description) = Scan::describe(path, preparation)?;
         let (geometry, detector) = (&description.geometry, &description.detector);
@@ -30,7 +39,7 @@ impl Inspection {
             scan => scan?,
         };
         let scan = match &scan.0.sources {
-            Ok(_) => scan.calibrated()?,
+            Ok(_) => admit(&scan).and_then(|()| scan.calibrated())?,
             Err(error) => {
                 log::warn!("no frames were read: {error}");
                 scan

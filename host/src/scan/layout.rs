@@ -9,7 +9,8 @@ use super::description::{Description, Direction, Pixels, Preprocessing, Volume};
 use super::settings::{Auto, Bin, Spans, Vectors};
 use super::table::Table;
 use crate::error::{Error, Result, ensure};
-use crate::geometry::{Beam, Detector, Geometry, Grid, Orbit};
+use crate::formats::read_list;
+use crate::geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, Vector, View};
 
 /// A tilt that moves no pixel further than this, in pixels, is not worth the general projector.
 pub(super) const NEGLIGIBLE_SHIFT: f64 = 0.25;
@@ -73,7 +74,13 @@ fn read_vectors(vectors: &Vectors) -> Result<Vec<[f64; 12]>> {
     match vectors {
         Vectors::List(rows) => rows.iter().map(twelve).collect(),
         Vectors::File(path) => {
-            let rows = Table::read(path)?.rows;
+            let rows = match read_list(path)? {
+                Some(list) => {
+                    let width = list.shape.last().map_or(1, |&width| width.max(1));
+                    list.values.chunks(width).map(Vec::from).collect()
+                }
+                None => Table::read(path)?.rows,
+            };
             rows.iter().map(twelve).collect::<Result<_>>().map_err(|error| error.in_file(path))
         }
     }
@@ -94,10 +101,24 @@ pub(super) fn geometry(
         Views::Degrees(degrees) => {
             let detector = detector(pixels, size)?;
             let mut geometry = Geometry::new(&orbit(description, degrees)?, &detector)?;
+            if let Some(distances) = &given.distances {
+                set_distances(&mut geometry, description, degrees, &detector, distances)?;
+            }
+            if let Some(degrees) = pixels.yaw {
+                ensure!(degrees.abs() <= 45.0, "yaw is {degrees}; give -45 to 45 degrees");
+                ensure!(
+                    detector.shape == DetectorShape::Flat,
+                    "only a flat detector can have a yaw"
+                );
+                turn_detector(&mut geometry, &detector, degrees, |view| view.v);
+            }
             let degrees = pixels.roll.and_then(Auto::given).unwrap_or(0.0);
             ensure!(degrees.abs() <= 45.0, "roll is {degrees}; give -45 to 45 degrees");
             if degrees != 0.0 && description.straightened_roll().is_none() {
-                roll(&mut geometry, &detector, degrees);
+                turn_detector(&mut geometry, &detector, degrees, |view| view.u.cross(view.v));
+            }
+            if let Some(shifts) = &pixels.shifts {
+                shift_detector(&mut geometry, pixels, shifts.len())?;
             }
             Ok(geometry)
         }
@@ -108,6 +129,9 @@ pub(super) fn geometry(
             for (key, is_set) in [
                 ("feed", given.feed.is_some()),
                 ("direction", given.direction.is_some()),
+                ("distances", given.distances.is_some()),
+                ("shifts", pixels.shifts.is_some()),
+                ("yaw", pixels.yaw.is_some()),
                 ("roll", pixels.roll.is_some()),
                 ("centre_column", pixels.centre_column.is_some_and(moves_column)),
                 ("centre_row", pixels.centre_row.is_some_and(|centre| off_centre(centre, size[0]))),
@@ -150,12 +174,53 @@ pub(super) fn detector(pixels: &Pixels, [rows, columns]: [usize; 2]) -> Result<D
     })
 }
 
-/// Turns the detector about the central ray, from its columns' direction towards its rows'.
-fn roll(geometry: &mut Geometry, detector: &Detector, degrees: f64) {
+/// Gives each view its own distances from the source to the axis and to the detector.
+fn set_distances(
+    geometry: &mut Geometry,
+    description: &Description,
+    degrees: &[f64],
+    detector: &Detector,
+    distances: &[[f64; 2]],
+) -> Result<()> {
+    ensure!(
+        distances.len() == degrees.len() && description.geometry.feed.is_none(),
+        "distances needs a pair for each of the {} views, and a scan without feed",
+        degrees.len()
+    );
+    for ((view, &angle), pair) in geometry.views.iter_mut().zip(degrees).zip(distances) {
+        let mut own = orbit(description, &[angle])?;
+        [own.source_to_axis, own.source_to_detector] = *pair;
+        *view = Geometry::new(&own, detector)?.views[0];
+    }
+    Ok(())
+}
+
+/// Moves the detector of each view within its own plane.
+fn shift_detector(geometry: &mut Geometry, pixels: &Pixels, count: usize) -> Result<()> {
+    let (views, size) = (geometry.views.len(), [geometry.columns, geometry.rows]);
+    ensure!(count == views, "shifts has {count} pairs, but there are {views} views");
+    for (index, view) in geometry.views.iter_mut().enumerate() {
+        let [columns, rows] = pixels.shift(index);
+        ensure!(
+            columns.hypot(rows) <= size[0].max(size[1]) as f64,
+            "view {index} is shifted by {columns} columns and {rows} rows, which is more than the detector has"
+        );
+        view.middle += view.u * columns + view.v * rows;
+    }
+    Ok(())
+}
+
+/// Turns the detector anticlockwise about an `axis` through the point that the central ray hits.
+fn turn_detector(
+    geometry: &mut Geometry,
+    detector: &Detector,
+    degrees: f64,
+    axis: fn(&View) -> Vector,
+) {
     let across = (detector.columns as f64 - 1.0) / 2.0 - detector.centre_column;
     let up = (detector.rows as f64 - 1.0) / 2.0 - detector.centre_row;
     for view in &mut geometry.views {
-        let turn = DQuat::from_axis_angle(view.u.cross(view.v).normalize(), degrees.to_radians());
+        let turn = DQuat::from_axis_angle(axis(view).normalize(), degrees.to_radians());
         let from_centre = view.u * across + view.v * up;
         view.middle += turn * from_centre - from_centre;
         (view.u, view.v) = (turn * view.u, turn * view.v);

@@ -4,6 +4,7 @@
 //! checks it against the headers of its arrays, `Scan::calibrated` measures what it leaves open,
 //! and a `FrameReader` corrects the frames as they are read.
 
+mod angle_table;
 mod angles;
 mod calibration;
 mod cleaning;
@@ -15,6 +16,7 @@ mod file;
 mod frames;
 mod inspection;
 mod layout;
+mod numbering;
 mod preparation;
 mod references;
 mod repair;
@@ -243,6 +245,15 @@ impl Scan {
         self
     }
 
+    /// Whether [`aligned`](Self::aligned) has to read the projections.
+    pub(crate) fn leaves_geometry_to_data(&self) -> bool {
+        calibration::is_open(&self.0.description)
+    }
+
+    pub(crate) fn has_projections(&self) -> bool {
+        self.0.sources.is_ok()
+    }
+
     pub(crate) fn has_weights(&self) -> bool {
         match &self.0.sources {
             Ok(sources) => sources.weights.is_some() || self.0.needs_weights(),
@@ -286,6 +297,11 @@ impl Scan {
     /// What the scan keeps once it is calibrated: arrays in memory, the flat, the dark and stripes.
     pub(crate) fn held_bytes(&self) -> u64 {
         self.0.stacks().map(Stack::held_bytes).sum::<u64>() + calibration::kept_bytes(&self.0)
+    }
+
+    /// Names the folder for the uncompressed or reordered copies that some files need.
+    pub(crate) fn use_scratch(&self, folder: &Path) {
+        self.0.stacks().for_each(|stack| stack.use_scratch(folder));
     }
 
     /// The files, folders and patterns that the scan is read from.

@@ -15,7 +15,7 @@ pub(crate) struct Preparation {
     /// RTK's geometry for a MetaImage, where it is not the one beside it
     #[arg(long, value_name = "FILE.xml")]
     pub geometry: Option<std::path::PathBuf>,
-    /// A text file of angles, or START:STOP in degrees for even steps that leave out STOP
+    /// A file of angles (text, .npy or FILE.h5:/dataset), or START:STOP in degrees for even steps that leave out STOP
     #[arg(long, value_name = "FILE|START:STOP", allow_hyphen_values = true)]
     pub angles: Option<AngleSource>,
     /// The unit of listed angles, where their file does not say
@@ -30,6 +30,12 @@ pub(crate) struct Preparation {
     /// The turn of the detector about the central ray
     #[arg(long, value_name = "DEGREES|auto", allow_negative_numbers = true)]
     pub roll: Option<Auto<f64>>,
+    /// The angle of an MRC tilt series' axis from the vertical, anticlockwise as IMOD shows it
+    #[arg(long, value_name = "DEGREES", allow_negative_numbers = true)]
+    pub tilt_axis: Option<f64>,
+    /// The size of a pixel at the axis, in millimetres; `auto` takes the one that the file states
+    #[arg(long, value_name = "SIZE|auto")]
+    pub pixel_size: Option<Auto<f64>>,
     /// What the frames hold
     #[arg(long)]
     pub values: Option<Values>,
@@ -144,6 +150,9 @@ impl Preparation {
             (preprocessing.crop_rows, preprocessing.crop_columns) = (rows, columns);
         }
         let Some(projections) = projections else { return Ok(()) };
+        if self.flat.is_some() {
+            projections.flat_views = None;
+        }
         if self.values == Some(Values::LineIntegrals) {
             (projections.flat, projections.dark) = (None, None);
         }

@@ -90,10 +90,11 @@ impl Display for Coefficients {
 
 /// A flat or a dark: one level for all pixels, or frames to average.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(untagged, expecting = "give a number or the name of a file")]
+#[serde(untagged, expecting = "give a number, the name of a file, or a list of names")]
 pub(crate) enum Reference {
     Level(f64),
     File(PathBuf),
+    Files(Vec<PathBuf>),
 }
 
 impl FromStr for Reference {

@@ -1,6 +1,7 @@
 //! The arrays of a scan, checked against each other and against the description.
 
 use std::ops::Range;
+use std::path::PathBuf;
 
 use super::description::{Description, Projections, Values};
 use super::settings::{Angles, Reference, Spans, Weights};
@@ -52,21 +53,27 @@ impl Sources {
             "line integrals take no flat or dark; remove those, or set values = \"counts\""
         );
         let field = |reference: &Option<Reference>, frames: &Option<Spans>, key: &str| {
+            let open = |paths: &[PathBuf]| {
+                let references = stack.open_references(paths, given)?;
+                references.select(frames, &format!("{key}_frames")).map(Field::Frames)
+            };
             Ok(match reference {
                 None => None,
                 Some(Reference::Level(level)) => {
                     ensure!((*level as f32).is_finite(), "{key} is {level}; give a finite number");
                     Some(Field::Level(*level as f32))
                 }
-                Some(Reference::File(path)) => Some(Field::Frames(
-                    stack.open_references(path, given)?.select(frames, &format!("{key}_frames"))?,
-                )),
+                Some(Reference::File(path)) => Some(open(std::slice::from_ref(path))?),
+                Some(Reference::Files(paths)) => Some(open(paths)?),
             })
         };
         let flat = field(&given.flat, &given.flat_frames, "flat")?;
         let dark = field(&given.dark, &given.dark_frames, "dark")?;
-        let mut sources =
-            Self { projections: stack, flat, flat_groups: Vec::new(), dark, weights: None };
+        let flat_groups = match (&flat, &given.flat_views) {
+            (Some(Field::Frames(flats)), Some(views)) => flat_groups(views, flats)?,
+            _ => Vec::new(),
+        };
+        let mut sources = Self { projections: stack, flat, flat_groups, dark, weights: None };
         match &given.weights {
             Some(Weights::File(path)) => {
                 sources.weigh_by(Stack::open(path, given, has_single_view(description))?)?;
@@ -122,6 +129,20 @@ impl Sources {
         };
         fields.chain(weights).chain([&self.projections])
     }
+}
+
+fn flat_groups(views: &[f64], flats: &Stack) -> Result<Vec<FlatGroup>> {
+    let frames = flats.shape()[0];
+    ensure!(
+        views.len() == frames && views.is_sorted() && views.iter().all(|view| view.is_finite()),
+        "flat_views must give, in rising order, the view at which each of the {frames} flats was taken"
+    );
+    let mut groups: Vec<FlatGroup> = Vec::new();
+    for run in views.chunk_by(|a, b| a == b) {
+        let start = groups.last().map_or(0, |before| before.frames.end);
+        groups.push(FlatGroup { frames: start..start + run.len(), view: run[0] });
+    }
+    Ok(if groups.len() > 1 { groups } else { Vec::new() })
 }
 
 pub(super) fn has_single_view(description: &Description) -> bool {

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{ArcArray, ArrayViewMut2, Axis, Ix3};
 
 use super::description::{Dimension, Projections};
 use super::settings::Spans;
 use crate::error::{Error, Result, ensure};
-use crate::formats::{ArrayReader, MemoryReader, open_array};
+use crate::formats::{ArrayReader, MemoryReader, open_array, open_arrays};
 use crate::geometry::MAX_VIEWS;
 
 /// Corrections hold a few whole frames, so a header must not claim one of any size.
@@ -23,7 +24,8 @@ const AS_STORED: Order = [0, 1, 2];
 
 #[derive(Clone)]
 enum Store {
-    File(PathBuf),
+    /// Arrays, patterns or folders, one after the other.
+    Files(Vec<PathBuf>),
     Memory(ArcArray<f32, Ix3>),
 }
 
@@ -37,6 +39,8 @@ pub(super) struct Stack {
     flips: [bool; 2],
     /// The stored frames that are meant, if not all.
     frames: Option<Vec<usize>>,
+    /// The folder for working copies. Clones share it, so that it reaches a scan that is calibrated.
+    scratch: Arc<Mutex<Option<PathBuf>>>,
     pub buffer_bytes: u64,
     pub files: Vec<PathBuf>,
 }
@@ -49,6 +53,7 @@ impl Stack {
             order: AS_STORED,
             flips: [false; 2],
             frames: None,
+            scratch: Arc::default(),
             buffer_bytes: 0,
             files: Vec::new(),
         }
@@ -58,17 +63,23 @@ impl Stack {
     /// scan has a single view.
     pub fn open(path: &Path, projections: &Projections, single_view: bool) -> Result<Self> {
         let reader = open_array(path)?;
+        warn_of_caveats(&*reader, path);
         let order = match (&projections.axes, reader.dimensions()) {
             (Some(axes), dimensions) => order_of(axes, dimensions).map_err(|e| e.in_file(path))?,
             (None, 2) if !single_view => [1, 0, 2],
             (None, _) => AS_STORED,
         };
-        Self::over(&*reader, path, order, projections).select(&projections.frames, "frames")
+        Self::over(&*reader, &[path.into()], order, projections)
+            .select(&projections.frames, "frames")
     }
 
     /// Opens flats or darks for these projections: one frame, or several in either's axis order.
-    pub fn open_references(&self, path: &Path, projections: &Projections) -> Result<Self> {
-        let reader = open_array(path)?;
+    pub fn open_references(&self, paths: &[PathBuf], projections: &Projections) -> Result<Self> {
+        let reader = open_arrays(paths.into())?;
+        let path = &paths[0];
+        if *path != projections.file {
+            warn_of_caveats(&*reader, path);
+        }
         let one_frame = if self.order[1] < self.order[2] { AS_STORED } else { [0, 2, 1] };
         let orders = match reader.dimensions() {
             3 => [self.order, one_frame, AS_STORED, AS_STORED],
@@ -76,7 +87,7 @@ impl Stack {
         };
         let [_, rows, columns] = self.shape();
         let mut stacks =
-            orders.into_iter().map(|order| Self::over(&*reader, path, order, projections));
+            orders.into_iter().map(|order| Self::over(&*reader, paths, order, projections));
         stacks.find(|stack| stack.shape()[1..] == [rows, columns]).ok_or_else(|| {
             let [_, height, width] = reader.shape();
             Error::input(format_args!(
@@ -89,16 +100,17 @@ impl Stack {
 
     fn over(
         reader: &dyn ArrayReader,
-        path: &Path,
+        paths: &[PathBuf],
         order: Order,
         projections: &Projections,
     ) -> Self {
         Self {
-            store: Store::File(path.into()),
+            store: Store::Files(paths.into()),
             stored_shape: reader.shape(),
             order,
             flips: [projections.flip_rows, projections.flip_columns].map(|flip| flip == Some(true)),
             frames: None,
+            scratch: Arc::default(),
             buffer_bytes: reader.buffer_bytes() + BYTES_PER_FILE * reader.files().len() as u64,
             files: reader.files(),
         }
@@ -141,14 +153,14 @@ impl Stack {
 
     pub fn name(&self) -> String {
         match &self.store {
-            Store::File(path) => path.display().to_string(),
+            Store::Files(paths) => paths[0].display().to_string(),
             Store::Memory(_) => "the array".into(),
         }
     }
 
     pub fn held_bytes(&self) -> u64 {
         match &self.store {
-            Store::File(_) => 0,
+            Store::Files(_) => 0,
             Store::Memory(array) => (array.len() * size_of::<f32>()) as u64,
         }
     }
@@ -165,9 +177,13 @@ impl Stack {
         self.frames.as_ref().map_or(frame, |frames| frames[frame])
     }
 
+    pub fn use_scratch(&self, folder: &Path) {
+        *self.scratch.lock().unwrap_or_else(PoisonError::into_inner) = Some(folder.into());
+    }
+
     pub fn reader(&self) -> Result<StackReader> {
-        let reader: Box<dyn ArrayReader> = match &self.store {
-            Store::File(path) => open_array(path)?,
+        let mut reader: Box<dyn ArrayReader> = match &self.store {
+            Store::Files(paths) => open_arrays(paths.clone())?,
             Store::Memory(array) => Box::new(MemoryReader(array.clone())),
         };
         ensure!(
@@ -175,8 +191,15 @@ impl Stack {
             "{} has changed since it was opened",
             self.name()
         );
+        if let Some(folder) = &*self.scratch.lock().unwrap_or_else(PoisonError::into_inner) {
+            reader.use_scratch(folder);
+        }
         Ok(StackReader { stack: self.clone(), reader })
     }
+}
+
+fn warn_of_caveats(reader: &dyn ArrayReader, path: &Path) {
+    reader.caveats().iter().for_each(|caveat| log::warn!("{}: {caveat}", path.display()));
 }
 
 fn order_of(axes: &[Dimension], dimensions: usize) -> Result<Order> {

@@ -7,6 +7,7 @@ use super::corrections::Corrections;
 use super::description::Description;
 use super::frames::FrameReader;
 use super::layout::{self, Window};
+use super::numbering::skip_missing_frames;
 use super::sources::{Sources, Weighting, check_shape, has_single_view};
 use super::stack::Stack;
 use super::{Preparation, Scan};
@@ -65,6 +66,9 @@ impl State {
         };
         let frames = stack.as_ref().ok().map(|stack| stack.shape()[0]);
         preparation.spread_angles(&mut description, frames)?;
+        if let Ok(stack) = &stack {
+            skip_missing_frames(&mut description, preparation, stack)?;
+        }
         let views = layout::Views::of(&description, frames)?;
         let sources = match (stack, &description.projections) {
             (Ok(stack), Some(given)) => {

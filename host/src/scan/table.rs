@@ -12,13 +12,17 @@ pub(crate) struct Table {
     /// In lower case.
     pub title: String,
     pub rows: Vec<Vec<f64>>,
-    /// For each cell of the first row, whether it is a number.
-    pub is_number: Vec<bool>,
+    /// The cells of the first row as they are written, labels included.
+    pub first_row: Vec<String>,
 }
 
 impl Table {
     pub fn read(path: &Path) -> Result<Self> {
         Self::parse(&read_text(path)?).map_err(|error| error.in_file(path))
+    }
+
+    pub fn column(&self, index: usize) -> Vec<f64> {
+        self.rows.iter().map(|row| row[index]).collect()
     }
 
     pub fn parse(text: &str) -> Result<Self> {
@@ -32,7 +36,7 @@ impl Table {
         };
         let (usual, width) =
             usual_form(lines().map(split).map(|(cells, _, form)| (form, cells.len())))?;
-        let mut table = Self { title: String::new(), rows: Vec::new(), is_number: Vec::new() };
+        let mut table = Self { title: String::new(), rows: Vec::new(), first_row: Vec::new() };
         for ((index, line), whole) in lines().enumerate().zip(text.lines()) {
             let (cells, numbers, form) = split(line);
             let has_stray_word = cells.len() == width + 1 && form.numbers == usual.numbers.max(2);
@@ -40,7 +44,7 @@ impl Table {
                 || (cells.len() == width || has_stray_word) && cells[0].parse::<f64>().is_ok();
             if form == usual {
                 if table.rows.is_empty() {
-                    table.is_number = cells.iter().map(|cell| number(cell).is_some()).collect();
+                    table.first_row = cells.iter().map(|&cell| cell.into()).collect();
                 }
                 table.rows.push(numbers);
             } else if table.rows.is_empty() && !is_damaged_row {
@@ -87,10 +91,14 @@ pub(super) fn number(text: &str) -> Option<f64> {
 
 fn cells(line: &str, decimal_comma: bool) -> Vec<&str> {
     let separates = |c: char| {
-        c.is_whitespace() || ";:|\"'[]".contains(c) || c == '\u{1a}' || (c == ',' && !decimal_comma)
+        c.is_whitespace() || ";|\"'[]".contains(c) || c == '\u{1a}' || (c == ',' && !decimal_comma)
     };
-    let cells = line.split(separates).map(|cell| cell.trim_matches(','));
-    cells.filter(|cell| !cell.is_empty()).collect()
+    // Two colons make a time of day, which is one label.
+    let parts = line.split(separates).flat_map(|word| {
+        let is_time = word.matches(':').count() > 1 && !word.contains(',');
+        word.split(move |c| c == ':' && !is_time)
+    });
+    parts.map(|cell| cell.trim_matches(',')).filter(|cell| !cell.is_empty()).collect()
 }
 
 /// Commas mark decimals if no number has a point or a second comma, unless they only part a

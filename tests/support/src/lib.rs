@@ -1,6 +1,7 @@
 //! What the end-to-end tests share.
 
 pub mod lab;
+pub mod scanners;
 
 use std::path::{Path, PathBuf};
 

@@ -3,6 +3,7 @@
 mod dataset;
 mod file;
 mod mosaic;
+mod writing;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use rust_hdf5::{H5Attribute, H5Dataset, H5Group, LinkClass};
 
 use self::file::OpenFile;
+pub(super) use self::writing::write;
 use super::guard::guarded;
 use super::{ArrayReader, Format, find_beside};
 use crate::error::{Error, Result};
@@ -20,16 +22,6 @@ const MAX_LINKS: usize = 32;
 /// Whether the extension is one of HDF5's or NeXus's.
 pub(crate) fn is_hdf5(path: &Path) -> bool {
     Format::of(path) == Some(Format::Hdf5)
-}
-
-/// Splits `file.h5:/group/dataset` into the file and the path in it.
-pub(crate) fn split_path(path: &Path) -> Option<(PathBuf, String)> {
-    let text = path.to_str().filter(|_| !path.exists())?;
-    text.match_indices(':').find_map(|(colon, _)| {
-        let file = Path::new(&text[..colon]);
-        let inside = text[colon + 1..].replace('\\', "/");
-        (is_hdf5(file) || file.is_file()).then(|| (file.into(), inside))
-    })
 }
 
 /// A group or a dataset, with every link on the way to it followed.
@@ -80,7 +72,24 @@ impl Node {
     /// other way that NeXus and DXchange write a list of axes.
     pub(crate) fn text_attribute(&self, name: &str) -> Option<String> {
         let attribute = self.attribute(name)?;
-        Some(self.file.strings(&attribute).ok()?.join(":"))
+        let strings = guarded(|| attribute.read_strings_lossy()).ok()?;
+        Some(strings.iter().map(|text| text.trim()).collect::<Vec<_>>().join(":"))
+    }
+
+    /// The numbers of an attribute. One that is absent, or is text, has none.
+    pub(crate) fn numbers_attribute(&self, name: &str) -> Vec<f64> {
+        let Some(attribute) = self.attribute(name) else { return Vec::new() };
+        let read = || {
+            let element = dataset::element_of(&guarded(|| attribute.datatype()).ok()?)?;
+            let bytes = guarded(|| attribute.read_raw()).ok()?;
+            Some(bytes.chunks_exact(element.bytes()).map(|value| element.exact(value)).collect())
+        };
+        read().unwrap_or_default()
+    }
+
+    /// The unit that an attribute gives a dataset.
+    pub(crate) fn unit(&self) -> Option<String> {
+        ["units", "unit", "Units", "Unit"].iter().find_map(|name| self.text_attribute(name))
     }
 
     fn attribute(&self, name: &str) -> Option<H5Attribute> {
@@ -106,8 +115,8 @@ impl Node {
     /// The file's datasets of two or more axes.
     fn images(&self) -> Vec<String> {
         let handle = &self.file.handle;
-        let mut names = handle.dataset_names();
-        names.retain(|name| guarded(|| handle.dataset(name)).is_ok_and(|found| found.ndims() >= 2));
+        let mut names = guarded(|| handle.dataset_names()).unwrap_or_default();
+        names.retain(|name| guarded(|| handle.dataset(name)?.ndims()).is_ok_and(|axes| axes >= 2));
         names
     }
 

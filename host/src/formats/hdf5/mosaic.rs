@@ -2,7 +2,7 @@
 //!
 //! The crate would build the whole dataset for each block, and pass over a missing source.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ndarray::{ArrayViewMut3, s};
 use rust_hdf5::dataset::FillValue;
@@ -12,6 +12,7 @@ use super::Node;
 use super::dataset::last_three;
 use crate::error::Result;
 use crate::formats::guard::guarded;
+use crate::formats::scratch::Scratch;
 use crate::formats::{ArrayReader, check_block};
 use crate::geometry::MAX_VIEWS;
 
@@ -41,6 +42,7 @@ struct Mosaic {
     fill: f32,
     buffer_bytes: u64,
     files: Vec<PathBuf>,
+    scratch: Scratch,
 }
 
 fn source(node: &Node, mapping: &VirtualMapping) -> Result<Node> {
@@ -99,7 +101,7 @@ pub(super) fn open(node: &Node, dataset: &H5Dataset) -> Result<Box<dyn ArrayRead
         let reader = open_source(&source)?;
         buffer_bytes = reader.buffer_bytes().max(buffer_bytes);
         files.extend(reader.files());
-        let here = patches(&mapping.virtual_selection, &dataset.shape());
+        let here = patches(&mapping.virtual_selection, &node.shape()?);
         let there = patches(&mapping.source_selection, &source.shape()?);
         let size = |patch: &Patch| patch.size;
         let pairs = here.zip(there).filter(|(a, b)| a.iter().map(size).eq(b.iter().map(size)));
@@ -123,7 +125,7 @@ pub(super) fn open(node: &Node, dataset: &H5Dataset) -> Result<Box<dyn ArrayRead
         _ => 0.0,
     };
     buffer_bytes += size_of_val(&pieces[..]) as u64;
-    let (node, dimensions) = (node.clone(), dataset.ndims().min(3));
+    let (node, dimensions) = (node.clone(), node.shape()?.len().min(3));
     Ok(Box::new(Mosaic {
         node,
         mappings,
@@ -134,6 +136,7 @@ pub(super) fn open(node: &Node, dataset: &H5Dataset) -> Result<Box<dyn ArrayRead
         fill,
         buffer_bytes,
         files,
+        scratch: Scratch::default(),
     }))
 }
 
@@ -163,7 +166,9 @@ impl ArrayReader for Mosaic {
             }
             let reader = match self.current.take().filter(|(open, _)| *open == piece.mapping) {
                 Some((_, reader)) => reader,
-                None => open_source(&source(&self.node, &self.mappings[piece.mapping])?)?,
+                None => self
+                    .scratch
+                    .pass_to(open_source(&source(&self.node, &self.mappings[piece.mapping])?)?),
             };
             let start = [0, 1, 2].map(|axis| piece.source_origin[axis] + from[axis] - corner[axis]);
             let part = out.slice_mut(s![frames, rows, columns]);
@@ -174,6 +179,10 @@ impl ArrayReader for Mosaic {
 
     fn buffer_bytes(&self) -> u64 {
         self.buffer_bytes
+    }
+
+    fn use_scratch(&mut self, folder: &Path) {
+        self.scratch = Scratch::at(folder);
     }
 
     fn files(&self) -> Vec<PathBuf> {

@@ -5,12 +5,15 @@ use std::path::Path;
 use std::str::FromStr;
 
 use crate::error::{Error, Result, ensure};
+use crate::formats::described::Scaling;
 use crate::formats::element::{Element, Number};
-use crate::formats::{Placement, open_input, read_text, text, unreadable};
+use crate::formats::{Placement, open_input, read_header_text, text, unreadable};
 
 /// The most bytes before the values of a file that holds both.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
 const DATA_KEY: &str = "ElementDataFile";
+pub(super) const SLOPE_KEY: &str = "ElementToIntensityFunctionSlope";
+pub(super) const INTERCEPT_KEY: &str = "ElementToIntensityFunctionOffset";
 
 const TYPES: &[(&str, Number)] = &[
     ("MET_UCHAR", Number::U8),
@@ -27,6 +30,10 @@ const TYPES: &[(&str, Number)] = &[
     ("MET_DOUBLE", Number::F64),
 ];
 
+pub(super) fn type_name(number: Number) -> &'static str {
+    TYPES.iter().find(|(_, known)| *known == number).map_or("MET_FLOAT", |(name, _)| name)
+}
+
 pub(super) struct Header {
     fields: Vec<(String, String)>,
     /// The lines after `ElementDataFile` that are not fields.
@@ -38,8 +45,8 @@ pub(super) struct Header {
 impl Header {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let (text, local) = match local_header(path)? {
-            Some(bytes) => (text::decode(bytes.clone())?, Some(bytes.len() as u64)),
-            None => (read_text(path)?, None),
+            Some(bytes) => (text::decode(&bytes)?, Some(bytes.len() as u64)),
+            None => (read_header_text(path)?, None),
         };
         let mut header = Self { fields: Vec::new(), list: Vec::new(), local };
         let mut listing = false;
@@ -124,6 +131,11 @@ impl Header {
         };
         let big_endian = self.flag(&["BinaryDataByteOrderMSB", "ElementByteOrderMSB"])?;
         Ok(Element { number, big_endian: big_endian.unwrap_or(false) })
+    }
+
+    pub(super) fn scaling(&self) -> Result<Option<Scaling>> {
+        let number = |key, default| Ok(self.numbers(&[key], 1)?.map_or(default, |one| one[0]));
+        Ok(Scaling::new(number(SLOPE_KEY, 1.0)?, number(INTERCEPT_KEY, 0.0)?))
     }
 
     pub(super) fn placement(&self, dimensions: usize) -> Result<Placement> {

@@ -5,11 +5,12 @@ mod header;
 use std::path::{Path, PathBuf};
 
 use self::header::Header;
-use super::described::Described;
+use super::described::{Metadata, Scaling};
+use super::encoding::Image;
 use super::inflating::InflatingReader;
 use super::layout::Layout;
 use super::raw::RawReader;
-use super::{ArrayReader, Placement, checked_shape, find_beside, frames, open_input};
+use super::{ArrayReader, checked_shape, find_beside, frames, open_input};
 use crate::error::{Error, Result, ensure};
 
 pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
@@ -34,15 +35,23 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
             _ => None,
         },
     };
-    if let ([file], Some(start), false) = (&files[..], storage.start, compressed) {
-        storage.warn_of_surplus(file, start);
-    }
+    let caveat = match (&files[..], storage.start, compressed) {
+        ([file], Some(start), false) => storage.surplus(file, start),
+        _ => None,
+    };
     let open = move |file: &Path| storage.open(file).map_err(|error| error.naming(file));
     let values = frames::stack(files.clone(), open)?;
     if header.local.is_none() {
         files.insert(0, path.into());
     }
-    Ok(Described::boxed(values, Some(placement), files))
+    let metadata = Metadata {
+        placement: Some(placement),
+        files,
+        scaling: header.scaling()?,
+        number: Some(storage.layout.element.number),
+        caveats: caveat.into_iter().collect(),
+    };
+    Ok(metadata.around(values))
 }
 
 /// How each data file holds its share of the values.
@@ -75,16 +84,15 @@ impl Storage {
     }
 
     /// Headers are often typed by hand, and a wrong size or type would scramble the image.
-    fn warn_of_surplus(&self, file: &Path, start: u64) {
+    fn surplus(&self, file: &Path, start: u64) -> Option<String> {
         let length = file.metadata().map_or(0, |metadata| metadata.len());
         let surplus = length.saturating_sub(start).saturating_sub(self.layout.bytes());
-        if surplus > 0 {
-            log::warn!(
-                "{}: {surplus} bytes are left over after the values; \
-                 check DimSize, ElementType and HeaderSize",
-                file.display()
-            );
-        }
+        (surplus > 0).then(|| {
+            format!(
+                "{surplus} bytes are left over after the values; check DimSize, ElementType and \
+                 HeaderSize"
+            )
+        })
     }
 }
 
@@ -148,20 +156,21 @@ pub(super) fn data_path(header: &Path) -> PathBuf {
     header.with_file_name(format!("{stem}.raw"))
 }
 
-/// The header of a float32 array whose values follow it, or lie in `data_file`.
-pub(super) fn header(
-    shape: [usize; 3],
-    placement: &Placement,
-    data_file: Option<&Path>,
-) -> Vec<u8> {
+/// The header of an array whose values follow it, or lie in `data_file`.
+pub(super) fn header(image: &Image, data_file: Option<&Path>) -> Vec<u8> {
+    let placement = image.placement.unwrap_or_default();
+    let element = header::type_name(image.number);
+    let scaling = image.scaling.map_or(String::new(), |Scaling { slope, intercept }| {
+        format!("{} = {slope}\n{} = {intercept}\n", header::SLOPE_KEY, header::INTERCEPT_KEY)
+    });
     let words = |numbers: &[f64]| numbers.iter().map(f64::to_string).collect::<Vec<_>>().join(" ");
-    let [nz, ny, nx] = shape;
+    let [nz, ny, nx] = image.shape;
     let data_file =
         data_file.and_then(Path::file_name).map_or("LOCAL".into(), |name| name.to_string_lossy());
     format!(
         "ObjectType = Image\nNDims = 3\nBinaryData = True\nBinaryDataByteOrderMSB = False\n\
          CompressedData = False\nTransformMatrix = {}\nOffset = {}\nElementSpacing = {}\n\
-         DimSize = {nx} {ny} {nz}\nElementType = MET_FLOAT\nElementDataFile = {data_file}\n",
+         DimSize = {nx} {ny} {nz}\n{scaling}ElementType = {element}\nElementDataFile = {data_file}\n",
         words(placement.direction.as_flattened()),
         words(&placement.origin),
         words(&placement.spacing),

@@ -1,4 +1,4 @@
-use super::{assert_refused, fixture};
+use super::{assert_refused, fixture, load};
 use crate::formats::hdf5::Node;
 use crate::formats::open_array;
 
@@ -37,11 +37,22 @@ fn what_is_missing_is_named() {
         ("links.nx:/entry/hollow", ["dangling", "gone.h5"]),
         ("links.nx:/entry/dangling", ["dangling", "/nowhere"]),
         ("links.nx:/entry/loop", ["form a loop", "links.nx"]),
-        ("links.nx:/entry/zstd", ["filter 32015", "h5repack"]),
+        ("links.nx:/entry/zfp", ["filter 32013", "h5repack"]),
         ("latest.h5:/group/gzp", ["no /group/gzp", "/group/gzip"]),
         ("latest.h5:/group", ["is a group", "/group/gzip"]),
         ("latest.h5", ["name a dataset", "/group/gzip"]),
     ] {
         assert_refused(open_array(&fixture(name)), &words);
     }
+}
+
+#[test]
+fn a_chunk_that_fails_its_checksum_is_refused() {
+    let (folder, mut bytes) =
+        (tempfile::tempdir().unwrap(), std::fs::read(fixture("links.nx")).unwrap());
+    let chunk = bytes.windows(16).position(|run| run == [0x51; 16]).unwrap();
+    bytes[chunk + 7] ^= 4;
+    std::fs::write(folder.path().join("links.nx"), bytes).unwrap();
+    assert!(load(&fixture("links.nx:/entry/summed")).is_ok());
+    assert_refused(load(&folder.path().join("links.nx:/entry/summed")), &["summed", "checksum"]);
 }

@@ -39,7 +39,7 @@ fn every_fixture_reads_as_its_writer_meant() {
             answer.shape[answer.shape.len() - dimensions..],
             "{name}"
         );
-        assert!(reader.files().iter().all(|file| file.is_file()) && !reader.files().is_empty());
+        assert!(reader.files().iter().all(|file| file.exists()) && !reader.files().is_empty());
 
         let expected = ramp(shape) * answer.step + answer.first;
         assert_eq!(whole(&mut *reader).unwrap(), expected, "{name}");
@@ -96,8 +96,9 @@ fn what_cannot_be_read_is_named() {
     for (name, cause) in [
         ("complex.npy", "astype"),
         ("colour.tif", "grey"),
-        ("zstd.tif", "compression 50000"),
-        ("skip.raw", "no known format"),
+        ("jpeg.tif", "compression 7 (JPEG)"),
+        ("skip.raw", "MetaImage header"),
+        ("expected.json", "no known format"),
         ("absent.npy", "no such file"),
         ("frames/x*.tif", "no array file"),
         ("", "more than one series"),
@@ -108,12 +109,23 @@ fn what_cannot_be_read_is_named() {
 }
 
 #[test]
+fn what_a_header_says_and_is_not_applied_is_named() {
+    for (name, words) in
+        [("hyperstack.tif", "2 channels × 3 slices"), ("bottom-up.tif", "flip_rows")]
+    {
+        let caveats = open_array(&fixture(name)).unwrap().caveats();
+        assert!(caveats.len() == 1 && caveats[0].contains(words), "{caveats:?}");
+    }
+    assert!(open_array(&fixture("imagej-signed.tif")).unwrap().caveats().is_empty());
+}
+
+#[test]
 fn a_header_is_not_believed_beyond_the_limits_or_the_file() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("claim.npy");
     for (shape, cause) in [([1 << 20; 3], "limits"), ([1 << 13; 3], "cut short"), ([0; 3], "empty")]
     {
-        fs::write(&path, npy::header(shape)).unwrap();
+        fs::write(&path, npy::header(shape, crate::formats::Number::F32)).unwrap();
         assert_refused(open_array(&path), &[cause]);
     }
 }
@@ -173,6 +185,9 @@ fn real_files_have_the_sums_that_their_own_libraries_give() {
         ("diamond/scan.nx:/entry0000/instrument/detector/data", [93, 135, 160], 44660941355.0),
         ("diamond/tiffs", [91, 135, 160], 43855413871.0),
         ("diamond/flat_00001.tiff", [1, 135, 160], 803416747.0),
+        ("tilt-series/HAADF.mrc", [77, 256, 256], -139521390188.0),
+        ("tilt-series/serialem/test_001.mrc", [2, 1024, 1024], 8569026937.0),
+        ("zeiss/txrm_test_chip_tomo.txrm", [7, 256, 256], 39490161.0),
         ("head/head.mha", [93, 64, 64], 193392317.0),
         ("rtk/walnut_rtk_fdk.mhd", [128, 128, 128], 18913.692033),
     ] {

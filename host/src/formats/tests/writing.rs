@@ -5,11 +5,13 @@ use ndarray::{Array3, Axis, s};
 use serde_json::json;
 
 use super::{assert_refused, load, ramp, whole};
+use crate::formats::encoding::{Dtype, Encoding, Image};
 use crate::formats::tiff::ImagejStack;
-use crate::formats::{ArrayWriter, AtomicFile, Axes, open_array, open_volume};
+use crate::formats::{ArrayWriter, AtomicFile, Axes, Number, open_array, open_volume};
 use crate::geometry::Grid;
 
-const NAMES: [&str; 6] = ["v.npy", "v.tif", "v.mha", "LIST 5%d é.mhd", "v.nii", "v.nii.gz"];
+const NAMES: [&str; 9] =
+    ["v.mrc", "v.h5", "v.zarr", "v.npy", "v.tif", "v.mha", "LIST 5%d é.mhd", "v.nii", "v.nii.gz"];
 
 fn grid() -> Grid {
     Grid { centre: [1.0, 2.0, 3.0], ..Grid::new([3, 5, 4], [2.0, 0.3, 0.5]).unwrap() }
@@ -127,7 +129,7 @@ fn a_tiff_beyond_4_gb_is_one_run_after_one_directory() {
     use std::os::unix::fs::FileExt;
 
     let shape = [1100, 1000, 1000];
-    let stack = ImagejStack::new(shape, None).unwrap();
+    let stack = ImagejStack::new(&Image::new(shape, None, Number::F32)).unwrap();
     assert_eq!(stack.trailer().count(), 0);
     // The file is sparse.
     let file = tempfile::Builder::new().suffix(".tif").tempfile().unwrap();
@@ -139,4 +141,36 @@ fn a_tiff_beyond_4_gb_is_one_run_after_one_directory() {
     let (mut reader, mut corner) = (open_array(file.path()).unwrap(), Array3::zeros([1, 1, 2]));
     reader.read([1099, 999, 998], corner.view_mut()).unwrap();
     assert_eq!((reader.shape(), corner.as_slice().unwrap()), (shape, &[0.0, 7.0][..]));
+}
+
+#[test]
+fn integers_read_back_as_the_values_that_they_stand_for() {
+    let values = ramp(grid().shape()) * 0.01 - 0.2;
+    for name in NAMES.into_iter().chain(["slices/"]) {
+        for (dtype, range, step) in
+            [(Dtype::U16, "auto", 0.59 / 65535.0), (Dtype::U8, "0:0.255", 0.001)]
+        {
+            let folder = tempfile::tempdir().unwrap();
+            let (path, encoding) =
+                (folder.path().join(name), Encoding { dtype, range: range.parse().ok() });
+            let mut writer =
+                ArrayWriter::encoded_volume(&path, &grid(), Axes::Ours, encoding).unwrap();
+            writer.write([0; 3], values.view()).unwrap();
+            writer.finish(&json!({})).unwrap();
+            let expected = if range == "auto" { values.clone() } else { values.clamp(0.0, 0.255) };
+            let errors = (load(&path).unwrap() - expected).abs();
+            assert!(errors.iter().all(|&error| error <= 0.51 * step), "{name}, {range}: {errors}");
+        }
+    }
+}
+
+#[test]
+fn a_folder_of_slices_replaces_only_an_earlier_one() {
+    let (folder, values) = (tempfile::tempdir().unwrap(), ramp(grid().shape()));
+    let path = folder.path().join("slices/");
+    write(&path, &-&values, Axes::Rtk);
+    write(&path, &values, Axes::Ours);
+    assert_eq!((load(&path).unwrap(), listing(&path).len()), (values, 3));
+    fs::write(path.join("notes.txt"), "mine").unwrap();
+    assert_refused(ArrayWriter::check(&path), &["notes.txt", "did not write"]);
 }

@@ -2,13 +2,12 @@
 //!
 //! They are laid out here because the `tiff` crate writes only whole pages, in order.
 
-use tiff::decoder::ifd::Value;
 use tiff::tags::{Tag, Type};
 
-use super::Decoder;
 use crate::error::{Result, ensure};
-use crate::formats::Placement;
-use crate::formats::guard::guarded;
+use crate::formats::described::Scaling;
+use crate::formats::encoding::Image;
+use crate::formats::{Number, Placement};
 
 // The first directory is followed by the two resolutions, the description and the frames.
 const FIRST_DIRECTORY: u32 = 8;
@@ -18,64 +17,20 @@ const FRAMES: u32 = 1024;
 /// The room for each later directory. They follow the frames.
 const DIRECTORY_BYTES: u32 = 168;
 
-fn property<'a>(description: &'a str, key: &str) -> Option<&'a str> {
-    let lines = description.strip_prefix("ImageJ=")?.lines();
-    lines
-        .filter_map(|line| line.split_once('='))
-        .find(|(name, _)| *name == key)
-        .map(|(_, v)| v.trim())
-}
-
-/// The frames that ImageJ's description claims, or tifffile's for a stack of the same layout.
-pub(super) fn frames(description: &str) -> Option<u64> {
-    if let Some(images) = property(description, "images") {
-        return images.parse().ok();
-    }
-    let json: serde_json::Value = serde_json::from_str(description).ok()?;
-    let shape = json["shape"].as_array().filter(|_| json["truncated"] == true)?;
-    shape
-        .iter()
-        .rev()
-        .skip(2)
-        .try_fold(1_u64, |frames, length| frames.checked_mul(length.as_u64()?))
-}
-
-/// The scale of a stack that is calibrated in millimetres, as ours are.
-pub(super) fn placement(decoder: &mut Decoder, description: &str) -> Option<Placement> {
-    property(description, "unit").filter(|&unit| unit == "mm")?;
-    let number =
-        |key, default| property(description, key).and_then(|v| v.parse().ok()).unwrap_or(default);
-    let mut pitch = |tag| match guarded(|| decoder.get_tag(tag)) {
-        Ok(Value::Rational(pixels, length)) => Some(f64::from(length) / f64::from(pixels)),
-        _ => None,
-    };
-    let spacing = [pitch(Tag::XResolution)?, pitch(Tag::YResolution)?, number("spacing", 1.0)];
-    let pixels = ["xorigin", "yorigin", "zorigin"].map(|key| number(key, 0.0));
-    let origin = [0, 1, 2].map(|axis| -pixels[axis] * spacing[axis]);
-    Some(Placement { spacing, origin, ..Placement::default() }).filter(Placement::is_proper)
-}
-
-/// The bytes around the frames of a float32 stack.
+/// The bytes around the frames of a stack.
 pub(in crate::formats) struct ImagejStack {
     shape: [u32; 3],
-    placement: Option<Placement>,
-    /// The least and the greatest value so far. ImageJ would set its window by the first frame.
-    range: [f32; 2],
+    image: Image,
 }
 
 impl ImagejStack {
-    pub(in crate::formats) fn new(shape: [usize; 3], placement: Option<Placement>) -> Result<Self> {
-        let [_, rows, columns] = shape;
+    pub(in crate::formats) fn new(image: &Image) -> Result<Self> {
+        let [_, rows, columns] = image.shape;
         ensure!(
-            4 * rows as u64 * columns as u64 <= i32::MAX as u64,
+            image.number.bytes() as u64 * rows as u64 * columns as u64 <= i32::MAX as u64,
             "a TIFF page cannot hold {rows} × {columns} values; use .mha"
         );
-        let range = [f32::INFINITY, f32::NEG_INFINITY];
-        Ok(Self { shape: shape.map(|length| length as u32), placement, range })
-    }
-
-    pub(in crate::formats) fn include(&mut self, value: f32) {
-        self.range = [self.range[0].min(value), self.range[1].max(value)];
+        Ok(Self { shape: image.shape.map(|length| length as u32), image: *image })
     }
 
     /// What precedes the frames. Its length does not change.
@@ -84,7 +39,7 @@ impl ImagejStack {
         let mut header = [*b"II*\0", FIRST_DIRECTORY.to_le_bytes()].concat();
         header.extend(self.directory(0, Some(description.len() as u32 + 1)));
         header.resize(RESOLUTIONS as usize, 0);
-        for pitch in &self.placement.unwrap_or_default().spacing[..2] {
+        for pitch in &self.image.placement.unwrap_or_default().spacing[..2] {
             header.extend(fraction(pitch.recip()).into_iter().flat_map(u32::to_le_bytes));
         }
         header.extend(description.bytes());
@@ -102,7 +57,7 @@ impl ImagejStack {
     }
 
     fn frame_bytes(&self) -> u32 {
-        4 * self.shape[1] * self.shape[2]
+        self.image.number.bytes() as u32 * self.shape[1] * self.shape[2]
     }
 
     /// The frames that get a directory. ImageJ does not read BigTIFF; where 32 bits cannot reach
@@ -115,14 +70,18 @@ impl ImagejStack {
     fn description(&self) -> String {
         let frames = self.shape[0];
         let mut text = format!("ImageJ=1.11a\nimages={frames}\nslices={frames}\nloop=false\n");
-        if let Some(Placement { spacing, origin, .. }) = self.placement {
+        if let Some(Placement { spacing, origin, .. }) = self.image.placement {
             // ImageJ's origin is the pixel at which a coordinate is 0.
             let [x, y, z] = [0, 1, 2].map(|axis| 0.0 - origin[axis] / spacing[axis]);
             let dz = spacing[2];
             text +=
                 &format!("unit=mm\nspacing={dz:?}\nxorigin={x:?}\nyorigin={y:?}\nzorigin={z:?}\n");
         }
-        let [min, max] = self.range;
+        if let Some(Scaling { slope, intercept }) = self.image.scaling {
+            text += &format!("cf=0\nc0={intercept:?}\nc1={slope:?}\nvunit=Gray Value\n");
+        }
+        // Without these, ImageJ would set its window by the first frame.
+        let [min, max] = [self.image.statistics.min, self.image.statistics.max];
         if (max - min).is_normal() {
             text += &format!("min={min:?}\nmax={max:?}\n");
         }
@@ -131,10 +90,11 @@ impl ImagejStack {
 
     fn directory(&self, page: u32, description_bytes: Option<u32>) -> Vec<u8> {
         let [frames, rows, columns] = self.shape;
+        let number = self.image.number;
         let entries = [
             (Tag::ImageWidth, Type::LONG, 1, columns),
             (Tag::ImageLength, Type::LONG, 1, rows),
-            (Tag::BitsPerSample, Type::SHORT, 1, 32),
+            (Tag::BitsPerSample, Type::SHORT, 1, 8 * number.bytes() as u32),
             (Tag::Compression, Type::SHORT, 1, 1),
             (Tag::PhotometricInterpretation, Type::SHORT, 1, 1),
             (Tag::ImageDescription, Type::ASCII, description_bytes.unwrap_or(0), DESCRIPTION),
@@ -145,7 +105,7 @@ impl ImagejStack {
             (Tag::XResolution, Type::RATIONAL, 1, RESOLUTIONS),
             (Tag::YResolution, Type::RATIONAL, 1, RESOLUTIONS + 8),
             (Tag::ResolutionUnit, Type::SHORT, 1, 1),
-            (Tag::SampleFormat, Type::SHORT, 1, 3),
+            (Tag::SampleFormat, Type::SHORT, 1, if number == Number::F32 { 3 } else { 1 }),
         ];
         let present = entries.into_iter().filter(|&(_, _, count, _)| count > 0);
         let mut bytes = (present.clone().count() as u16).to_le_bytes().to_vec();

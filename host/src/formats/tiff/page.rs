@@ -5,13 +5,29 @@ use tiff::tags::{ByteOrder, Tag};
 
 use super::Decoder;
 use crate::error::{Error, Result, ensure};
+use crate::formats::codec::Codec;
 use crate::formats::element::{Element, Number};
 use crate::formats::guard::guarded;
 
-const UNCOMPRESSED: u64 = 1;
-/// None, LZW, Deflate by its two codes, and PackBits.
-const COMPRESSIONS: [u64; 5] = [UNCOMPRESSED, 5, 8, 32946, 32773];
+/// The codes of the compressions that are read. Deflate and Zstandard each have an older one.
+const CODECS: &[(u64, Codec)] = &[
+    (1, Codec::None),
+    (5, Codec::Lzw),
+    (8, Codec::Zlib),
+    (32946, Codec::Zlib),
+    (32773, Codec::PackBits),
+    (50000, Codec::Zstandard),
+    (34926, Codec::Zstandard),
+];
 const WHITE_IS_ZERO: u64 = 0;
+const PALETTE: u64 = 3;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Predictor {
+    None,
+    Horizontal,
+    FloatingPoint,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Page {
@@ -20,7 +36,11 @@ pub(super) struct Page {
     /// The rows and columns of a strip or tile.
     pub(super) chunk: [usize; 2],
     pub(super) element: Element,
-    pub(super) white_is_zero: bool,
+    pub(super) is_tiled: bool,
+    pub(super) codec: Codec,
+    pub(super) predictor: Predictor,
+    photometric: u64,
+    orientation: u64,
     /// Where the values start, if they lie uncompressed in one run.
     pub(super) run: Option<u64>,
 }
@@ -39,59 +59,106 @@ impl Page {
     /// Reads the decoder's current page, in a file of `length` bytes.
     pub(super) fn read(decoder: &mut Decoder, length: u64) -> Result<Self> {
         let element = element(decoder)?;
-        let compression = tag(decoder, Tag::Compression, UNCOMPRESSED)?;
-        ensure!(
-            COMPRESSIONS.contains(&compression),
-            "TIFF compression {compression} is not read; save it with none, LZW or Deflate"
-        );
+        let codec = codec(tag(decoder, Tag::Compression, 1)?)?;
+        let predictor = match tag(decoder, Tag::Predictor, 1)? {
+            1 => Predictor::None,
+            2 => Predictor::Horizontal,
+            3 => Predictor::FloatingPoint,
+            code => return Err(unread(format_args!("TIFF predictor {code}"))),
+        };
+        if tag(decoder, Tag::FillOrder, 1)? == 2 {
+            return Err(unread("TIFF's reversed order of bits (FillOrder 2)"));
+        }
         let (columns, rows) = guarded(|| decoder.dimensions())?;
         let (across, down) = guarded(|| Ok::<_, Error>(decoder.chunk_dimensions()))?;
-        let [size, chunk] =
-            [[rows, columns], [down.min(rows), across]].map(|n| n.map(|n| n as usize));
+        let is_tiled = decoder.get_chunk_type() == ChunkType::Tile;
+        let down = if is_tiled { down } else { down.min(rows) };
+        let [size, chunk] = [[rows, columns], [down, across]].map(|n| n.map(|n| n as usize));
 
-        let in_strips = decoder.get_chunk_type() == ChunkType::Strip;
-        let tags = match in_strips {
-            true => [Tag::StripOffsets, Tag::StripByteCounts],
-            false => [Tag::TileOffsets, Tag::TileByteCounts],
-        };
-        let [starts, counts] = tags.map(|tag| guarded(|| decoder.get_tag_u64_vec(tag)));
-        let (starts, counts) = (starts?, counts?);
+        let places = chunk_places(decoder)?;
         let strip_bytes =
-            (u64::from(down.min(rows)) * u64::from(columns)).saturating_mul(element.bytes() as u64);
-        let plain =
-            in_strips && compression == UNCOMPRESSED && tag(decoder, Tag::Predictor, 1)? == 1;
+            (u64::from(down) * u64::from(columns)).saturating_mul(element.bytes() as u64);
+        let plain = !is_tiled && codec == Codec::None && predictor == Predictor::None;
         let adjoin =
-            starts.windows(2).all(|pair| pair[0].checked_add(strip_bytes) == Some(pair[1]));
-        let run = starts.first().copied().filter(|_| plain && adjoin);
-        let ends = starts.iter().zip(counts).map(|(start, count)| start.saturating_add(count));
+            places.windows(2).all(|two| two[0][0].checked_add(strip_bytes) == Some(two[1][0]));
+        let run = places.first().map(|&[start, _]| start).filter(|_| plain && adjoin);
+        let ends = places.iter().map(|&[start, count]| start.saturating_add(count));
         let end = ends.max().unwrap_or(0);
         // Some cameras overstate the bytes of a plain strip. A run is measured by its shape later.
         ensure!(
             length >= end || (run.is_some() && !decoder.more_images()),
             "the file is cut short: it has {length} of {end} bytes; copy it again"
         );
-        let white_is_zero = tag(decoder, Tag::PhotometricInterpretation, 1)? == WHITE_IS_ZERO;
-        Ok(Self { size, chunk, element, white_is_zero, run })
+        let photometric = tag(decoder, Tag::PhotometricInterpretation, 1)?;
+        let orientation = tag(decoder, Tag::Orientation, 1)?;
+        Ok(Self { size, chunk, is_tiled, element, codec, predictor, photometric, orientation, run })
     }
 
-    /// Undoes the crate's inversion of a page that is to be shown with zero as white. Counts are
-    /// counts however they are shown.
-    pub(super) fn restore_stored_values(&self, bytes: &mut [u8]) {
-        match self.element.number {
-            _ if !self.white_is_zero => {}
-            Number::F32 => {
-                let restore =
-                    |value: &mut [u8; 4]| *value = (1.0 - f32::from_ne_bytes(*value)).to_ne_bytes();
-                bytes.as_chunks_mut().0.iter_mut().for_each(restore);
-            }
-            Number::F64 => {
-                let restore =
-                    |value: &mut [u8; 8]| *value = (1.0 - f64::from_ne_bytes(*value)).to_ne_bytes();
-                bytes.as_chunks_mut().0.iter_mut().for_each(restore);
-            }
-            _ => bytes.iter_mut().for_each(|byte| *byte = !*byte),
-        }
+    /// Whether the two differ at most in where they lie in the file.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        Self { run: other.run, ..*self } == *other
     }
+
+    /// What the tags say of how to show the page. Like ImageJ and tifffile, we take it as stored.
+    pub(super) fn caveats(&self) -> impl Iterator<Item = String> {
+        let setting = match self.orientation {
+            2 => Some("flip_columns"),
+            3 => Some("flip_rows and flip_columns"),
+            4 => Some("flip_rows"),
+            5..=8 => Some("axes = [\"view\", \"column\", \"row\"] and the flips"),
+            _ => None,
+        };
+        let orientation = setting.map(|setting| {
+            format!(
+                "its Orientation tag, {}, is not applied, so the pixels are taken in their stored \
+                 order; {setting} under [projections] can turn them",
+                self.orientation
+            )
+        });
+        let shown = match self.photometric {
+            WHITE_IS_ZERO => Some("with zero as white (PhotometricInterpretation 0)"),
+            PALETTE => Some("through a palette"),
+            _ => None,
+        };
+        let shown = shown.map(|how| {
+            format!(
+                "it is meant to be shown {how}, which is not applied: the stored values are used"
+            )
+        });
+        orientation.into_iter().chain(shown)
+    }
+}
+
+/// The position and the length of each strip or tile of the decoder's current page.
+pub(super) fn chunk_places(decoder: &mut Decoder) -> Result<Vec<[u64; 2]>> {
+    let tags = match decoder.get_chunk_type() {
+        ChunkType::Strip => [Tag::StripOffsets, Tag::StripByteCounts],
+        ChunkType::Tile => [Tag::TileOffsets, Tag::TileByteCounts],
+    };
+    let [starts, counts] = tags.map(|tag| guarded(|| decoder.get_tag_u64_vec(tag)));
+    Ok(starts?.into_iter().zip(counts?).map(Into::into).collect())
+}
+
+fn codec(code: u64) -> Result<Codec> {
+    let name = match code {
+        6 | 7 => " (JPEG)",
+        33003 | 33005 | 34712 => " (JPEG 2000)",
+        34887 => " (LERC)",
+        34925 => " (LZMA)",
+        34933 => " (PNG)",
+        50002 | 52546 => " (JPEG XL)",
+        _ => "",
+    };
+    let found = CODECS.iter().find(|(known, _)| *known == code);
+    found
+        .map(|&(_, codec)| codec)
+        .ok_or_else(|| unread(format_args!("TIFF compression {code}{name}")))
+}
+
+fn unread(what: impl std::fmt::Display) -> Error {
+    Error::input(format_args!(
+        "{what} is not read; save it uncompressed, or with LZW, Deflate or Zstandard"
+    ))
 }
 
 fn element(decoder: &mut Decoder) -> Result<Element> {

@@ -33,6 +33,7 @@ pub(in crate::scan) fn is_open(description: &Description) -> bool {
     let detector = &description.detector;
     [detector.centre_column, detector.roll].contains(&Some(Auto::Auto))
         || description.geometry.direction == Some(Direction::Auto)
+        || detector.shift_factors == Some(Auto::Auto)
 }
 
 pub(super) fn working_bytes(state: &State) -> u64 {

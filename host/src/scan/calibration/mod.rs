@@ -12,6 +12,7 @@ mod defects;
 mod hardening;
 mod orientation;
 mod rings;
+mod shift_signs;
 mod sinogram;
 mod survey;
 mod values;
@@ -73,12 +74,13 @@ pub(super) fn calibrate(
     let (state, corrections) =
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
     let mut calibration = Calibration { state, corrections, mode, threads, watch, announced: 0 };
-    let steps: [Step; 10] = [
+    let steps: [Step; 11] = [
         recognise_values,
         orientation::stand_upright,
         measure_exposure,
         defects::find,
         survey::run,
+        shift_signs::settle,
         settle_geometry,
         rings::vet,
         contrast::check,

@@ -8,6 +8,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
 use super::Calibration;
+use super::shift_signs::shifted;
 use crate::error::Result;
 use crate::geometry::{Beam, Detector, DetectorShape, Orbit};
 
@@ -81,7 +82,15 @@ impl Sinogram {
         for (slot, &view) in views.iter().enumerate().filter(|(slot, _)| is_used(slot)) {
             for (band, sinogram) in bands.iter().zip(&mut sinograms) {
                 let mut rows = Array2::zeros((band.len(), columns));
-                reader.read(view, band.clone(), rows.view_mut(), None)?;
+                // A detector that had moved has the band's rays in other pixels.
+                let [across, up] = state.description.detector.shift(view);
+                let start = ((band.start as f64 - up).round() as usize)
+                    .min(state.window.rows.len() - band.len());
+                reader.read(view, start..start + band.len(), rows.view_mut(), None)?;
+                for mut row in rows.rows_mut().into_iter().filter(|_| across != 0.0) {
+                    let moved = shifted(row.view(), across);
+                    row.assign(&moved);
+                }
                 let sums = rows.sum_axis(Axis(0));
                 let blocks = sums.as_slice().expect("a new array").chunks_exact(width);
                 for (value, block) in sinogram.values.column_mut(slot).iter_mut().zip(blocks) {

@@ -31,10 +31,20 @@ fn an_angle_file_reads_the_same_however_it_was_saved() {
         b"name time theta\na 4 -1.5\nb 9 0\nc 7 22.25\n",
         b"1: -1.5\n2: 0\n3: 22.25\n",
         b"time,Angle (deg),current\n7.1,-1.5,3\n8.3,0,3\n9.9,22.25,3\n",
+        b",angle,exposure\n0,-1.5,0.25\n1,0,0.25\n2,22.25,0.25\n",
+        b"time,angle\n2024-03-14T09:00:00.25,-1.5\n2024-03-14T09:00:01.25,0\n2024-03-14T09:00:02.5,22.25",
+        b"2024-03-14 09:00:01 -1.5\n2024-03-14 09:00:02 0\n2024-03-14 09:00:03 22.25",
+        b"note,theta,I\n\"up, 2 mm\",-1.5,\n,0,7\nx,22.25,8\n",
+        b"# angle (deg)  current (mA)\n-1.5 200\n0 199\n22.25 198\n",
+        b"angle_rad,angle_deg\n-0.026179938779914945,-1.5\n0,0\n0.38833575856873836,22.25\n",
+        b"angle_set\tangle_actual\n-2\t-1.5\n0\t0\n22\t22.25\n",
+        b"t,omega\ns,deg\n1.5,-1.5\n2.5,0\n4,22.25\n",
+        b"0.25 -1.5 7\n0.25 0 7\n0.25 22.25 7\n",
         "\u{2212}1.5°\n0°\n22.25°".as_bytes(),
     ] {
         let shown = String::from_utf8_lossy(contents);
-        assert_eq!(degrees(contents, 3).expect(&shown), [-1.5, 0.0, 22.25], "{shown}");
+        let mut pairs = degrees(contents, 3).expect(&shown).into_iter().zip([-1.5, 0.0, 22.25]);
+        assert!(pairs.all(|(found, expected)| (found - expected).abs() < 1e-12), "{shown}");
     }
 }
 
@@ -51,6 +61,7 @@ fn a_damaged_angle_file_is_named_with_its_line() {
     assert_refused(degrees("0\n6O\n120\n", 3), &["angles.txt", "line 2", "6O"]);
     assert_refused(degrees("0\nnan\n120\n", 3), &["line 2", "nan"]);
     assert_refused(degrees("0 5 1\n60 7 1\n120 2 1\n", 3), &["3 columns"]);
+    assert_refused(degrees("angle a,angle b\n0,5\n9.5,7\n20,9\n", 3), &["different angles"]);
     assert_refused(degrees("n,angle\n1,NaN\n2,6.5\n3,9.5\n", 3), &["line 2", "NaN"]);
     assert_refused(degrees("n,angle\n1,\n2,\n3,\n", 3), &["empty"]);
     assert_refused(degrees("1 about 0.0\n2 6.5\n3 9.5\n", 3), &["line 1", "about"]);
@@ -81,4 +92,29 @@ fn angles_keep_their_order_and_their_repeats_past_1024_views() {
     angles.push(360.0);
     let lines: String = angles.iter().map(|angle| format!("{angle}\n")).collect();
     assert_eq!(degrees(lines, 1501).unwrap(), angles);
+}
+
+#[test]
+fn steps_of_one_degree_are_not_silently_taken_for_an_index() {
+    let table = |second: fn(f64) -> f64| -> String {
+        (0..90).map(f64::from).map(|angle| format!("{angle:.1} {}\n", second(angle))).collect()
+    };
+    assert_eq!(degrees(table(|_| 0.25), 90).unwrap()[89], 89.0);
+    let (_, log) = logged(|| degrees(table(|angle| 200.0 - angle / 8.0), 90));
+    assert!(log.contains("column 1 is taken for a running index"), "{log}");
+}
+
+#[test]
+fn angles_may_be_an_array_or_a_dataset() {
+    let folder = Folder::new();
+    folder.npy("p.npy", &ramp([8, 2, 3]));
+    folder.npy("theta.npy", &ndarray::Array1::range(0.0, 180.0, 22.5));
+    let dataset = super::vendors::fixture("pixel-size.h5:/exchange/theta");
+    for name in ["theta.npy".as_ref(), dataset.as_path()] {
+        let text =
+            format!("{PARALLEL}angles = '{}'\n[projections]\nfile = 'p.npy'", name.display());
+        assert_eq!(folder.open(&text).unwrap().0.degrees.as_ref().unwrap()[7], 157.5);
+    }
+    let frames = format!("{PARALLEL}angles = 'p.npy'\n[projections]\nfile = 'p.npy'");
+    assert_refused(folder.open(&frames), &["[8, 2, 3]", "one angle for each view"]);
 }

@@ -3,6 +3,8 @@
 mod alignment;
 mod angles;
 mod faults;
+mod folders;
+mod nexus;
 mod pixels;
 mod scan_file;
 mod vendors;

@@ -6,12 +6,12 @@ use super::*;
 use crate::formats::Axes;
 use crate::scan::Inspection;
 
-fn fixture(name: &str) -> PathBuf {
+pub(super) fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/scans/fixtures").join(name)
 }
 
 /// Checks the frames and angles that every fixture holds, and that its scan file gives them too.
-fn assert_is_the_ramp(path: &Path, line: &str) -> Scan {
+pub(super) fn assert_is_the_ramp(path: &Path, line: &str) -> Scan {
     let (folder, preparation) = (Folder::new(), flags(&format!("--centre 2 {line}")));
     let text = Inspection::of(path, &preparation).unwrap().scan_file(folder.0.path()).unwrap();
     let scans = [Scan::open_with(path, &preparation).unwrap(), folder.open(&text).unwrap()];
@@ -156,6 +156,33 @@ fn a_transformed_metaimage_stands_upright_with_each_value_on_its_ray() {
     }
 }
 
+#[test]
+fn rtk_s_unsigned_projections_are_counts() {
+    let folder = Folder::new();
+    rtk_scan(&folder, "", 0.0).unwrap();
+    for (kind, are_counts) in [("MET_USHORT", true), ("MET_SHORT", false)] {
+        let header =
+            format!("NDims = 3\nDimSize = 4 3 2\nElementType = {kind}\nElementDataFile = LOCAL\n");
+        let scan = Scan::open(folder.write("p.mha", header + &"a".repeat(48))).unwrap();
+        assert_eq!(scan.0.description.holds_counts(), are_counts);
+    }
+}
+
+#[test]
+fn a_format_that_is_not_read_is_named() {
+    let folder = Folder::new();
+    for (name, contents, words) in [
+        ("scan.dm4", &b"\0\0\0\x04\0"[..], "Gatan"),
+        ("scan.nrrd", b"NRRD0004\ntype: float\n", "NRRD"),
+        ("scan.cfg", b"Distance: 7\n", "format is not one that is read"),
+        ("scan.txt", b"[geometry]\nbeam = cone\n", "line 2"),
+    ] {
+        assert_refused(Scan::open(folder.write(name, contents)), &[name, words]);
+    }
+    folder.write("frames/a_1.edf", "{");
+    assert_refused(Scan::open(folder.0.path().join("frames")), &["a_1.edf", "nxtomomill"]);
+}
+
 #[test_with::path(../shared/data)]
 #[test]
 fn rtk_rays_land_where_rtk_s_own_matrices_put_them() {
@@ -204,7 +231,8 @@ fn real_headers_are_understood_without_their_frames() {
     // The angle file beside this header belongs to the other scan.
     assert_eq!(open("nikon/settings.xtekct").geometry().shape(), [3142, 2000, 2000]);
 
-    let skyscan = open("skyscan");
+    let (skyscan, log) = logged(|| open("skyscan"));
+    assert!(log.contains("2 connected parts"), "{log}");
     assert_eq!(skyscan.geometry().shape(), [471, 896, 1075]);
     // The log's own "Cone-beam Angle Horiz.(deg)".
     let [left, right] = [-0.5, 1074.5].map(|column| skyscan.geometry().ray(0, 527.5, column).1);

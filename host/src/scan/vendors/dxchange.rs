@@ -1,6 +1,7 @@
 //! Data Exchange, the HDF5 layout of the Advanced Photon Source and TomoPy.
 
-use super::{hdf5_angles, parallel_beam};
+use super::beams::{parallel_beam, set_shifts};
+use super::nexus::{angles_of, length_at, numbers_at};
 use crate::error::{Error, Result};
 use crate::formats::hdf5::Node;
 use crate::scan::angles::without_spares;
@@ -21,9 +22,50 @@ pub(super) fn describe(exchange: &Node, unit: Option<AngleUnit>) -> Result<Descr
     });
     if let Some(theta) = filled(exchange, "theta")? {
         let angles = without_spares(theta.numbers()?, frames);
-        description.geometry.angles = Some(hdf5_angles(&theta, angles, unit));
+        description.geometry.angles = Some(angles_of(&theta, angles, unit));
+    }
+    description.unused_pixel_size = pixel_size(exchange);
+    // These say where each frame lies, so it has to move the other way.
+    let [across, up] = ["data_shift_x", "data_shift_y"].map(|name| numbers_at(exchange, name));
+    let shift = |list: &[f64], view: usize| if list.len() == frames { -list[view] } else { 0.0 };
+    if [across.len(), up.len()].contains(&frames) {
+        set_shifts(
+            &mut description,
+            (0..frames).map(|view| [shift(&across, view), shift(&up, view)]).collect(),
+        );
     }
     Ok(description)
+}
+
+/// The height and the width of a pixel at the sample, in millimetres.
+fn pixel_size(exchange: &Node) -> Option<[f64; 2]> {
+    let instrument = exchange.get("/measurement/instrument").ok()??;
+    // The standard's lengths are in metres, and TomoScan's, which have these names, in micrometres.
+    let first = |names: &[String]| {
+        let unit = |name: &str| {
+            if name.ends_with("resolution") || name.ends_with("/pixel_size") { 1e-3 } else { 1e3 }
+        };
+        names.iter().find_map(|name| length_at(&instrument, name, Some(unit(name))))
+    };
+    let objectives = ["detection_system/objective", "objective", "detector/objective"];
+    let magnifications =
+        objectives.map(|group| numbers_at(&instrument, &format!("{group}/magnification")));
+    let magnification =
+        magnifications.concat().into_iter().find(|times| *times > 0.0).unwrap_or(1.0);
+    let along = |axis: char| {
+        let named = |what: &str| {
+            [
+                format!("detector/{what}_{axis}"),
+                format!("detector/{axis}_{what}"),
+                format!("detector/{what}"),
+            ]
+        };
+        let at_sample = first(&named("actual_pixel_size"))
+            .or_else(|| first(&objectives.map(|group| format!("{group}/resolution"))));
+        at_sample.or_else(|| Some(first(&named("pixel_size"))? / magnification))
+    };
+    let width = along('x')?;
+    Some([along('y').unwrap_or(width), width])
 }
 
 /// A dataset, unless it is absent or has nothing in it.

@@ -1,91 +1,100 @@
 //! A folder of frames, with flats, darks and angles found by their names.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::series::{entries, files_ending, grouped, pattern};
-use super::{folder_of, name_of, parallel_beam, rtk_xml, skyscan};
-use crate::error::{Error, Result, ensure};
-use crate::formats::hdf5::is_hdf5;
-use crate::formats::open_array;
-use crate::scan::angles;
+use super::beams::{evenly_taken, parallel_beam};
+use super::roles::{Role, is_after_scan, is_generic, labels, role_of};
+use super::series::{entries, files_ending, pattern, reference_to};
+use super::{extension, folder_of, is_our_output, name_of, stem_of};
+use crate::error::{Error, Result};
+use crate::formats::numbering::{counter, series};
+use crate::formats::{ArrayReader, foreign_format, open_array};
 use crate::scan::description::{Description, Projections};
-use crate::scan::settings::{Angles, Reference};
+use crate::scan::numbering::angles_in_names;
+use crate::scan::settings::Angles;
+use crate::scan::{Preparation, angles};
 
-const FRAMES: &[&str] = &["tif", "tiff", "npy"];
+const FRAMES: &[&str] = &["tif", "tiff", "btf", "npy"];
+/// Fewer frames than this beside a folder of others are previews or masks, and not the scan.
+const FEWEST_VIEWS: usize = 8;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Role {
-    Projections,
-    Flat,
-    Dark,
+/// Files of one folder that are numbered alike.
+struct Series {
+    role: Role,
+    files: Vec<PathBuf>,
 }
 
-/// The scan file or scanner's header that describes a folder, if it has one.
-pub(super) fn header_in(folder: &Path) -> Result<Option<PathBuf>> {
-    let ending = |extension: &str, is_header: fn(&Path) -> bool| {
-        files_ending(folder, &[extension]).into_iter().filter(|file| is_header(file)).collect()
-    };
-    let has_frames = series_around(folder).iter().any(|(role, _)| *role == Role::Projections);
-    let kinds: [Vec<PathBuf>; 5] = [
-        ending("toml", |file| name_of(file) == "scan.toml"),
-        ending("xtekct", |_| true),
-        ending("log", skyscan::is_acquisition_log),
-        ending("xml", rtk_xml::is_geometry),
-        entries(folder).into_iter().filter(|file| is_hdf5(file) && !has_frames).collect(),
-    ];
-    let headers = kinds.into_iter().find(|headers| !headers.is_empty()).unwrap_or_default();
-    ensure!(
-        headers.len() <= 1,
-        "the folder holds several scans, such as {} and {}; name one of them",
-        headers[0].display(),
-        headers[1].display()
-    );
-    Ok(headers.into_iter().next())
+impl Series {
+    fn folder(&self) -> &Path {
+        folder_of(&self.files[0])
+    }
+
+    /// A few files may be stacks, so their headers are asked.
+    fn frames(&self) -> usize {
+        if self.files.len() < FEWEST_VIEWS {
+            self.files.iter().map(|file| frames_in(file)).sum()
+        } else {
+            self.files.len()
+        }
+    }
+
+    /// The labels of its name and, unless that is `top`, of its folder's.
+    fn labels(&self, top: &Path) -> BTreeSet<String> {
+        labels_below(&self.files[0], top)
+    }
+}
+
+fn labels_below(file: &Path, top: &Path) -> BTreeSet<String> {
+    file.ancestors().take(2).take_while(|path| *path != top).flat_map(labels).collect()
+}
+
+fn frames_in(file: &Path) -> usize {
+    open_array(file).map_or(1, |reader| reader.shape()[0])
+}
+
+pub(super) fn has_frames(folder: &Path) -> bool {
+    series_around(folder).iter().any(|series| series.role == Role::Projections)
 }
 
 /// Describes the frames in a folder, or those that `file` in it is one of.
-pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description> {
+pub(super) fn describe(
+    folder: &Path,
+    file: Option<&Path>,
+    preparation: &Preparation,
+) -> Result<Description> {
     let mut near = series_around(folder);
-    // The projections may be of a white rat, or of dark chocolate.
-    let has_projections = near.iter().any(|(role, _)| *role == Role::Projections);
-    let is_chosen = |files: &[PathBuf]| match file {
-        Some(file) => files.iter().any(|other| other == file),
-        None => !has_projections,
+    let chosen = match file {
+        Some(file) => series_of(file, &mut near)?,
+        None => near.remove(projections_among(&near, folder)?),
     };
-    let chosen = near.iter_mut().filter(|(_, files)| is_chosen(files));
-    if let Some((role, _)) = chosen.max_by_key(|(_, files)| files.len()) {
-        *role = Role::Projections;
-    }
     let frames = match file {
-        Some(file) => series_of(file, &near)?,
-        None => pattern(largest(&near)?)?,
+        Some(file) if chosen.files.len() == 1 || !file.exists() => file.into(),
+        _ => pattern(&chosen.files)?,
     };
-    let above = scan_folder_above(folder);
-    let reference = |role: Role| {
-        let of_role = |series: &[(Role, Vec<PathBuf>)]| -> Vec<_> {
-            series
-                .iter()
-                .filter(|(found, _)| *found == role)
-                .map(|(_, files)| files.clone())
-                .collect()
-        };
-        let mut found = of_role(&near);
-        if let Some(above) = above.as_ref().filter(|_| found.is_empty()) {
-            found = of_role(&series_around(above));
-            // Any other folder up there is another scan, with flats of its own.
-            found.retain(|files| {
-                folder_of(&files[0]) == above || role_of(folder_of(&files[0])) == role
-            });
-        }
-        references(&found)
-    };
-    let (flat, dark) = (reference(Role::Flat)?, reference(Role::Dark)?);
-    let count = open_array(&frames)?.shape()[0];
-    let places = [Some(folder), Some(folder_of(&frames)), above.as_deref()];
-    let angles = places.into_iter().flatten().find_map(|place| angle_file(place, count));
-    let mut description =
-        parallel_beam(Projections { file: frames, flat, dark, ..Projections::default() });
-    description.geometry.angles = angles.map(Angles::File);
+    let reader = open_array(&frames)?;
+    let views = reader.shape()[0];
+    let surroundings = Surroundings::new(folder, &chosen, near);
+    let flats = by_time(surroundings.references(Role::Flat));
+    let darks = surroundings.references(Role::Dark);
+    let counts: Vec<_> = flats
+        .iter()
+        .map(|files| Series { role: Role::Flat, files: files.clone() }.frames())
+        .collect();
+    let mut description = parallel_beam(Projections {
+        file: frames,
+        flat: reference_to(&flats),
+        flat_views: evenly_taken(&counts, views),
+        dark: reference_to(&[darks]),
+        ..Projections::default()
+    });
+    description.geometry.angles = surroundings.angle_file(&chosen, views).map(Angles::File);
+    if description.geometry.angles.is_none() && preparation.angles.is_none() {
+        let files = Some(reader.files()).filter(|files| files.len() == views);
+        description.geometry.angles =
+            files.and_then(|files| angles_in_names(&files)).map(Angles::compact);
+    }
+    description.unused_pixel_size = pixel_size(&*reader);
     let found: Vec<_> =
         description.paths_mut().iter().map(|path| path.display().to_string()).collect();
     log::info!("found {}", found.join(", "));
@@ -96,90 +105,229 @@ pub(super) fn describe(folder: &Path, file: Option<&Path>) -> Result<Description
     Ok(description)
 }
 
-/// The folder above, if this one is named as only the projections of a scan would be.
-fn scan_folder_above(folder: &Path) -> Option<PathBuf> {
-    let real = Path::new(".").join(folder).canonicalize().ok()?;
-    let name = name_of(&real).to_lowercase();
-    let names =
-        ["projection", "proj", "tomo", "radio", "raw", "frame", "image", "tif", "tiff", "data"];
-    names.contains(&name.trim_end_matches('s')).then(|| folder_of(&real).into())
-}
-
-fn role_of(name: &Path) -> Role {
-    let name = name.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
-    let words: Vec<_> = name.split(|c: char| !c.is_alphabetic()).collect();
-    let has = |stems: &[&str]| {
-        let endings = ["", "s", "field", "fields", "beam", "frame", "frames"];
-        let is = |word: &str, stem: &str| {
-            word.strip_prefix(stem).is_some_and(|end| endings.contains(&end))
-        };
-        words.iter().any(|word| stems.iter().any(|stem| is(word, stem)))
-    };
-    if has(&["dark", "df", "di", "dc"]) {
-        Role::Dark
-    } else if has(&["flat", "white", "bright", "ff", "io", "ob", "open"]) {
-        Role::Flat
-    } else {
-        Role::Projections
-    }
+/// The height and the width of a pixel, if the frames' own header has a scale.
+fn pixel_size(reader: &dyn ArrayReader) -> Option<[f64; 2]> {
+    let [width, height, _] = reader.placement()?.spacing;
+    Some([height, width]).filter(|size| *size != [1.0; 2])
 }
 
 /// Each series of frames in a folder and the folders right inside it.
-fn series_around(folder: &Path) -> Vec<(Role, Vec<PathBuf>)> {
-    let inner = entries(folder).into_iter().filter(|path| path.is_dir());
+fn series_around(folder: &Path) -> Vec<Series> {
+    let inner = entries(folder).into_iter().filter(|path| path.is_dir() && !is_our_output(path));
     let folders = inner.map(|path| (role_of(&path), path));
-    let mut series = Vec::new();
+    let mut found = Vec::new();
     for (folder_role, folder) in std::iter::once((Role::Projections, folder.into())).chain(folders)
     {
-        for files in grouped(files_ending(&folder, FRAMES)) {
-            let own = role_of(&files[0]);
-            series.push((if own == Role::Projections { folder_role } else { own }, files));
+        let mut files = files_ending(&folder, FRAMES);
+        files.retain(|file| !is_angle_array(file));
+        for files in series(files) {
+            let role = match (role_of(&files[0]), folder_role) {
+                _ if is_our_output(&files[0]) => Role::Result,
+                (Role::Projections, _) | (_, Role::Result) => folder_role,
+                (own, _) => own,
+            };
+            found.push(Series { role, files });
         }
     }
-    series
+    found
 }
 
-/// A stack stands alone, and a single frame stands for all that are numbered like it.
-fn series_of(file: &Path, series: &[(Role, Vec<PathBuf>)]) -> Result<PathBuf> {
-    match series.iter().find(|(_, files)| files.iter().any(|other| other == file)) {
-        Some((_, files)) if open_array(file)?.shape()[0] == 1 => pattern(files),
-        _ => Ok(file.into()),
-    }
+/// Takes the series that `file` stands for out of `near`. A stack stands alone, a pattern for what
+/// it matches, and a single frame for all that are numbered like it.
+fn series_of(file: &Path, near: &mut Vec<Series>) -> Result<Series> {
+    let files = match near.iter().find(|series| series.files.iter().any(|other| other == file)) {
+        Some(series) if open_array(file)?.shape()[0] == 1 => series.files.clone(),
+        _ if file.exists() => vec![file.into()],
+        _ => open_array(file)?.files(),
+    };
+    let taken: BTreeSet<_> = files.iter().collect();
+    near.iter_mut().for_each(|series| series.files.retain(|file| !taken.contains(file)));
+    near.retain(|series| !series.files.is_empty());
+    Ok(Series { role: Role::Projections, files })
 }
 
-fn largest(series: &[(Role, Vec<PathBuf>)]) -> Result<&[PathBuf]> {
-    let mut found: Vec<_> = series.iter().filter(|(role, _)| *role == Role::Projections).collect();
-    found.sort_by_key(|(_, files)| std::cmp::Reverse(files.len()));
+/// Which series holds the projections.
+fn projections_among(near: &[Series], folder: &Path) -> Result<usize> {
+    let mut found: Vec<_> = near.iter().map(Series::frames).enumerate().collect();
+    found.sort_by_key(|&(_, frames)| std::cmp::Reverse(frames));
+    let mut prefer = |is_better: &dyn Fn(&Series, usize) -> bool| {
+        if found.iter().any(|&(at, frames)| is_better(&near[at], frames)) {
+            found.retain(|&(at, frames)| is_better(&near[at], frames));
+        }
+    };
+    // Failing this, the projections may be of a white rat, or of dark chocolate.
+    prefer(&|series, _| series.role == Role::Projections);
+    prefer(&|series, frames| {
+        frames >= FEWEST_VIEWS && (series.folder() == folder || is_generic(series.folder()))
+    });
+    let first_file = |at: usize| near[at].files[0].display();
     match found[..] {
-        [] => Err(Error::input("it holds no scan file, scanner's header, or TIFF or .npy frames")),
-        [(_, first), (_, second), ..] if first.len() < 4 * second.len() => {
+        [] => Err(unread_files(folder)),
+        [(first, most), (second, fewer), ..]
+            if near[second].role == Role::Projections && most < 4 * fewer =>
+        {
             Err(Error::input(format_args!(
-                "it holds several series, such as {} and {}; name one frame of the projections",
-                first[0].display(),
-                second[0].display()
+                "it holds several series, such as {} and {}; name one frame of the projections, or \
+                 a pattern for all of them",
+                first_file(first),
+                first_file(second)
             )))
         }
-        [(_, files), ..] => Ok(files),
+        [(first, _), ..] => {
+            if near[first].role == Role::Result {
+                log::warn!(
+                    "{} is taken for a projection, though it is named like a result",
+                    first_file(first)
+                );
+            }
+            if let Some(&(other, _)) = found.get(1).filter(|&&(at, frames)| {
+                frames >= FEWEST_VIEWS && near[at].role == Role::Projections
+            }) {
+                log::warn!(
+                    "of several series, the longest is read; {} starts another",
+                    first_file(other)
+                );
+            }
+            Ok(first)
+        }
     }
 }
 
-/// All the flats, or all the darks: often one series from before the scan and one from after.
-fn references(series: &[Vec<PathBuf>]) -> Result<Option<Reference>> {
-    let Some(first) = series.first() else { return Ok(None) };
-    let mut all = series.concat();
-    all.sort();
-    let named = pattern(&all).or_else(|_| {
-        log::warn!("of several like it, only the series of {} is used", first[0].display());
-        pattern(first)
-    });
-    Ok(Some(Reference::File(named?)))
+/// Why a folder holds no scan: perhaps because its frames are in a format that is not read.
+fn unread_files(folder: &Path) -> Error {
+    let longest = series(entries(folder)).into_iter().max_by_key(Vec::len);
+    let foreign = longest.and_then(|files| Some(foreign_format(&files[0])?.in_file(&files[0])));
+    foreign.unwrap_or_else(|| {
+        Error::input("it holds no scan file, scanner's header, or TIFF or .npy frames")
+    })
 }
 
-/// A file named as a list of angles, preferably with one for each frame.
-fn angle_file(folder: &Path, frames: usize) -> Option<PathBuf> {
-    let mut files = files_ending(folder, &["txt", "csv", "tsv", "dat", "ang", "tlt", "rawtlt"]);
-    let marks = ["angle", "theta", ".ang", "tlt"];
-    files.retain(|file| marks.iter().any(|mark| name_of(file).to_lowercase().contains(mark)));
-    let fits = |file: &&PathBuf| angles::read(file).is_ok_and(|(angles, _)| angles.len() == frames);
-    files.iter().find(fits).or(files.first()).cloned()
+/// The files around the projections, and what tells those of this scan from those of another.
+struct Surroundings {
+    folder: PathBuf,
+    near: Vec<Series>,
+    /// The folder above, if the projections' own has a generic name.
+    above: Option<PathBuf>,
+    own_labels: BTreeSet<String>,
+    others_labels: BTreeSet<String>,
+}
+
+impl Surroundings {
+    fn new(folder: &Path, projections: &Series, near: Vec<Series>) -> Self {
+        let real = Path::new(".").join(folder).canonicalize().ok().filter(|real| is_generic(real));
+        let own_labels = projections.labels(folder);
+        let others = near
+            .iter()
+            .filter(|series| series.role == Role::Projections && series.frames() >= FEWEST_VIEWS);
+        let others_labels = others
+            .flat_map(|series| series.labels(folder))
+            .filter(|label| !own_labels.contains(label))
+            .collect();
+        let above = real.map(|real| folder_of(&real).into());
+        Self { folder: folder.into(), near, above, own_labels, others_labels }
+    }
+
+    /// The flats, or the darks, of this scan.
+    fn references(&self, role: Role) -> Vec<PathBuf> {
+        let of_role = |series: &[Series]| -> Vec<PathBuf> {
+            series
+                .iter()
+                .filter(|series| series.role == role)
+                .flat_map(|series| series.files.clone())
+                .collect()
+        };
+        let (mut files, mut top) = (of_role(&self.near), &self.folder);
+        files.retain(|file| labels_below(file, top).is_disjoint(&self.others_labels));
+        if let Some(above) = self.above.as_ref().filter(|_| files.is_empty()) {
+            (files, top) = (of_role(&series_around(above)), above);
+            // Any other folder up there is another scan, with flats of its own.
+            files.retain(|file| folder_of(file) == above || role_of(folder_of(file)) == role);
+        }
+        let name = if role == Role::Flat { "flats" } else { "darks" };
+        let is_plain = |file: &PathBuf| labels_below(file, top).is_subset(&self.own_labels);
+        let (plain, doubtful): (Vec<_>, Vec<_>) = files.into_iter().partition(is_plain);
+        let Some(first) = doubtful.first() else { return plain };
+        // A folder up there that has a name of its own, such as `white_oak`, is another sample.
+        let is_another_scan = |file: &PathBuf| {
+            *top != self.folder
+                && folder_of(file) != top
+                && !labels(folder_of(file)).is_subset(&self.own_labels)
+        };
+        if !plain.is_empty() || doubtful.iter().any(is_another_scan) {
+            log::warn!(
+                "{} is not taken for one of the {name}, as it may belong to another scan; --{} can name it",
+                first.display(),
+                &name[..4]
+            );
+            return plain;
+        }
+        let has_doubtful_folder =
+            folder_of(first) != top && !labels(folder_of(first)).is_subset(&self.own_labels);
+        if has_doubtful_folder || series(doubtful.clone()).len() > 2 || doubtful.len() > 200 {
+            log::warn!(
+                "{} and those like it are taken for the {name}, by their names alone; --{} names others",
+                first.display(),
+                &name[..4]
+            );
+        }
+        doubtful
+    }
+
+    /// A file named as a list of angles, preferably with one for each frame.
+    fn angle_file(&self, projections: &Series, views: usize) -> Option<PathBuf> {
+        let places = [Some(&*self.folder), Some(projections.folder()), self.above.as_deref()];
+        places.into_iter().flatten().find_map(|place| {
+            let mut files =
+                files_ending(place, &["txt", "csv", "tsv", "dat", "ang", "tlt", "rawtlt", "npy"]);
+            let is_marked = |file: &Path| {
+                ["angle", "theta", ".ang", "tlt"]
+                    .iter()
+                    .any(|mark| name_of(file).to_lowercase().contains(mark))
+            };
+            files.retain(|file| {
+                if extension(file) == "npy" { is_angle_array(file) } else { is_marked(file) }
+            });
+            files.retain(|file| labels(file).is_disjoint(&self.others_labels));
+            files.sort_by_key(|file| labels(file).is_disjoint(&self.own_labels));
+            let listed = |file: &PathBuf| Some((file.clone(), angles::read(file).ok()?.0));
+            let fitting: Vec<_> = files
+                .iter()
+                .filter_map(listed)
+                .filter(|(_, angles)| angles.len() == views)
+                .collect();
+            if let Some((other, _)) = fitting.iter().find(|(_, angles)| *angles != fitting[0].1) {
+                log::warn!(
+                    "the angles are taken from {}, and not from {}; --angles chooses",
+                    fitting[0].0.display(),
+                    other.display()
+                );
+            }
+            fitting.into_iter().map(|(file, _)| file).chain(files).next()
+        })
+    }
+}
+
+fn is_angle_array(file: &Path) -> bool {
+    let name = stem_of(file).to_lowercase();
+    extension(file) == "npy"
+        && ["angle", "theta"].iter().any(|mark| name.contains(mark))
+        && open_array(file)
+            .is_ok_and(|reader| reader.shape().iter().filter(|&&length| length > 1).count() <= 1)
+}
+
+/// Parts flats into those from before the scan and those from after, if their names tell.
+fn by_time(flats: Vec<PathBuf>) -> Vec<Vec<PathBuf>> {
+    let (after, before): (Vec<_>, Vec<_>) =
+        flats.iter().cloned().partition(|file| is_after_scan(file) == Some(true));
+    if !after.is_empty() && !before.is_empty() {
+        return vec![before, after];
+    }
+    // One counter for all frames leaves a gap between the two, where the projections were taken.
+    let steps = counter(&flats).unwrap_or_default();
+    let gaps: Vec<_> =
+        (1..steps.len()).filter(|&at| steps[at] - steps[at - 1] > FEWEST_VIEWS as i64).collect();
+    match gaps[..] {
+        [gap] if flats.len() > 2 => vec![flats[..gap].into(), flats[gap..].into()],
+        _ => vec![flats],
+    }
 }

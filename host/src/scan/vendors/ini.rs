@@ -1,14 +1,20 @@
-//! Headers of `key=value` lines, as Nikon and SkyScan write them.
+//! Headers of `key=value` lines in `[sections]`, as laboratory scanners write them.
 
-use std::collections::HashMap;
 use std::path::Path;
 
 use crate::error::{Error, Result, ensure};
-use crate::formats::read_text;
+use crate::formats::read_header_text;
 use crate::scan::table::number;
 
-/// Keys match whatever their case and spacing. The first of each counts, in any section.
-pub(super) struct Ini(HashMap<String, String>);
+/// Keys and sections match whatever their case and spacing. A key is asked for as `[Section]Key`,
+/// or as `Key` for the first of that name in any section.
+pub(super) struct Ini(Vec<Entry>);
+
+struct Entry {
+    section: String,
+    key: String,
+    value: String,
+}
 
 fn plain(key: &str) -> String {
     key.to_lowercase().replace(['µ', 'μ'], "u").split_whitespace().collect()
@@ -16,29 +22,73 @@ fn plain(key: &str) -> String {
 
 impl Ini {
     pub fn read(path: &Path) -> Result<Self> {
-        let mut values = HashMap::new();
-        for (key, value) in read_text(path)?.lines().filter_map(|line| line.split_once('=')) {
-            values.entry(plain(key)).or_insert_with(|| value.trim().trim_matches('"').to_owned());
+        Ok(Self::parse(&read_header_text(path)?, '='))
+    }
+
+    pub fn parse(text: &str, separator: char) -> Self {
+        let (mut entries, mut section) = (Vec::new(), String::new());
+        for line in text.lines().map(str::trim) {
+            if let Some((name, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+                section = plain(name);
+            } else if let Some((key, value)) = line.split_once(separator) {
+                let value = value.trim().trim_matches('"').trim().into();
+                entries.push(Entry { section: section.clone(), key: plain(key), value });
+            }
         }
-        Ok(Self(values))
+        Self(entries)
+    }
+
+    /// Adds the keys of another header, which count only where this one lacks them.
+    pub fn extend(&mut self, other: Self) {
+        self.0.extend(other.0);
     }
 
     pub fn text(&self, key: &str) -> Option<&str> {
-        self.0.get(&plain(key)).map(String::as_str).filter(|value| !value.is_empty())
+        let key = plain(key);
+        let (section, key) = match key.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+            Some((section, key)) => (Some(section), key),
+            None => (None, key.as_str()),
+        };
+        let matches =
+            |entry: &&Entry| entry.key == key && section.is_none_or(|name| entry.section == name);
+        self.0
+            .iter()
+            .find(matches)
+            .map(|entry| entry.value.as_str())
+            .filter(|value| !value.is_empty())
+    }
+
+    /// A setting that is on or off, however the scanner spells that.
+    pub fn flag(&self, key: &str) -> Option<bool> {
+        match self.text(key)?.to_lowercase().split_whitespace().next()? {
+            "true" | "on" | "yes" | "1" => Some(true),
+            "false" | "off" | "no" | "0" => Some(false),
+            _ => None,
+        }
     }
 
     pub fn number(&self, key: &str) -> Result<Option<f64>> {
         let parse = |text: &str| {
-            let value = text.split([';', '#']).next().and_then(number);
+            let value = text
+                .split([';', '#'])
+                .next()
+                .and_then(|text| number(text.trim().trim_matches('"')));
             value.ok_or_else(|| Error::input(format_args!("{key} is `{text:.40}`, not a number")))
         };
         self.text(key).map(parse).transpose()
     }
 
+    /// The number of the first of these keys that is present.
+    pub fn first_number(&self, keys: &[&str]) -> Result<Option<f64>> {
+        keys.iter().find_map(|key| self.number(key).transpose()).transpose()
+    }
+
+    pub fn number_or(&self, key: &str, default: f64) -> Result<f64> {
+        Ok(self.number(key)?.unwrap_or(default))
+    }
+
     pub fn required(&self, key: &str) -> Result<f64> {
-        self.number(key)?.ok_or_else(|| {
-            Error::input(format_args!("`{key}` is missing; is this the scan's whole header?"))
-        })
+        self.number(key)?.ok_or_else(|| missing(key))
     }
 
     pub fn count(&self, key: &str, most: usize) -> Result<usize> {
@@ -49,4 +99,8 @@ impl Ini {
         );
         Ok(count as usize)
     }
+}
+
+pub(super) fn missing(key: &str) -> Error {
+    Error::input(format_args!("`{key}` is missing; is this the scan's whole header?"))
 }

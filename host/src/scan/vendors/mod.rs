@@ -1,25 +1,33 @@
 //! Scanners' own files, each read into what a scan file would say.
 
+mod beams;
 mod dxchange;
 mod folder;
 mod ini;
+mod nexus;
 mod nikon;
 mod nxtomo;
+mod phoenix;
+mod roles;
 mod rtk;
 mod rtk_xml;
 mod series;
 mod skyscan;
+mod tescan;
+mod tilt_series;
+mod zeiss;
 
 use std::path::{Path, PathBuf};
 
-use super::angles::{guess_unit, unit_named};
-use super::description::{
-    AngleUnit, Description, Direction, Pixels, Projections, Trajectory, Values,
-};
-use super::settings::{Angles, Auto, Reference, Spans};
+use self::series::{entries, files_ending};
+use super::description::Description;
+use super::settings::Auto;
 use super::{Preparation, file};
-use crate::error::{Error, Result};
-use crate::formats::hdf5::{Node, is_hdf5};
+use crate::error::{Error, Result, ensure};
+use crate::formats::hdf5::is_hdf5;
+use crate::formats::{
+    foreign_format, is_array_file, is_mrc, is_zarr, opening_text, split_location,
+};
 use crate::geometry::Beam;
 
 /// What [`describe`] calls our own format.
@@ -27,8 +35,39 @@ pub(super) const SCAN_FILE: &str = "scan file";
 
 /// The file that describes a folder, if it has one. Anything else stands for itself.
 pub(super) fn header_of(path: &Path) -> Result<PathBuf> {
-    let header = if path.is_dir() { folder::header_in(path)? } else { None };
+    let header = if path.is_dir() { header_in(path)? } else { None };
     Ok(header.inspect(|header| log::info!("reading {}", header.display())).unwrap_or(path.into()))
+}
+
+fn header_in(folder: &Path) -> Result<Option<PathBuf>> {
+    let ending = |extension: &str, is_header: fn(&Path) -> bool| {
+        files_ending(folder, &[extension]).into_iter().filter(|file| is_header(file)).collect()
+    };
+    let containers = || {
+        let is_scan = |file: &PathBuf| (is_hdf5(file) || is_mrc(file)) && !is_our_output(file);
+        let files = entries(folder).into_iter().filter(is_scan);
+        if folder::has_frames(folder) { Vec::new() } else { files.collect() }
+    };
+    let kinds: [&dyn Fn() -> Vec<PathBuf>; 9] = [
+        &|| ending("toml", |file| name_of(file) == "scan.toml"),
+        &|| ending("xtekct", |_| true),
+        &|| ending("log", skyscan::is_acquisition_log),
+        &|| ending("xml", rtk_xml::is_geometry),
+        &|| ending("pca", |_| true),
+        &|| tescan::settings_in(folder).into_iter().take(1).collect(),
+        &|| zeiss::scans_in(folder),
+        &|| tilt_series::stacks_in(folder),
+        &containers,
+    ];
+    let headers =
+        kinds.iter().map(|find| find()).find(|found| !found.is_empty()).unwrap_or_default();
+    ensure!(
+        headers.len() <= 1,
+        "the folder holds several scans, such as {} and {}; name one of them",
+        headers[0].display(),
+        headers[1].display()
+    );
+    Ok(headers.into_iter().next())
 }
 
 /// The name of a file's format, and its description of a scan.
@@ -36,62 +75,111 @@ pub(super) fn describe(
     path: &Path,
     preparation: &Preparation,
 ) -> Result<(&'static str, Description)> {
-    if path.is_dir() {
-        return Ok(("folder of frames", folder::describe(path, None)?));
-    }
     let partner = preparation.geometry.as_deref();
-    Ok(match extension(path).as_str() {
+    let inside = split_location(path).filter(|(file, _)| is_hdf5(file));
+    let (format, mut description) = match extension(path).as_str() {
+        _ if path.is_dir() && !is_zarr(path) => {
+            ("folder of frames", folder::describe(path, None, preparation)?)
+        }
         _ if partner.is_some() => ("RTK", rtk::describe(path, partner)?),
+        _ if inside.is_some() || is_hdf5(path) => {
+            let (file, inside) = inside.unwrap_or((path.into(), String::new()));
+            nexus::describe(&file, &inside, preparation.angle_unit)?
+        }
         "xml" | "mha" | "mhd" => ("RTK", rtk::describe(path, None)?),
         "xtekct" => ("Nikon", nikon::describe(path)?),
         "log" => ("SkyScan", skyscan::describe(path)?),
-        "tif" | "tiff" | "npy" => ("frames", folder::describe(folder_of(path), Some(path))?),
-        _ if is_hdf5(path) => describe_hdf5(path, preparation.angle_unit)?,
-        _ => (SCAN_FILE, file::read(path)?),
+        "pca" | "pcp" | "pcj" | "pcr" => ("GE phoenix", phoenix::describe(path)?),
+        "txrm" | "xrm" | "txm" => ("Zeiss", zeiss::describe(path)?),
+        "txt" if tescan::is_settings(path) => ("Tescan", tescan::describe(path)?),
+        "mdoc" | "tlt" | "rawtlt" => {
+            (tilt_series::NAME, tilt_series::describe(&tilt_series::stack_of(path)?, preparation)?)
+        }
+        _ if is_mrc(path) => (tilt_series::NAME, tilt_series::describe(path, preparation)?),
+        _ if is_array_file(path) || path.is_dir() => {
+            ("frames", folder::describe(folder_of(path), Some(path), preparation)?)
+        }
+        _ => (SCAN_FILE, scan_file(path)?),
+    };
+    ensure!(
+        preparation.tilt_axis.is_none() || format == tilt_series::NAME,
+        "--tilt-axis is for MRC tilt series; for other scans give --roll, or `axes` in a scan file"
+    );
+    set_pixel_size(&mut description, preparation.pixel_size)?;
+    Ok((format, description))
+}
+
+/// A scan file may have any extension, but is then known by its tables.
+fn scan_file(path: &Path) -> Result<Description> {
+    let is_ours = |text: String| {
+        ["[geometry]", "[projections]", "[detector]"].iter().any(|table| text.contains(table))
+    };
+    file::read(path).map_err(|error| {
+        if extension(path) == "toml" || !path.is_file() || opening_text(path).is_some_and(is_ours) {
+            return error;
+        }
+        foreign_format(path).unwrap_or_else(|| {
+            Error::input(
+                "its format is not one that is read; give a scan file (.toml), frames (.tif, .npy, \
+                 .mrc, .h5, .nx), or a header from RTK, Nikon, SkyScan, GE, Tescan or Zeiss",
+            )
+        })
     })
 }
 
-fn describe_hdf5(path: &Path, unit: Option<AngleUnit>) -> Result<(&'static str, Description)> {
-    let root = Node::open(path)?;
-    if let Some(exchange) = root.get("exchange")? {
-        return Ok(("DXchange", dxchange::describe(&exchange, unit)?));
-    }
-    match nxtomo::entry(&root)? {
-        Some(entry) => Ok(("NXtomo", nxtomo::describe(&entry, unit)?)),
-        None => Err(Error::input(format_args!(
-            "it is neither DXchange (/exchange/data) nor NXtomo (instrument/detector/data under an \
-             entry); write a scan file with file = \"{}:/group/dataset\"",
-            name_of(path)
-        ))
-        .in_file(path)),
-    }
+/// Applies `--pixel-size`, or warns of a size that the file states and that is not used.
+fn set_pixel_size(description: &mut Description, wanted: Option<Auto<f64>>) -> Result<()> {
+    let Description { geometry, detector, unused_pixel_size, .. } = description;
+    let size = match (wanted, unused_pixel_size.take()) {
+        (Some(Auto::Given(size)), _) => [size; 2],
+        (Some(Auto::Auto), Some(stated)) => stated,
+        (Some(Auto::Auto), None) => {
+            ensure!(
+                detector.column_pitch != Some(1.0),
+                "it states no pixel size; give --pixel-size a number"
+            );
+            return Ok(());
+        }
+        (None, Some([_, width])) => {
+            log::warn!(
+                "the file states a pixel size of {} µm, but lengths are in pixels; --pixel-size auto \
+                 makes them millimetres, which also changes the scale of λ and of bounds",
+                (width * 1e3) as f32
+            );
+            return Ok(());
+        }
+        (None, None) => return Ok(()),
+    };
+    ensure!(
+        size[1].is_normal() && size[1] > 0.0,
+        "--pixel-size is {}; give a positive length",
+        size[1]
+    );
+    ensure!(
+        geometry.vectors.is_none(),
+        "vectors already give the pixels' size; leave out --pixel-size"
+    );
+    let magnification = match geometry.source_to_detector.zip(geometry.source_to_axis) {
+        Some((detector, axis)) if geometry.beam != Some(Beam::Parallel) => detector / axis,
+        _ => 1.0,
+    };
+    [detector.row_pitch, detector.column_pitch] = size.map(|size| Some(size * magnification));
+    Ok(())
 }
 
-/// A parallel beam with lengths in pixels, whose axis the data are to show.
-fn parallel_beam(mut projections: Projections) -> Description {
-    let has_references = projections.flat.is_some() || projections.dark.is_some();
-    projections.values = Some(if has_references { Values::Counts } else { Values::Auto });
-    let mut description = Description { projections: Some(projections), ..Description::default() };
-    description.geometry.beam = Some(Beam::Parallel);
-    description.detector.column_pitch = Some(1.0);
-    description.detector.row_pitch = Some(1.0);
-    description.detector.centre_column = Some(Auto::Auto);
-    description
-}
-
-/// Some of the angles of an HDF5 dataset, in degrees. `unit` overrides the dataset's own.
-fn hdf5_angles(node: &Node, values: Vec<f64>, unit: Option<AngleUnit>) -> Angles {
-    let stated = ["units", "unit"].iter().find_map(|name| unit_named(&node.text_attribute(name)?));
-    Angles::compact(
-        match unit.or(stated).unwrap_or_else(|| guess_unit(&values, &node.location())) {
-            AngleUnit::Degrees => values,
-            AngleUnit::Radians => values.into_iter().map(f64::to_degrees).collect(),
-        },
-    )
+/// Whether pdfw wrote this file or folder as a volume, which the record beside it shows.
+fn is_our_output(path: &Path) -> bool {
+    let record = path.with_file_name(name_of(path) + ".json");
+    opening_text(&record)
+        .is_some_and(|text| text.contains("\"pdfw\"") || text.contains("\"options\""))
 }
 
 fn name_of(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into()
+}
+
+fn stem_of(path: &Path) -> String {
+    path.file_stem().unwrap_or_default().to_string_lossy().into()
 }
 
 fn extension(path: &Path) -> String {
@@ -100,41 +188,4 @@ fn extension(path: &Path) -> String {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().unwrap_or(Path::new(""))
-}
-
-/// A cone beam whose frames are counts with the top row first, and whose axis and direction the
-/// data are to show. Sizes and pitches are of rows, then columns.
-fn lab_scanner(
-    (file, frames): (PathBuf, Option<Spans>),
-    flat: Option<f64>,
-    [source_to_axis, source_to_detector]: [f64; 2],
-    [rows, columns]: [usize; 2],
-    [row_pitch, column_pitch]: [f64; 2],
-) -> Description {
-    Description {
-        projections: Some(Projections {
-            file,
-            frames,
-            values: Some(Values::Counts),
-            flat: flat.map(Reference::Level),
-            flip_rows: Some(true),
-            ..Projections::default()
-        }),
-        geometry: Trajectory {
-            beam: Some(Beam::Cone),
-            source_to_axis: Some(source_to_axis),
-            source_to_detector: Some(source_to_detector),
-            direction: Some(Direction::Auto),
-            ..Trajectory::default()
-        },
-        detector: Pixels {
-            rows: Some(rows),
-            columns: Some(columns),
-            row_pitch: Some(row_pitch),
-            column_pitch: Some(column_pitch),
-            centre_column: Some(Auto::Auto),
-            ..Pixels::default()
-        },
-        ..Description::default()
-    }
 }

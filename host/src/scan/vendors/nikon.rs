@@ -2,21 +2,22 @@
 
 use std::path::Path;
 
+use super::beams::LabScanner;
 use super::ini::Ini;
 use super::series::{files_ending, numbered};
-use super::{folder_of, lab_scanner, name_of};
+use super::{folder_of, name_of};
 use crate::error::{Error, Result};
 use crate::formats::read_text;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
 use crate::scan::description::Description;
 use crate::scan::file::resolve;
 use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
-use crate::scan::settings::{Angles, Auto, EvenAngles};
+use crate::scan::settings::{Angles, EvenAngles, Reference};
 use crate::scan::table::Table;
 
 pub(super) fn describe(path: &Path) -> Result<Description> {
     let ini = Ini::read(path)?;
-    let or_zero = |key: &str| ini.number(key).map(Option::unwrap_or_default);
+    let or_zero = |key: &str| ini.number_or(key, 0.0);
     let count = ini.count("Projections", MAX_VIEWS)?;
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let name = ini.text("InputName").or(ini.text("Name")).unwrap_or(&stem);
@@ -25,29 +26,33 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
     let prefix = format!("{name}{}", ini.text("InputSeparator").unwrap_or("_"));
     let size = [ini.count("DetectorPixelsY", MAX_AXIS)?, ini.count("DetectorPixelsX", MAX_AXIS)?];
     let pitch = [ini.required("DetectorPixelSizeY")?, ini.required("DetectorPixelSizeX")?];
-    let distances = [ini.required("SrcToObject")?, ini.required("SrcToDetector")?];
-    let frames = numbered(&folder, &prefix, count)?;
-    let mut description = lab_scanner(frames, ini.number("WhiteLevel")?, distances, size, pitch);
-
-    let start = or_zero("InitialAngle")?;
-    description.geometry.angles = Some(match measured_angles(folder_of(path), name, count)? {
-        Some(angles) => {
-            Angles::compact(angles.iter().map(|angle| angle - angles[0] + start).collect())
-        }
-        None => Angles::Even(EvenAngles {
-            start,
-            step: ini.required("AngularStep")?,
-            count: Some(count),
-        }),
-    });
-
-    // The signs of the offsets and the roll are not documented, so the data settle those too.
+    // The signs of the offsets and the roll are not documented, so the data settle those.
     let lean = (or_zero("CentreOfRotationTop")? - or_zero("CentreOfRotationBottom")?)
         / (size[0] as f64 * pitch[0]);
-    let roll = or_zero("ObjectRoll")?.abs().max(lean.atan().to_degrees().abs());
-    if corner_shift(roll, size) > NEGLIGIBLE_SHIFT {
-        description.detector.roll = Some(Auto::Auto);
-    }
+    let scanner = LabScanner {
+        source_to_axis: ini.required("SrcToObject")?,
+        source_to_detector: ini.required("SrcToDetector")?,
+        frames: numbered(&folder, &prefix, count)?,
+        flat: ini.number("WhiteLevel")?.map(Reference::Level),
+        size,
+        pitch,
+        roll: or_zero("ObjectRoll")?.abs().max(lean.atan().to_degrees().abs()),
+    };
+    let mut description = scanner.description();
+
+    let start = or_zero("InitialAngle")?;
+    description.geometry.angles =
+        Some(match measured_angles(&ini, folder_of(path), name, count)? {
+            Some(angles) => {
+                Angles::compact(angles.iter().map(|angle| angle - angles[0] + start).collect())
+            }
+            None => Angles::Even(EvenAngles {
+                start,
+                step: ini.required("AngularStep")?,
+                count: Some(count),
+            }),
+        });
+
     let (tilt, rise) = (or_zero("ObjectTilt")?, or_zero("DetectorOffsetY")? / pitch[0]);
     if corner_shift(tilt, size) > NEGLIGIBLE_SHIFT {
         log::warn!("ObjectTilt ({tilt}°) is not applied, as its sign is not known; `vectors` can");
@@ -58,13 +63,45 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
             "DetectorOffsetY is taken to raise the detector; edit centre_row if it lowers it"
         );
     }
+    warn_of_corrections(&ini)?;
     Ok(description)
 }
 
+/// Names the settings with which Nikon's own program would change the values.
+fn warn_of_corrections(ini: &Ini) -> Result<()> {
+    let neutral = [
+        ("CoefX0", 0.0),
+        ("CoefX1", 1.0),
+        ("CoefX2", 0.0),
+        ("CoefX3", 0.0),
+        ("CoefX4", 0.0),
+        ("Scale", 1.0),
+    ];
+    let mut unused: Vec<_> =
+        ini.text("BeamHardeningLUTFile").map(|_| "BeamHardeningLUTFile").into_iter().collect();
+    for (key, value) in neutral {
+        unused.extend((ini.number_or(key, value)? != value).then_some(key));
+    }
+    if !unused.is_empty() {
+        log::warn!(
+            "the header's beam-hardening correction ({}) is not applied; --beam-hardening makes one",
+            unused.join(", ")
+        );
+    }
+    if ini.number_or("Scattering", 0.0)? != 0.0 {
+        log::warn!(
+            "the header's correction for Scattering is not applied; --dark subtracts a level of counts"
+        );
+    }
+    Ok(())
+}
+
 /// The first `count` angles of the scan's `.ang` or `_ctdata.txt`, which may list one more.
-fn measured_angles(folder: &Path, name: &str, count: usize) -> Result<Option<Vec<f64>>> {
+fn measured_angles(ini: &Ini, folder: &Path, name: &str, count: usize) -> Result<Option<Vec<f64>>> {
     let files = files_ending(folder, &["ang", "txt"]);
+    let is_wanted = ini.flag("AngleFile_Use") != Some(false);
     let names = [format!("{name}.ang"), format!("{name}_ctdata.txt"), "_ctdata.txt".into()];
+    let names = &names[usize::from(!is_wanted)..];
     let named =
         |name: &String| files.iter().find(|f| name_of(f).to_lowercase() == name.to_lowercase());
     let Some(file) = names.iter().find_map(named) else { return Ok(None) };
@@ -78,6 +115,17 @@ fn measured_angles(folder: &Path, name: &str, count: usize) -> Result<Option<Vec
         return Ok(None);
     }
     angles.truncate(count);
+    // The stage's own log still refines AngularStep, unless it is of another run.
+    if !is_wanted {
+        let step = ini.required("AngularStep")?.abs();
+        let strays = |(view, angle): (usize, &f64)| {
+            ((angle - angles[0]).abs() - step * view as f64).abs() > step / 2.0
+        };
+        if angles.iter().enumerate().any(strays) {
+            log::info!("{} is not used, as AngleFile_Use is False", file.display());
+            return Ok(None);
+        }
+    }
     Ok(Some(angles))
 }
 

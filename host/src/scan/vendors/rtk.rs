@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::rtk_xml::{self, Pose};
-use super::series::{files_ending, grouped, pattern};
+use super::series::{files_ending, pattern};
 use super::{extension, folder_of, name_of};
 use crate::error::{Error, Result, ensure};
-use crate::formats::{Placement, open_array};
+use crate::formats::numbering::series;
+use crate::formats::{Number, Placement, open_array};
 use crate::geometry::{Beam, DetectorShape, Vector, View};
 use crate::scan::description::{Description, Dimension, Projections, Values, VolumeAxes};
 use crate::scan::layout::{self, NEGLIGIBLE_SHIFT, Views, corner_shift};
@@ -47,7 +48,7 @@ fn images(folder: &Path) -> Vec<(PathBuf, Vec<PathBuf>)> {
         (Some(1), Ok(pattern)) => vec![(pattern, files)],
         _ => files.into_iter().map(|file| (file.clone(), vec![file])).collect(),
     };
-    grouped(files_ending(folder, &["mha", "mhd"])).into_iter().flat_map(of_series).collect()
+    series(files_ending(folder, &["mha", "mhd"])).into_iter().flat_map(of_series).collect()
 }
 
 fn frames_in(image: &Path) -> Option<usize> {
@@ -141,8 +142,13 @@ fn with_image(
     let plane = plane(reader.placement(), size).map_err(|error| error.in_file(&image))?;
     drop_negligible_tilts(&mut poses, size);
     let mut views: Vec<_> = poses.iter().map(|pose| pose.view(plane)).collect();
+    // RTK's own reader takes the logarithm of unsigned integers, and of nothing else.
+    let values = match reader.unscaled_number() {
+        Some(Number::U16 | Number::U32) => Values::Counts,
+        _ => Values::LineIntegrals,
+    };
     let mut projections =
-        Projections { file: image, values: Some(Values::LineIntegrals), ..Projections::default() };
+        Projections { file: image, values: Some(values), ..Projections::default() };
     stand_upright(&mut views, &mut size, &mut projections);
     check_arc(&poses, &views[0], size[1])?;
     description.projections = Some(projections);

@@ -6,7 +6,7 @@ use glam::DQuat;
 use roxmltree::{Document, Node, ParsingOptions};
 
 use crate::error::{Error, Result, ensure};
-use crate::formats::read_text;
+use crate::formats::{opening_text, read_text};
 use crate::geometry::{MAX_VIEWS, Vector, View};
 use crate::scan::table::number;
 
@@ -28,7 +28,7 @@ pub(super) struct Pose {
 }
 
 pub(super) fn is_geometry(path: &Path) -> bool {
-    read_text(path).is_ok_and(|text| text.contains(ROOT))
+    opening_text(path).is_some_and(|text| text.contains(ROOT))
 }
 
 pub(super) fn read(path: &Path) -> Result<Vec<Pose>> {

@@ -2,13 +2,15 @@
 
 use std::path::Path;
 
+use super::beams::LabScanner;
 use super::ini::Ini;
 use super::series::numbered;
-use super::{folder_of, lab_scanner, name_of};
+use super::{folder_of, name_of, stem_of};
 use crate::error::{Result, ensure};
+use crate::formats::find_beside;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
 use crate::scan::description::Description;
-use crate::scan::settings::{Angles, EvenAngles};
+use crate::scan::settings::{Angles, EvenAngles, Reference};
 
 const SOURCE_TO_AXIS: &str = "Object to Source (mm)";
 
@@ -20,7 +22,8 @@ pub(super) fn is_acquisition_log(path: &Path) -> bool {
 
 pub(super) fn describe(path: &Path) -> Result<Description> {
     let ini = Ini::read(path)?;
-    let distances = [ini.required(SOURCE_TO_AXIS)?, ini.required("Camera to Source (mm)")?];
+    let source_to_axis = ini.required(SOURCE_TO_AXIS)?;
+    let source_to_detector = ini.required("Camera to Source (mm)")?;
     let trajectory = ini.text("Scanning Trajectory").unwrap_or("round");
     ensure!(
         !["spiral", "helical"].iter().any(|word| trajectory.to_lowercase().contains(word)),
@@ -29,15 +32,52 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
     let count = ini.count("Number of Files", MAX_VIEWS)?;
     let size = [ini.count("Number of Rows", MAX_AXIS)?, ini.count("Number of Columns", MAX_AXIS)?];
     // The pixel size at the axis is the calibrated one; the camera's own is nominal.
-    let pitch = ini.required("Image Pixel Size (um)")? / 1e3 * distances[1] / distances[0];
-    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-    let frames = numbered(folder_of(path), ini.text("Filename Prefix").unwrap_or(&stem), count)?;
-    let flat = ini.number("Reference Intensity")?.filter(|level| *level > 0.0);
-    let mut description = lab_scanner(frames, flat, distances, size, [pitch; 2]);
+    let pitch = ini.required("Image Pixel Size (um)")? / 1e3 * source_to_detector / source_to_axis;
+    let prefix = ini.text("Filename Prefix").map_or(stem_of(path), String::from);
+    let scanner = LabScanner {
+        frames: numbered(folder_of(path), &prefix, count)?,
+        flat: ini.number("Reference Intensity")?.filter(|level| *level > 0.0).map(Reference::Level),
+        source_to_axis,
+        source_to_detector,
+        size,
+        pitch: [pitch; 2],
+        roll: ini.number_or("Image Rotation", 0.0)?,
+    };
+    let mut description = scanner.description();
+    warn_of_unused(&ini, folder_of(path), &prefix)?;
     let step = ini.required("Rotation Step (deg)")?;
     description.geometry.angles =
         Some(Angles::Even(EvenAngles { start: 0.0, step, count: Some(count) }));
     // Lines count from the bottom, as NRecon's sections do, and from the edge of the first pixel.
     description.detector.centre_row = ini.number("Optical Axis (line)")?.map(|line| line - 0.5);
     Ok(description)
+}
+
+fn warn_of_unused(ini: &Ini, folder: &Path, prefix: &str) -> Result<()> {
+    let parts = ini.number_or("Number of connected scans", 1.0)?;
+    if parts > 1.0 {
+        log::warn!(
+            "this oversize scan has {parts} connected parts, and only the one named {prefix} is read; \
+             reconstruct each of the others from its own log"
+        );
+    }
+    let positions = ini.number_or("Number Of Horizontal Offset Positions", 1.0)?;
+    if positions > 1.0 {
+        log::warn!(
+            "the camera took {positions} offset positions side by side, which are not joined here; \
+             the frames must be the joined ones"
+        );
+    }
+    if ini.flag("Flat Field Correction") == Some(false) {
+        log::warn!(
+            "Flat Field Correction was off, so one level stands for the flat; --flat gives frames"
+        );
+    }
+    if let Some(drift) = find_beside(&folder.join(prefix), &format!("{prefix}_TS.csv")) {
+        log::warn!(
+            "the thermal shifts in {} are not applied; --align measures such shifts",
+            drift.display()
+        );
+    }
+    Ok(())
 }

@@ -1,0 +1,114 @@
+//! The descriptions that the readers start from, and the steps that several of them share.
+
+use std::path::PathBuf;
+
+use crate::geometry::Beam;
+use crate::scan::description::{Description, Direction, Pixels, Projections, Trajectory, Values};
+use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
+use crate::scan::settings::{Auto, Reference, Spans};
+
+/// A parallel beam with lengths in pixels, whose axis the data are to show.
+pub(super) fn parallel_beam(mut projections: Projections) -> Description {
+    let has_references = projections.flat.is_some() || projections.dark.is_some();
+    projections.values = Some(if has_references { Values::Counts } else { Values::Auto });
+    let mut description = Description { projections: Some(projections), ..Description::default() };
+    description.geometry.beam = Some(Beam::Parallel);
+    description.detector.column_pitch = Some(1.0);
+    description.detector.row_pitch = Some(1.0);
+    description.detector.centre_column = Some(Auto::Auto);
+    description
+}
+
+/// The files of a scanner's frames, and which of them are views, if not all.
+pub(super) struct Frames {
+    pub file: PathBuf,
+    pub used: Option<Spans>,
+}
+
+/// A cone beam whose frames are counts with the top row first, and whose axis and direction the
+/// data are to show.
+pub(super) struct LabScanner {
+    pub frames: Frames,
+    pub flat: Option<Reference>,
+    pub source_to_axis: f64,
+    pub source_to_detector: f64,
+    /// Rows and columns.
+    pub size: [usize; 2],
+    /// Of the rows and of the columns.
+    pub pitch: [f64; 2],
+    /// The detector's roll by the header, in degrees. Its sign is never documented, so a roll that
+    /// matters is measured.
+    pub roll: f64,
+}
+
+impl LabScanner {
+    pub fn description(self) -> Description {
+        Description {
+            projections: Some(Projections {
+                file: self.frames.file,
+                frames: self.frames.used,
+                values: Some(Values::Counts),
+                flat: self.flat,
+                flip_rows: Some(true),
+                ..Projections::default()
+            }),
+            geometry: Trajectory {
+                beam: Some(Beam::Cone),
+                source_to_axis: Some(self.source_to_axis),
+                source_to_detector: Some(self.source_to_detector),
+                direction: Some(Direction::Auto),
+                ..Trajectory::default()
+            },
+            detector: Pixels {
+                rows: Some(self.size[0]),
+                columns: Some(self.size[1]),
+                row_pitch: Some(self.pitch[0]),
+                column_pitch: Some(self.pitch[1]),
+                centre_column: Some(Auto::Auto),
+                roll: (corner_shift(self.roll, self.size) > NEGLIGIBLE_SHIFT).then_some(Auto::Auto),
+                ..Pixels::default()
+            },
+            ..Description::default()
+        }
+    }
+}
+
+/// Makes a parallel beam a cone beam, whose direction of rotation the data are to show.
+pub(super) fn set_cone(
+    description: &mut Description,
+    source_to_axis: f64,
+    source_to_detector: f64,
+) {
+    let geometry = &mut description.geometry;
+    (geometry.beam, geometry.direction) = (Some(Beam::Cone), Some(Direction::Auto));
+    geometry.source_to_axis = Some(source_to_axis);
+    geometry.source_to_detector = Some(source_to_detector);
+}
+
+/// Has each frame moved by so many columns and rows, or the other way if the data show that.
+/// Lists that move nothing are left out.
+pub(super) fn set_shifts(description: &mut Description, mut shifts: Vec<[f64; 2]>) {
+    if shifts.as_flattened().iter().all(|shift| shift.abs() < 0.01) {
+        return;
+    }
+    shifts
+        .as_flattened_mut()
+        .iter_mut()
+        .for_each(|shift| *shift = (*shift * 1e4).round() / 1e4 + 0.0);
+    (description.detector.shifts, description.detector.shift_factors) =
+        (Some(shifts), Some(Auto::Auto));
+}
+
+/// `flat_views` for flats that were taken at even intervals, from before the scan to after it.
+/// `counts` has the number of frames that were taken each time.
+pub(super) fn evenly_taken(counts: &[usize], views: usize) -> Option<Vec<f64>> {
+    let view = |time: usize| (time * views) as f64 / (counts.len() - 1) as f64 - 0.5;
+    let each =
+        counts.iter().enumerate().flat_map(|(time, &count)| std::iter::repeat_n(time, count));
+    (counts.len() > 1).then(|| each.map(view).collect())
+}
+
+/// The middle one of some numbers, which must not be empty.
+pub(super) fn median(values: &[f64]) -> f64 {
+    *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
+}

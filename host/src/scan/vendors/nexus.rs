@@ -1,0 +1,77 @@
+//! Finding the scan in an HDF5 file, and reading its quantities with their units.
+
+use std::path::Path;
+
+use super::beams::parallel_beam;
+use super::{dxchange, name_of, nxtomo};
+use crate::error::{Error, Result};
+use crate::formats::hdf5::Node;
+use crate::formats::millimetres_per;
+use crate::scan::angles::{guess_unit, unit_named};
+use crate::scan::description::{AngleUnit, Description, Projections};
+use crate::scan::settings::Angles;
+
+/// Describes the scan at or below the path `inside` the file.
+pub(super) fn describe(
+    file: &Path,
+    inside: &str,
+    unit: Option<AngleUnit>,
+) -> Result<(&'static str, Description)> {
+    let node = Node::open(file)?.require(inside)?;
+    if !node.is_group() {
+        return Ok((
+            "frames",
+            parallel_beam(Projections { file: node.location(), ..Projections::default() }),
+        ));
+    }
+    let is_exchange = inside
+        .trim_end_matches('/')
+        .rsplit('/')
+        .next()
+        .is_some_and(|name| name.starts_with("exchange"));
+    if let Some(exchange) = if is_exchange { Some(node.clone()) } else { node.get("exchange")? } {
+        return Ok(("DXchange", dxchange::describe(&exchange, unit)?));
+    }
+    match nxtomo::find(&node)? {
+        Some(entry) => Ok(("NXtomo", entry.describe(unit)?)),
+        None => Err(Error::input(format_args!(
+            "it is neither DXchange (/exchange/data) nor NXtomo (instrument/detector/data under an \
+             entry); name the frames as \"{}:/group/dataset\", here or in a scan file",
+            name_of(file)
+        ))
+        .in_file(file)),
+    }
+}
+
+/// Some of the angles of a dataset, in degrees. `unit` overrides the dataset's own.
+pub(super) fn angles_of(node: &Node, values: Vec<f64>, unit: Option<AngleUnit>) -> Angles {
+    let stated = node.unit().and_then(|unit| unit_named(&unit));
+    Angles::compact(
+        match unit.or(stated).unwrap_or_else(|| guess_unit(&values, &node.location())) {
+            AngleUnit::Degrees => values,
+            AngleUnit::Radians => values.into_iter().map(f64::to_degrees).collect(),
+        },
+    )
+}
+
+/// The numbers of an optional dataset. One that is absent, dangles or is text has none.
+pub(super) fn numbers_at(group: &Node, path: &str) -> Vec<f64> {
+    group.get(path).ok().flatten().and_then(|node| node.numbers().ok()).unwrap_or_default()
+}
+
+/// The millimetres in the unit of a dataset, if it has a unit of length.
+pub(super) fn unit_at(group: &Node, path: &str) -> Option<f64> {
+    millimetres_per(&group.get(path).ok()??.unit()?)
+}
+
+/// The size of a length in millimetres. `default_unit` serves a dataset that states none.
+pub(super) fn length_at(group: &Node, path: &str, default_unit: Option<f64>) -> Option<f64> {
+    let length = numbers_at(group, path).first()?.abs() * unit_at(group, path).or(default_unit)?;
+    length.is_normal().then_some(length)
+}
+
+/// Each member of a group that can be reached, with its name.
+pub(super) fn children(group: &Node) -> Vec<(String, Node)> {
+    let reached = |name: String| Some((name.clone(), group.get(&name).ok()??));
+    group.members().into_iter().filter_map(reached).collect()
+}
