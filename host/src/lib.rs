@@ -52,6 +52,7 @@ mod guide {}
 #[path = "../../tests/fuzz/mod.rs"]
 mod fuzz;
 mod geometry;
+mod histogram;
 mod job;
 mod options;
 mod phantom;
@@ -82,5 +83,5 @@ pub use options::{Algorithm, Options, Resources};
 pub use plan::{Buffer, Layout, Place, Plan};
 pub use progress::{Progress, Stage};
 pub use scan::Scan;
-pub use solver::Schedule;
 pub use solver::regulariser::{Differences, Potential};
+pub use solver::{Misfit, Schedule};

@@ -9,7 +9,7 @@ use crate::error::{Error, ErrorKind, Result};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Stage {
-    /// Trying values of λ on a part of the scan.
+    /// Choosing λ.
     ChoosingLambda,
     /// Reading the projections.
     Reading,
@@ -25,6 +25,8 @@ pub enum Stage {
     Calibrating,
     /// Finding each frame's shift.
     Aligning,
+    /// Reconstructing what lies outside the volume, in coarse voxels.
+    ModellingOutside,
 }
 
 /// How far the work is.

@@ -49,16 +49,16 @@ pub struct Scales {
 
 impl Scales {
     /// In the first pass, the regulariser may move a voxel by this part of a typical value.
-    const STRIDE: f64 = 0.8;
+    const STRIDE: f64 = 0.7;
     /// With a small λ that would be too far: t would take more than this many passes to absorb
     /// the noise, by which the subsets disagree.
-    const SLOWEST_DUAL: f64 = 16.0;
+    const SLOWEST_DUAL: f64 = 6.0;
     /// The passes after which τ has halved.
-    const HALVING: f64 = 30.0;
-    /// The part of the stable range of τσ that is used. The norm is only measured, and from below.
-    const SAFETY: f64 = 0.8;
-    /// α is this over (this + steps). The paper's 2 remembers the poor early signs for longer.
-    const FORGETTING: f64 = 3.0;
+    const HALVING: f64 = 60.0;
+    /// τσ times the norm. PDHG is stable up to 4/3, and the norm is only measured, and from below.
+    const SAFETY: f64 = 1.0;
+    /// α is this over (this + steps). The paper's 2 averages over fewer signs, which leaves z noisier.
+    const FORGETTING: f64 = 1.5;
     /// How far z is extrapolated. It damps the swing of voxels that only the regulariser moves.
     pub const Z_LEAD: f32 = 0.5;
 

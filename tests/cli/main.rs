@@ -2,6 +2,7 @@
 
 mod corrections;
 mod defaults;
+mod layers;
 mod previews;
 mod real_scans;
 mod refusals;

@@ -156,6 +156,7 @@ impl Console {
 
 fn title(stage: Stage) -> &'static str {
     match stage {
+        Stage::ModellingOutside => "modelling the outside",
         Stage::ChoosingLambda => "choosing λ",
         Stage::Calibrating => "calibrating",
         Stage::Aligning => "aligning",

@@ -1,10 +1,12 @@
 //! Filtered back projection, which on a cone beam is the method of Feldkamp, Davis and Kress.
 
+mod extension;
 mod redundancy;
 
 use std::f64::consts::PI;
 use std::rc::Rc;
 
+use extension::Extension;
 use ndarray::ArrayViewMut2;
 use pdfw_kernels::footprint::{Purpose, Turns};
 use pdfw_kernels::rules::{Combine, Multiply};
@@ -20,13 +22,15 @@ pub(crate) struct Fbp {
     geometry: Rc<Geometry>,
     views: Units,
     redundancy: Redundancy,
+    is_truncated: bool,
 }
 
 impl Fbp {
-    /// For the first `views` views of the geometry.
-    pub fn new(geometry: &Rc<Geometry>, views: usize, grid: &Grid) -> Self {
-        let redundancy = Redundancy::new(geometry, views, grid);
-        Self { geometry: Rc::clone(geometry), views: 0..views, redundancy }
+    /// For the first `views` views. `is_truncated` says that the object is wider than the detector.
+    pub fn new(geometry: &Rc<Geometry>, views: usize, grid: &Grid, is_truncated: bool) -> Self {
+        let views = 0..views;
+        let redundancy = Redundancy::new(geometry, views.end, grid);
+        Self { geometry: Rc::clone(geometry), views, redundancy, is_truncated }
     }
 
     /// Whether [`run`](Self::run) reads `B` twice, so that it cannot filter it in place.
@@ -56,9 +60,12 @@ impl Fbp {
             turns.highest -= first_slice as f32;
         }
         for shift in [0].into_iter().chain(beyond) {
-            space.set_row_filter(&self.ramp(shift))?;
+            let (ramp, columns) = (self.ramp(), self.geometry.columns);
+            let (tap, reach) = (|apart| ramp(apart + shift), columns as isize - 1);
+            space.set_row_filter(&(-reach..=reach).map(tap).collect::<Vec<_>>())?;
+            let extension = self.is_truncated.then(|| Extension::new(columns, tap));
             for group in space.groups(&self.views) {
-                self.filter(space, filtered, &group)?;
+                self.filter(space, filtered, extension.as_ref(), &group)?;
             }
             let mut purpose = Purpose::FBP;
             (purpose.first_column, purpose.turns) = (shift as f32, turns);
@@ -79,21 +86,38 @@ impl Fbp {
         Ok(())
     }
 
-    fn filter(&self, space: &mut Workspace, filtered: Array, group: &Units) -> Result<()> {
+    fn filter(
+        &self,
+        space: &mut Workspace,
+        filtered: Array,
+        extension: Option<&Extension>,
+        group: &Units,
+    ) -> Result<()> {
         let [_, first_row] = space.model.origin();
         space.write_views([GROUP, NOWHERE], group, |view, [weights, _]| {
             self.weigh(view, first_row, weights);
             Ok(())
         })?;
         space.map(Multiply { scale: 1.0 }, [GROUP, B], group)?;
-        space.filter_rows(GROUP, filtered, group)
+        space.filter_rows(GROUP, filtered, group)?;
+        let Some(extension) = extension else { return Ok(()) };
+        let mut ends = Vec::new();
+        space.read_views(GROUP, group, |_, frame| {
+            ends.extend(extension.ends(&frame));
+            Ok(())
+        })?;
+        space.write_views([GROUP, NOWHERE], group, |view, [frame, _]| {
+            extension.respond(&ends[(view - group.start) * frame.nrows()..], frame);
+            Ok(())
+        })?;
+        space.map(Combine { keep: 1.0, gain: 1.0 }, [filtered, GROUP], group).map(drop)
     }
 
-    /// The Ram-Lak filter in pixels, for outputs `shift` columns along.
-    fn ramp(&self, shift: isize) -> Vec<f32> {
+    /// The Ram-Lak filter's weight between columns that are this far apart.
+    fn ramp(&self) -> impl Fn(isize) -> f32 {
         let view = &self.geometry.views[0];
         let pixel_angle = view.u.length() / view.normal_from_source().1;
-        let tap = |apart: isize| match (apart as f64, self.geometry.detector_shape) {
+        let tap = move |apart: isize| match (apart as f64, self.geometry.detector_shape) {
             (0.0, _) => 0.25,
             _ if apart % 2 == 0 => 0.0,
             (apart, DetectorShape::Flat) => -(PI * apart).powi(-2),
@@ -102,8 +126,7 @@ impl Fbp {
                 -(pixel_angle / (PI * angle.sin())).powi(2)
             }
         };
-        let reach = self.geometry.columns as isize - 1;
-        (-reach..=reach).map(|apart| tap(apart + shift) as f32).collect()
+        move |apart| tap(apart) as f32
     }
 
     /// Each ray's share of the integral over directions, per unit length on the detector.

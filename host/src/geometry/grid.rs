@@ -70,6 +70,11 @@ impl Grid {
         [self.dz, self.dy, self.dx]
     }
 
+    /// The number of voxels.
+    pub(crate) fn len(&self) -> u64 {
+        self.shape().iter().map(|&count| count as u64).product()
+    }
+
     /// The grid with this many voxels added before and after it, along z, y and x. A negative
     /// number removes some.
     pub(crate) fn grown(&self, before: [isize; 3], after: [isize; 3]) -> Result<Self> {

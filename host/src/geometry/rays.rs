@@ -33,6 +33,31 @@ impl Geometry {
         }
     }
 
+    /// The row and the column, in 0-based pixels, whose ray passes through a point.
+    pub(crate) fn locate(&self, view: usize, point: Vector) -> [f64; 2] {
+        let view = &self.views[view];
+        let (apart, up) = (point - view.source, view.v.normalize());
+        let (normal, distance) = view.normal_from_source();
+        let ray = match self.beam {
+            Beam::Parallel => view.source,
+            Beam::Fan => apart.reject_from(up),
+            Beam::Cone => apart,
+        };
+        let mut on_detector = point + ray * ((view.middle - point).dot(normal) / ray.dot(normal));
+        if self.detector_shape == DetectorShape::Arc {
+            let (ahead, aside) = (apart.dot(normal), apart.dot(view.u.normalize()));
+            let magnified =
+                if self.beam == Beam::Cone { distance / ahead.hypot(aside) } else { 1.0 };
+            let level = normal + view.u.normalize() * aside.atan2(ahead);
+            on_detector = view.source + level * distance + up * apart.dot(up) * magnified;
+        }
+        let (place, area) = (on_detector - view.middle, view.u.cross(view.v).dot(normal));
+        [
+            view.u.cross(place).dot(normal) / area + (self.rows - 1) as f64 / 2.0,
+            place.cross(view.v).dot(normal) / area + (self.columns - 1) as f64 / 2.0,
+        ]
+    }
+
     /// The signed distance from the rotation axis to a ray.
     pub(crate) fn offset_of(point: Vector, direction: Vector) -> f64 {
         point.truncate().perp_dot(direction.truncate().normalize_or_zero())

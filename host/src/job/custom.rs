@@ -10,15 +10,15 @@ use super::execute::Prepared;
 use super::region::Region;
 use super::setup::{Demands, Loaded, Setup, System};
 use super::volumes::{Volumes, filling};
-use super::{Destination, Lambda, Reconstruction, Runner, Task, files, zeros};
+use super::{Destination, Lambda, Minimisation, Reconstruction, Runner, Task, files, zeros};
 use crate::backend::{Custom, LinearOperator, Model};
 use crate::error::{Error, Result, ensure};
 use crate::formats::Axes;
 use crate::geometry::Grid;
 use crate::plan::{Buffer, Layout, Plan};
 use crate::progress::Watch;
-use crate::solver::Scale;
 use crate::solver::arrays::{B, GROUP, NOWHERE, T, W, X};
+use crate::solver::{Remedy, Scale, Screening};
 use crate::workspace::{Array, Workspace};
 
 /// A user's operator with its data.
@@ -63,15 +63,23 @@ impl<'a> CustomSystem<'a> {
         let mut extras = volumes.buffers(task, &self.grid, Destination::Memory);
         let elements = self.data.len() + self.weights.map_or(0, |weights| weights.len());
         extras.push(Buffer::on_host("the caller's arrays", 4 * elements as u64));
+        let mut minimisation = task.minimisation.clone();
+        if let Some(Minimisation { objective, .. }) = &mut minimisation {
+            // Without a detector there are no stripes, and no telling an outlier from an edge.
+            let is_asked = objective.screening.huber == Remedy::Always;
+            let huber = if is_asked { Remedy::Always } else { Remedy::Never };
+            objective.screening = Screening { huber, ..Screening::NONE };
+        }
         let demands = Demands {
-            minimisation: task.minimisation.as_ref(),
+            minimisation: minimisation.as_ref(),
             layouts: &[Layout::Resident],
             limits: &runner.machine.limits,
             has_reference: task.reference.is_some(),
             extras,
         };
         let setup = Setup::new(runner, self.clone(), demands)?;
-        Ok(Prepared { setup, region: Region::exactly(self.grid), volumes, checkpoint: None })
+        let region = Region::exactly(self.grid);
+        Ok(Prepared { setup, minimisation, region, volumes, checkpoint: None })
     }
 }
 
@@ -97,7 +105,7 @@ impl System for CustomSystem<'_> {
             Ok(())
         })?;
         let scale = Scale { value: fit_transposed(space, weights)?, weight: 1.0 };
-        Ok(Loaded { scale, checksum: 0 })
+        Ok(Loaded { scale, noise: 0.0, checksum: 0 })
     }
 
     fn estimate(&self, space: &mut Workspace, _: &mut Watch) -> Result<()> {

@@ -4,14 +4,15 @@ use std::time::Instant;
 
 use pdfw_kernels::rules::Distance;
 
-use super::Stop;
 use super::checkpoint::CheckpointWriter;
 use super::monitor::{Measurement, Reference};
 use super::observer::Observer;
+use super::{Minimisation, Stop};
+use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::{B, NOWHERE, X};
-use crate::solver::{Method, Problem, Settling, Stopping};
+use crate::solver::{Faults, Method, Problem, Screening, Settling, Stopping};
 use crate::workspace::{Array, Workspace};
 
 /// The iterations between checks that the image is still finite.
@@ -21,13 +22,18 @@ const HOPELESS: f64 = 1e8;
 
 pub(super) struct Driver<'a, 'caller> {
     pub method: &'a mut dyn Method,
-    pub problem: &'a Problem,
+    pub problem: Problem,
     pub reference: Option<&'a Reference>,
-    pub stopping: Stopping,
+    stopping: Stopping,
+    screening: Screening,
+    /// The detector's column behind the axis of rotation.
+    axis: Option<f64>,
     /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
     pub checkpoints: Option<CheckpointWriter>,
     pub observer: Option<Observer<'caller>>,
+    /// The faults that the fit allows for, as the user is told of them.
+    pub corrections: Vec<Correction>,
 }
 
 /// Where a run stands, besides its arrays. Its fields are a part of the checkpoint format.
@@ -38,7 +44,11 @@ pub(super) struct Run {
     pub seconds: f64,
     /// Whether the stopping rule was met in the last iteration.
     pub is_settled: bool,
+    /// The image's relative change, if it was measured in the last iteration.
+    pub change: Option<f64>,
     pub history: Vec<Measurement>,
+    #[serde(default)]
+    pub faults: Faults,
 }
 
 impl Run {
@@ -48,16 +58,38 @@ impl Run {
     }
 }
 
-impl Driver<'_, '_> {
+impl<'a> Driver<'a, '_> {
+    pub fn new(
+        method: &'a mut dyn Method,
+        problem: Problem,
+        of: &Minimisation,
+        axis: Option<f64>,
+    ) -> Self {
+        Self {
+            method,
+            problem,
+            reference: None,
+            stopping: of.stopping,
+            screening: of.objective.screening,
+            axis,
+            measures_always: false,
+            checkpoints: None,
+            observer: None,
+            corrections: Vec::new(),
+        }
+    }
+
     /// Brings back the checkpoint that is to be resumed, or else begins from the image in `X`.
     pub fn start(&mut self, space: &mut Workspace, run: &mut Run) -> Result<()> {
         let restored = self.checkpoints.as_mut().map(|checkpoints| checkpoints.restore(space));
         if let Some(saved) = restored.transpose()?.flatten() {
+            self.problem.data.faults = saved.faults.clone();
+            self.corrections = saved.faults.corrections(None);
             *run = saved;
             return Ok(());
         }
         self.problem.constraints.enforce(space)?;
-        self.method.start(space, self.problem)
+        self.method.start(space, &self.problem)
     }
 
     /// Iterates to the end, and leaves the result in `X` and its measurement last in the history.
@@ -88,12 +120,12 @@ impl Driver<'_, '_> {
         run: &mut Run,
         watch: &mut Watch,
     ) -> Result<Stop> {
-        let [_, most] = self.method.iteration_limits();
+        let most = self.method.pace().most;
         let total = self.stopping.iterations();
         loop {
             match total {
                 Some(wanted) if run.iterations >= wanted => return Ok(Stop::Iterations),
-                None if run.is_settled => return Ok(Stop::Settled),
+                None if self.has_settled(run) => return Ok(Stop::Settled),
                 None if run.iterations >= most => return Ok(Stop::Limit),
                 _ => {}
             }
@@ -114,9 +146,21 @@ impl Driver<'_, '_> {
             }
             space.synchronise()?;
             let began = Instant::now();
-            self.method.step(space, self.problem, run.norm, run.iterations)?;
+            if self.screening.is_due(run.iterations, &run.faults) {
+                self.corrections = self.screening.run(space, &mut self.problem.data, self.axis)?;
+                run.faults = self.problem.data.faults.clone();
+            }
+            self.method.step(space, &self.problem, run.norm, run.iterations)?;
             run.iterations += 1;
-            run.is_settled = total.is_none() && self.has_settled(space, run.iterations)?;
+            let is_due = total.is_none() && Settling::is_due(run.iterations);
+            run.change = is_due.then(|| Settling::change(space)).transpose()?;
+            run.is_settled = is_due && self.has_settled(run);
+            if let Some(change) = run.change {
+                log::debug!(
+                    "after {} iterations the image has changed by {change:.2e}",
+                    run.iterations
+                );
+            }
             if run.iterations.is_multiple_of(CHECK_EVERY) {
                 run.check_finite(space)?;
             }
@@ -125,13 +169,21 @@ impl Driver<'_, '_> {
         }
     }
 
-    fn has_settled(&self, space: &mut Workspace, iterations: usize) -> Result<bool> {
-        if !Settling::is_due(iterations) {
-            return Ok(false);
+    fn has_settled(&self, run: &Run) -> bool {
+        let pace = self.method.pace();
+        let Stopping::WhenSettled { tolerance } = self.stopping else { return false };
+        match run.change {
+            Some(change) => {
+                let fewest = if run.faults.are_none() {
+                    pace.fewest
+                } else {
+                    pace.fewest.max(Screening::LAST)
+                };
+                run.iterations >= fewest && change < tolerance.unwrap_or(pace.tolerance)
+            }
+            // The checkpoints of version 0.1.0 record only the verdict.
+            None => run.is_settled && tolerance.is_none(),
         }
-        let (change, [fewest, _]) = (Settling::change(space)?, self.method.iteration_limits());
-        log::debug!("after {iterations} iterations the image has changed by {change:.2e}");
-        Ok(iterations >= fewest && change < Settling::TOLERANCE)
     }
 
     /// Puts the current image in `X`, adds it to the history and returns its cost.

@@ -11,7 +11,8 @@ use super::observer::Observer;
 use super::region::Region;
 use super::setup::{Setup, System};
 use super::volumes::{self, Volumes};
-use super::{Preview, Runner, Start, Stop, Summary, Task};
+use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task};
+use crate::correction::Correction;
 use crate::error::Result;
 use crate::progress::Watch;
 use crate::report::Sections;
@@ -21,6 +22,8 @@ use crate::workspace::Workspace;
 /// A reconstruction with its volume, its method and its memory decided.
 pub(super) struct Prepared<S> {
     pub setup: Setup<S>,
+    /// The task's, with what it left to the kind of data decided.
+    pub minimisation: Option<Minimisation>,
     pub region: Region,
     pub volumes: Volumes,
     pub checkpoint: Option<Resumable>,
@@ -48,7 +51,7 @@ impl<S: System> Prepared<S> {
         take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
     ) -> Result<Summary> {
         let saved_scale = self.saved().map(Saved::scale);
-        let Self { mut setup, region, volumes: mut given, checkpoint } = self;
+        let Self { mut setup, minimisation, region, volumes: mut given, checkpoint } = self;
         let (mut method, began) = (setup.method.take(), runner.began);
         let history = task.history.as_deref().filter(|_| runner.machine.ranks.is_first());
         let history = history.map(HistoryFile::create).transpose()?;
@@ -66,26 +69,23 @@ impl<S: System> Prepared<S> {
             let reference = given.reference.take();
             let reference = reference.map(|it| Reference::load(space, it, &region)).transpose()?;
             let (mut direct, mut run, mut stop) = (None, Run::default(), Stop::Iterations);
+            let mut corrections = Vec::new();
             if let (Some(minimisation), Some(method), Some(lambda)) =
-                (&task.minimisation, method.as_deref_mut(), lambda)
+                (&minimisation, method.as_deref_mut(), lambda)
             {
-                let scale = saved_scale.unwrap_or(loaded.scale);
-                let problem = &setup.problem(minimisation, lambda, scale);
+                let problem =
+                    setup.problem(minimisation, lambda, saved_scale.unwrap_or(loaded.scale));
                 let writer = checkpoint.map(|checkpoint| {
-                    CheckpointWriter::new(checkpoint, loaded.checksum, method, problem, space)
+                    CheckpointWriter::new(checkpoint, loaded.checksum, method, &problem, space)
                 });
-                let mut driver = Driver {
-                    checkpoints: writer.transpose()?,
-                    observer: observer.transpose()?,
-                    method,
-                    problem,
-                    reference: reference.as_ref(),
-                    stopping: minimisation.stopping,
-                    measures_always: task.keeps_history(),
-                };
+                let checkpoints = writer.transpose()?;
                 if saved_scale.is_none() {
-                    run.norm = driver.method.measure(space, problem, watch)?;
+                    run.norm = method.measure(space, &problem, watch)?;
                 }
+                let mut driver = Driver::new(method, problem, minimisation, setup.system.axis());
+                (driver.checkpoints, driver.observer) = (checkpoints, observer.transpose()?);
+                (driver.reference, driver.measures_always) =
+                    (reference.as_ref(), task.keeps_history());
                 let starts_directly = saved_scale.is_none() && matches!(task.start, Start::Fbp);
                 if starts_directly || task.preview.is_some() {
                     direct = Some(estimate(space, watch)?);
@@ -97,6 +97,8 @@ impl<S: System> Prepared<S> {
                 }
                 driver.start(space, &mut run)?;
                 stop = driver.finish(space, &mut run, watch)?;
+                corrections = driver.corrections;
+                corrections.iter().for_each(Correction::announce);
             } else {
                 direct = Some(estimate(space, watch)?);
             }
@@ -122,7 +124,7 @@ impl<S: System> Prepared<S> {
                 device: setup.planned.plan.device.clone(),
                 grid: region.output,
                 plan: setup.planned.plan.clone(),
-                corrections: Vec::new(),
+                corrections,
                 repeat: String::new(),
                 scan: serde_json::Value::Null,
                 history: run.history,

@@ -1,30 +1,40 @@
-//! Chooses λ by how well a fit predicts views that it has not seen.
+//! Chooses λ on a thin sample of the scan.
 //!
-//! The trials run on a thin sample of the scan, along a ladder of values. Each starts afresh from
-//! FBP, as the final fit does: one that went on from a smoother image would flatter its λ.
+//! Where noise is what limits the image, λ follows from it. Otherwise the object's own detail decides,
+//! and values along a ladder are judged by how well a fit predicts views that it has not seen. Each
+//! trial starts afresh from FBP, as the final fit does: one that went on from a smoother image would
+//! flatter its λ.
 
 use super::region::Object;
-use super::selection::{Selection, scan_buffers};
-use super::setup::{Demands, Setup, System, problem_needs};
+use super::selection::Selection;
+use super::setup::{Demands, Loaded, Setup, System, problem_needs};
 use super::{Minimisation, Runner, sample};
 use crate::backend::Model;
 use crate::error::{Error, ErrorKind, Result};
 use crate::plan::{Layout, Limits};
 use crate::progress::{Progress, Stage};
 use crate::solver::arrays::W;
-use crate::solver::{Problem, Solver, Stopping, Transform};
+use crate::solver::{Problem, Remedy, Solver, Stopping, Transform};
 use crate::workspace::{Pieces, Residency};
 
-/// The ladder, in units of [`natural_lambda`]: its first rung, the ratio between rungs, and its ends.
-const FIRST: f64 = 2.4;
+/// λ in units of [`Estimate::unit`] is this times the noise over the root of D's absolute sum...
+const PER_NOISE: f64 = 14.0;
+/// ...and no less than this, as voxels never fit an object exactly.
+const LEAST: f64 = 0.12;
+/// With more noise than this, trials would find nothing better.
+const NOISY: f64 = 0.15;
+/// The first trial has this many times the likely λ. A smooth image takes up less of the faults in
+/// the data, so that they show in its residual; if they do, that λ is kept.
+const FIRST: f64 = 2.0;
+/// The ladder, in the same units: the ratio between rungs, and its ends.
 const RATIO: f64 = 2.5;
 const ENDS: [f64; 2] = [0.02, 1000.0];
 /// Too little smoothing harms more than too much, so the largest λ is taken whose error is within
 /// this part of the least.
 const SLACK: f64 = 0.003;
 /// A trial takes about this many steps, one for each subset, in this many passes.
-const STEPS: usize = 100;
-const PASSES: [usize; 2] = [12, 24];
+const STEPS: usize = 50;
+const PASSES: [usize; 2] = [7, 12];
 
 /// The λ for the `main` run.
 pub(super) fn choose(
@@ -49,7 +59,11 @@ pub(super) fn choose(
 
 /// The trials run the default schedule, whichever method the main run uses.
 fn trial_of(minimisation: &Minimisation) -> Minimisation {
-    Minimisation { solver: Solver::DEFAULT, stopping: Stopping::After(0), ..minimisation.clone() }
+    let mut trial = minimisation.clone();
+    (trial.solver, trial.stopping) = (Solver::DEFAULT, Stopping::After(0));
+    trial.objective.screening =
+        trial.objective.screening.replacing(Remedy::Always, Remedy::WhereNeeded);
+    trial
 }
 
 /// The memory in which the trials can run at all: streamed, in the thinnest pieces, and with a
@@ -75,27 +89,39 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
     let (sample, fitted) = (&setup.system, setup.system.fitted());
     setup.run(runner, |space, watch, loaded| {
         let mut problem = setup.problem(trial, 0.0, loaded.scale);
-        let unit = natural_lambda(sample, &problem);
-        if sample.held_out == 0 || unit == 0.0 {
-            return Ok(unit);
+        let estimate = Estimate::new(sample, &problem, &loaded);
+        // The data term grows with the views, and the final fit has those held out as well.
+        let unit = estimate.unit * sample.views.len() as f64 / fitted as f64;
+        log::debug!(
+            "the noise is {:.3} of a voxel's value, and λ's unit {unit:.3e}",
+            estimate.noise
+        );
+        if sample.held_out == 0 || unit == 0.0 || estimate.noise > NOISY {
+            return Ok(estimate.rung * unit);
         }
         let norm = method.measure(space, &problem, watch)?;
         let passes = (STEPS / method.subsets(fitted).count).clamp(PASSES[0], PASSES[1]);
-        let best = descend_ladder(|rung| {
-            let lambda = rung * unit;
-            problem.regulariser.lambda = lambda;
+        let mut screening = Some(trial.objective.screening);
+        let best = descend_ladder(FIRST * estimate.rung, |rung| {
+            problem.regulariser.lambda = rung * estimate.unit;
             sample.estimate(space, watch)?;
             method.start(space, &problem)?;
             for k in 0..passes {
                 watch.report(Stage::Iterating, k, None)?;
                 method.step(space, &problem, norm, k)?;
             }
+            // Faults in the views held out would call for a λ that hides them.
+            if let Some(screening) = screening.take() {
+                screening.run(space, &mut problem.data, sample.axis())?;
+            }
+            if !problem.data.faults.are_none() {
+                return Ok(None);
+            }
             let error = problem.data.held_out_error(space, problem.scale)?;
-            log::debug!("λ = {lambda:.3e} leaves a misfit of {error:.4e} in the views held out");
-            Ok(error)
+            log::debug!("λ = {rung:.3} units leaves a misfit of {error:.4e} in the views held out");
+            Ok(Some(error))
         })?;
-        // The data term grows with the views, and the final fit has those held out as well.
-        Ok(best * unit * sample.views.len() as f64 / fitted as f64)
+        Ok(best * unit)
     })
 }
 
@@ -113,7 +139,7 @@ fn trial_setup(
         ..runner.machine.limits.clone()
     };
     let within = |layouts| {
-        let (minimisation, extras) = (Some(trial), scan_buffers(&sample.scan));
+        let (minimisation, extras) = (Some(trial), sample.buffers());
         let demands = Demands { minimisation, layouts, limits, has_reference: false, extras };
         Setup::new(runner, sample.clone(), demands)
     };
@@ -129,27 +155,44 @@ fn trial_setup(
     })
 }
 
-/// The λ at which the regulariser's largest subgradient balances the data term's gradient, on one
-/// voxel that is out by a typical value. Good values of λ lie within a few factors of ten of it,
-/// whatever the units.
-fn natural_lambda(sample: &Selection, problem: &Problem) -> f64 {
-    let (geometry, grid) = (&sample.geometry, &sample.grid);
-    let [row_pitch, column_pitch] = geometry.pitch_at_axis();
-    let rows = if geometry.has_a_slice_per_row(grid) { 1.0 } else { grid.dz / row_pitch };
-    let side = (grid.dx * grid.dy).sqrt();
-    let stiffness =
-        problem.scale.weight * sample.fitted() as f64 * rows * side / column_pitch * side * side;
-    let taps = f64::from(problem.regulariser.transform.absolute_sum());
-    if taps > 0.0 { problem.scale.value * stiffness / taps } else { 0.0 }
+/// What the size of the data and their noise say of λ.
+pub(super) struct Estimate {
+    /// The λ at which the regulariser's largest subgradient balances the data term's gradient, on
+    /// one voxel that is out by a typical value. Good values of λ lie within a few factors of ten of
+    /// it, whatever the units.
+    pub unit: f64,
+    /// The likely λ, in those units.
+    pub rung: f64,
+    /// The noise in a voxel whose neighbours are known, as a part of the typical value.
+    noise: f64,
 }
 
-/// Walks downhill from the first rung, and returns a point just above the bottom of the parabola
-/// through the best rung and its neighbours.
-fn descend_ladder(mut error_at: impl FnMut(f64) -> Result<f64>) -> Result<f64> {
-    let (mut behind, mut best) = (error_at(FIRST)?, error_at(FIRST / RATIO)?);
-    let (mut rung, mut step) = (FIRST / RATIO, RATIO.recip());
+impl Estimate {
+    pub fn new(sample: &Selection, problem: &Problem, loaded: &Loaded) -> Self {
+        let (geometry, grid) = (&sample.geometry, &sample.grid);
+        let [row_pitch, column_pitch] = geometry.pitch_at_axis();
+        let rows = if geometry.has_a_slice_per_row(grid) { 1.0 } else { grid.dz / row_pitch };
+        let side = (grid.dx * grid.dy).sqrt();
+        // The squared length of one voxel's column of A.
+        let stiffness = sample.fitted() as f64 * rows * side / column_pitch * side * side;
+        let noise = loaded.noise / stiffness.sqrt() / problem.scale.value;
+        let taps = f64::from(problem.regulariser.transform.absolute_sum());
+        if taps == 0.0 {
+            return Self { unit: 0.0, rung: 0.0, noise };
+        }
+        let unit = problem.scale.value * problem.scale.weight * stiffness / taps;
+        Self { unit, rung: (PER_NOISE * noise / taps.sqrt()).hypot(LEAST), noise }
+    }
+}
+
+/// Walks downhill from the `first` rung, and returns a point just above the bottom of the parabola
+/// through the best rung and its neighbours. If the first has no error to give, it is returned.
+fn descend_ladder(first: f64, mut error_at: impl FnMut(f64) -> Result<Option<f64>>) -> Result<f64> {
+    let Some(mut behind) = error_at(first)? else { return Ok(first) };
+    let mut error_at = |rung| Ok::<_, Error>(error_at(rung)?.unwrap_or(f64::INFINITY));
+    let (mut best, mut rung, mut step) = (error_at(first / RATIO)?, first / RATIO, RATIO.recip());
     if best > behind {
-        (behind, best, rung, step) = (best, behind, FIRST, RATIO);
+        (behind, best, rung, step) = (best, behind, first, RATIO);
     }
     while best < behind && (ENDS[0]..ENDS[1]).contains(&(rung * step)) {
         let ahead = error_at(rung * step)?;
@@ -170,11 +213,14 @@ mod tests {
 
     #[test]
     fn the_ladder_finds_a_minimum_on_either_side_or_stops_at_its_end() {
+        let best =
+            |error: &dyn Fn(f64) -> Option<f64>| descend_ladder(2.4, |at| Ok(error(at))).unwrap();
         for wanted in [0.11, 1.7, 4.0, 90.0] {
-            let found = descend_ladder(|rung: f64| Ok((rung / wanted).ln().powi(2).exp())).unwrap();
+            let found = best(&|rung| Some((rung / wanted).ln().powi(2).exp()));
             assert!(((found / wanted).ln() - SLACK.sqrt()).abs() < 1e-9, "{found} for {wanted}");
         }
-        assert!((ENDS[0]..ENDS[0] * RATIO).contains(&descend_ladder(Ok).unwrap()));
-        assert_eq!(descend_ladder(|_| Ok(0.0)).unwrap(), FIRST / RATIO);
+        assert!((ENDS[0]..ENDS[0] * RATIO).contains(&best(&Some)));
+        assert_eq!(best(&|_| Some(0.0)), 2.4 / RATIO);
+        assert_eq!(best(&|_| None), 2.4);
     }
 }

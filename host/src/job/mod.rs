@@ -6,6 +6,7 @@
 mod align;
 mod calibrate;
 mod checkpoint;
+mod coverage;
 mod custom;
 mod driver;
 mod execute;
@@ -14,6 +15,7 @@ mod lambda;
 mod monitor;
 mod observer;
 pub(crate) mod operators;
+mod outside;
 mod prepare;
 mod products;
 mod region;
@@ -26,8 +28,10 @@ mod slices;
 mod start;
 mod summary;
 mod task;
+mod totals;
 mod views;
 mod volumes;
+mod window;
 
 use std::path::Path;
 

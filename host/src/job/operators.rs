@@ -6,7 +6,7 @@ use ndarray::{ArcArray, Array3, ArrayView2, ArrayView3, Axis, Ix3};
 
 use super::region::{Region, output_grid};
 use super::runner::Planned;
-use super::selection::{Selection, scan_buffers};
+use super::selection::Selection;
 use super::setup::System;
 use super::volumes::{Source, filling, read_output};
 use super::{Runner, calibrate, files, zeros};
@@ -131,7 +131,7 @@ fn backward(
     take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
 ) -> Result<()> {
     let needs = [Need::new(X, Use::Read), Need::new(B, Use::Backprojected)];
-    let extras = [scan_buffers(&selection.scan), vec![held]].concat();
+    let extras = [selection.buffers(), vec![held]].concat();
     runner.run(&selection.model, &plan(runner, selection, &needs, extras)?, |space, watch| {
         selection.load(space, Array::constant(1.0), watch)?;
         for slab in space.slabs() {

@@ -2,17 +2,21 @@
 
 use ndarray::ArrayView3;
 
-use super::checkpoint::Resumable;
+use super::checkpoint::{Identity, Resumable, Saved};
+use super::coverage::{Coverage, Padding};
 use super::execute::Prepared;
+use super::outside::CoarseJob;
 use super::region::{Object, Region, output_grid};
-use super::selection::{Selection, scan_buffers};
+use super::selection::Selection;
 use super::setup::{Demands, Setup};
 use super::slices::Slab;
 use super::volumes::Volumes;
-use super::{Destination, Lambda, Runner, Summary, Task, calibrate, lambda};
+use super::{Destination, Lambda, Minimisation, Runner, Summary, Task, calibrate, lambda};
+use crate::correction::Correction;
 use crate::error::{ErrorKind, Result};
 use crate::plan::{Buffer, Layout};
 use crate::scan::Scan;
+use crate::solver::Remedy;
 
 /// Whether the job is about to run, or is only planned.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +28,11 @@ pub(super) enum Intent {
 /// The reconstruction of a scan, ready to run.
 pub(super) struct ScanJob {
     pub prepared: Prepared<Selection>,
-    /// Where the object lies. FBP has no need to know.
-    object: Option<Object>,
+    coarse: Option<CoarseJob>,
+    object: Object,
+    /// Whether the outside is modelled, and what was done if there is any.
+    is_padded: bool,
+    padded: Option<Correction>,
 }
 
 impl ScanJob {
@@ -36,18 +43,19 @@ impl ScanJob {
         intent: Intent,
         destination: Destination,
     ) -> Result<Self> {
-        let (minimisation, ranks) = (task.minimisation.as_ref(), runner.machine.ranks);
+        let (ranks, is_iterative) = (runner.machine.ranks, task.minimisation.is_some());
         if task.slices.is_some() {
             runner.machine.admit(scan)?;
         }
-        let slab = task.slices.map(|slices| Slab::of(scan, slices, minimisation.is_some()));
-        let slab = slab.transpose()?;
+        let slab = task.slices.map(|slices| Slab::of(scan, slices, is_iterative)).transpose()?;
         let scan = slab.as_ref().map_or(scan, |slab| &slab.scan);
-        let pads = minimisation.is_some() && (task.pads || scan.grid().is_none());
-        let resumes = task.checkpointing.as_ref().is_some_and(|it| it.resumes);
-        // A plan reads pixels only if the volume depends on them, and does without if it cannot.
-        let needs_pixels = intent == Intent::Run || pads || resumes || scan.grid().is_none();
-        let needs_pixels = needs_pixels || minimisation.is_some() && scan.may_need_weights();
+        let saved = task.checkpointing.as_ref().filter(|it| it.resumes);
+        let saved = saved.map(|it| Saved::find(&it.path, ranks)).transpose()?;
+        // A plan reads pixels only if it depends on them, and does without if it cannot.
+        let needs_pixels = intent == Intent::Run
+            || saved.is_some()
+            || scan.grid().is_none()
+            || is_iterative && (task.pads != Some(false) || scan.may_need_weights());
         if needs_pixels {
             runner.machine.admit(scan)?;
         }
@@ -60,37 +68,52 @@ impl ScanJob {
             _ => (scan.clone(), false),
         };
 
-        let views = task.views.pick(scan.geometry().views.len())?;
-        let output = output_grid(&scan)?;
-        let object = (minimisation.is_some() && (intent == Intent::Run || pads))
-            .then(|| Object::survey(&scan, &views, has_pixels))
-            .transpose()?;
-        let region = match &object {
-            Some(object) if pads => Region::around(output, object, scan.geometry())?,
-            _ => Region::exactly(output),
-        };
-        let region = slab.map_or(Ok(region), |slab| slab.narrow(region))?;
-        let mut selection = Selection::new(&scan, views, 0..scan.geometry().rows, region.solved)?;
+        let mut minimisation = task.minimisation.clone();
+        let is_literal = minimisation.as_ref().is_some_and(|it| is_literal(it, &scan));
+        if let Some(Minimisation { objective, .. }) = minimisation.as_mut().filter(|_| is_literal) {
+            objective.screening =
+                objective.screening.replacing(Remedy::WhereNeeded, Remedy::Suggested);
+        }
+        let pads = task.pads.unwrap_or(scan.grid().is_none() || has_pixels && !is_literal);
+        let padding = minimisation.as_ref().map(|_| match &saved {
+            Some(saved) => saved.padding(task.pads == Some(true) || scan.grid().is_none()),
+            None if pads => Padding::Modelled,
+            None => Padding::None,
+        });
 
-        let (mut extras, mut checkpoint) = (scan_buffers(&scan), None);
-        if let Some(minimisation) = minimisation {
+        let views = task.views.pick(scan.geometry().views.len())?;
+        let coverage = Coverage::new(&scan, &views, output_grid(&scan)?, padding, has_pixels)?;
+        let padded = coverage.correction();
+        let Coverage { region, window, object, coarse } = coverage;
+        let mut selection = Selection::new(&scan, views.clone(), window, region.solved)?;
+        selection.is_truncated = object.is_truncated && coarse.is_none();
+        let coarse = coarse.zip(minimisation.as_ref()).map(|((window, grid), minimisation)| {
+            let mut binned = Selection::new(&scan, views, window, grid)?;
+            binned.is_truncated = object.is_truncated;
+            CoarseJob::new(runner, binned, minimisation, region.output)
+        });
+        let coarse = coarse.transpose()?;
+
+        let region = slab.map_or(Ok(region), |slab| slab.narrow(region))?;
+
+        let (mut extras, mut checkpoint, mut ghosts) = (selection.buffers(), None, 0);
+        if let Some((minimisation, padding)) = minimisation.as_ref().zip(padding) {
             let transform = minimisation.objective.penalty.transform(&region.solved)?;
-            if let Some(checkpointing) = &task.checkpointing {
-                let found = Resumable::new(checkpointing, &selection, &transform, ranks)?;
-                checkpoint = Some(found);
-            }
+            ghosts = transform.ghosts();
             if matches!(minimisation.lambda, Lambda::Auto { .. }) {
                 let bytes = lambda::least_bytes(minimisation, &selection.model, &transform);
                 extras.push(Buffer::before_arrays("choosing λ, beyond the arrays", bytes));
             }
-            selection = selection.shared(ranks, transform.ghosts())?;
-        } else {
-            selection = selection.shared(ranks, 0)?;
+            if let Some(checkpointing) = &task.checkpointing {
+                let identity = Identity::new(checkpointing, &selection, padding, &transform, ranks);
+                checkpoint = Some(Resumable::new(checkpointing, identity, saved, ranks)?);
+            }
         }
+        let selection = selection.shared(ranks, ghosts)?;
 
         let limits = &runner.machine.limits;
         let saved = checkpoint.as_ref().and_then(|checkpoint| checkpoint.saved.as_ref());
-        let layouts = match saved.zip(minimisation) {
+        let layouts = match saved.zip(minimisation.as_ref()) {
             Some((saved, minimisation)) => {
                 saved.layouts(minimisation, &selection, limits.layout)?
             }
@@ -98,70 +121,82 @@ impl ScanJob {
         };
         let mut volumes = Volumes::open(task, &region.output, scan.axes(), saved.is_none())?;
         volumes.use_scratch(&limits.scratch);
+        extras.extend(coarse.iter().flat_map(CoarseJob::buffers));
         extras.extend(volumes.buffers(task, &region.output, destination));
-        let has_reference = task.reference.is_some();
-        let demands = Demands { minimisation, layouts: &layouts, limits, has_reference, extras };
+        let demands = Demands {
+            minimisation: minimisation.as_ref(),
+            layouts: &layouts,
+            limits,
+            has_reference: task.reference.is_some(),
+            extras,
+        };
         let setup = Setup::new(runner, selection, demands)?;
-        Ok(Self { prepared: Prepared { setup, region, volumes, checkpoint }, object })
+        let prepared = Prepared { setup, minimisation, region, volumes, checkpoint };
+        Ok(Self { prepared, coarse, object, is_padded: padding != Some(Padding::None), padded })
     }
 
     /// `take` is shown the volume, block by block.
     pub fn run(
-        self,
+        mut self,
         runner: &mut Runner,
         task: &Task,
         take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
     ) -> Result<Summary> {
-        self.announce(task);
-        let lambda = self.lambda(runner, task)?;
+        self.announce();
+        let outside = self.coarse.take().map(|job| job.run(runner));
+        self.prepared.setup.system.outside = outside.transpose()?;
+        let lambda = self.lambda(runner)?;
         let scan = self.prepared.setup.system.scan.clone();
+        let mut summary = self.prepared.execute(runner, task, lambda, take)?;
+        summary.corrections.splice(..0, self.padded);
         let is_chosen =
             task.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
-        let mut settled = scan.settled_options().to_vec();
-        settled.extend(lambda.filter(|_| is_chosen).map(|lambda| format!("--lambda {lambda:.3e}")));
-        let summary = self.prepared.execute(runner, task, lambda, take)?;
+        let chosen = lambda.filter(|_| is_chosen).map(|it| format!("--lambda {it:.3e}"));
+        let settled = scan.settled_options().iter().cloned().chain(chosen).collect();
         Ok(summary.with_decisions(&scan, settled))
     }
 
     /// `None` for FBP alone. The first rank chooses for all.
-    fn lambda(&self, runner: &mut Runner, task: &Task) -> Result<Option<f64>> {
-        let Some((minimisation, object)) = task.minimisation.as_ref().zip(self.object.as_ref())
-        else {
-            return Ok(None);
-        };
+    fn lambda(&self, runner: &mut Runner) -> Result<Option<f64>> {
+        let Some(minimisation) = &self.prepared.minimisation else { return Ok(None) };
         let ranks = runner.machine.ranks;
         let lambda = match (self.prepared.saved(), minimisation.lambda) {
             (Some(saved), _) => saved.header.lambda,
             (None, Lambda::Given(lambda)) => lambda,
             (None, Lambda::Auto { smoothing }) if ranks.is_first() => {
-                lambda::choose(runner, &self.prepared.setup, minimisation, object, smoothing)?
+                lambda::choose(runner, &self.prepared.setup, minimisation, &self.object, smoothing)?
             }
             _ => 0.0,
         };
         Ok(Some(ranks.gather(lambda)[0]))
     }
 
-    fn announce(&self, task: &Task) {
-        let Prepared { setup, region, .. } = &self.prepared;
+    /// Says what is about to be done, and what will spoil the image.
+    fn announce(&self) {
+        let Prepared { setup, minimisation, .. } = &self.prepared;
+        let Selection { scan, grid, .. } = &setup.system;
         log::info!("{}", setup.planned.plan.outline());
-        if task.minimisation.is_none()
-            && let Some(caveat) = setup.system.fbp().caveat()
-        {
-            log::warn!("{caveat}; --algorithm pdfw has no such limit");
-        }
-        let floor = task.minimisation.as_ref().map(|it| it.objective.constraints.bounds.min);
-        if setup.system.scan.has_negative_contrast() && floor == Some(0.0) {
+        self.padded.iter().for_each(Correction::announce);
+        let Some(minimisation) = minimisation else {
+            if let Some(caveat) = setup.system.fbp().caveat() {
+                log::warn!("{caveat}; --algorithm pdfw has no such limit");
+            }
+            return;
+        };
+        if scan.has_negative_contrast() && minimisation.objective.constraints.bounds.min == 0.0 {
             log::warn!(
                 "the line integrals are negative in places, which a volume with no value below 0 \
                  cannot explain; --min none allows such values, and --air removes an offset"
             );
         }
-        let geometry = setup.system.scan.geometry();
-        let holding = |object| Region::around(region.solved, object, geometry).ok();
-        if let Some(how) = self.object.as_ref().and_then(holding).and_then(|all| all.overhang()) {
-            log::warn!(
-                "the object seems {how} than the volume, which spoils its outermost voxels; --pad cures that, with more memory"
-            );
+        let holding = Region::around(*grid, &self.object, scan.geometry(), 1.0).ok();
+        if let Some(how) = holding.and_then(|all| all.overhang()).filter(|_| !self.is_padded) {
+            log::warn!("the object seems {how} than the volume, which spoils it; --pad cures that");
         }
     }
+}
+
+/// Line integrals with a given λ pose a problem that is solved as it stands, with nothing added.
+fn is_literal(minimisation: &Minimisation, scan: &Scan) -> bool {
+    matches!(minimisation.lambda, Lambda::Given(_)) && !scan.holds_counts()
 }

@@ -3,6 +3,8 @@
 //! Matter that the rays cross outside the volume has nowhere else to go than its rim and its end
 //! slices. A margin takes it up instead.
 
+use std::ops::Range;
+
 use ndarray::{Array2, Axis};
 
 use crate::error::{Result, ensure};
@@ -27,28 +29,40 @@ impl Region {
         Self { output: grid, solved: grid, offset: [0; 3] }
     }
 
-    /// The output, with whatever margin it needs to hold the object.
-    pub fn around(output: Grid, object: &Object, geometry: &Geometry) -> Result<Self> {
+    /// The output, with whatever margin it needs to hold the object. It may stick out by less than
+    /// a voxel at the sides, and by less than `slack` slices at the ends.
+    pub fn around(output: Grid, object: &Object, geometry: &Geometry, slack: f64) -> Result<Self> {
         let (low, high) = (
             output.position([-0.5; 3]),
             output.position(output.shape().map(|count| count as f64 - 0.5)),
         );
-        let radius = object.radius.min(CLEAR_OF_SOURCE * geometry.source_radius());
+        let [along_y, along_x] =
+            object.reach.map(|reach| reach.min(CLEAR_OF_SOURCE * geometry.source_radius()));
         let [bottom, top] =
             if geometry.has_a_slice_per_row(&output) { [low.z, high.z] } else { object.heights };
-        // What sticks out by less than a voxel does no visible harm.
         let voxels = |lengths: [f64; 3]| {
-            [0, 1, 2]
-                .map(|axis| lengths[axis] / output.spacing()[axis])
-                .map(|n| if n < 1.0 { 0 } else { n.ceil() as isize })
+            [0, 1, 2].map(|axis| match lengths[axis] / output.spacing()[axis] {
+                count if count < [slack, 1.0, 1.0][axis] => 0,
+                count => count.ceil() as isize,
+            })
         };
-        let before = voxels([low.z - bottom, low.y + radius, low.x + radius]);
-        let after = voxels([top - high.z, radius - high.y, radius - high.x]);
+        let before = voxels([low.z - bottom, low.y + along_y, low.x + along_x]);
+        let after = voxels([top - high.z, along_y - high.y, along_x - high.x]);
         Ok(Self {
             output,
             solved: output.grown(before, after)?,
             offset: before.map(|count| count as usize),
         })
+    }
+
+    /// The same output, with no more than this many voxels on each side along z, y and x.
+    pub fn with_margins_up_to(&self, most: [usize; 3]) -> Result<Self> {
+        let after =
+            |axis: usize| self.solved.shape()[axis] - self.output.shape()[axis] - self.offset[axis];
+        let offset = [0, 1, 2].map(|axis| self.offset[axis].min(most[axis]));
+        let after = [0, 1, 2].map(|axis| after(axis).min(most[axis]) as isize);
+        let solved = self.output.grown(offset.map(|count| count as isize), after)?;
+        Ok(Self { output: self.output, solved, offset })
     }
 
     /// Says how the object sticks out of the output, if it does by much.
@@ -108,9 +122,13 @@ pub(super) fn hull(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
 /// The cylinder about the axis that holds all the matter that the rays cross.
 pub(crate) struct Object {
     pub radius: f64,
+    /// How far it reaches from the axis along y and x. That is its radius, unless it is a slab.
+    reach: [f64; 2],
     heights: [f64; 2],
+    /// Whether it is wider than the detector.
+    pub is_truncated: bool,
     /// For each band of detector rows, the mean square of its line integrals.
-    pub energies: Vec<(std::ops::Range<usize>, f64)>,
+    pub energies: Vec<(Range<usize>, f64)>,
 }
 
 impl Object {
@@ -121,15 +139,23 @@ impl Object {
     const THRESHOLD: f64 = 0.08;
     /// The least and the most by which an object that fills the detector is taken to exceed it.
     const BEYOND: [f64; 2] = [1.15, 1.6];
+    /// A slab may be this many times as thick as its volume, and this is the cosine of its steepest tilt.
+    const THICKER: f64 = 1.25;
+    const STEEPEST: f64 = 0.17;
 
-    /// From a few of these views. If their pixels cannot be read yet, the largest that it could be.
-    pub fn survey(scan: &Scan, views: &[usize], has_pixels: bool) -> Result<Self> {
+    /// From these rows of a few of these views. If their pixels cannot be read yet, the largest that it could be.
+    pub fn survey(
+        scan: &Scan,
+        views: &[usize],
+        rows: &Range<usize>,
+        has_pixels: bool,
+    ) -> Result<Self> {
         let geometry = scan.geometry();
-        let runs = |count: usize, cells: usize| {
-            split(&(0..count), count.div_ceil(cells)).collect::<Vec<_>>()
+        let runs = |pixels: &Range<usize>, cells: usize| {
+            split(pixels, pixels.len().div_ceil(cells)).collect::<Vec<_>>()
         };
         let (bands, strips) =
-            (runs(geometry.rows, Self::CELLS[0]), runs(geometry.columns, Self::CELLS[1]));
+            (runs(rows, Self::CELLS[0]), runs(&(0..geometry.columns), Self::CELLS[1]));
         let mut sampled: Vec<usize> =
             (0..Self::FRAMES).map(|n| views[n * (views.len() - 1) / (Self::FRAMES - 1)]).collect();
         sampled.dedup();
@@ -137,12 +163,12 @@ impl Object {
         let mut cells = vec![Array2::from_elem((bands.len(), strips.len()), 1.0); sampled.len()];
         if has_pixels {
             let (mut reader, mut frame) =
-                (scan.frames()?, Array2::zeros((geometry.rows, geometry.columns)));
+                (scan.frames()?, Array2::zeros((rows.len(), geometry.columns)));
             for (&view, cells) in sampled.iter().zip(&mut cells) {
-                reader.read(view, 0..geometry.rows, frame.view_mut(), None)?;
+                reader.read(view, rows.clone(), frame.view_mut(), None)?;
                 for ((band, strip), cell) in cells.indexed_iter_mut() {
-                    let pixels =
-                        frame.slice(ndarray::s![bands[band].clone(), strips[strip].clone()]);
+                    let band = bands[band].start - rows.start..bands[band].end - rows.start;
+                    let pixels = frame.slice(ndarray::s![band, strips[strip].clone()]);
                     *cell = pixels.fold(0.0, |sum, value| sum + f64::from(*value))
                         / pixels.len() as f64;
                 }
@@ -151,7 +177,13 @@ impl Object {
         let threshold =
             Self::THRESHOLD * cells.iter().flatten().fold(0.0, |most, cell| cell.max(most));
 
-        let mut object = Self { radius: 0.0, heights: hull([]), energies: Vec::new() };
+        let mut object = Self {
+            radius: 0.0,
+            reach: [0.0; 2],
+            heights: hull([]),
+            is_truncated: false,
+            energies: Vec::new(),
+        };
         for (band, rows) in bands.iter().enumerate() {
             let lines = || {
                 sampled
@@ -175,6 +207,7 @@ impl Object {
                     .filter(|(side, _)| geometry.short_side() != Some(*side))
                     .fold(0.0, |most, end| end.1.max(most));
                 if cut > threshold {
+                    object.is_truncated = true;
                     // A uniform disc whose projection falls this far from its middle to the edge.
                     let fall = cut / line.fold(0.0, |most, cell| cell.max(most));
                     let beyond =
@@ -191,6 +224,26 @@ impl Object {
             object.heights = [object.heights[0].min(bottom), object.heights[1].max(top)];
             object.radius = object.radius.max(radius);
         }
-        Ok(object)
+        Ok(Self { reach: [object.radius; 2], ..object })
+    }
+
+    /// An object that fills the detector throughout a short arc is taken for a slab that faces the
+    /// beam, as in a tilt series. The steepest rays cross it far to the sides. No ray tells how thick
+    /// it is, so the thickness of the `volume` is trusted.
+    pub fn allow_for_slab(&mut self, geometry: &Geometry, views: &[usize], volume: &Grid) {
+        let middle = [geometry.rows, geometry.columns].map(|count| (count - 1) as f64 / 2.0);
+        let direction = |view| geometry.ray(view, middle[0], middle[1]).1.truncate().normalize();
+        for normal in (0..2).filter(|_| self.is_truncated) {
+            let cosines = views.iter().map(|&view| direction(view)[1 - normal].abs());
+            let cosine = cosines.fold(1.0, f64::min);
+            let size = volume.shape()[1 + normal] as f64 * volume.spacing()[1 + normal];
+            let depth = volume.centre()[1 + normal].abs() + Self::THICKER * size / 2.0;
+            if cosine > Self::STEEPEST && depth < field_radius(geometry) {
+                let sine = (1.0 - cosine * cosine).sqrt();
+                self.reach[normal] = depth;
+                self.reach[1 - normal] = (field_radius(geometry) + depth * sine) / cosine;
+                return;
+            }
+        }
     }
 }

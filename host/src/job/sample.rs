@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::geometry::{Geometry, Grid};
 
 /// The slices that the sample's rows span at the axis, unless slanted rays call for more.
-const SLICES: f64 = 12.0;
+const SLICES: f64 = 8.0;
 /// One view in this many is held out, but at least two and at most 16.
 const HELD_OUT_ONE_IN: usize = 8;
 
@@ -22,7 +22,7 @@ pub(super) fn take(whole: &Selection, object: &Object) -> Result<Selection> {
     let radius =
         object.radius.min((grid.nx as f64 * grid.dx).hypot(grid.ny as f64 * grid.dy) / 2.0);
 
-    let mut rows = 0..geometry.rows;
+    let mut rows = whole.window.rows.clone();
     if whole.geometry.rise() > 0.25 * seen {
         // Of a helix, the turns that see the middle slices.
         let middle = geometry.central_height(views[views.len() / 2]);
@@ -35,8 +35,8 @@ pub(super) fn take(whole: &Selection, object: &Object) -> Result<Selection> {
     } else {
         let middle = most_telling_row(geometry, views[0], grid, object);
         let mut count = (SLICES * (grid.dz / row_pitch).max(1.0)) as usize;
-        while count < geometry.rows {
-            let first = middle.saturating_sub(count / 2).min(geometry.rows - count);
+        while count < rows.len() {
+            let first = middle.saturating_sub(count / 2).clamp(rows.start, rows.end - count);
             let [bottom, top] = heights(geometry, &views, &(first..first + count), radius);
             if top - bottom <= 2.0 * count as f64 * row_pitch {
                 rows = first..first + count;
@@ -46,7 +46,9 @@ pub(super) fn take(whole: &Selection, object: &Object) -> Result<Selection> {
         }
     }
 
-    let slices = if geometry.has_a_slice_per_row(grid) {
+    let slices = if rows == whole.window.rows && whole.geometry.rise() == 0.0 {
+        0..grid.nz
+    } else if geometry.has_a_slice_per_row(grid) {
         rows.clone()
     } else {
         let floor = grid.position([-0.5; 3]).z;
@@ -66,7 +68,7 @@ pub(super) fn take(whole: &Selection, object: &Object) -> Result<Selection> {
     });
     let unseen: Vec<usize> = places.rev().map(|place| views.remove(place)).collect();
     views.extend(unseen);
-    Ok(Selection::new(&whole.scan, views, rows, grid)?.holding_out(held_out))
+    whole.part(views, held_out, rows, grid)
 }
 
 /// The row with the most level rays, among those that cross the volume and much of the object.

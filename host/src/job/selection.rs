@@ -5,19 +5,20 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use ndarray::{ArrayView2, Axis};
-
+use super::outside::Outside;
 use super::setup::{Loaded, System};
+use super::totals::Totals;
+use super::window::{Window, WindowReader};
 use crate::backend::Model;
 use crate::error::{Result, ensure};
 use crate::fbp::Fbp;
-use crate::geometry::{Geometry, Grid};
+use crate::geometry::{Geometry, Grid, Vector};
 use crate::plan::{Buffer, Need, Use};
 use crate::progress::{Stage, Watch};
 use crate::ranks::Ranks;
 use crate::scan::Scan;
 use crate::solver::arrays::{B, GROUP, SLAB, T, W, X};
-use crate::solver::{Scale, StepProfile, Subsets};
+use crate::solver::{StepProfile, Subsets};
 use crate::workspace::{Array, Workspace};
 
 /// A part of a scan, and the voxels that are to explain it.
@@ -28,32 +29,59 @@ pub(super) struct Selection {
     pub views: Vec<usize>,
     /// How many of the last of them are held out of the fit.
     pub held_out: usize,
-    pub rows: Range<usize>,
+    pub window: Window,
     pub geometry: Rc<Geometry>,
     pub grid: Grid,
     /// With several ranks, this alone is one rank's part.
     pub model: Arc<Model>,
+    /// Whether the object is wider than the window.
+    pub is_truncated: bool,
+    /// What is subtracted from the line integrals.
+    pub outside: Option<Rc<Outside>>,
     fbp: Rc<OnceCell<Fbp>>,
 }
 
 impl Selection {
-    pub fn new(scan: &Scan, views: Vec<usize>, rows: Range<usize>, grid: Grid) -> Result<Self> {
-        let whole = scan.geometry();
-        let geometry =
-            whole.select(views.iter().copied()).window(rows.clone(), 0..whole.columns, [1, 1]);
+    pub fn new(scan: &Scan, views: Vec<usize>, window: Window, grid: Grid) -> Result<Self> {
+        let Window { rows, columns, bin } = window.clone();
+        let geometry = scan.geometry().select(views.iter().copied()).window(rows, columns, bin);
         let (model, geometry) = (Arc::new(Model::new(&geometry, &grid)?), Rc::new(geometry));
-        let (scan, fbp) = (scan.clone(), Rc::default());
-        Ok(Self { scan, views, held_out: 0, rows, geometry, grid, model, fbp })
+        let (scan, is_truncated, outside, fbp) = (scan.clone(), false, None, Rc::default());
+        Ok(Self {
+            scan,
+            views,
+            held_out: 0,
+            window,
+            geometry,
+            grid,
+            model,
+            is_truncated,
+            outside,
+            fbp,
+        })
     }
 
-    /// All of a scan's views and rows.
+    /// All of a scan's views and pixels.
     pub fn whole(scan: &Scan, grid: Grid) -> Result<Self> {
-        let [views, rows, _] = scan.geometry().shape();
-        Self::new(scan, (0..views).collect(), 0..rows, grid)
+        let geometry = scan.geometry();
+        Self::new(scan, (0..geometry.views.len()).collect(), Window::whole(geometry), grid)
     }
 
-    pub fn holding_out(self, held_out: usize) -> Self {
-        Self { held_out, fbp: Rc::default(), ..self }
+    /// The same data, in these views and rows of the scan and for another grid. It is not shared.
+    pub fn part(
+        &self,
+        views: Vec<usize>,
+        held_out: usize,
+        rows: Range<usize>,
+        grid: Grid,
+    ) -> Result<Self> {
+        let part = Self::new(&self.scan, views, Window { rows, ..self.window.clone() }, grid)?;
+        Ok(Self {
+            held_out,
+            is_truncated: self.is_truncated,
+            outside: self.outside.clone(),
+            ..part
+        })
     }
 
     /// Divided among the ranks, if there are several, with this many ghost slices.
@@ -65,18 +93,20 @@ impl Selection {
     }
 
     pub fn fbp(&self) -> &Fbp {
-        self.fbp.get_or_init(|| Fbp::new(&self.geometry, self.fitted(), &self.grid))
+        self.fbp
+            .get_or_init(|| Fbp::new(&self.geometry, self.fitted(), &self.grid, self.is_truncated))
     }
-}
 
-/// What reading a scan holds on the host.
-pub(super) fn scan_buffers(scan: &Scan) -> Vec<Buffer> {
-    let calibration = scan.calibration_bytes();
-    vec![
-        Buffer::on_host("reading the scan", scan.reading_bytes() - calibration),
-        Buffer::before_arrays("calibration, beyond the arrays", calibration),
-        Buffer::on_host("the scan's own arrays", scan.held_bytes()),
-    ]
+    /// What reading it holds on the host.
+    pub fn buffers(&self) -> Vec<Buffer> {
+        let (scan, calibration) = (&self.scan, self.scan.calibration_bytes());
+        let reading = scan.reading_bytes() - calibration + self.window.reading_bytes(scan);
+        vec![
+            Buffer::on_host("reading the scan", reading),
+            Buffer::before_arrays("calibration, beyond the arrays", calibration),
+            Buffer::on_host("the scan's own arrays", scan.held_bytes()),
+        ]
+    }
 }
 
 impl System for Selection {
@@ -97,11 +127,11 @@ impl System for Selection {
     }
 
     fn in_subsets(self, subsets: Subsets) -> Result<Self> {
+        let ghosts = self.model.share.as_ref().map_or(0, |share| share.ghosts);
         let (fitted, held_out) = self.views.split_at(self.fitted());
         let views = [&subsets.arrange(fitted), held_out].concat();
-        let ghosts = self.model.share.as_ref().map_or(0, |share| share.ghosts);
-        let arranged = Self::new(&self.scan, views, self.rows.clone(), self.grid)?;
-        arranged.holding_out(self.held_out).shared(self.model.ranks(), ghosts)
+        let arranged = self.part(views, self.held_out, self.window.rows.clone(), self.grid)?;
+        arranged.shared(self.model.ranks(), ghosts)
     }
 
     fn estimate(&self, space: &mut Workspace, watch: &mut Watch) -> Result<()> {
@@ -119,26 +149,32 @@ impl System for Selection {
         StepProfile::new(&self.geometry, &self.grid)
     }
 
+    fn axis(&self) -> Option<f64> {
+        Some(self.geometry.locate(0, Vector::Z * self.geometry.central_height(0))[1])
+    }
+
     fn load(&self, space: &mut Workspace, weights: Array, watch: &mut Watch) -> Result<Loaded> {
         let is_weighted = weights == W;
-        let mut reader = self.scan.frames()?;
-        let mut totals = Totals::default();
         let [_, first] = self.model.origin();
-        let rows = self.rows.start + first..self.rows.start + first + self.model.rows;
+        let mut reader =
+            WindowReader::new(&self.scan, &self.window, first..first + self.model.rows)?;
+        let mut totals = Totals::default();
         // A few rows tell as much as all of them, for what is only a scale.
-        let is_sampled = |row: &usize| (first + row).is_multiple_of(self.rows.len().div_ceil(16));
+        let is_sampled =
+            |row: &usize| (first + row).is_multiple_of(self.geometry.rows.div_ceil(16));
         let sampled: Vec<usize> = self.model.counted_rows().filter(is_sampled).collect();
         for group in space.groups(&space.views()) {
-            space.write_views([B, weights], &group, |view, [mut values, mut weights]| {
-                watch.report(Stage::Reading, view, Some(self.views.len()))?;
-                let weights_out = is_weighted.then(|| weights.view_mut());
-                reader.read(self.views[view], rows.clone(), values.view_mut(), weights_out)?;
+            space.write_views([B, weights], &group, |place, [mut values, mut weights]| {
+                watch.report(Stage::Reading, place, Some(self.views.len()))?;
+                let view = self.views[place];
+                reader.read(view, values.view_mut(), is_weighted.then(|| weights.view_mut()))?;
                 let weights = is_weighted.then(|| weights.view());
+                totals.add_to_checksum(view, [values.view()].into_iter().chain(weights));
+                if let Some(outside) = &self.outside {
+                    let origin = [self.window.rows.start + first, self.window.columns.start];
+                    outside.subtract(view, origin, values.view_mut());
+                }
                 totals.add(values.view(), weights, &sampled);
-                totals.add_to_checksum(
-                    self.views[view],
-                    [values.view()].into_iter().chain(weights.as_ref().map(|w| w.view())),
-                );
                 Ok(())
             })?;
         }
@@ -149,72 +185,6 @@ impl System for Selection {
             totals.largest
         );
         let scale = totals.scale(self.geometry.pitch_at_axis()[1]);
-        Ok(Loaded { scale, checksum: totals.checksum })
-    }
-}
-
-/// Sums over the data, from which their scale follows.
-#[derive(Clone, Copy, Debug, Default)]
-struct Totals {
-    /// Σ b² and Σ |b|.
-    squares: f64,
-    sizes: f64,
-    /// Σ over the detector's rows of (Σ |b|)², and Σ W |b|.
-    row_sizes_squared: f64,
-    weighted_sizes: f64,
-    largest: f32,
-    checksum: u32,
-}
-
-impl Totals {
-    const LARGEST: f32 = 1e17;
-
-    fn add(&mut self, values: ArrayView2<f32>, weights: Option<ArrayView2<f32>>, rows: &[usize]) {
-        self.largest = values.fold(self.largest, |largest, value| largest.max(value.abs()));
-        for &row in rows {
-            let weights = weights.as_ref().map(|weights| weights.index_axis(Axis(0), row));
-            let mut row_size = 0.0;
-            for (column, &value) in values.row(row).iter().enumerate() {
-                let size = f64::from(value.abs());
-                let weight = weights.as_ref().map_or(1.0, |weights| f64::from(weights[column]));
-                self.squares += size * size;
-                self.weighted_sizes += weight * size;
-                row_size += size;
-            }
-            self.sizes += row_size;
-            self.row_sizes_squared += row_size * row_size;
-        }
-    }
-
-    fn add_to_checksum<'a>(
-        &mut self,
-        view: usize,
-        frames: impl Iterator<Item = ArrayView2<'a, f32>>,
-    ) {
-        let mut checksum = crc32fast::Hasher::new_with_initial(view as u32);
-        for frame in frames {
-            checksum
-                .update(bytemuck::cast_slice(frame.to_slice_memory_order().expect("a whole view")));
-        }
-        self.checksum = self.checksum.wrapping_add(checksum.finalize());
-    }
-
-    /// Makes the sums those of all the ranks.
-    fn pool(&mut self, ranks: Ranks) {
-        let Self { squares, sizes, row_sizes_squared, weighted_sizes, .. } = self;
-        for sum in [squares, sizes, row_sizes_squared, weighted_sizes] {
-            *sum = ranks.sum(*sum);
-        }
-        self.largest = ranks.gather(self.largest).into_iter().fold(0.0, f32::max);
-    }
-
-    fn scale(&self, column_pitch: f64) -> Scale {
-        let or_one = |value: f64| if value.is_normal() { value } else { 1.0 };
-        // A uniform object with such projections has their height over their width as its value.
-        let (height, width) = (self.squares / self.sizes, self.row_sizes_squared / self.squares);
-        Scale {
-            value: or_one(height / (width * column_pitch)),
-            weight: or_one(self.weighted_sizes / self.sizes),
-        }
+        Ok(Loaded { scale, noise: totals.noise(), checksum: totals.checksum })
     }
 }

@@ -12,7 +12,7 @@ use crate::plan::{Buffer, Candidate, Layout, Limits, Need, Use};
 use crate::progress::Watch;
 use crate::solver::arrays::{B, GROUP, SLAB, W};
 use crate::solver::{
-    DataTerm, Method, Problem, Regulariser, Scale, Settling, StepProfile, Stopping, Subsets,
+    DataTerm, Faults, Method, Problem, Regulariser, Scale, Settling, StepProfile, Subsets,
     Transform,
 };
 use crate::workspace::{Array, Workspace};
@@ -50,11 +50,18 @@ pub(super) trait System: Sized {
     fn step_profile(&self) -> StepProfile {
         StepProfile::default()
     }
+
+    /// The detector's column behind the axis of rotation.
+    fn axis(&self) -> Option<f64> {
+        None
+    }
 }
 
 /// What was learnt of the data while they were loaded.
 pub(super) struct Loaded {
     pub scale: Scale,
+    /// The standard deviation of the noise in a typical measurement.
+    pub noise: f64,
     /// Of every value and weight that this rank holds, whatever order the views are stored in.
     pub checksum: u32,
 }
@@ -82,8 +89,8 @@ pub(super) struct Setup<S> {
 impl<S: System> Setup<S> {
     /// Takes the first layout that fits.
     pub fn new(runner: &Runner, system: S, demands: Demands) -> Result<Self> {
-        let Demands { minimisation, layouts, limits, has_reference, extras } = demands;
-        let (model, fitted) = (system.model(), system.fitted());
+        let Demands { minimisation, layouts, limits, has_reference, mut extras } = demands;
+        let (model, views) = (system.model(), system.fitted());
         let transform = match minimisation {
             Some(minimisation) => minimisation.objective.penalty.transform(system.grid())?,
             None => Transform::NONE,
@@ -94,7 +101,7 @@ impl<S: System> Setup<S> {
                 Some(minimisation) => {
                     let method = method(layout)?;
                     let shared = problem_needs(minimisation, &transform, system.weights());
-                    ([method.needs(), shared].concat(), method.subsets(fitted).count)
+                    ([method.needs(), shared].concat(), method.subsets(views).count)
                 }
                 None if matches!(layout, Layout::Lean | Layout::Compact) => return None,
                 None => (system.estimate_needs(), 1),
@@ -102,13 +109,17 @@ impl<S: System> Setup<S> {
             needs.extend(has_reference.then(|| Need::new(REFERENCE, Use::Idle)));
             Some(Candidate { layout, needs, subsets })
         };
+        if let Some(minimisation) = minimisation {
+            let bytes = minimisation.objective.screening.host_bytes(model);
+            extras.push(Buffer::on_host("screening the residual", bytes));
+        }
         let candidates: Vec<_> = layouts.iter().filter_map(candidate).collect();
         // A user's operator may reach every plane from any other, which leaves one slab.
         let halo = if model.custom.is_some() { model.ny } else { transform.halo() };
         let planned = runner.plan(model, halo, &candidates, limits, extras)?;
 
         let method = method(planned.plan.layout);
-        let system = match method.as_ref().map(|method| method.subsets(fitted)) {
+        let system = match method.as_ref().map(|method| method.subsets(views)) {
             Some(subsets) if subsets.count > 1 => system.in_subsets(subsets)?,
             _ => system,
         };
@@ -130,8 +141,9 @@ impl<S: System> Setup<S> {
 
     pub fn problem(&self, minimisation: &Minimisation, lambda: f64, scale: Scale) -> Problem {
         let objective = &minimisation.objective;
+        let (weights, views) = (self.system.weights(), 0..self.system.fitted());
         Problem {
-            data: DataTerm { weights: self.system.weights(), views: 0..self.system.fitted() },
+            data: DataTerm { weights, views, faults: Faults::default() },
             regulariser: Regulariser::new(objective, self.transform.clone(), lambda, scale),
             constraints: objective.constraints.clone(),
             scale,
@@ -150,6 +162,7 @@ pub(super) fn problem_needs(
     let mut needs: Vec<_> = data.map(|array| Need::new(array, Use::Read)).collect();
     needs.extend([GROUP, SLAB].map(|array| Need::new(array, Use::Updated)));
     needs.extend(minimisation.objective.penalty.needs(transform));
-    needs.extend(Settling::needs().filter(|_| minimisation.stopping == Stopping::WhenSettled));
+    needs.extend(minimisation.objective.screening.needs());
+    needs.extend(Settling::needs().filter(|_| minimisation.stopping.iterations().is_none()));
     needs
 }

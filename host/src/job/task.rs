@@ -13,8 +13,8 @@ pub(crate) struct Task {
     pub views: ViewSlice,
     /// The slices that are wanted, if not all.
     pub slices: Option<Slices>,
-    /// Whether a given volume grows to hold all that the rays cross.
-    pub pads: bool,
+    /// Whether what the rays cross outside the volume is modelled, if the user said.
+    pub pads: Option<bool>,
     /// `None` for filtered back projection alone.
     pub minimisation: Option<Minimisation>,
     pub start: Start,

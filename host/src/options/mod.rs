@@ -14,8 +14,8 @@ use crate::bytes::parse_bytes;
 use crate::formats::{Dtype, ValueRange};
 use crate::job::{Slices, Start, ViewSlice};
 use crate::plan::Layout;
-use crate::solver::Schedule;
 use crate::solver::regulariser::{Differences, Potential};
+use crate::solver::{Misfit, Schedule};
 
 // Written out, `Option` would tell clap that the flag may be absent, not that it may say "none".
 type OrWord<T> = Option<T>;
@@ -43,6 +43,10 @@ pub struct Options {
     /// Passes over all views; auto stops when the image has settled
     #[arg(long, value_name = "N|auto", default_value = "auto", value_parser = auto_or::<usize>, allow_hyphen_values = true)]
     pub iterations: OrWord<usize>,
+    /// The relative change of the image at which --iterations auto stops [default: to suit the
+    /// method]
+    #[arg(long, value_name = "X", allow_hyphen_values = true)]
+    pub tolerance: Option<f64>,
     /// The starting image
     #[arg(long, value_name = "fbp|zero|FILE", default_value = "fbp")]
     pub init: Start,
@@ -78,9 +82,20 @@ pub struct Options {
     /// Reconstruct only these slices of the volume, counted along z from 0
     #[arg(long, value_name = "START:STOP", allow_hyphen_values = true)]
     pub slices: Option<Slices>,
-    /// Grow a given volume to hold all that the rays cross, and crop it on output
-    #[arg(long)]
+    /// The same as `model_outside = Some(true)`.
+    #[arg(skip)]
     pub pad: bool,
+    /// Model what the rays cross outside the volume [default: true, but for line integrals with a
+    /// given volume and --lambda]
+    #[arg(long = "pad", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub model_outside: Option<bool>,
+    /// How a ray's misfit counts
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub misfit: Misfit,
+    /// Fit an offset to each pixel that draws a ring, and to each view if the beam drifts [default:
+    /// true, but for line integrals with --lambda]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub offsets: Option<bool>,
     /// A volume to measure the RMSD from, inside the cylinder that fits the volume
     #[arg(long, value_name = "VOLUME")]
     #[serde(serialize_with = "path_as_text")]
@@ -161,6 +176,7 @@ impl Default for Options {
             lambda: None,
             smoothing: 1.0,
             iterations: None,
+            tolerance: None,
             init: Start::default(),
             min: Some(0.0),
             max: None,
@@ -173,6 +189,9 @@ impl Default for Options {
             views: ViewSlice::default(),
             slices: None,
             pad: false,
+            model_outside: None,
+            misfit: Misfit::default(),
+            offsets: None,
             reference: None,
             dtype: Dtype::default(),
             range: None,

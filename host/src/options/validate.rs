@@ -16,28 +16,33 @@ use crate::ranks::Ranks;
 use crate::solver::regulariser::{
     Differences, FilterBank, NeighbourDifferences, Penalty, Potential,
 };
-use crate::solver::{Constraints, Objective, Solver, Stopping};
+use crate::solver::{
+    Constraints, Misfit, Objective, Remedy, Schedule, Screening, Solver, Stopping,
+};
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
-const FOR_FBP: [&str; 6] = ["dtype", "range", "algorithm", "views", "slices", "reference"];
+const FOR_FBP: &[&str] =
+    &["dtype", "range", "algorithm", "views", "slices", "reference", "model_outside"];
 /// The options that may change when a checkpoint is resumed, besides the [`Resources`].
-const FREE_ON_RESUMING: [&str; 8] = [
+const FREE_ON_RESUMING: &[&str] = &[
     "dtype",
     "range",
     "iterations",
+    "tolerance",
     "reference",
     "history",
     "checkpoint",
     "checkpoint_every",
     "resume",
+    "model_outside",
 ];
 
 impl Options {
     pub(crate) fn validate(&self) -> Result<Task> {
         let objective = self.objective()?;
         let (lambda, solver) = (self.lambda()?, self.solver(&objective)?);
-        let stopping = self.iterations.map_or(Stopping::WhenSettled, Stopping::After);
+        let stopping = self.stopping()?;
         let checkpointing = self.checkpointing()?;
         let encoding = Encoding { dtype: self.dtype, range: self.range };
         encoding.check()?;
@@ -45,7 +50,7 @@ impl Options {
         Ok(Task {
             views: self.views,
             slices: self.slices,
-            pads: self.pad || self.slices.is_some(),
+            pads: self.pads().or(self.slices.map(|_| true)),
             minimisation: solver.map(|solver| Minimisation { objective, lambda, solver, stopping }),
             start: self.init.clone(),
             reference: self.reference.clone(),
@@ -57,7 +62,7 @@ impl Options {
             returns_history: false,
             shows_images: false,
             checkpointing,
-            record: json!(self),
+            record: self.fields().into(),
         })
     }
 
@@ -76,7 +81,8 @@ impl Options {
             (self.views != ViewSlice::default(), "`views`"),
             (self.subsets.is_some_and(|count| count > 1), "`subsets`"),
             (self.slices.is_some(), "`slices`"),
-            (self.pad, "`pad`"),
+            (self.pads() == Some(true), "`pad`"),
+            (self.offsets == Some(true), "`offsets`"),
             (self.checkpoint.is_some(), "`checkpoint`"),
             (matches!(device, DeviceChoice::Cuda(_)), "a GPU"),
             (!matches!(layout, Layout::Auto | Layout::Resident), "that `layout`"),
@@ -96,7 +102,27 @@ impl Options {
             "--delta belongs to a smooth potential; add --potential huber or --potential fair"
         );
         let (constraints, penalty) = (self.constraints()?, self.penalty()?);
-        Ok(Objective { penalty, potential: self.potential, delta: self.delta, constraints })
+        let (potential, delta, screening) = (self.potential, self.delta, self.screening());
+        Ok(Objective { penalty, potential, delta, constraints, screening })
+    }
+
+    fn screening(&self) -> Screening {
+        // The other methods take so long to fit the data that their early residuals say little.
+        let is_quick = (self.algorithm, self.schedule) == (Algorithm::Pdfw, Schedule::Auto);
+        let unasked = if is_quick { Remedy::WhereNeeded } else { Remedy::Never };
+        let huber = match self.misfit {
+            Misfit::Auto => unasked,
+            Misfit::Squares => Remedy::Never,
+            Misfit::Huber => Remedy::Always,
+        };
+        let offsets = self
+            .offsets
+            .map_or(unasked, |is_on| if is_on { Remedy::Always } else { Remedy::Never });
+        Screening { huber, pixel_offsets: offsets, view_offsets: offsets }
+    }
+
+    fn pads(&self) -> Option<bool> {
+        self.model_outside.or(self.pad.then_some(true))
     }
 
     fn penalty(&self) -> Result<Rc<dyn Penalty>> {
@@ -137,6 +163,16 @@ impl Options {
         Ok(Lambda::Given(lambda))
     }
 
+    fn stopping(&self) -> Result<Stopping> {
+        let Self { iterations, tolerance, .. } = *self;
+        check_positive("tolerance", tolerance)?;
+        ensure!(
+            iterations.is_none() || tolerance.is_none(),
+            "--tolerance tells --iterations auto when to stop; leave out either it or --iterations"
+        );
+        Ok(iterations.map_or(Stopping::WhenSettled { tolerance }, Stopping::After))
+    }
+
     /// `None` for FBP.
     fn solver(&self, objective: &Objective) -> Result<Option<Solver>> {
         ensure!(self.subsets != Some(0), "--subsets is 0; give 1 or more");
@@ -168,7 +204,7 @@ impl Options {
             "--algorithm fbp has no iterations to save; leave out --checkpoint"
         );
         let [settings, unstated] =
-            [self, &Self::default()].map(|options| options.fields_but(&FREE_ON_RESUMING));
+            [self, &Self::default()].map(|options| options.fields_but(FREE_ON_RESUMING));
         Ok(Some(Checkpointing { path, every_seconds, resumes, settings, unstated }))
     }
 
@@ -177,7 +213,7 @@ impl Options {
         if self.algorithm == Algorithm::Pdfw {
             return;
         }
-        let [given, usual] = [self, &Self::default()].map(|options| options.fields_but(&FOR_FBP));
+        let [given, usual] = [self, &Self::default()].map(|options| options.fields_but(FOR_FBP));
         let is_unused = |name: &str| self.algorithm == Algorithm::Fbp || name == "schedule";
         let unused =
             given.iter().filter(|(name, value)| is_unused(name) && usual[*name] != **value);
@@ -188,10 +224,16 @@ impl Options {
         }
     }
 
+    /// The options by the names of their flags.
+    fn fields(&self) -> Map<String, Value> {
+        let mut fields = json!(self).as_object().cloned().unwrap_or_default();
+        fields.insert("pad".into(), (self.pads() == Some(true)).into());
+        fields
+    }
+
     /// The options by name, without these and without the [`Resources`].
     fn fields_but(&self, left_out: &[&str]) -> Map<String, Value> {
-        let (all, resources) = (json!(self), json!(self.resources));
-        let mut fields = all.as_object().cloned().unwrap_or_default();
+        let (mut fields, resources) = (self.fields(), json!(self.resources));
         fields.retain(|name, _| !left_out.contains(&&**name) && resources.get(name).is_none());
         fields
     }

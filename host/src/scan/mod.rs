@@ -254,6 +254,11 @@ impl Scan {
         self.0.sources.is_ok()
     }
 
+    /// Whether its frames are counts, as far as that is known before calibration.
+    pub(crate) fn holds_counts(&self) -> bool {
+        self.0.corrections.as_ref().is_some_and(|corrections| corrections.exposure.is_some())
+    }
+
     pub(crate) fn has_weights(&self) -> bool {
         match &self.0.sources {
             Ok(sources) => sources.weights.is_some() || self.0.needs_weights(),

@@ -1,12 +1,50 @@
-//! The data term, ½ ‖Ax − b‖²_W.
+//! The data term, Σ w ψ(Ax + offsets − b).
 
-use pdfw_kernels::rules::{Distance, Dot, Residual};
+use pdfw_kernels::rules::{self, Dot, Offset, Residual, UpdateT};
+use serde::{Deserialize, Serialize};
 
 use super::Scale;
 use super::arrays::{B, GROUP, NOWHERE, T, X};
 use super::row_response::RowResponse;
 use crate::error::Result;
-use crate::workspace::{Array, Units, Workspace};
+use crate::ranges::split;
+use crate::workspace::{Array, Extent, Units, Workspace};
+
+/// What each pixel of the detector reads too much in every view, or NaN if it is ignored.
+pub(crate) const PIXEL_OFFSETS: Array = Array::data("offsets of the pixels", Extent::Plane);
+
+/// The misfit ψ between a ray's line integral and its measurement.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Misfit {
+    /// Huber's if the residual has outliers, and squares if not
+    #[default]
+    Auto,
+    /// r²/2
+    Squares,
+    /// r²/2 within three times the residual's spread, and linear beyond
+    Huber,
+}
+
+/// The faults of the measurements that the fit allows for. It is a part of the checkpoint format.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Faults {
+    /// Where Huber's misfit turns linear. `None` is least squares.
+    pub threshold: Option<f32>,
+    /// The rays that were outliers when the residual was last looked at.
+    pub outliers: u64,
+    /// How many of the [`PIXEL_OFFSETS`] are not 0.
+    pub striped_pixels: u64,
+    /// What each view reads too much in every pixel, in the order of storage. Empty for none.
+    pub view_offsets: Vec<f32>,
+}
+
+impl Faults {
+    pub fn are_none(&self) -> bool {
+        self.threshold.is_none() && self.striped_pixels == 0 && self.view_offsets.is_empty()
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct DataTerm {
@@ -14,15 +52,53 @@ pub(crate) struct DataTerm {
     pub weights: Array,
     /// The views that are fitted. Any after them are held out.
     pub views: Units,
+    pub faults: Faults,
 }
 
 impl DataTerm {
+    /// Sets one group of views in `out` to what the detector would read of `image`.
+    pub fn predict(
+        &self,
+        space: &mut Workspace,
+        image: Array,
+        out: Array,
+        group: &Units,
+    ) -> Result<()> {
+        space.project(image, out, group)?;
+        for view in split(group, 1) {
+            let is_striped = self.faults.striped_pixels > 0;
+            let of_view = self.faults.view_offsets.get(view.start).copied();
+            if is_striped {
+                space.move_to(PIXEL_OFFSETS, &view);
+            }
+            if is_striped || of_view.is_some() {
+                let of_pixels = if is_striped { PIXEL_OFFSETS } else { NOWHERE };
+                space.map(
+                    Offset { of_view: of_view.unwrap_or(0.0) },
+                    [out, of_pixels, B],
+                    &view,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The largest slope of ψ.
+    pub fn threshold(&self) -> f32 {
+        self.faults.threshold.unwrap_or(f32::MAX)
+    }
+
+    /// The proximal step of the dual t.
+    pub fn dual_step(&self, sigma: f32) -> UpdateT {
+        UpdateT { sigma, threshold: self.threshold() }
+    }
+
     /// Its value for the image in `X`.
     pub fn value(&self, space: &mut Workspace) -> Result<f64> {
-        let mut value = 0.0;
+        let (misfit, mut value) = (rules::Misfit { threshold: self.threshold() }, 0.0);
         for group in space.groups(&self.views) {
-            space.project(X, GROUP, &group)?;
-            value += space.map(Distance { scale: 0.5 }, [GROUP, B, self.weights], &group)?;
+            self.predict(space, X, GROUP, &group)?;
+            value += space.map(misfit, [GROUP, B, self.weights], &group)?;
         }
         Ok(value)
     }
@@ -31,7 +107,9 @@ impl DataTerm {
     /// Fourier slice theorem it is the image's squared error as they see it, plus a constant.
     pub fn held_out_error(&self, space: &mut Workspace, scale: Scale) -> Result<f64> {
         RowResponse::new(space.model.columns).set(space, |frequency| frequency)?;
-        let (residual, mut error) = (Residual { typical_weight: scale.weight as f32 }, 0.0);
+        let residual =
+            Residual { typical_weight: scale.weight as f32, threshold: f32::MAX, gain: 1.0 };
+        let mut error = 0.0;
         for group in space.groups(&(self.views.end..space.model.views)) {
             space.project(X, GROUP, &group)?;
             space.map(residual, [GROUP, B, NOWHERE, self.weights], &group)?;

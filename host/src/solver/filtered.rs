@@ -12,7 +12,7 @@ use super::lean::{self, T_BAR};
 use super::row_response::RowResponse;
 use super::step_profile::PROFILE;
 use super::sweep::{OTHER_SLAB, sweep};
-use super::{Method, Problem, Subsets, norm};
+use super::{Method, Pace, Problem, Subsets, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::progress::Watch;
@@ -48,12 +48,12 @@ impl Method for Filtered {
         let scales = Scales { value, weight, subgradient, norm, subsets: subsets.count };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
-        self.set_filter(space, problem, |ramp| {
-            (weight.recip() + (f64::from(sigma) * ramp).recip()).recip()
-        })?;
+        let filter = |ramp: f64| (weight.recip() + (f64::from(sigma) * ramp).recip()).recip();
+        self.set_filter(space, problem, filter)?;
+        let gain = filter(1.0) as f32;
 
         if self.is_lean {
-            advance_t(space, problem, T_BAR, &problem.data.views)?;
+            advance_t(space, problem, gain, T_BAR, &problem.data.views)?;
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
             return lean::descend(space, problem, tau, alpha, k);
         }
@@ -61,7 +61,7 @@ impl Method for Filtered {
             let Steps { tau, alpha, theta, .. } = scales.steps(k, turn);
             // Δ ← F (Aₛx − b − t/W), and t ← t + Δ
             space.move_to(DELTA, &subset);
-            advance_t(space, problem, DELTA, &subset)?;
+            advance_t(space, problem, gain, DELTA, &subset)?;
             let (z_lead, step) = (Scales::Z_LEAD, k * subsets.count + turn);
             let find = |space: &mut Workspace, slab: &Units, direction| {
                 space.backproject(DELTA, &subset, direction, slab)?;
@@ -141,8 +141,8 @@ impl Method for Filtered {
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
-    fn iteration_limits(&self) -> [usize; 2] {
-        [12, 300]
+    fn pace(&self) -> Pace {
+        Pace { fewest: 10, most: 300, tolerance: if self.is_lean { 0.01 } else { 0.02 } }
     }
 }
 
@@ -172,11 +172,22 @@ impl Filtered {
     }
 }
 
-fn advance_t(space: &mut Workspace, problem: &Problem, delta: Array, views: &Units) -> Result<()> {
+/// `gain` is the largest of the row filter that has been set.
+fn advance_t(
+    space: &mut Workspace,
+    problem: &Problem,
+    gain: f32,
+    delta: Array,
+    views: &Units,
+) -> Result<()> {
     let typical_weight = problem.scale.weight as f32;
     for group in space.groups(views) {
-        space.project(X, GROUP, &group)?;
-        space.map(Residual { typical_weight }, [GROUP, B, T, problem.data.weights], &group)?;
+        problem.data.predict(space, X, GROUP, &group)?;
+        space.map(
+            Residual { typical_weight, threshold: problem.data.threshold(), gain },
+            [GROUP, B, T, problem.data.weights],
+            &group,
+        )?;
         space.filter_rows(GROUP, delta, &group)?;
         space.map(AdvanceT { typical_weight }, [T, delta, problem.data.weights], &group)?;
     }

@@ -6,9 +6,9 @@
 
 use std::f64::consts::PI;
 
-use pdfw_kernels::rules::{Combine, Multiply, ScaledDescend};
+use pdfw_kernels::rules::{Bounds, Combine, Descend, Multiply, ScaledDescend};
 
-use super::arrays::{B, T, X};
+use super::arrays::{B, NOWHERE, T, X};
 use super::balance::{self, Balance};
 use super::{Method, Problem, Subsets, norm};
 use crate::error::Result;
@@ -118,12 +118,19 @@ fn continuation(step: usize) -> f64 {
     if step == 0 { 1.0 } else { angle * (1.0 - angle * angle / 4.0).sqrt() }
 }
 
-/// `t ← W (Ax − b)` on a subset, scaled to stand for all the views.
+/// `t ← W ψ′(Ax − b)` on a subset, scaled to stand for all the views.
 fn weigh_residual(space: &mut Workspace, problem: &Problem, subset: &Units) -> Result<()> {
     let scale = problem.data.views.len() as f32 / subset.len() as f32;
     for group in space.groups(subset) {
-        space.project(X, T, &group)?;
+        problem.data.predict(space, X, T, &group)?;
         space.map(Combine { keep: 1.0, gain: -1.0 }, [T, B], &group)?;
+        if let Some(max) = problem.data.faults.threshold {
+            space.map(
+                Descend { tau: 0.0, bounds: Bounds { min: -max, max } },
+                [T, NOWHERE],
+                &group,
+            )?;
+        }
         space.map(Multiply { scale }, [T, problem.data.weights], &group)?;
     }
     Ok(())

@@ -3,7 +3,7 @@
 //!
 //! With constant τ and no bounds this is Algorithm 1 with θ = 1, and `x = x̄ + τ (Aᵀt + z)`.
 
-use pdfw_kernels::rules::{Bounds, Combine, Descend, ExtrapolateT, UpdateT};
+use pdfw_kernels::rules::{Bounds, Combine, Descend, ExtrapolateT};
 use pdfw_kernels::schedule::Steps;
 
 use super::arrays::{B, GROUP, SLAB, T, X, Z};
@@ -63,9 +63,9 @@ impl Method for LeanS2 {
     ) -> Result<()> {
         let Steps { tau, sigma, alpha, .. } = Steps::s2(k, norm);
         for group in space.groups(&problem.data.views) {
-            space.project(X, GROUP, &group)?;
+            problem.data.predict(space, X, GROUP, &group)?;
             space.map(
-                ExtrapolateT { update: UpdateT { sigma } },
+                ExtrapolateT { update: problem.data.dual_step(sigma) },
                 [T, T_BAR, GROUP, B, problem.data.weights],
                 &group,
             )?;

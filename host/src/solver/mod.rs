@@ -13,6 +13,7 @@ mod pdfw;
 mod problem;
 pub(crate) mod regulariser;
 mod row_response;
+mod screening;
 mod step_profile;
 mod stopping;
 mod subsets;
@@ -20,9 +21,11 @@ mod sweep;
 
 pub use choice::Schedule;
 pub(crate) use choice::Solver;
-pub(crate) use data_term::DataTerm;
+pub use data_term::Misfit;
+pub(crate) use data_term::{DataTerm, Faults, PIXEL_OFFSETS};
 pub(crate) use problem::{Constraints, Objective, Problem, Scale};
 pub(crate) use regulariser::{Regulariser, Transform};
+pub(crate) use screening::{Remedy, Screening};
 pub(crate) use step_profile::StepProfile;
 pub(crate) use stopping::{Settling, Stopping};
 pub(crate) use subsets::Subsets;
@@ -71,8 +74,17 @@ pub(crate) trait Method {
         false
     }
 
-    /// The fewest and the most iterations that the stopping rule allows.
-    fn iteration_limits(&self) -> [usize; 2] {
-        [50, 2000]
+    fn pace(&self) -> Pace {
+        Pace { fewest: 50, most: 2000, tolerance: 0.01 }
     }
+}
+
+/// How quickly a method converges, as the stopping rule needs to know.
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    /// The fewest and the most iterations that the rule allows.
+    pub fewest: usize,
+    pub most: usize,
+    /// The relative change below which its image no longer gets visibly better.
+    pub tolerance: f64,
 }

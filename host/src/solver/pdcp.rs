@@ -4,7 +4,7 @@
 //! It is Algorithm 1 with a proximal step in place of the Frank-Wolfe step, for which it keeps the
 //! regulariser's dual s: one image for each block of D.
 
-use pdfw_kernels::rules::{UpdateT, UpdateX};
+use pdfw_kernels::rules::UpdateX;
 
 use super::arrays::{B, GROUP, NOWHERE, SLAB, T, X, X_BAR};
 use super::balance::{self, Balance};
@@ -35,8 +35,12 @@ impl Method for Pdcp {
 
         // t ← (t + σ W (Ax̄ − b)) / (1 + σ)
         for group in space.groups(&problem.data.views) {
-            space.project(X_BAR, GROUP, &group)?;
-            space.map(UpdateT { sigma }, [T, GROUP, B, problem.data.weights], &group)?;
+            problem.data.predict(space, X_BAR, GROUP, &group)?;
+            space.map(
+                problem.data.dual_step(sigma),
+                [T, GROUP, B, problem.data.weights],
+                &group,
+            )?;
         }
         for slab in space.slabs() {
             space.backproject(T, &problem.data.views, SLAB, &slab)?;

@@ -1,7 +1,7 @@
 //! Algorithm 1 of Ongie, Murthy, Balzano and Fessler, "A memory-efficient algorithm for
 //! large-scale sparsity regularized image reconstruction", CT Meeting 2018.
 
-use pdfw_kernels::rules::{UpdateT, UpdateX};
+use pdfw_kernels::rules::UpdateX;
 use pdfw_kernels::schedule::Steps;
 
 use super::arrays::{B, GROUP, NOWHERE, SLAB, T, X, X_BAR, Z};
@@ -50,8 +50,12 @@ impl Method for Pdfw {
 
         // t ← (t + σ W (Ax̄ − b)) / (1 + σ)
         for group in space.groups(&problem.data.views) {
-            space.project(x_bar, GROUP, &group)?;
-            space.map(UpdateT { sigma }, [T, GROUP, B, problem.data.weights], &group)?;
+            problem.data.predict(space, x_bar, GROUP, &group)?;
+            space.map(
+                problem.data.dual_step(sigma),
+                [T, GROUP, B, problem.data.weights],
+                &group,
+            )?;
         }
         // z ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x̄)
         for slab in space.slabs() {

@@ -5,8 +5,8 @@ use std::rc::Rc;
 use pdfw_kernels::rules::{Bounds, Descend};
 
 use super::arrays::{NOWHERE, X};
-use super::regulariser::{Penalty, Potential};
-use super::{DataTerm, Regulariser, StepProfile};
+use super::regulariser::{Differences, NeighbourDifferences, Penalty, Potential};
+use super::{DataTerm, Regulariser, Remedy, Screening, StepProfile};
 use crate::error::Result;
 use crate::workspace::Workspace;
 
@@ -18,6 +18,22 @@ pub(crate) struct Objective {
     /// Where a smooth potential turns linear. `None` leaves that to the data's scale.
     pub delta: Option<f64>,
     pub constraints: Constraints,
+    pub screening: Screening,
+}
+
+impl Objective {
+    /// Without whatever is tied to the voxels of one grid.
+    pub fn for_any_grid(&self) -> Self {
+        let penalty =
+            NeighbourDifferences { neighbours: 13, order: Differences::First, by_distance: false };
+        Self {
+            penalty: Rc::new(penalty),
+            potential: Potential::L1,
+            delta: None,
+            constraints: Constraints { bounds: self.constraints.bounds },
+            screening: self.screening.replacing(Remedy::Suggested, Remedy::Never),
+        }
+    }
 }
 
 /// The values that the image may take.

@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::Access::{self, Read, Update, Write};
 use super::Rule;
+use crate::Real;
 use crate::potential::Potential;
 
 /// `y ← scale x`.
@@ -89,6 +90,43 @@ impl Rule<3> for Distance {
     #[inline(always)]
     fn apply(&self, [a, b, w]: &mut [f32; 3]) -> f32 {
         if b.is_nan() { 0.0 } else { self.scale * *w * (*a - *b) * (*a - *b) }
+    }
+}
+
+/// `Σ w ψ(a − b)`, where ψ(r) is r²/2 up to the threshold and linear beyond it.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Misfit {
+    pub threshold: f32,
+}
+
+impl Rule<3> for Misfit {
+    const ACCESS: [Access; 3] = [Read, Read, Read];
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn apply(&self, [a, b, w]: &mut [f32; 3]) -> f32 {
+        let size = (*a - *b).magnitude();
+        let slope = size.lesser(self.threshold);
+        *w * slope * (size - 0.5 * slope)
+    }
+}
+
+/// `Ax ← Ax + the pixel's offset + the view's`. A pixel whose offset is NaN gets b, which leaves it
+/// no residual.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Offset {
+    pub of_view: f32,
+}
+
+impl Rule<3> for Offset {
+    const ACCESS: [Access; 3] = [Update, Read, Read];
+
+    #[inline(always)]
+    fn apply(&self, [ax, of_pixel, b]: &mut [f32; 3]) -> f32 {
+        *ax = if of_pixel.is_nan() { *b } else { *ax + *of_pixel + self.of_view };
+        0.0
     }
 }
 

@@ -14,11 +14,17 @@ fn damping(weight: f32, typical_weight: f32) -> f32 {
     if weight < typical_weight { (weight / typical_weight).root() } else { 1.0 }
 }
 
-/// `Ax ← S (Ax − b − t/W)`.
+/// `Ax ← S (Ax − b − t/W)`, cut short where the step would take t beyond ±W `threshold`.
+///
+/// Clamping t after the filter instead would leave an outlier's side lobes on its neighbours.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Residual {
     pub typical_weight: f32,
+    /// Where Huber's misfit turns linear; `f32::MAX` for least squares.
+    pub threshold: f32,
+    /// The largest gain of the filter F.
+    pub gain: f32,
 }
 
 impl Rule<4> for Residual {
@@ -27,7 +33,10 @@ impl Rule<4> for Residual {
     #[inline(always)]
     fn apply(&self, [ax, b, t, w]: &mut [f32; 4]) -> f32 {
         // Where W is 0, so is t.
-        *ax = damping(*w, self.typical_weight) * (*ax - *b - *t / w.greater(f32::MIN_POSITIVE));
+        let residual = *ax - *b - *t / w.greater(f32::MIN_POSITIVE);
+        let (damping, most) = (damping(*w, self.typical_weight), *w * self.threshold);
+        let reach = 1.0 / (self.gain * damping).greater(f32::MIN_POSITIVE);
+        *ax = (damping * residual).limit((-most - *t) * reach, (most - *t) * reach);
         0.0
     }
 }

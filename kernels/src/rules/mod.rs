@@ -69,6 +69,8 @@ macro_rules! for_each_rule {
         $each!(Multiply, 2);
         $each!(Dot, 2);
         $each!(Distance, 3);
+        $each!(Misfit, 3);
+        $each!(Offset, 3);
         $each!(Penalty, 1);
         $each!(Slope, 1);
         $each!(UpdateT, 4);

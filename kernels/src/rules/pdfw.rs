@@ -4,12 +4,15 @@ use bytemuck::{Pod, Zeroable};
 
 use super::Access::{self, Read, Update, Write};
 use super::{Bounds, Rule};
+use crate::Real;
 
-/// `t ← (t + σ W (Ax − b)) / (1 + σ)`.
+/// `t ← (t + σ W (Ax − b)) / (1 + σ)`, within ±W `threshold`.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct UpdateT {
     pub sigma: f32,
+    /// Where Huber's misfit turns linear; `f32::MAX` for least squares.
+    pub threshold: f32,
 }
 
 impl Rule<4> for UpdateT {
@@ -17,7 +20,8 @@ impl Rule<4> for UpdateT {
 
     #[inline(always)]
     fn apply(&self, [t, ax, b, w]: &mut [f32; 4]) -> f32 {
-        *t += self.sigma / (1.0 + self.sigma) * (*w * (*ax - *b) - *t);
+        let most = *w * self.threshold;
+        *t = (*t + self.sigma / (1.0 + self.sigma) * (*w * (*ax - *b) - *t)).limit(-most, most);
         0.0
     }
 }

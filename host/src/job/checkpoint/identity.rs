@@ -1,32 +1,41 @@
 //! What a checkpoint must have in common with the run that resumes it.
 
 use crc32fast::Hasher;
+use pdfw_kernels::stencil::{Filter, Tap};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::error::{Result, ensure};
-use crate::geometry::{Geometry, Grid, Vector};
+use crate::geometry::Vector;
+use crate::job::Checkpointing;
+use crate::job::coverage::Padding;
+use crate::job::selection::Selection;
+use crate::ranks::Ranks;
 use crate::solver::Transform;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::job) struct Identity {
     settings: Map<String, Value>,
-    /// Checksums of the rays, of the voxels that are solved for, and of D.
+    /// Checksums of the rays, of the voxels that are solved for, and of the weights in D.
     geometry: u32,
     grid: u32,
     transform: u32,
+    /// A checksum of D's filters, with the place of each weight. Version 0.1.0 wrote none.
+    filters: Option<u32>,
+    pub(super) padding: Option<Padding>,
     ranks: usize,
 }
 
 impl Identity {
-    /// `geometry` has the views that are used, in the order that `--views` gives them.
+    /// `selection` has the views in the order that `--views` gives them.
     pub fn new(
-        settings: &Map<String, Value>,
-        geometry: &Geometry,
-        grid: &Grid,
+        checkpointing: &Checkpointing,
+        selection: &Selection,
+        padding: Padding,
         transform: &Transform,
-        ranks: usize,
+        ranks: Ranks,
     ) -> Self {
+        let Selection { geometry, grid, .. } = selection;
         let views = &geometry.views;
         let shapes = serde_json::json!([geometry.beam, geometry.detector_shape, geometry.shape()]);
         let places = views.iter().flat_map(|view| [view.source, view.middle]);
@@ -39,11 +48,13 @@ impl Identity {
             transform.filters.iter().flatten().map(|tap| tap.weight).collect();
         weights.sort_by(f32::total_cmp);
         Self {
-            settings: settings.clone(),
+            settings: checkpointing.settings.clone(),
             geometry: crc32fast::hash(rays.as_bytes()),
             grid: crc32fast::hash(voxels.as_bytes()),
             transform: crc32fast::hash(bytemuck::cast_slice(&weights)),
-            ranks,
+            filters: Some(checksum_of_filters(transform)),
+            padding: Some(padding),
+            ranks: ranks.count,
         }
     }
 
@@ -61,10 +72,18 @@ impl Identity {
                 shown(now)
             );
         }
+        if saved.filters.is_none() && self.settings.get("filters").is_some_and(Value::is_string) {
+            log::warn!(
+                "this checkpoint records the weights of --filters but not their offsets; make sure \
+                 that the file has not changed"
+            );
+        }
+        let has_same_filters = self.transform == saved.transform
+            && saved.filters.is_none_or(|filters| Some(filters) == self.filters);
         for (is_same, what) in [
             (self.geometry == saved.geometry, "another scan: the geometry differs"),
             (self.grid == saved.grid, "another scan: the volume differs"),
-            (self.transform == saved.transform, "other settings: the filters differ"),
+            (has_same_filters, "other settings: the filters differ"),
         ] {
             ensure!(is_same, "this checkpoint is of {what}; give the same, {CURE}");
         }
@@ -72,6 +91,17 @@ impl Identity {
         ensure!(self.ranks == ranks, "this checkpoint is of {ranks} ranks; start as many, {CURE}");
         Ok(())
     }
+}
+
+/// A sum of checksums, as neither the order of the taps nor that of the filters changes D.
+fn checksum_of_filters(transform: &Transform) -> u32 {
+    let of_filter = |filter: &Filter| {
+        let numbers = |tap: &Tap| (tap.offset, tap.weight.to_bits());
+        let mut taps: Vec<_> = filter.iter().map(numbers).collect();
+        taps.sort_unstable();
+        crc32fast::hash(format!("{taps:?}").as_bytes())
+    };
+    transform.filters.iter().map(of_filter).fold(0, u32::wrapping_add)
 }
 
 fn shown(value: &Value) -> String {

@@ -11,16 +11,16 @@ use std::time::Instant;
 
 pub(super) use file::Saved;
 use file::{Header, Kind, Stored};
-use identity::Identity;
+pub(super) use identity::Identity;
 
+use super::coverage::Padding;
 use super::driver::Run;
 use super::selection::Selection;
-use super::setup::System;
 use super::{Checkpointing, Minimisation};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::plan::{Layout, Need};
 use crate::ranks::Ranks;
-use crate::solver::{Method, Problem, Scale, Settling, Transform};
+use crate::solver::{Method, PIXEL_OFFSETS, Problem, Scale, Settling};
 use crate::workspace::{Array, Extent, Workspace};
 
 /// What reading and writing checkpoints holds on the host.
@@ -73,17 +73,14 @@ pub(super) struct Resumable {
 }
 
 impl Resumable {
-    /// Fails if the run is to resume a checkpoint that is missing, or is of another problem.
+    /// Fails if the `saved` run is of another problem.
     pub fn new(
         checkpointing: &Checkpointing,
-        selection: &Selection,
-        transform: &Transform,
+        identity: Identity,
+        saved: Option<Saved>,
         ranks: Ranks,
     ) -> Result<Self> {
-        let Checkpointing { path, every_seconds, resumes, settings, unstated } = checkpointing;
-        let identity =
-            Identity::new(settings, &selection.geometry, &selection.grid, transform, ranks.count);
-        let saved = resumes.then(|| Saved::find(path, ranks)).transpose()?;
+        let Checkpointing { path, every_seconds, unstated, .. } = checkpointing;
         if let Some(saved) = &saved {
             let checked = identity.check(&saved.header.identity, unstated);
             checked.map_err(|error| error.in_file(&saved.path))?;
@@ -94,7 +91,7 @@ impl Resumable {
 
 impl Saved {
     /// The latest iteration that every rank has.
-    fn find(path: &Path, ranks: Ranks) -> Result<Self> {
+    pub fn find(path: &Path, ranks: Ranks) -> Result<Self> {
         let [own, next] = files(path, ranks);
         let saved = Self::open(&own);
         let age = |saved: &Result<Self>| {
@@ -113,6 +110,16 @@ impl Saved {
             );
             Err(Error::input(cause).in_file(&own))
         }
+    }
+
+    /// How the run treated the outside of its volume. Version 0.1.0 did not record that, and knew
+    /// only the whole margin, which it used if `was_padded`.
+    pub fn padding(&self, was_padded: bool) -> Padding {
+        self.header.identity.padding.unwrap_or(if was_padded {
+            Padding::Whole
+        } else {
+            Padding::None
+        })
     }
 
     /// The scale that the run's steps were made from.
@@ -136,7 +143,7 @@ impl Saved {
         let transform = minimisation.objective.penalty.transform(&selection.grid)?;
         let suits = |layout: &Layout| {
             let method = minimisation.solver.method(&selection.model, &transform, *layout);
-            method.is_some_and(|method| self.suits(&*method, selection.fitted()))
+            method.is_some_and(|method| self.suits(&*method, selection.views.len()))
         };
         let layouts: Vec<Layout> = Layout::ALL.into_iter().filter(suits).collect();
         ensure!(
@@ -188,8 +195,9 @@ impl CheckpointWriter {
         space: &Workspace,
     ) -> Result<Self> {
         let Resumable { files, every_seconds, identity, saved: to_resume } = run;
-        let planes = Settling::needs().filter(|need| space.holds(need.array));
-        let arrays: Vec<Array> = state_of(method).chain(planes).map(|need| need.array).collect();
+        let needs = state_of(method).chain(Settling::needs()).map(|need| need.array);
+        let arrays: Vec<Array> =
+            needs.chain([PIXEL_OFFSETS]).filter(|it| space.holds(*it)).collect();
         let header = Header {
             identity,
             data_checksum,
