@@ -130,7 +130,7 @@ fn reconstruct(buffers: &mut Buffers) {
         for ((view, t), b) in views.iter().zip(t.iter_mut()).zip(b.iter()) {
             for ((t, ax), &b) in t.iter_mut().zip(project(view, x_bar)).zip(b) {
                 let mut elements = [*t, ax, b, 1.0];
-                UpdateT { sigma }.apply(&mut elements);
+                UpdateT { sigma, threshold: f32::MAX }.apply(&mut elements);
                 *t = elements[0];
             }
         }

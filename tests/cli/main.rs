@@ -6,6 +6,7 @@ mod layers;
 mod previews;
 mod real_scans;
 mod refusals;
+mod untidy;
 
 use pdfw_test_support::lab::{Lab, Setting};
 

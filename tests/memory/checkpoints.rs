@@ -192,3 +192,15 @@ fn checkpoints_of_version_1_still_resume() {
         assert!(lab.difference("resumed.npy", "whole.npy") < 2e-3, "{name}");
     }
 }
+
+#[test]
+fn filters_with_the_same_weights_at_other_offsets_are_refused() {
+    let lab = lab().small(Setting::CONE);
+    let saving = format!("{SMOOTH} --iterations 1 -o x.npy --checkpoint state --filters bank.txt");
+    fs::write(lab.path("bank.txt"), "0 0 0 0 -1\n0 1 0 0 1\n").unwrap();
+    lab.run(&saving);
+    fs::write(lab.path("bank.txt"), "0 1 0 0 1\n0 0 0 0 -1\n").unwrap();
+    lab.run(&format!("{saving} --resume"));
+    fs::write(lab.path("bank.txt"), "0 0 0 0 -1\n0 0 1 0 1\n").unwrap();
+    assert!(lab.refusal(&format!("{saving} --resume")).contains("the filters differ"));
+}

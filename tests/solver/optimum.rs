@@ -70,3 +70,29 @@ fn with_poisson_weights() {
         problem.assert_solved(optimum, &result.unwrap(), method);
     }
 }
+
+#[test]
+fn in_the_lean_layout() {
+    assert_reached(&Tiny::new(), "--lambda 0.1", &["--layout lean --iterations 300"]);
+}
+
+/// Huber's misfit of r is the least of (r − s)²/2 + δ|s|. So the result must also minimise the
+/// squares against data from which the best s has been taken.
+#[test]
+fn with_hubers_misfit() {
+    let mut tiny = Tiny::new();
+    tiny.b.iter_mut().step_by(23).for_each(|value| *value += 9.0);
+    for method in METHODS {
+        let words = format!("--lambda 0.1 --misfit huber {method}");
+        let (problem, result) = (tiny.dense(&options(&words)), tiny.run(&options(&words)));
+        let threshold = result.summary.huber_threshold.unwrap();
+        let x = crate::vector(&result.volume);
+        let excess = (problem.a.dot(&x) - &problem.b).mapv(|r| r - r.clamp(-threshold, threshold));
+        assert!(excess.iter().any(|excess| *excess != 0.0), "{words}");
+        let linear = threshold * excess.abs().dot(&problem.w);
+        let squares = crate::dense::Problem { b: &problem.b + &excess, ..problem };
+        let (cost, stated) = (squares.cost(&x), result.summary.cost.unwrap());
+        assert!(((cost + linear) / stated - 1.0).abs() < 1e-4, "{words}");
+        assert!(cost / squares.optimum() - 1.0 < 1e-3, "{words}");
+    }
+}

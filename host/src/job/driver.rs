@@ -7,13 +7,14 @@ use pdfw_kernels::rules::Distance;
 use super::checkpoint::CheckpointWriter;
 use super::monitor::{Measurement, Reference};
 use super::observer::Observer;
+use super::region::Region;
 use super::{Minimisation, Stop};
 use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::{B, NOWHERE, X};
 use crate::solver::{Faults, Method, Problem, Screening, Settling, Stopping};
-use crate::workspace::{Array, Workspace};
+use crate::workspace::{Array, Units, Workspace};
 
 /// The iterations between checks that the image is still finite.
 const CHECK_EVERY: usize = 16;
@@ -28,6 +29,8 @@ pub(super) struct Driver<'a, 'caller> {
     screening: Screening,
     /// The detector's column behind the axis of rotation.
     axis: Option<f64>,
+    /// The voxels that the user gets, along z, y and x.
+    output: [Units; 3],
     /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
     pub checkpoints: Option<CheckpointWriter>,
@@ -63,6 +66,7 @@ impl<'a> Driver<'a, '_> {
         method: &'a mut dyn Method,
         problem: Problem,
         of: &Minimisation,
+        region: &Region,
         axis: Option<f64>,
     ) -> Self {
         Self {
@@ -72,6 +76,8 @@ impl<'a> Driver<'a, '_> {
             stopping: of.stopping,
             screening: of.objective.screening,
             axis,
+            output: [0, 1, 2]
+                .map(|at| region.offset[at]..region.offset[at] + region.output.shape()[at]),
             measures_always: false,
             checkpoints: None,
             observer: None,
@@ -153,7 +159,7 @@ impl<'a> Driver<'a, '_> {
             self.method.step(space, &self.problem, run.norm, run.iterations)?;
             run.iterations += 1;
             let is_due = total.is_none() && Settling::is_due(run.iterations);
-            run.change = is_due.then(|| Settling::change(space)).transpose()?;
+            run.change = is_due.then(|| Settling::change(space, &self.output)).transpose()?;
             run.is_settled = is_due && self.has_settled(run);
             if let Some(change) = run.change {
                 log::debug!(

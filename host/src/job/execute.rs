@@ -82,7 +82,8 @@ impl<S: System> Prepared<S> {
                 if saved_scale.is_none() {
                     run.norm = method.measure(space, &problem, watch)?;
                 }
-                let mut driver = Driver::new(method, problem, minimisation, setup.system.axis());
+                let mut driver =
+                    Driver::new(method, problem, minimisation, &region, setup.system.axis());
                 (driver.checkpoints, driver.observer) = (checkpoints, observer.transpose()?);
                 (driver.reference, driver.measures_always) =
                     (reference.as_ref(), task.keeps_history());
@@ -114,6 +115,7 @@ impl<S: System> Prepared<S> {
                 iterations: run.iterations,
                 stop,
                 lambda,
+                huber_threshold: run.faults.threshold.map(f64::from),
                 cost: run.history.last().map(|last| last.cost),
                 rmsd: reference.map(|reference| reference.rmsd(space)).transpose()?,
                 operator_norm: has_norm.then_some(run.norm),

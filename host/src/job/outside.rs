@@ -99,7 +99,8 @@ impl CoarseJob {
             let norm = method.measure(space, &problem, watch)?;
             let mut run = Run { norm, ..Run::default() };
             selection.estimate(space, watch)?;
-            let mut driver = Driver::new(&mut *method, problem, &minimisation, selection.axis());
+            let mut driver =
+                Driver::new(&mut *method, problem, &minimisation, &region, selection.axis());
             driver.start(space, &mut run)?;
             driver.iterate(space, &mut run, watch)?;
 

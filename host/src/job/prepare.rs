@@ -74,6 +74,9 @@ impl ScanJob {
             objective.screening =
                 objective.screening.replacing(Remedy::WhereNeeded, Remedy::Suggested);
         }
+        if let Some((minimisation, saved)) = minimisation.as_mut().zip(saved.as_ref()) {
+            minimisation.solver = saved.solver(minimisation.solver);
+        }
         let pads = task.pads.unwrap_or(scan.grid().is_none() || has_pixels && !is_literal);
         let padding = minimisation.as_ref().map(|_| match &saved {
             Some(saved) => saved.padding(task.pads == Some(true) || scan.grid().is_none()),

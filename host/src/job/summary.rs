@@ -32,6 +32,8 @@ pub struct Summary {
     pub stop: Stop,
     /// The weight of the regulariser, given or chosen. FBP has none.
     pub lambda: Option<f64>,
+    /// The residual at which the misfit turns from quadratic to linear, if it is Huber's.
+    pub huber_threshold: Option<f64>,
     /// The cost of the result. FBP has none.
     pub cost: Option<f64>,
     /// The RMSD from the reference, if there is one.

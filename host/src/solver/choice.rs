@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::{Method, Transform, filtered, lalm, lean, pdcp, pdfw};
+use super::filtered::{Duals, Filtered};
+use super::{Method, Transform, lalm, lean, pdcp, pdfw};
 use crate::backend::Model;
 use crate::plan::Layout;
 
@@ -23,9 +24,16 @@ pub enum Schedule {
 /// An iterative algorithm with its settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Solver {
-    Pdfw { schedule: Schedule, is_constrained: bool },
+    Pdfw {
+        schedule: Schedule,
+        is_constrained: bool,
+    },
+    /// The default schedule with z as its only dual image, as in the lean checkpoints of version 0.1.0.
+    WithoutSubsets,
     Pdcp,
-    Lalm { subsets: usize },
+    Lalm {
+        subsets: usize,
+    },
 }
 
 impl Solver {
@@ -49,8 +57,13 @@ impl Solver {
                 Box::new(lalm::Lalm { blocks, subsets, is_nonnegative: is_scan })
             }
             Self::Pdfw { schedule: Schedule::Auto, .. } if is_scan => {
-                Box::new(filtered::Filtered::new(is_lean, is_16_bit))
+                Box::new(Filtered::new(match layout {
+                    Layout::Compact => Duals::OnlyZ { is_16_bit },
+                    _ => Duals::Both { is_16_bit: is_lean },
+                }))
             }
+            Self::WithoutSubsets if is_lean => Box::new(Filtered::new(Duals::OnlyZ { is_16_bit })),
+            Self::WithoutSubsets => return None,
             // With constraints, extrapolating the duals would not give Algorithm 1's iterates.
             Self::Pdfw { schedule: Schedule::S2, is_constrained: false } if is_lean => {
                 Box::new(lean::LeanS2 { is_16_bit })

@@ -4,7 +4,7 @@
 //! u = Aᵀt is kept up to date, and is extrapolated in place of x. The fixed points are those of
 //! Algorithm 1.
 
-use pdfw_kernels::rules::{AdvanceT, AdvanceU, AdvanceX, Combine, Multiply, Residual};
+use pdfw_kernels::rules::{AdvanceT, AdvanceU, AdvanceX, Assign, Combine, Multiply, Residual};
 use pdfw_kernels::schedule::{Scales, Steps};
 
 use super::arrays::{B, GROUP, T, X, Z};
@@ -26,10 +26,22 @@ const DELTA: Array = Array::data("Δt of a subset", Extent::Subset);
 const VIEWS_PER_SUBSET: usize = 6;
 const MOST_SUBSETS: usize = 10;
 
+/// In 16 bits, u is bounded by this many times what would move a voxel by a typical value in one
+/// pass. Its rounding errors add up, so it is computed afresh from t after this many passes.
+const U_BOUND: f64 = 16.0;
+const U_LIFETIME: usize = 4;
+
+/// The images that are kept besides x.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Duals {
+    /// z and u.
+    Both { is_16_bit: bool },
+    /// z alone. Without u there can be only one subset.
+    OnlyZ { is_16_bit: bool },
+}
+
 pub(super) struct Filtered {
-    /// One subset and no u, which leaves two images.
-    is_lean: bool,
-    is_16_bit: bool,
+    duals: Duals,
     /// Made on first use, which in a resumed run is a step.
     response: Option<RowResponse>,
 }
@@ -52,10 +64,15 @@ impl Method for Filtered {
         self.set_filter(space, problem, filter)?;
         let gain = filter(1.0) as f32;
 
-        if self.is_lean {
+        if !self.keeps_u() {
             advance_t(space, problem, gain, T_BAR, &problem.data.views)?;
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
             return lean::descend(space, problem, tau, alpha, k);
+        }
+        let first_pass = f64::from(scales.steps(0, 0).tau) * subsets.count as f64;
+        let u_bound = (U_BOUND * value / first_pass) as f32;
+        if space.is_16_bit(U) && k > 0 && k.is_multiple_of(U_LIFETIME) {
+            recompute_u(space, problem)?;
         }
         for (turn, subset) in subsets.spread().enumerate() {
             let Steps { tau, alpha, theta, .. } = scales.steps(k, turn);
@@ -63,6 +80,7 @@ impl Method for Filtered {
             space.move_to(DELTA, &subset);
             advance_t(space, problem, gain, DELTA, &subset)?;
             let (z_lead, step) = (Scales::Z_LEAD, k * subsets.count + turn);
+            space.set_coding(U, u_bound, !step);
             let find = |space: &mut Workspace, slab: &Units, direction| {
                 space.backproject(DELTA, &subset, direction, slab)?;
                 // u ← u + AₛᵀΔ, and z⁺ ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x)
@@ -84,7 +102,7 @@ impl Method for Filtered {
     }
 
     fn start(&mut self, space: &mut Workspace, _: &Problem) -> Result<()> {
-        if !self.is_lean {
+        if self.keeps_u() {
             space.clear(U)?;
         }
         space.clear(Z)?;
@@ -92,9 +110,10 @@ impl Method for Filtered {
     }
 
     fn needs(&self) -> Vec<Need> {
-        if self.is_lean {
-            return lean::needs(self.is_16_bit);
-        }
+        let is_16_bit = match self.duals {
+            Duals::Both { is_16_bit } => is_16_bit,
+            Duals::OnlyZ { is_16_bit } => return lean::needs(is_16_bit),
+        };
         let uses = [
             (X, Use::Projected),
             (U, Use::Updated),
@@ -104,13 +123,15 @@ impl Method for Filtered {
             (PROFILE, Use::Read),
             (OTHER_SLAB, Use::Updated),
         ];
-        uses.map(|(array, usage)| Need::new(array, usage)).into()
+        let need =
+            |(array, usage)| Need { array, usage, is_16_bit: is_16_bit && [U, Z].contains(&array) };
+        uses.map(need).into()
     }
 
     fn subsets(&self, views: usize) -> Subsets {
         Subsets::new(
             views,
-            if self.is_lean { 1 } else { (views / VIEWS_PER_SUBSET).min(MOST_SUBSETS) },
+            if self.keeps_u() { (views / VIEWS_PER_SUBSET).min(MOST_SUBSETS) } else { 1 },
         )
     }
 
@@ -131,7 +152,7 @@ impl Method for Filtered {
             }
             for slab in space.slabs() {
                 space.backproject(T, &subset, X, &slab)?;
-                for (band, scale) in problem.step_profile.bands(&slab).filter(|_| !self.is_lean) {
+                for (band, scale) in problem.step_profile.bands(&slab).filter(|_| self.keeps_u()) {
                     space.move_to(PROFILE, &band);
                     space.map(Multiply { scale }, [X, PROFILE], &band)?;
                 }
@@ -142,13 +163,17 @@ impl Method for Filtered {
     }
 
     fn pace(&self) -> Pace {
-        Pace { fewest: 10, most: 300, tolerance: if self.is_lean { 0.01 } else { 0.02 } }
+        Pace { fewest: 10, most: 300, tolerance: if self.keeps_u() { 0.02 } else { 0.01 } }
     }
 }
 
 impl Filtered {
-    pub fn new(is_lean: bool, is_16_bit: bool) -> Self {
-        Self { is_lean, is_16_bit, response: None }
+    pub fn new(duals: Duals) -> Self {
+        Self { duals, response: None }
+    }
+
+    fn keeps_u(&self) -> bool {
+        matches!(self.duals, Duals::Both { .. })
     }
 
     /// Sets the row filter to a function of H.
@@ -161,7 +186,7 @@ impl Filtered {
         problem: &Problem,
         of: impl Fn(f64) -> f64,
     ) -> Result<()> {
-        if self.response.is_none() && !self.is_lean {
+        if self.response.is_none() && self.keeps_u() {
             problem.step_profile.write(space)?;
         }
         let columns = space.model.columns;
@@ -170,6 +195,14 @@ impl Filtered {
         let response = self.response.get_or_insert_with(|| RowResponse::new(columns));
         response.set(space, |frequency| of(frequency.hypot(floor) / frequency.hypot(knee)))
     }
+}
+
+fn recompute_u(space: &mut Workspace, problem: &Problem) -> Result<()> {
+    for slab in space.slabs() {
+        space.backproject(T, &problem.data.views, OTHER_SLAB, &slab)?;
+        space.map(Assign { scale: 1.0 }, [U, OTHER_SLAB], &slab)?;
+    }
+    Ok(())
 }
 
 /// `gain` is the largest of the row filter that has been set.

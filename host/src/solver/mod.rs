@@ -23,6 +23,7 @@ pub use choice::Schedule;
 pub(crate) use choice::Solver;
 pub use data_term::Misfit;
 pub(crate) use data_term::{DataTerm, Faults, PIXEL_OFFSETS};
+pub(crate) use lean::T_BAR;
 pub(crate) use problem::{Constraints, Objective, Problem, Scale};
 pub(crate) use regulariser::{Regulariser, Transform};
 pub(crate) use screening::{Remedy, Screening};

@@ -13,7 +13,7 @@ use super::arrays::{NOWHERE, X};
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::ranges::split;
-use crate::workspace::{Array, Extent, Workspace};
+use crate::workspace::{Array, Extent, Units, Workspace};
 
 const SKETCH: Array = Array::image("sketch for the stopping rule", Extent::Plane);
 
@@ -53,11 +53,12 @@ impl Settling {
         due == iterations
     }
 
-    /// The relative change of the image in `X` since the last call.
-    pub fn change(space: &mut Workspace) -> Result<f64> {
-        let (sum, one) = (SKETCH.numbered(Self::PLANES), Array::constant(1.0));
-        let (ny, mut change) = (space.model.ny, 0.0);
-        for (number, band) in split(&(0..ny), ny.div_ceil(Self::PLANES)).enumerate() {
+    /// The RMS change since the last call of the voxels within these ranges of z, y and x, over the
+    /// RMS of all of `X`. A margin may go on changing for long, and is of no interest.
+    pub fn change(space: &mut Workspace, within: &[Units; 3]) -> Result<f64> {
+        let (sum, planes) = (SKETCH.numbered(Self::PLANES), &within[1]);
+        let mut change = 0.0;
+        for (number, band) in split(planes, planes.len().div_ceil(Self::PLANES)).enumerate() {
             let (kept, first) = (SKETCH.numbered(number), band.start..band.start + 1);
             space.map(Assign { scale: 0.0 }, [sum, NOWHERE], &first)?;
             for plane in split(&band, 1) {
@@ -67,10 +68,29 @@ impl Settling {
             }
             space.move_to(sum, &first);
             space.move_to(kept, &first);
-            change += space.map(Distance { scale: 1.0 }, [sum, kept, one], &first)?;
+            space.map(Combine { keep: 1.0, gain: -1.0 }, [kept, sum], &first)?;
+            change += squares(space, kept, within)?;
             space.map(Assign { scale: 1.0 }, [kept, sum], &first)?;
         }
-        let size = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, one])?;
-        Ok(if change == 0.0 { 0.0 } else { (change / size).sqrt().min(f64::MAX) })
+        let size = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
+        let slices = space.model.ranks().sum(space.model.slices.len() as f64);
+        let all = slices * (space.model.nx * space.model.ny) as f64;
+        let judged: f64 = within.iter().map(|range| range.len() as f64).product();
+        Ok(if change == 0.0 { 0.0 } else { (change / judged / (size / all)).sqrt().min(f64::MAX) })
     }
+}
+
+/// The sum of the squares in a plane, over the ranges of z and x and over all ranks.
+fn squares(space: &mut Workspace, plane: Array, [along_z, _, along_x]: &[Units; 3]) -> Result<f64> {
+    let (nz, own, [first, _]) = (space.model.nz, space.model.slices.clone(), space.model.origin());
+    let mut sum = 0.0;
+    space.read_bytes(plane, |bytes| {
+        let stacks = bytemuck::cast_slice::<_, f32>(bytes).chunks(nz);
+        for stack in stacks.take(along_x.end).skip(along_x.start) {
+            let judged = own.clone().filter(|slice| along_z.contains(&(first + slice)));
+            sum += judged.map(|slice| f64::from(stack[slice]).powi(2)).sum::<f64>();
+        }
+        Ok(())
+    })?;
+    Ok(space.model.ranks().sum(sum))
 }

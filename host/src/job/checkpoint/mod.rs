@@ -20,7 +20,7 @@ use super::{Checkpointing, Minimisation};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::plan::{Layout, Need};
 use crate::ranks::Ranks;
-use crate::solver::{Method, PIXEL_OFFSETS, Problem, Scale, Settling};
+use crate::solver::{Method, PIXEL_OFFSETS, Problem, Scale, Schedule, Settling, Solver, T_BAR};
 use crate::workspace::{Array, Extent, Workspace};
 
 /// What reading and writing checkpoints holds on the host.
@@ -120,6 +120,17 @@ impl Saved {
         } else {
             Padding::None
         })
+    }
+
+    /// The solver that keeps the arrays that were saved, if this one was asked for.
+    pub fn solver(&self, asked: Solver) -> Solver {
+        let is_default = matches!(asked, Solver::Pdfw { schedule: Schedule::Auto, .. });
+        let holds = |stored: &Stored| stored.is(T_BAR);
+        if is_default && self.header.arrays.iter().any(holds) {
+            Solver::WithoutSubsets
+        } else {
+            asked
+        }
     }
 
     /// The scale that the run's steps were made from.
