@@ -18,6 +18,7 @@ from harness import (
     rmsd,
 )
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
 
 WALNUT = DATA / "walnut/scan.toml"
 HTC = DATA / "htc2022/scan.toml"
@@ -30,6 +31,7 @@ def schedule(bench: Bench) -> str:
     for name, passes, layout in [
         ("s2", 50, "resident"),
         ("s2", 500, "resident"),
+        ("auto", 25, "resident"),
         ("auto", 50, "resident"),
         ("auto", 50, "lean"),
     ]:
@@ -53,6 +55,16 @@ def decibels(found: Array, truth: Array) -> float:
     return float(20 * np.log10(peak / rmsd(found, truth)))
 
 
+def best_smoothed(fbp: Array, truth: Array) -> Array:
+    """The FBP under whichever Gaussian blur brings it closest to the truth."""
+    best, width = fbp, 0.6
+    while True:
+        smoother: Array = gaussian_filter(fbp, width)
+        if rmsd(smoother, truth) >= rmsd(best, truth):
+            return best
+        best, width = smoother, 1.3 * width
+
+
 def judge(bench: Bench, case: Case) -> list[str]:
     """The sweep goes by factors of two, in each direction until the image gets worse."""
 
@@ -60,12 +72,12 @@ def judge(bench: Bench, case: Case) -> list[str]:
         result = bench.reconstruct(case.scan, "--views", f"::{case.step}", *options)
         return decibels(bench.load(), case.truth), result
 
-    fbp, _ = score("--algorithm", "fbp")
+    score("--algorithm", "fbp")
+    fbp = decibels(best_smoothed(bench.load(), case.truth), case.truth)
     auto, result = score()
-    chosen = result["lambda"]
     best, best_factor = auto, 1.0
     for ratio in (2.0, 0.5):
-        while (found := score("--lambda", chosen * best_factor * ratio)[0]) > best:
+        while (found := score("--smoothing", best_factor * ratio)[0]) > best:
             best, best_factor = found, best_factor * ratio
         if best_factor != 1:
             break
@@ -75,7 +87,7 @@ def judge(bench: Bench, case: Case) -> list[str]:
 
 
 def table(bench: Bench, cases: list[Case]) -> str:
-    header = ["Scan", "Views", "Passes", "FBP, dB", "Default, dB", "Gain, dB"]
+    header = ["Scan", "Views", "Passes", "Smoothed FBP, dB", "Default, dB", "Gain, dB"]
     header += ["Short of the best λ, dB", "Best λ / chosen"]
     return markdown(header, [judge(bench, case) for case in cases])
 
@@ -94,15 +106,20 @@ def walnut(bench: Bench) -> str:
 def picture(bench: Bench) -> str:
     """Draws the README's picture."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    panels = {
-        "FDK, 30 views": ["--views", "::8", "--algorithm", "fbp"],
-        "pdfw with no options, 30 views": ["--views", "::8"],
-        "FDK, all 240 views": ["--algorithm", "fbp"],
-    }
-    for index, (title, options) in enumerate(panels.items(), 1):
+
+    def volume(*options: object) -> Array:
         bench.reconstruct(WALNUT, *options)
+        return bench.load()
+
+    truth, sparse = volume("--algorithm", "fbp"), volume("--views", "::8", "--algorithm", "fbp")
+    panels = {
+        "FDK at its best smoothing, 30 views": best_smoothed(sparse, truth),
+        "pdfw with no options, 30 views": volume("--views", "::8"),
+        "FDK, all 240 views": truth,
+    }
+    for index, (title, found) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(1, len(panels), index, title=title)
-        axes.imshow(bench.load()[128], "gray", vmin=0, vmax=0.065, origin="lower")
+        axes.imshow(found[128], "gray", vmin=0, vmax=0.065, origin="lower")
         axes.set_axis_off()
     figure.savefig(ROOT / "docs/walnut.png", dpi=100)
     return "Drew docs/walnut.png"

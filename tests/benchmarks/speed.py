@@ -7,7 +7,7 @@ import sys
 from harness import Bench, flat_panel, main, markdown
 
 VIEWS = 120
-ROUNDS = 3
+ROUNDS = 2
 # With no bound nothing is exactly zero, so no tile of the image is skipped.
 S2 = ["--schedule", "s2", "--lambda", 4096, "--min", "none"]
 LIMITS = """
@@ -47,15 +47,17 @@ def rtk(bench: Bench) -> str:
         default = iteration_seconds(bench, scan, 5, *S2[2:])
         fdk = bench.peer("rtk-fdk", scan)["seconds"]
         ours = bench.reconstruct(scan, "--algorithm", "fbp")
-        rounds.append([pair, s2, default, fdk, ours["fbp_seconds"], ours["seconds"]])
-    pair, s2, default, fdk, in_memory, with_files = map(min, zip(*rounds, strict=True))
+        whole = bench.reconstruct(scan)["seconds"]
+        rounds.append([pair, s2, default, fdk, ours["fbp_seconds"], ours["seconds"], whole])
+    pair, s2, default, fdk, in_memory, with_files, whole = map(min, zip(*rounds, strict=True))
     rows = [
+        ("A whole reconstruction with no options, beside RTK's FDK", whole, fdk),
         ("An S2 iteration, beside RTK's forward and back pair", s2, pair),
         ("A pass of the default schedule, beside the same", default, pair),
         ("FDK, from data in memory to a volume in memory", in_memory, fdk),
         ("FDK, with pdfw also reading and writing its files", with_files, fdk),
     ]
-    table = [[name, f"{we:.2f}", f"{they:.1f}", f"{they / we:.1f}"] for name, we, they in rows]
+    table = [[name, f"{we:.2f}", f"{they:.1f}", f"{they / we:.3g}"] for name, we, they in rows]
     return markdown(["", "pdfw, s", "RTK, s", "Ratio"], table)
 
 

@@ -1,8 +1,8 @@
 //! Continues the rows of an object that is wider than the detector.
 //!
 //! The ramp filter turns the step at the end of a cut row into a bright rim. Each row is continued
-//! as the projection of the uniform disc that has its height and its slope there (Hsieh and others,
-//! Med. Phys. 31, 2004). The filter is linear, so its response to the continuation is tabulated and
+//! as the projection of the uniform disc that has its height and its slope there.
+//! The filter is linear, so its response to the continuation is tabulated and
 //! added, and no longer rows are stored.
 
 use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
