@@ -62,6 +62,21 @@ fn negative_contrast_is_not_clipped_in_silence() {
 }
 
 #[test]
+fn aligning_finds_the_lean_of_a_tilt_series() {
+    let lab = lab();
+    lab.describe(Setting(Setting::PARALLEL.0, "roll = 3.0"), [31, 40, 48], [8, 24, 24]);
+    lab.edit(&format!("step = {:?}", 360.0 / 31.0), "start = -60, step = 4");
+    lab.edit("row_pitch = 5.0", "row_pitch = 15.0");
+    lab.edit("dz = 13.75", "dz = 60.0");
+    lab.run("simulate scan.toml --phantom shepp-logan -o b.npy");
+    lab.edit("roll = 3.0", "");
+    let summary = lab.run("reconstruct scan.toml --algorithm fbp --align -o x.npy");
+    let repeat = summary["repeat"].as_str().unwrap();
+    let roll: f64 = repeat.split(' ').nth(1).expect(repeat).parse().unwrap();
+    assert!((roll - 3.0).abs() < 0.3, "{repeat}");
+}
+
+#[test]
 fn frames_that_jump_about_are_aligned() {
     const SHAPE: [usize; 3] = [48, 24, 56];
     for setting in [Setting::PARALLEL, Setting::CONE] {

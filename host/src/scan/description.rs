@@ -209,14 +209,16 @@ impl Description {
     /// The roll that is taken out of the frames instead of being put into the geometry.
     pub fn straightened_roll(&self) -> Option<f64> {
         let roll = self.detector.roll?.given().filter(|&roll| roll != 0.0)?;
-        let weights =
-            self.projections.as_ref().and_then(|projections| projections.weights.as_ref());
-        // An arc does not turn into itself, and given weights belong to the pixels as they are.
-        let is_possible = self.detector.shape != Some(DetectorShape::Arc)
-            && !matches!(weights, Some(Weights::File(_)));
         let is_wanted =
             self.preprocessing.straighten.unwrap_or(self.holds_counts() && roll.abs() <= 2.0);
-        (is_possible && is_wanted).then_some(roll)
+        (self.can_be_straightened() && is_wanted).then_some(roll)
+    }
+
+    /// An arc does not turn into itself, and given weights belong to the pixels as they are.
+    pub fn can_be_straightened(&self) -> bool {
+        let weights = self.projections.as_ref().and_then(|given| given.weights.as_ref());
+        self.detector.shape != Some(DetectorShape::Arc)
+            && !matches!(weights, Some(Weights::File(_)))
     }
 
     /// Everything in force, for the record of a run.

@@ -169,6 +169,7 @@ impl Exposure {
                 let signal = *value - dark;
                 let logarithm = (gain / if signal <= 0.0 { 0.0 } else { signal }).ln();
                 *value = match *value >= full_scale {
+                    true if *value == f32::INFINITY => f32::NAN,
                     // A beam that saturates the flat too has next to nothing in its way here.
                     true if logarithm > -0.1 => logarithm.min(0.0),
                     true => f32::NEG_INFINITY,

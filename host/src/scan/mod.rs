@@ -16,6 +16,7 @@ mod file;
 mod frames;
 mod inspection;
 mod layout;
+mod moved;
 mod numbering;
 mod preparation;
 mod references;
@@ -189,23 +190,6 @@ impl Scan {
             Err(error) if error.kind() == ErrorKind::Interrupted => Err(error),
             outcome => kept.get_or_init(|| outcome.map(|state| Self(Arc::new(state)))).clone(),
         }
-    }
-
-    /// Whether `align` is asked for, and the frames have not been shifted yet.
-    pub(crate) fn awaits_alignment(&self) -> bool {
-        let is_shifted = self.0.corrections.as_ref().is_some_and(|it| !it.shifts.is_empty());
-        self.0.description.preprocessing.align == Some(true) && !is_shifted
-    }
-
-    /// The same calibrated scan with each frame moved, by pixels of its [`geometry`](Self::geometry).
-    pub(crate) fn shifted(&self, shifts: &[Shift], correction: Correction) -> Self {
-        let (mut scan, [rows, columns]) = (self.clone(), self.0.window.bin.map(|bin| bin as f32));
-        let unbinned = |it: &Shift| Shift { rows: it.rows * rows, columns: it.columns * columns };
-        if let Some(corrections) = &mut scan.edit().corrections {
-            corrections.shifts = shifts.iter().map(unbinned).collect();
-            corrections.made.push(correction);
-        }
-        scan
     }
 
     /// Whether the frames may call for weights, and so for memory, that the headers do not show.

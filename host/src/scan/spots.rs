@@ -66,6 +66,11 @@ impl Dips {
         self.slide(|a, b| if a < b { a } else { b });
     }
 
+    /// How far the row that was measured lies below its surroundings at a column.
+    pub fn depth(&self, column: usize) -> f32 {
+        self.closed[column] - self.line[column]
+    }
+
     /// Replaces `closed` with the extreme of each of its windows, by doubling their width.
     fn slide(&mut self, extreme: impl Fn(f32, f32) -> f32) {
         for step in (0..WIDTH.ilog2()).map(|power| 1 << power) {
@@ -110,6 +115,6 @@ impl Spots {
         let Suspect { column, allowance, .. } = *suspect;
         let mut near =
             column.saturating_sub(self.movement)..(column + self.movement + 1).min(dips.line.len());
-        near.all(|column| dips.closed[column] - dips.line[column] < allowance)
+        near.all(|column| dips.depth(column) < allowance)
     }
 }

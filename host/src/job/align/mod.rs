@@ -5,6 +5,7 @@
 
 mod profiles;
 mod reprojection;
+mod roll;
 
 use ndarray::Array2;
 
@@ -25,9 +26,20 @@ struct Stage {
 /// The calibrated `scan` with its frames aligned. The first rank finds the shifts for all.
 pub(super) fn aligned(runner: &mut Runner, scan: &Scan) -> Result<Scan> {
     let (ranks, [views, rows, columns]) = (runner.machine.ranks, scan.geometry().shape());
-    let mut shifts = vec![Shift::default(); views];
+    let (mut shifts, mut degrees) = (vec![Shift::default(); views], None);
     if ranks.is_first() {
-        shifts = profiles::estimate(scan, &mut runner.watch)?;
+        let first = profiles::estimate(scan, &mut runner.watch)?;
+        if first.is_in_view && scan.may_straighten() {
+            degrees = roll::estimate(scan, &first.shifts)?;
+        }
+        shifts = first.shifts;
+    }
+    let degrees = ranks.gather(degrees.unwrap_or(0.0))[0];
+    let scan = &if degrees == 0.0 { scan.clone() } else { scan.straightened(degrees)? };
+    if ranks.is_first() {
+        if degrees != 0.0 {
+            shifts = profiles::estimate(scan, &mut runner.watch)?.shifts;
+        }
         let bin = |stage: &Stage| rows.max(columns).div_ceil(stage.pixels);
         let mut stages = STAGES.to_vec();
         stages.dedup_by_key(|stage| bin(stage));

@@ -18,7 +18,13 @@ const AIR: f32 = 0.05;
 /// Of shifts that are summed from view to view, only the departure from this many on each side counts.
 const TREND: usize = 8;
 
-pub(super) fn estimate(scan: &Scan, watch: &mut Watch) -> Result<Vec<Shift>> {
+pub(super) struct Estimate {
+    pub shifts: Vec<Shift>,
+    /// Whether the object stays between the sides of the frames.
+    pub is_in_view: bool,
+}
+
+pub(super) fn estimate(scan: &Scan, watch: &mut Watch) -> Result<Estimate> {
     let geometry = scan.geometry();
     let [views, rows, columns] = geometry.shape();
     let (mut reader, mut frame) = (scan.frames()?, Array2::zeros((rows, columns)));
@@ -30,9 +36,11 @@ pub(super) fn estimate(scan: &Scan, watch: &mut Watch) -> Result<Vec<Shift>> {
         of_columns.push(frame.sum_axis(Axis(0)));
     }
     let up = if geometry.rise() == 0.0 { to_common(&of_rows) } else { vec![0.0; views] };
-    let across =
-        to_sinusoid(geometry, &of_columns).unwrap_or_else(|| to_neighbours(geometry, &of_columns));
-    Ok(across.into_iter().zip(up).map(|(columns, rows)| Shift { columns, rows }).collect())
+    let across = to_sinusoid(geometry, &of_columns);
+    let is_in_view = across.is_some();
+    let across = across.unwrap_or_else(|| to_neighbours(geometry, &of_columns));
+    let shifts = across.into_iter().zip(up).map(|(columns, rows)| Shift { columns, rows });
+    Ok(Estimate { shifts: shifts.collect(), is_in_view })
 }
 
 /// The shifts that lay the profiles on one another, with a mean of 0.
@@ -50,7 +58,7 @@ fn to_common(profiles: &[Array1<f32>]) -> Vec<f32> {
 }
 
 /// The angle of a view's columns about the axis, in radians.
-fn angle(geometry: &Geometry, view: usize) -> f64 {
+pub(super) fn angle(geometry: &Geometry, view: usize) -> f64 {
     geometry.views[view].u.y.atan2(geometry.views[view].u.x)
 }
 

@@ -19,6 +19,8 @@ struct Margin {
     level: f32,
     /// How much more the columns further in read.
     rise: f32,
+    /// The range of the middle 80 % of its pixels.
+    range: f32,
 }
 
 /// Both sides of one frame.
@@ -43,7 +45,7 @@ impl Margins {
         }
         let mut pixels = Vec::with_capacity(rows.len() * width);
         let sides = [false, true].map(|is_right| {
-            let [level, further_in] = [0, width].map(|inset| {
+            let [further_in, level] = [width, 0].map(|inset| {
                 pixels.clear();
                 for row in &rows {
                     let start = if is_right { row.len() - inset - width } else { inset };
@@ -51,7 +53,8 @@ impl Margins {
                 }
                 median(&mut pixels)
             });
-            Margin { level, rise: further_in - level }
+            let [low, high] = [0.1, 0.9].map(|share| quantile(pixels.iter().copied(), share));
+            Margin { level, rise: further_in - level, range: high - low }
         });
         let peak = frame.fold(f32::MIN, |peak, &value| if value > peak { value } else { peak });
         Some(Self { sides, peak, pixels: pixels.len() })
@@ -125,18 +128,21 @@ fn changing(views: &[Option<Margins>], degrees: Option<&[f64]>) -> Option<Vec<f3
         let [left, right] = view.sides.map(|side| side.level);
         let level =
             if (left - right).abs() < 4.0 * noise { left.midpoint(right) } else { lower.level };
-        (lower.rise < 5.0 * noise + 0.003 * contrast).then_some(level)
+        // An object in some of the rows leaves the margin uneven.
+        let is_even = lower.range < 5.0 * noise * (view.pixels as f32).sqrt() + 0.05 * contrast;
+        (is_even && lower.rise < 5.0 * noise + 0.003 * contrast).then_some(level)
     };
     let seen: Vec<(usize, f32)> =
         views.iter().enumerate().filter_map(|(at, view)| Some((at, clear(view)?))).collect();
-    let [low, middle] = [0.1, 0.5].map(|share| quantile(seen.iter().map(|it| it.1), share));
+    let [low, middle] = [0.25, 0.5].map(|share| quantile(seen.iter().map(|it| it.1), share));
     let rise = usual(views, |view| view.lower().rise);
     let is_flat = rise < noise + 0.005 * middle.abs() + 0.001 * contrast;
     let changes = seen.iter().any(|it| (it.1 - middle).abs() > (5.0 * noise).max(0.01 * contrast));
     if 2 * seen.len() < views.len().max(8) || !is_flat || low > contrast || !changes {
         return None;
     }
-    if low > 0.45 * middle && degrees.is_some_and(|degrees| is_slab(&seen, degrees)) {
+    // A fading beam starts near the flats, and a slab is never thinner than face on.
+    if low > 0.62 * middle && degrees.is_some_and(|degrees| is_slab(&seen, degrees)) {
         return None;
     }
     // A view keeps its own level only if that differs from its neighbours' by more than noise.

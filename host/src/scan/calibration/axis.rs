@@ -116,9 +116,7 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
     {
         if known_axis.is_none() && calibration.may_correct() {
             pixels.roll = Some(Auto::Given(roll));
-            let text =
-                format!("the rotation axis leans by {roll}° in the frames, which is allowed for");
-            calibration.note(Correction::new("roll", text, "--roll 0"));
+            calibration.note(roll_correction(roll));
         } else {
             warn_of_roll(roll);
         }
@@ -160,6 +158,11 @@ pub(super) fn check_roll(
     let fit = Fit::best(&pyramids, Some(detector.centre_column), 1.0);
     fit.evident_roll(orbit, detector, rows).into_iter().for_each(warn_of_roll);
     Ok(())
+}
+
+pub(in crate::scan) fn roll_correction(degrees: f64) -> Correction {
+    let text = format!("the rotation axis leans by {degrees}° in the frames, which is allowed for");
+    Correction::new("roll", text, "--roll 0")
 }
 
 fn warn_of_roll(degrees: f64) {

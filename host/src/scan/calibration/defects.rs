@@ -13,7 +13,7 @@ use crate::ranges::split;
 use crate::scan::exposure::{Exposure, bright_level};
 use crate::scan::saturation::full_scale;
 use crate::scan::sources::Field;
-use crate::scan::spots::Spots;
+use crate::scan::spots::{Dips, Spots};
 use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
 
 /// The memory that this works in, in frames.
@@ -25,6 +25,8 @@ const FEWEST_VIEWS: usize = 8;
 const UNLIT: f32 = 0.02;
 /// A stuck pixel varies this many times less than those on both sides of it.
 const STILLER: f32 = 8.0;
+/// The least logarithm by which a spot in a lone flat stands out.
+const FAINTEST_IN_FLAT: f32 = 0.15;
 /// The widest band of stuck pixels that is found.
 const WIDEST_STUCK: usize = 32;
 
@@ -44,6 +46,7 @@ fn find_bad_pixels(calibration: &mut Calibration) -> Result<()> {
     let [views, rows, columns] = sources.projections.shape();
     let exposure = calibration.corrections.exposure.as_deref();
     let has_flat = matches!(sources.flat, Some(Field::Frames(_)));
+    let has_lone_flat = matches!(&sources.flat, Some(Field::Frames(it)) if it.shape()[0] == 1);
     let mut bad = match exposure {
         Some(exposure) if has_flat => unlit_in_flat(exposure.gain()),
         _ => Array2::from_elem((rows, columns), false),
@@ -71,6 +74,9 @@ fn find_bad_pixels(calibration: &mut Calibration) -> Result<()> {
                 if !has_flat {
                     unlit += mark_shade(transmitted(highest.view()).view(), bad.view_mut());
                 }
+                if has_lone_flat {
+                    mark_spots_in_flat(lines, exposure, row, bad.view_mut());
+                }
                 mark_erratic(lines, lowest.view(), exposure, row, bad.view_mut());
             }
             let is_clipped = |column: usize| {
@@ -91,7 +97,7 @@ fn find_bad_pixels(calibration: &mut Calibration) -> Result<()> {
     if all == 0 || all == bad.len() {
         return Ok(());
     }
-    let kinds = [(unlit, "unlit"), (all - unlit, "stuck or erratic")];
+    let kinds = [(unlit, "unlit"), (all - unlit, "stuck, erratic or spoilt in the flat")];
     let kinds = kinds.iter().filter(|kind| kind.0 > 0).map(|(count, how)| format!("{count} {how}"));
     let text = format!(
         "bad pixels of the detector are ignored: {}",
@@ -135,6 +141,28 @@ fn mark_shade(highest: ArrayView1<f32>, mut bad: ArrayViewMut1<bool>) -> usize {
         }
     }
     bad.iter().filter(|&&is_bad| is_bad).count()
+}
+
+/// A lone flat has no other to show up its bright spots, but the frames do not have them.
+fn mark_spots_in_flat(
+    lines: ArrayView2<f32>,
+    exposure: &Exposure,
+    row: usize,
+    mut bad: ArrayViewMut1<bool>,
+) {
+    let flat = exposure.gain().row(row).mapv(|gain| -gain.ln());
+    let steps = flat.windows(2).into_iter().map(|pair| (pair[1] - pair[0]).abs());
+    let (least, mut in_flat) = (FAINTEST_IN_FLAT.max(8.0 * quantile(steps, 0.5)), Dips::default());
+    in_flat.measure(flat.view());
+    if (0..flat.len()).all(|column| in_flat.depth(column) < least) {
+        return;
+    }
+    let usual = lines.map_axis(Axis(0), |counts| quantile(counts.iter().copied(), 0.5));
+    let mut in_frames = Dips::default();
+    in_frames.measure((usual - exposure.dark().row(row)).mapv(|signal| -signal.ln()).view());
+    for (column, is_bad) in bad.iter_mut().enumerate() {
+        *is_bad |= in_flat.depth(column) > least + in_frames.depth(column);
+    }
 }
 
 /// Marks the pixels that read nothing in some views while those around them are well lit. What they

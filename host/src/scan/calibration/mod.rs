@@ -19,7 +19,7 @@ mod values;
 
 use std::sync::Arc;
 
-pub(super) use axis::is_open;
+pub(super) use axis::{is_open, roll_correction};
 pub(super) use hardening::Polynomial;
 pub(super) use orientation::TRANSPOSED;
 

@@ -80,37 +80,21 @@ fn lies_on_its_side(calibration: &Calibration) -> Result<bool> {
             profiles.extend(cells.mean_axis(Axis(1 - axis)));
         }
     }
-    let [of_rows, of_columns] = profiles.each_ref().map(|profiles| Change::of(profiles));
-    // Frames that only jump about change the profiles, but not the values that these hold.
-    let sorted = profiles.map(|mut profiles| {
-        for profile in &mut profiles {
-            profile.as_slice_mut().expect("a new array").sort_unstable_by(f32::total_cmp);
-        }
-        Change::of(&profiles).between_views
-    });
-    // A beam that wanders up and down changes the rows too, where an upright rod gives them no shape.
-    let shows_object = (0.01..0.7).contains(&(of_rows.between_views / of_rows.along_profile));
-    Ok(shows_object
-        && of_rows.between_views > CLEARLY * of_columns.between_views
-        && sorted[0] > CLEARLY * sorted[1])
+    let [of_rows, of_columns] = profiles.each_ref().map(|profiles| change(profiles));
+    // A beam that wanders up and down changes the rows too, but an upright object seldom has air
+    // both above and below it.
+    let peaks = profiles[0].iter().map(|profile| quantile(profile.iter().copied(), 1.0));
+    let ends = profiles[0].iter().map(|profile| profile[0].max(profile[profile.len() - 1]));
+    let (peak, end) = (quantile(peaks, 0.5), quantile(ends, 0.5));
+    Ok(end < 0.5 * peak && of_rows > (CLEARLY * of_columns).max(0.003 * peak))
 }
 
-/// The rms variation of some views' profiles.
-struct Change {
-    between_views: f32,
-    along_profile: f32,
-}
-
-impl Change {
-    /// Medians keep a blank frame or a bright spot from counting.
-    fn of(profiles: &[Array1<f32>]) -> Self {
-        let over_views = |of: &dyn Fn(usize, f32) -> f32| {
-            Array1::from_shape_fn(profiles[0].len(), |at| {
-                quantile(profiles.iter().map(|profile| of(at, profile[at])), 0.5)
-            })
-        };
-        let usual = over_views(&|_, value| value);
-        let squares = over_views(&|at, value| (value - usual[at]).powi(2));
-        Self { between_views: squares.mean().unwrap_or(0.0).sqrt(), along_profile: usual.std(0.0) }
-    }
+/// The rms change of a profile between views. Medians keep a blank frame or a spot from counting.
+fn change(profiles: &[Array1<f32>]) -> f32 {
+    let variance = |at: usize| {
+        let values = profiles.iter().map(|profile| profile[at]);
+        let usual = quantile(values.clone(), 0.5);
+        quantile(values.map(|value| (value - usual).powi(2)), 0.5)
+    };
+    ((0..profiles[0].len()).map(variance).sum::<f32>() / profiles[0].len() as f32).sqrt()
 }

@@ -136,7 +136,8 @@ fn spare_passing(calibration: &Calibration, stripes: &mut Array2<f32>) -> Result
                 let above = |reach: usize| {
                     row[[0, REACH]] - row[[0, REACH - reach]].midpoint(row[[0, REACH + reach]])
                 };
-                *votes += i8::from((1..=REACH).any(|reach| above(reach) / stripe > 0.5));
+                let is_seen = |reach| (0.5..2.5).contains(&(above(reach) / stripe));
+                *votes += i8::from((1..=REACH).any(is_seen));
             },
         );
         frame -= &*stripes;

@@ -106,9 +106,11 @@ impl Look {
             // The object may fill one edge, where the other then reads 1, many counts or about 0.
             let shows_zero = dim_edge <= 0.05 * bright_edge;
             let is_transmission = TRANSMITTED.contains(&bright_edge) && high < 1.3;
-            let is_sure = shows_zero || is_large || is_transmission || high > 1.3;
-            // Below 1, frames that are brightest at their edges are more often transmissions.
-            (!shows_zero && (is_large || high < 1.3), is_sure)
+            // Below 1, frames that are highest at both edges and nowhere near 0 are more often
+            // transmissions than the line integrals of a pipe.
+            let may_be_transmission = dim_edge > mean && high < 1.3 && low > 0.03 * high;
+            let is_plain = !shows_zero && (is_large || is_transmission);
+            (is_plain || may_be_transmission, is_plain || !may_be_transmission)
         } else {
             // Either the object overfills the detector, or the beam fades towards the edges. A
             // detector counts in whole numbers, and a logarithm leaves none.

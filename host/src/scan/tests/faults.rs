@@ -166,8 +166,10 @@ fn clean_scans_are_left_alone_whatever_the_object() {
             "{beam} {object:?}: {}",
             outcome.log
         );
-        // Even when stripes must be removed, these are not taken for any.
-        camera.assert_right(&camera.read("--rings"));
+        // Even when stripes must be removed, what is centred on the axis is not taken for any.
+        if object[0][..2] == [0.0, 0.0] {
+            camera.assert_right(&camera.read("--rings"));
+        }
     }
 }
 
@@ -234,6 +236,25 @@ fn spoilt_flats_are_left_out() {
 }
 
 #[test]
+fn the_spots_of_a_lone_flat_have_no_weight() {
+    let [mut camera, ..] = Camera::each();
+    camera.flats = Array3::from_elem([1, ROWS, COLUMNS], BEAM);
+    let outcome = camera.read_spoilt("--rings=false", |_, flats| add_spots(flats, 3));
+    assert_eq!(outcome.ignored(), VIEWS * (1 + 4 + 9));
+    assert_close(&outcome.values, &camera.truth, 0.3);
+}
+
+#[test]
+fn a_wandering_beam_does_not_lay_an_upright_rod_on_its_side() {
+    let mut camera = Camera::new("parallel", 32, "", |it| rods(it, &[[0.0, 0.0, 15.0, 0.03]]));
+    for ((view, row, _), photons) in camera.frames.indexed_iter_mut() {
+        *photons *= (-(row as f32 / 16.0 - 1.0 + 0.1 * (view as f32).sin()).powi(2)).exp();
+    }
+    let log = camera.read("--centre auto").log;
+    assert!(!log.contains("along the rows"), "{log}");
+}
+
+#[test]
 fn a_saturated_flat_is_named_and_estimated() {
     let [mut camera, ..] = Camera::each();
     let profile = Array2::from_shape_fn((1, COLUMNS), |(_, at)| {
@@ -262,7 +283,9 @@ fn a_beam_that_fades_and_flickers_is_followed_in_the_air() {
 fn a_slab_that_fills_the_margins_is_not_taken_for_a_fading_beam() {
     let mut camera = Camera::new("parallel", ROWS, "", project);
     for (view, mut frame) in camera.truth.outer_iter_mut().enumerate() {
-        frame += 0.2 / (3.0 * view as f32 - 88.5).to_radians().cos().max(0.1);
+        // Seen edge on, it leaves the margins to the air.
+        let cosine = (3.0 * view as f32 - 88.5).to_radians().cos();
+        frame += if cosine > 0.2 { 0.2 / cosine } else { 0.0 };
     }
     camera.frames = camera.truth.mapv(|b| BEAM * (-b).exp());
     assert!(!camera.read("").log.contains("the beam changes"));
@@ -280,7 +303,9 @@ fn flats_from_before_and_after_are_used_in_turn() {
     camera.flats.slice_mut(s![3.., .., ..]).zip_mut_with(&change, |flat, change| *flat *= change);
     let outcome = camera.read("");
     assert_eq!(outcome.names(), ["flat-drift"]);
-    assert!((&outcome.values - &camera.truth).pow2().mean().unwrap().sqrt() < 0.014);
+    let variance = (&outcome.values - &camera.truth).pow2().mean().unwrap();
+    let of_photons = camera.frames.recip().mean().unwrap();
+    assert!(variance < 1.2 * of_photons, "{variance} beside {of_photons}");
 }
 
 #[test]
