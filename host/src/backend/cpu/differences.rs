@@ -66,8 +66,8 @@ impl<'a> Gradient<'a> {
         Self { update, input, neighbours, has_unit_weights, results: [0.0; BLOCK + STEP] }
     }
 
-    /// The subgradient at up to [`BLOCK`] elements of plane `j`. It prefetches the same elements
-    /// of the `upcoming` arrays as it goes.
+    /// The subgradient at up to [`BLOCK`] elements of plane `j`. As it goes, it prefetches what
+    /// lies a block beyond the same elements of the `upcoming` arrays.
     #[inline(always)]
     pub fn of<S: Lanes>(
         &mut self,
@@ -111,7 +111,7 @@ impl<'a> Gradient<'a> {
                 centre,
                 level,
                 others,
-                upcoming: upcoming.map(|it| it.as_ptr().wrapping_add(start - block.start)),
+                upcoming: upcoming.map(|it| it.as_ptr().wrapping_add(start - block.start + BLOCK)),
                 k: (start - i * nz) as i32,
                 nz: nz as i32,
             };

@@ -12,8 +12,8 @@ use super::{COLUMNS, Direction, PATCHES, QUAD, Scratch, Slice, Weights, Window};
 use crate::backend::cpu::simd::{Floats, Lanes, MAX_LANES};
 use crate::backend::cpu::tiles::{DetectorColumns, Tile};
 
-/// Lanes add to different copies of a bin, so that none waits for another's store.
-const COPIES: usize = 8;
+/// Neighbours along x add to different copies of a bin, so that none waits for another's store.
+const COPIES: usize = 4;
 
 /// Each copy's quads, and a vector to spare. They are zero between uses.
 pub(super) type Bins = [[f32; COLUMNS * QUAD + MAX_LANES]; COPIES];

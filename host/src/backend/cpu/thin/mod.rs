@@ -21,7 +21,7 @@ use super::tiles::TILE;
 use crate::backend::{Model, Rays};
 
 /// With more slices than this, lanes along z are quicker.
-const SLICES: usize = 6;
+const SLICES: usize = 8;
 /// The voxels along x in a tile.
 pub(super) const WIDTH: usize = 64;
 const QUAD: usize = 4;

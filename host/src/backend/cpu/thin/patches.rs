@@ -75,6 +75,8 @@ macro_rules! with_depth {
             3 => $function::<3>($($argument),*),
             4 => $function::<4>($($argument),*),
             5 => $function::<5>($($argument),*),
+            6 => $function::<6>($($argument),*),
+            7 => $function::<7>($($argument),*),
             _ => $function::<SLICES>($($argument),*),
         }
     };

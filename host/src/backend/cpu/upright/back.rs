@@ -6,7 +6,7 @@ use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Turns, Upright};
 
-use super::footprints::{Footprints, Taps};
+use super::footprints::{Footprints, Taps, weights_of};
 use super::prefetch::Prefetch;
 use super::resample::{Intervals, MARGIN, Resampler, with_resampler};
 use super::strip::{Secants, Strip};
@@ -278,8 +278,9 @@ impl Columns<'_> {
                 }
                 for (column, weights) in columns.iter().zip(weights) {
                     let values = &column[row..row + rows];
-                    for (totals, weights) in totals.iter_mut().zip(weights) {
-                        let weight = Floats::splat(simd, weights[self.lane]);
+                    for (totals, weight) in
+                        totals.iter_mut().zip(weights_of(simd, weights, self.lane))
+                    {
                         for (total, values) in totals.iter_mut().zip(values.chunks_exact(S::LANES))
                         {
                             *total = Floats::load(simd, values).fma(weight, *total);

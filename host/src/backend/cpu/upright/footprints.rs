@@ -7,6 +7,7 @@ use fearless_simd::prelude::*;
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{AxialFootprint, Purpose, Trapezoid, Turns, Upright};
 
+use super::resample::Members;
 use super::{BLOCKS, COLUMNS, Layer, MEMBERS, ROWS};
 use crate::backend::cpu::simd::{Floats, LaneSet, Lanes, MAX_LANES};
 use crate::backend::cpu::tiles::TILE;
@@ -37,6 +38,16 @@ pub(super) struct Taps {
 
 /// The members' weights in one column, for every lane's block.
 pub(super) type ColumnWeights = [[f32; MAX_LANES]; MEMBERS];
+
+/// Those of one lane's block.
+#[inline(always)]
+pub(super) fn weights_of<S: Lanes>(simd: S, all: &ColumnWeights, lane: usize) -> Members<S> {
+    let mut weights = [Floats::splat(simd, 0.0); MEMBERS];
+    for (weight, all) in weights.iter_mut().zip(all) {
+        *weight = Floats::splat(simd, all[lane]);
+    }
+    weights
+}
 
 impl Taps {
     /// The columns of one lane's block, and the weights in each.

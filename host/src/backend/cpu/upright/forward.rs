@@ -3,7 +3,7 @@
 use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Upright};
 
-use super::footprints::{Footprints, Taps};
+use super::footprints::{Footprints, Taps, weights_of};
 use super::prefetch::{NextTile, Prefetch};
 use super::resample::{Block, Intervals, MARGIN, Members, Resampler, Start, with_resampler};
 use super::strip::{Secants, Strip};
@@ -197,11 +197,12 @@ fn add_block<S: Lanes>(
         ($($vector:expr),*) => {{
             let rows = [$(rows.vector(done + $vector)),*];
             for (column, weights) in columns.iter_mut().zip(weights) {
+                let weights = weights_of(simd, weights, lane);
                 let column = &mut column[done * S::LANES..][..rows.len() * S::LANES];
                 for (sums, rows) in column.chunks_exact_mut(S::LANES).zip(&rows) {
                     let mut sum = Floats::load(simd, sums);
-                    for (rows, weights) in rows.iter().zip(weights) {
-                        sum = rows.fma(Floats::splat(simd, weights[lane]), sum);
+                    for (rows, weight) in rows.iter().zip(weights) {
+                        sum = rows.fma(weight, sum);
                     }
                     sum.store(sums);
                 }

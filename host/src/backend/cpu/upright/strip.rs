@@ -102,7 +102,10 @@ impl<'a, S: Lanes> Secants<'a, S> {
     /// Those of one column, from `row` on.
     #[inline(always)]
     fn up(self, column: usize, row: i32) -> Self {
-        let steepness = self.view.steepness(column as i32 as f32);
+        let steepness = match self.way {
+            Way::Ones => 0.0,
+            Way::Series | Way::Root => self.view.steepness(column as i32 as f32),
+        };
         Self { steepness, next_rows: self.next_rows + row as f32, ..self }
     }
 
