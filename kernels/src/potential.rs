@@ -32,6 +32,25 @@ impl Potential {
         Self { is_fair: 1, ..Self::huber(delta) }
     }
 
+    /// The slope of φ(`weight` t), in a form that takes fewer operations.
+    pub fn weighted(&self, weight: f32) -> WeightedSlope {
+        let weight = weight.abs();
+        if self.is_fair() {
+            let delta = if weight == 0.0 { f32::MAX } else { self.delta / weight };
+            return WeightedSlope { gain: weight, potential: Self { delta, ..*self } };
+        }
+        // Steep enough to be a sign, and far from overflow.
+        let steepness = (self.steepness * weight).lesser(1e25);
+        let potential = Self { most: self.most / steepness, ..*self };
+        WeightedSlope { gain: weight * steepness, potential }
+    }
+
+    /// Whether it is Fair's potential.
+    #[inline(always)]
+    pub fn is_fair(&self) -> bool {
+        self.is_fair != 0
+    }
+
     /// φ(t).
     #[inline(always)]
     pub fn value(&self, t: f32) -> f32 {
@@ -76,6 +95,23 @@ impl Potential {
     }
 }
 
+/// The slope of φ(w t) is `gain × shape(t)`.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub struct WeightedSlope {
+    /// The factor that does not depend on t.
+    pub gain: f32,
+    potential: Potential,
+}
+
+impl WeightedSlope {
+    /// `FAIR` says whether the potential is Fair's, so that a loop need not ask.
+    #[inline(always)]
+    pub fn shape<const FAIR: bool, R: Real>(&self, t: R) -> R {
+        Potential { steepness: 1.0, is_fair: FAIR.into(), ..self.potential }.slope(t)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -104,6 +140,23 @@ mod tests {
             for t in [-2.0, -0.3, 0.1, 0.9] {
                 let secant = (potential.value(t + 0.01) - potential.value(t - 0.01)) / 0.02;
                 assert!((secant - potential.slope(t)).abs() < 1e-3, "{potential:?} at {t}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_weighted_slope_follows_the_chain_rule() {
+        for potential in all().into_iter().chain([Potential::QUADRATIC]) {
+            for weight in [0.0, 0.3, -2.0, 1e6] {
+                let weighted = potential.weighted(weight);
+                for t in [-2.0, -1e-12, 0.0, 0.1] {
+                    let shape = match potential.is_fair() {
+                        true => weighted.shape::<true, f32>(t),
+                        false => weighted.shape::<false, f32>(t),
+                    };
+                    let wanted = weight * potential.slope(weight * t);
+                    assert!((weighted.gain * shape - wanted).abs() <= 1e-6 * wanted.abs());
+                }
             }
         }
     }

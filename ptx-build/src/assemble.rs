@@ -9,6 +9,9 @@ use crate::{Result, in_workspace};
 /// Pascal, Turing, Ada and Blackwell.
 const ARCHITECTURES: [&str; 4] = ["sm_61", "sm_75", "sm_89", "sm_120"];
 
+/// libm's `log1pf` keeps one volatile float. More means an array that has left the registers.
+const MOST_LOCAL_BYTES: u32 = 8;
+
 #[derive(Debug, Default, PartialEq)]
 struct Needs {
     registers: u32,
@@ -33,8 +36,8 @@ pub fn assemble(ptx: &str) -> Result<String> {
             return Err(format!("ptxas fails for {architecture}:\n{log}").into());
         }
         for (name, needs) in read_log(&log).ok_or("ptxas's report is in an unknown form")? {
-            if needs.spilled_bytes > 0 {
-                return Err(format!("{name} spills registers on {architecture}").into());
+            if needs.spilled_bytes > 0 || needs.local_bytes > MOST_LOCAL_BYTES {
+                return Err(format!("{name} spills registers or arrays on {architecture}").into());
             }
             kernels.entry(name.into()).or_default().push(needs);
         }

@@ -1,5 +1,6 @@
 //! `--device`.
 
+use crate::kernels::kernels;
 use crate::{Lab, SCAN};
 
 #[test]
@@ -76,4 +77,22 @@ fn another_librarys_context_stays_current() {
         assert_eq!(run.count(&format!("calls.{once}")), 1, "{once}");
     }
     lab.fail(&format!("FAIL=cuLaunchKernel:3:700 {job} -o x.npy"), 1, "CUDA error 700");
+}
+
+#[test]
+fn auto_passes_over_a_gpu_that_computes_wrongly() {
+    let lab = Lab::with(SCAN);
+    let sound = lab.succeed("plan scan.toml");
+    for (name, _) in kernels() {
+        assert!(sound.count(&format!("kernel.{name}.launches")) > 0, "{name} is not checked");
+    }
+    let run = lab.succeed("MISCOMPILE=backproject_cone plan scan.toml");
+    assert_eq!(run.json["device"], "cpu");
+    let warning = "warning: cuda:0 is passed over: its kernel \"backproject\" differs";
+    assert!(run.stderr.contains(warning), "{}", run.stderr);
+    let run = lab.succeed("MEMORY=9000000,9000000 MISCOMPILE=update_z plan scan.toml");
+    assert_eq!(run.json["device"], "cuda:1");
+    // The user who is sent to the full test must get this GPU's report.
+    let run = lab.fail("MISCOMPILE=update_z selftest --size 8", 1, "do not trust cuda:0");
+    assert_eq!(run.json["gpu"]["name"], "Simulated GPU");
 }

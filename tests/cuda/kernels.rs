@@ -3,7 +3,7 @@
 use crate::{Lab, PTX, Run, SCAN};
 
 /// The name and text of each kernel.
-fn kernels() -> impl Iterator<Item = (&'static str, &'static str)> {
+pub fn kernels() -> impl Iterator<Item = (&'static str, &'static str)> {
     PTX.split(".entry ").skip(1).map(|entry| entry.split_once('(').unwrap())
 }
 
@@ -21,6 +21,10 @@ fn every_kernel_agrees_in_every_geometry() {
     for (name, _) in kernels() {
         assert!(run.count(&format!("kernel.{name}.launches")) > 0, "{name} was not tried");
     }
+    assert_eq!(run.json["gpu"]["driver"], "12.9");
+    let checks = run.json["checks"].as_array().unwrap();
+    let modelled = checks.iter().filter(|check| check["model_seconds"].as_f64() > Some(0.0));
+    assert_eq!(modelled.count(), 5);
 }
 
 #[test]

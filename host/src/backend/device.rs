@@ -9,8 +9,8 @@ use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 
 use super::cpu::{Cpu, Instructions};
 use super::cuda::{Cuda, Gpu};
-use super::{Backend, Counted, DeviceChoice, Model, Operand, Span};
-use crate::error::Result;
+use super::{Backend, Counted, DeviceChoice, Model, Operand, Span, Specification};
+use crate::error::{Error, ErrorKind, Result};
 use crate::ranks::Ranks;
 
 /// A processor that has been chosen but holds nothing yet, which is all that planning needs.
@@ -31,23 +31,29 @@ pub(crate) struct DeviceMemory {
 
 impl Target {
     pub fn choose(device: DeviceChoice, threads: Option<usize>, ranks: Ranks) -> Result<Self> {
-        match device {
-            DeviceChoice::Cpu => Self::cpu(threads, ranks),
-            DeviceChoice::Cuda(number) => Self::gpu(Some(number), ranks),
-            DeviceChoice::Auto => Self::best(threads, ranks),
-        }
+        Self::choose_checked(device, threads, ranks, |_| Ok(()))
     }
 
-    fn best(threads: Option<usize>, ranks: Ranks) -> Result<Self> {
-        match Self::gpu(None, ranks) {
-            Ok(gpu) => {
-                log::info!("using {}, the first GPU that works", gpu.description());
-                Ok(gpu)
-            }
-            Err(reason) => {
-                log::info!("using the CPU, as {reason}");
-                Self::cpu(threads, ranks)
-            }
+    /// If the choice is left open, a GPU that fails `check` is passed over with a warning.
+    pub fn choose_checked(
+        device: DeviceChoice,
+        threads: Option<usize>,
+        ranks: Ranks,
+        check: fn(&Self) -> Result<()>,
+    ) -> Result<Self> {
+        match device {
+            DeviceChoice::Cpu => Self::cpu(threads, ranks),
+            DeviceChoice::Cuda(number) => Self::gpu(number, ranks),
+            DeviceChoice::Auto => match Self::first_working_gpu(ranks, check) {
+                Ok(gpu) => {
+                    log::info!("using {}, the first GPU that works", gpu.description());
+                    Ok(gpu)
+                }
+                Err(reason) => {
+                    log::info!("using the CPU, as {reason}");
+                    Self::cpu(threads, ranks)
+                }
+            },
         }
     }
 
@@ -60,28 +66,41 @@ impl Target {
         })
     }
 
-    fn gpu(number: Option<u32>, ranks: Ranks) -> Result<Self> {
-        // The ranks on a machine take its GPUs in turn, from the one that was named.
-        let turn = ranks.own_on_machine as u32;
-        if turn > 0 {
-            return Gpu::open(number.unwrap_or(0).saturating_add(turn) % Gpu::count()?)
-                .map(Self::Cuda);
-        }
-        let open = |number| Gpu::open(number).map(Self::Cuda);
-        if let Some(number) = number {
-            return open(number);
-        }
-        let others = 1..Gpu::count()?;
-        open(0).or_else(|error| others.into_iter().find_map(|n| open(n).ok()).ok_or(error))
+    /// The ranks on a machine take its GPUs in turn, from the one that was named.
+    fn gpu(number: u32, ranks: Ranks) -> Result<Self> {
+        let number = match ranks.own_on_machine as u32 {
+            0 => number,
+            turn => number.saturating_add(turn) % Gpu::count()?,
+        };
+        Gpu::open(number).map(Self::Cuda)
+    }
+
+    /// The error says what is wrong with the first GPU.
+    fn first_working_gpu(ranks: Ranks, check: fn(&Self) -> Result<()>) -> Result<Self> {
+        let checked = |number| {
+            let gpu = Self::gpu(number, ranks)?;
+            check(&gpu).map_err(|error| {
+                let name = gpu.name();
+                log::warn!(
+                    "{name} is passed over: {error}. Please report the output of \
+                     `pdfw selftest --device {name} --json`"
+                );
+                Error::new(ErrorKind::Device, format_args!("{name} failed its check"))
+            })?;
+            Ok(gpu)
+        };
+        let mut others = 1..Gpu::count()?;
+        checked(0).or_else(|error| others.find_map(|number| checked(number).ok()).ok_or(error))
     }
 
     /// What this is checked against: the CPU, or for the CPU its portable code.
-    pub fn reference(&self) -> Result<Self> {
+    pub fn reference(&self, threads: Option<usize>) -> Result<Self> {
         match *self {
-            Self::Cpu { threads, .. } => {
+            Self::Cpu { threads: own, .. } => {
+                let threads = threads.unwrap_or(own);
                 Ok(Self::Cpu { threads, instructions: Instructions::Portable })
             }
-            Self::Cuda(_) => Self::cpu(None, Ranks::ALONE),
+            Self::Cuda(_) => Self::cpu(threads, Ranks::ALONE),
         }
     }
 
@@ -107,17 +126,24 @@ impl Target {
                 format!("{}, {threads} threads", instructions.name())
             }
             Self::Cuda(gpu) => {
-                format!("{}, room for {}", gpu.name(), crate::bytes::Bytes(gpu.room))
+                format!("{}, room for {}", gpu.specification.name, crate::bytes::Bytes(gpu.room))
             }
         };
         format!("{} ({detail})", self.name())
+    }
+
+    pub fn specification(&self) -> Option<&Specification> {
+        match self {
+            Self::Cpu { .. } => None,
+            Self::Cuda(gpu) => Some(&gpu.specification),
+        }
     }
 
     /// How many tasks the pieces of a plan should have room for.
     pub fn workers(&self) -> usize {
         match *self {
             Self::Cpu { threads, .. } => threads,
-            // Then a group of views gives each lane of a warp one.
+            // Then a group has enough views to fill the device.
             Self::Cuda(_) => 8,
         }
     }

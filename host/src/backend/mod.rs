@@ -11,6 +11,7 @@ mod device;
 mod model;
 mod operator;
 mod share;
+mod specification;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,6 +26,7 @@ use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::rules::{AdvanceU, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 pub(crate) use share::Share;
+pub(crate) use specification::{Cost, Specification};
 
 use crate::error::Result;
 

@@ -253,7 +253,9 @@ impl Resources {
         }
         let scratch = self.scratch.clone().unwrap_or_else(|| default_scratch(output));
         let limits = Limits { memory: self.memory, layout: self.layout, scratch };
-        Ok(Machine { target: Target::choose(self.device, self.threads, ranks)?, limits, ranks })
+        let check = crate::selftest::quick_check;
+        let target = Target::choose_checked(self.device, self.threads, ranks, check)?;
+        Ok(Machine { target, limits, ranks })
     }
 }
 

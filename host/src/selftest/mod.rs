@@ -1,9 +1,11 @@
 //! Runs every kernel on a device and on the CPU, and compares what they leave in memory.
 
+mod report;
 mod scans;
+mod timing;
 
-use std::fmt::{self, Display};
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use pdfw_kernels::fixed::{Fixed, noise};
@@ -12,96 +14,72 @@ use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use pdfw_kernels::{for_each_rule, rules};
-use serde::Serialize;
+use report::{Check, Outcome, TOLERANCE};
+use scans::Scan;
 
 use crate::backend::{Backend, Counted, Device, Model, Operand, Span, Target};
-use crate::error::Result;
-
-/// The largest error that passes.
-pub(crate) const TOLERANCE: f64 = 1e-5;
-
-#[derive(Serialize)]
-pub(crate) struct Outcome {
-    device: String,
-    reference: String,
-    tolerance: f64,
-    checks: Vec<Check>,
-}
-
-#[derive(Serialize)]
-struct Check {
-    kernel: &'static str,
-    case: &'static str,
-    /// The RMS of the difference over the RMS of the reference, in the worst array or sum.
-    error: f64,
-    seconds: f64,
-    reference_seconds: f64,
-}
-
-impl Check {
-    fn passes(&self) -> bool {
-        self.error <= TOLERANCE
-    }
-}
-
-impl Outcome {
-    pub fn failures(&self) -> usize {
-        self.checks.iter().filter(|check| !check.passes()).count()
-    }
-}
-
-impl Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{} against {}\n", self.device, self.reference)?;
-        writeln!(
-            f,
-            "{:<16}{:<26}{:>8}{:>11}{:>14}",
-            "kernel", "case", "error", "ms", "reference ms"
-        )?;
-        for check @ Check { kernel, case, error, .. } in &self.checks {
-            let [ms, reference_ms] =
-                [check.seconds, check.reference_seconds].map(|time| 1e3 * time);
-            let verdict = if check.passes() { "" } else { "  FAILED" };
-            writeln!(
-                f,
-                "{kernel:<16}{case:<26}{error:>8.1e}{ms:>11.3}{reference_ms:>14.3}{verdict}"
-            )?;
-        }
-        let (all, passed) = (self.checks.len(), self.checks.len() - self.failures());
-        writeln!(f, "\n{passed} of {all} checks agree to {TOLERANCE:e}")
-    }
-}
+use crate::error::{Error, ErrorKind, Result};
 
 /// `size` is about the number of voxels across the volumes that are used.
 pub(crate) fn run(target: &Target, size: usize) -> Result<Outcome> {
-    let (reference, folder) = (target.reference()?, std::env::temp_dir());
-    let devices = [target.open(&folder)?, reference.open(&folder)?];
-    let scans = scans::all(size)?;
-    let mut bench =
-        Bench { devices, model: Arc::clone(&scans[0].1), offset: 2, checks: Vec::new() };
-    macro_rules! check_rule {
-        ($rule:ident, $arrays:literal) => {
-            bench.rule::<rules::$rule, $arrays>(stringify!($rule))?
-        };
-    }
-    for_each_rule!(check_rule);
+    let (reference, scans) = (target.reference(None)?, scans::all(size)?);
+    let mut bench = Bench::new(target, &reference, &scans[0].model)?;
+    bench.rules()?;
+    let room = target.own_memory(&bench.model).map_or(0, |memory| memory.room);
     // Most of this buffer is never touched, so it costs the host nothing.
-    if target.own_memory(&bench.model).is_some_and(|memory| memory.room > 9_000_000_000) {
+    if room > 9_000_000_000 {
         bench.offset = (1 << 31) - 1000;
         bench.projectors("past 2^31 elements")?;
         bench.stencils("past 2^31 elements")?;
         bench.offset = 2;
     }
-    for (case, model) in scans {
+    for Scan { case, model } in scans {
         bench.model = model;
         bench.projectors(case)?;
         if scans::SHAPES.contains(&case) {
             bench.stencils(case)?;
         }
     }
-    let (device, reference) = (target.description(), reference.description());
-    Ok(Outcome { device, reference, tolerance: TOLERANCE, checks: bench.checks })
+    if let Some(gpu) = target.specification() {
+        bench.time(gpu, room, size)?;
+    }
+    Ok(Outcome {
+        version: env!("CARGO_PKG_VERSION"),
+        system: format!("{} on {}", std::env::consts::OS, std::env::consts::ARCH),
+        device: target.description(),
+        gpu: target.specification().cloned(),
+        reference: reference.description(),
+        tolerance: TOLERANCE,
+        checks: bench.checks,
+    })
 }
+
+/// Fails unless every kernel of a GPU agrees with the CPU on a few tiny scans. A GPU that has
+/// passed is not checked again by this process.
+pub(crate) fn quick_check(target: &Target) -> Result<()> {
+    static PASSED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let mut passed = PASSED.lock().unwrap_or_else(PoisonError::into_inner);
+    if passed.contains(&target.name()) {
+        return Ok(());
+    }
+    let scans = scans::all(8)?;
+    let mut bench = Bench::new(target, &target.reference(Some(1))?, &scans[0].model)?;
+    bench.rules()?;
+    bench.stencils(scans[0].case)?;
+    for Scan { case, model } in scans.into_iter().filter(|it| scans::QUICK.contains(&it.case)) {
+        bench.model = model;
+        bench.projectors(case)?;
+    }
+    if let Some(Check { kernel, error, .. }) = bench.checks.iter().find(|check| !check.passes()) {
+        let message = format!("its kernel \"{kernel}\" differs from the CPU's by {error:.1e}");
+        return Err(Error::new(ErrorKind::Device, message));
+    }
+    passed.insert(target.name());
+    Ok(())
+}
+
+/// Runs kernels, and returns their sum or 0.
+type Work<'a> = &'a dyn Fn(&mut Device) -> Result<f64>;
 
 struct Bench {
     /// The one under test, then the reference.
@@ -109,10 +87,18 @@ struct Bench {
     model: Arc<Model>,
     /// The elements before the span in the first buffer.
     offset: usize,
+    /// How often each piece of work is run. Its shortest time counts.
+    runs: usize,
     checks: Vec<Check>,
 }
 
 impl Bench {
+    fn new(tested: &Target, reference: &Target, model: &Arc<Model>) -> Result<Self> {
+        let folder = std::env::temp_dir();
+        let devices = [tested.open(&folder)?, reference.open(&folder)?];
+        Ok(Self { devices, model: Arc::clone(model), offset: 2, runs: 1, checks: Vec::new() })
+    }
+
     fn image(&self, buffer: usize, first: usize) -> Span {
         let (count, unit) = (self.model.ny - first, self.model.plane_len());
         Span {
@@ -157,10 +143,12 @@ impl Bench {
     fn stencils(&mut self, case: &'static str) -> Result<()> {
         let (x, z) = (self.image(0, 0), self.image(1, 1));
         let weights = std::array::from_fn(|pair| (pair % 7) as f32 / 6.0);
-        for (kernel, potential, z) in [
-            ("z, l1", Potential::L1, z),
-            ("z, Fair", Potential::fair(0.2), z),
-            ("z, 16-bit", Potential::huber(0.2), in_16_bits(z)),
+        let axes = std::array::from_fn(|pair| if pair < 3 { 0.7 + pair as f32 } else { 0.0 });
+        for (kernel, weights, potential, z) in [
+            ("z, l1", weights, Potential::L1, z),
+            ("z, axes", axes, Potential::huber(0.2), self.image(1, 0)),
+            ("z, Fair", weights, Potential::fair(0.2), z),
+            ("z, 16-bit", weights, Potential::huber(0.2), in_16_bits(z)),
         ] {
             let update = UpdateZ { weights, potential, keep: 0.75, gain: 0.125 };
             self.compare(kernel, case, &[x, z], &|device| {
@@ -184,6 +172,16 @@ impl Bench {
             device.set_row_filter(&taps)?;
             device.filter_rows(input, output).map(|()| 0.0)
         })
+    }
+
+    fn rules(&mut self) -> Result<()> {
+        macro_rules! check_rule {
+            ($rule:ident, $arrays:literal) => {
+                self.rule::<rules::$rule, $arrays>(stringify!($rule))?
+            };
+        }
+        for_each_rule!(check_rule);
+        Ok(())
     }
 
     /// Rules are plain numbers, so any rule can be given some. A last 0 makes Fair's potential Huber's.
@@ -210,30 +208,39 @@ impl Bench {
         Ok(())
     }
 
-    /// Span n lies at the end of buffer n. `work` returns a sum, or 0.
+    /// Span n lies at the end of buffer n.
     fn compare(
         &mut self,
         kernel: &'static str,
         case: &'static str,
         spans: &[Span],
-        work: &dyn Fn(&mut Device) -> Result<f64>,
+        work: Work,
     ) -> Result<()> {
         let sizes: Vec<_> = spans.iter().map(|span| span.bytes().end as u64).collect();
         let [tested, reference] = self.devices.each_mut().map(|device| -> Result<_> {
             device.prepare(&self.model, &sizes, &[])?;
             spans.iter().try_for_each(|&span| scramble(device, span))?;
-            let start = Instant::now();
-            let sum = work(device)?;
-            // Reading waits for the work to end.
-            values(device, Span { count: 1, unit: 1, ..spans[0] })?;
-            let seconds = start.elapsed().as_secs_f64();
+            let (mut sum, mut seconds) = (0.0, f64::INFINITY);
+            for _ in 0..self.runs {
+                let start = Instant::now();
+                sum = work(device)?;
+                device.synchronise()?;
+                seconds = seconds.min(start.elapsed().as_secs_f64());
+            }
             let arrays = spans.iter().map(|&span| values(device, span));
             Ok((arrays.chain([Ok(vec![sum as f32])]).collect::<Result<Vec<_>>>()?, seconds))
         });
         let ((found, seconds), (wanted, reference_seconds)) = (tested?, reference?);
         let errors = found.iter().zip(&wanted).map(|(found, wanted)| relative_error(found, wanted));
         let error = errors.max_by(f64::total_cmp).unwrap_or(0.0);
-        self.checks.push(Check { kernel, case, error, seconds, reference_seconds });
+        self.checks.push(Check {
+            kernel,
+            case,
+            error,
+            seconds,
+            reference_seconds,
+            model_seconds: None,
+        });
         Ok(())
     }
 }

@@ -12,6 +12,15 @@ pub(super) const HELIX: &str = "helix, arc, off centre";
 /// The scans whose shapes the other kernels are tried on.
 pub(super) const SHAPES: [&str; 2] = ["cone", "one row, fan"];
 
+/// Between them, these run every projector.
+pub(super) const QUICK: [&str; 3] = [HELIX, SHAPES[1], "tilted cone"];
+pub(super) const PAPER_SLICES: usize = 90;
+
+pub(super) struct Scan {
+    pub case: &'static str,
+    pub model: Arc<Model>,
+}
+
 /// Lengths are in voxels.
 #[derive(Clone, Copy)]
 struct Kind {
@@ -29,7 +38,7 @@ struct Kind {
     tilt: f64,
 }
 
-pub(super) fn all(size: usize) -> Result<Vec<(&'static str, Arc<Model>)>> {
+pub(super) fn all(size: usize) -> Result<Vec<Scan>> {
     let slices = size / 2 + 27;
     let cone = Kind {
         beam: Beam::Cone,
@@ -51,6 +60,10 @@ pub(super) fn all(size: usize) -> Result<Vec<(&'static str, Arc<Model>)>> {
         (HELIX, Kind { feed: slices as f64 / 3.0, rows: 13, ..arc }),
         ("source close by", Kind { source_to_axis: 0.85, slices: 9, ..cone }),
         ("small pixels, arc", Kind { pixel: 0.23, slices: 9, source_to_axis: 0.9, ..arc }),
+        (
+            "tall, small pixels",
+            Kind { views: 4, slices: 139, rows: 331, pixel: 0.4, source_to_axis: 9.0, ..cone },
+        ),
         ("large pixels", Kind { pixel: 3.3, rows: 11, ..cone }),
         ("three rows, cone", Kind { slices: 5, rows: 3, ..cone }),
         (SHAPES[1], Kind { slices: 1, rows: 1, ..fan }),
@@ -58,7 +71,17 @@ pub(super) fn all(size: usize) -> Result<Vec<(&'static str, Arc<Model>)>> {
         ("tilted cone", Kind { tilt: 0.1, slices: 9, rows: 13, ..cone }),
         ("laminography", Kind { tilt: 0.6, slices: 5, ..parallel }),
     ];
-    kinds.into_iter().map(|(name, kind)| Ok((name, Arc::new(kind.model(size)?)))).collect()
+    let scan = |(case, kind): (_, Kind)| Ok(Scan { case, model: Arc::new(kind.model(size)?) });
+    kinds.into_iter().map(scan).collect()
+}
+
+/// One of the default method's subsets of the paper's scan, cropped to `width` of its 512 voxels.
+pub(super) fn paper(width: usize) -> Result<Model> {
+    let grid = Grid::new([PAPER_SLICES, width, width], [0.625, 0.9765625, 0.9765625])?;
+    let angles = (0..12).map(|view| f64::from(view) * 30.0 + 12.0).collect();
+    let mut detector = Detector::new(64, 888 * width / 512, 1.0239);
+    (detector.shape, detector.row_pitch) = (DetectorShape::Arc, 1.096436);
+    Model::new(&Geometry::new(&Orbit::cone(541.0, 949.075, angles), &detector)?, &grid)
 }
 
 impl Kind {

@@ -4,7 +4,8 @@ use bytemuck::Zeroable;
 
 use crate::fixed::Fixed;
 use crate::footprint::Purpose;
-use crate::stencil::{Shape, UpdateZ};
+use crate::potential::WeightedSlope;
+use crate::stencil::{NEIGHBOURS, Shape, UpdateZ};
 
 /// The threads that run in step.
 pub const WARP: u32 = 32;
@@ -15,7 +16,22 @@ pub const ELEMENTS_PER_THREAD: u32 = 16;
 /// The threads that share a ray in `project_thin`.
 pub const THREADS_PER_RAY: u32 = 4;
 /// The neighbouring columns that one thread of `filter_rows` computes.
-pub const COLUMNS_PER_THREAD: u32 = 4;
+pub const COLUMNS_PER_THREAD: u32 = 16;
+/// The planes that one thread of `update_z` goes through.
+pub const PLANES_PER_THREAD: u32 = 16;
+/// The neighbouring columns that `project` and `backproject` handle together.
+pub const TILE_COLUMNS: u32 = 8;
+/// The rows that one block of `project` computes.
+pub const TILE_ROWS: u32 = 2 * WARP;
+/// The slices that one block of `backproject` computes...
+pub const TILE_SLICES: u32 = 4 * WARP;
+/// ...and its voxels along x and along y.
+pub const TILE_SIDE: u32 = 4;
+/// The blocks of `backproject` that follow one another along y before the next x. Those that run
+/// at the same time then read the same columns, which stay in the cache.
+pub const TILES_PER_BAND: u32 = 8;
+/// The fewest slices that `project` can read, and the fewest rows that `backproject` can.
+pub const LEAST_CELLS: u32 = 3;
 
 /// An array in any coding.
 #[derive(Clone, Copy, Zeroable)]
@@ -63,23 +79,23 @@ pub struct Projection {
     pub table: u64,
     /// Which plane of the whole image is the first.
     pub first_plane: u32,
-    /// How many there are.
+    /// How many planes there are.
     pub planes: u32,
-    /// Likewise.
+    /// How many views there are.
     pub views: u32,
-    /// The stacks in a plane.
+    /// The stacks in a plane. A stack is the voxels above one another at one x and y.
     pub nx: u32,
     /// The voxels in a stack.
     pub nz: u32,
     /// The start and end of the slices that the rays cross.
     pub slices: [u32; 2],
-    /// Of the detector.
+    /// The detector's columns.
     pub columns: u32,
-    /// Of the detector.
+    /// The detector's rows.
     pub rows: u32,
     /// 1 to add to the output, and 0 to replace it.
     pub add: u32,
-    /// Of a back projection.
+    /// What a back projection is for.
     pub purpose: Purpose,
 }
 
@@ -91,7 +107,7 @@ pub struct Stencil<Step> {
     pub input: u64,
     /// The planes to compute.
     pub output: Array,
-    /// Of the whole image.
+    /// The shape of the whole image.
     pub shape: Shape,
     /// Which plane of it the output starts with.
     pub first_plane: u32,
@@ -99,8 +115,34 @@ pub struct Stencil<Step> {
     pub step: Step,
 }
 
-/// For `update_z`.
-pub type Differences = Stencil<UpdateZ>;
+/// For `update_z`. The grid's y runs over groups of [`PLANES_PER_THREAD`] planes.
+pub type Differences = Stencil<Neighbours>;
+
+/// An [`UpdateZ`], with what every thread would otherwise work out from it.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Neighbours {
+    /// What to compute.
+    pub update: UpdateZ,
+    /// Its potential with each of its weights.
+    pub slopes: [WeightedSlope; NEIGHBOURS.len()],
+    /// One bit for each of [`NEIGHBOURS`] that has a weight and can lie in the image.
+    pub used: u32,
+    /// The plane after the last to compute.
+    pub end_plane: u32,
+}
+
+impl Neighbours {
+    /// For an image of this shape.
+    pub fn new(update: &UpdateZ, shape: &Shape, end_plane: u32) -> Self {
+        let is_used = |&pair: &usize| {
+            update.weights[pair] != 0.0 && (NEIGHBOURS[pair][2] == 0 || shape.counts[2] > 1)
+        };
+        let used = (0..NEIGHBOURS.len()).filter(is_used).map(|pair| 1 << pair).sum();
+        let slopes = update.weights.map(|weight| update.potential.weighted(weight));
+        Self { update: *update, slopes, used, end_plane }
+    }
+}
 
 /// For `convolve`.
 #[derive(Clone, Copy)]
@@ -122,10 +164,11 @@ pub struct RowFilter {
     pub input: u64,
     /// The first view to write.
     pub output: u64,
-    /// `2 columns − 1` taps, and then [`COLUMNS_PER_THREAD`] of padding.
+    /// The tap that links a column to itself, at a multiple of 16 bytes. Zeros pad the taps on
+    /// each side of it to a multiple of [`COLUMNS_PER_THREAD`].
     pub taps: u64,
-    /// Of the detector.
+    /// The detector's columns.
     pub columns: u32,
-    /// Of the detector.
+    /// The detector's rows.
     pub rows: u32,
 }

@@ -54,7 +54,7 @@ macro_rules! api {
         /// As NVIDIA documents for the function of this name.
         #[unsafe(no_mangle)]
         pub unsafe extern "C" fn $name($($argument: $type),*) -> Code {
-            call(stringify!($name), |$driver| $body)
+            call(stringify!($name), |#[allow(unused_variables)] $driver| $body)
         }
     )*};
 }
@@ -83,9 +83,14 @@ api! { driver;
     cuDeviceGetAttribute(value: Out<u32>, attribute: u32, device: i32) {
         driver.device(device)?;
         value.set(match attribute {
-            // The kilohertz and the multiprocessors of a GTX 1050.
+            // A small GPU: its kilohertz, multiprocessors and watchdog, and its memory's kilohertz,
+            // bus width and cache.
             13 => 1_455_000,
             16 => 5,
+            17 => 1,
+            36 => 3_504_000,
+            37 => 128,
+            38 => driver.settings.cache,
             75 => driver.settings.capability / 10,
             76 => driver.settings.capability % 10,
             _ => return Err(fault!(INVALID_VALUE, "attribute {attribute} is not simulated")),

@@ -8,6 +8,7 @@
 //! |---|---|---|
 //! | `MEMORY` | Bytes of each device, separated by commas; empty for no device | 2 GiB |
 //! | `LOCKABLE` | Bytes of host memory that can be page-locked | No limit |
+//! | `CACHE` | Bytes of L2 cache that it reports | 1 MiB |
 //! | `CAPABILITY` | Compute capability, times ten | 61 |
 //! | `DRIVER` | CUDA version, as `cuDriverGetVersion` gives it | 12090 |
 //! | `ORDER` | Of blocks, warps and streams: `forward`, `reverse` or a seed | `forward` |
@@ -16,6 +17,7 @@
 //! | `PAUSE` | Milliseconds that each kernel takes at least | 0 |
 //! | `FOREIGN_CONTEXT` | `yes` if another library has left its own context current | |
 //! | `SAMPLE` | Blocks to run of each launch. Counts are scaled up, and kept for each line too; results are wrong | All |
+//! | `PTX` | A file to load in place of the program's PTX, which saves rebuilding it while tuning | |
 //! | `MISCOMPILE` | A kernel in which device 0 subtracts where it should add, with no error | |
 //! | `FAIL` | `FUNCTION:N:CODE`: its Nth call, or for 0 each, only returns CODE. `kernel` is a running kernel | |
 //! | `REPORT` | A JSON file to write at exit: leaks, peak bytes, transfers, kernels' counts | |

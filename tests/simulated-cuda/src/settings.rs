@@ -10,6 +10,7 @@ use crate::status::Code;
 pub struct Settings {
     pub memory: Vec<u64>,
     pub lockable: usize,
+    pub cache: u32,
     pub capability: u32,
     pub driver: u32,
     pub order: Order,
@@ -20,6 +21,7 @@ pub struct Settings {
     pub sample: Option<usize>,
     pub miscompiled: Option<String>,
     pub failure: Option<Failure>,
+    pub ptx: Option<String>,
     pub report: Option<PathBuf>,
 }
 
@@ -36,6 +38,7 @@ impl Default for Settings {
         Self {
             memory: vec![2 << 30],
             lockable: usize::MAX,
+            cache: 1 << 20,
             capability: 61,
             driver: 12090,
             order: Order::Forward,
@@ -46,6 +49,7 @@ impl Default for Settings {
             sample: None,
             miscompiled: None,
             failure: None,
+            ptx: None,
             report: None,
         }
     }
@@ -64,6 +68,7 @@ impl Settings {
                 ("LOCKABLE", [bytes]) => settings.lockable = number(bytes),
                 ("PAUSE", [ms]) => settings.pause = Duration::from_millis(number(ms)),
                 ("FOREIGN_CONTEXT", ["yes"]) => settings.foreign_context = true,
+                ("CACHE", [bytes]) => settings.cache = number(bytes),
                 ("SAMPLE", [blocks]) => settings.sample = Some(number(blocks)),
                 ("MISCOMPILE", [kernel]) => settings.miscompiled = Some(kernel.to_string()),
                 ("CAPABILITY", [value]) => settings.capability = number(value),
@@ -77,6 +82,7 @@ impl Settings {
                     let (call, code) = (number(call), number(code));
                     settings.failure = Some(Failure { function: function.to_string(), call, code });
                 }
+                ("PTX", _) => settings.ptx = Some(std::fs::read_to_string(&*value).unwrap()),
                 ("REPORT", _) => settings.report = Some(value.as_ref().into()),
                 _ => panic!("SIMULATED_CUDA_{name}={value} means nothing"),
             }

@@ -1,7 +1,7 @@
 //! Stands in for the CUDA back end in a build without cust. No GPU is ever opened.
 
-use super::Model;
 use super::cpu::Cpu;
+use super::{Model, Specification};
 use crate::error::{Error, ErrorKind, Result};
 
 /// The type of a back end that is never made.
@@ -10,6 +10,7 @@ pub(crate) type Cuda = Cpu;
 #[derive(Clone, Debug)]
 pub(crate) struct Gpu {
     pub number: u32,
+    pub specification: Specification,
     pub room: u64,
     never: std::convert::Infallible,
 }
@@ -24,10 +25,6 @@ impl Gpu {
     }
 
     pub fn close_all() {}
-
-    pub fn name(&self) -> &str {
-        match self.never {}
-    }
 
     pub fn working_bytes(&self, _: &Model) -> u64 {
         match self.never {}

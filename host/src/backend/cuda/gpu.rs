@@ -12,7 +12,7 @@ use super::cust::memory::mem_get_info;
 use super::driver::{self, DRIVER, LIBRARY};
 use super::memory::Own;
 use super::status::{NO_DEVICE, Status, unusable};
-use crate::backend::Model;
+use crate::backend::{Model, Specification};
 use crate::error::{Error, Result};
 
 /// The first release that has `cuDevicePrimaryCtxRelease_v2`, the newest function that is used.
@@ -28,7 +28,7 @@ const MOST_SPARED: u64 = 256 << 20;
 #[derive(Clone, Debug)]
 pub(crate) struct Gpu {
     pub number: u32,
-    name: String,
+    pub specification: Specification,
     /// The bytes that arrays could take when it was opened.
     pub room: u64,
     pub(super) loaded: Arc<Loaded>,
@@ -76,10 +76,9 @@ impl Gpu {
         let opening = format!("opening cuda:{number}");
         let device = Device::get_device(number).during(&opening)?;
         let name = device.name().during(&opening)?;
-        let major =
-            device.get_attribute(DeviceAttribute::ComputeCapabilityMajor).during(&opening)?;
-        let minor =
-            device.get_attribute(DeviceAttribute::ComputeCapabilityMinor).during(&opening)?;
+        let attribute = |attribute| device.get_attribute(attribute).during(&opening);
+        let major = attribute(DeviceAttribute::ComputeCapabilityMajor)?;
+        let minor = attribute(DeviceAttribute::ComputeCapabilityMinor)?;
         if (major, minor) < LEAST_CAPABILITY {
             let (least_major, least_minor) = LEAST_CAPABILITY;
             return Err(unusable(format_args!(
@@ -88,21 +87,32 @@ impl Gpu {
             )));
         }
 
+        let hertz = |clock| attribute(clock).map(|kilohertz| 1e3 * f64::from(kilohertz));
+        let bus_bytes = f64::from(attribute(DeviceAttribute::GlobalMemoryBusWidth)?) / 8.0;
+        let driver = CudaApiVersion::get().during(&opening)?;
+        let specification = Specification {
+            name,
+            driver: format!("{}.{}", driver.major(), driver.minor()),
+            compute_capability: format!("{major}.{minor}"),
+            multiprocessors: attribute(DeviceAttribute::MultiprocessorCount)? as u32,
+            clock_hertz: hertz(DeviceAttribute::ClockRate)?,
+            // The bus moves data twice in a cycle.
+            memory_bytes_per_second: 2.0 * bus_bytes * hertz(DeviceAttribute::MemoryClockRate)?,
+            cache_bytes: attribute(DeviceAttribute::L2CacheSize)? as usize,
+            has_watchdog: attribute(DeviceAttribute::KernelExecTimeout)? != 0,
+        };
+
         // A context that has failed is not put back, so the next job starts afresh.
         let mut open = kept_open();
         let loaded = match open.remove(&number) {
             Some(loaded) => loaded,
             None => Arc::new(Loaded::new(device, &opening)?),
         };
-        let mut gpu = Self { number, name, room: 0, loaded };
+        let mut gpu = Self { number, specification, room: 0, loaded };
         let free = gpu.free_bytes()?;
         gpu.room = free - (free / SPARED_PART).min(MOST_SPARED);
         open.insert(number, Arc::clone(&gpu.loaded));
         Ok(gpu)
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
     }
 
     /// What its back end allocates besides the buffers that it is asked for.

@@ -20,8 +20,13 @@ pub(super) enum Own {
 }
 
 impl Own {
+    /// Where the tap that links a column to itself lies. Zeros pad the taps on both sides.
+    pub fn middle_row_tap(model: &Model) -> usize {
+        model.columns.next_multiple_of(COLUMNS_PER_THREAD as usize)
+    }
+
     pub fn sizes(model: &Model) -> [u64; 4] {
-        let row_taps = 2 * model.columns + COLUMNS_PER_THREAD as usize;
+        let row_taps = 2 * Self::middle_row_tap(model);
         [model.table().len(), 4 * row_taps, MAX_TAPS * size_of::<Tap>(), size_of::<f64>()]
             .map(|bytes| bytes as u64)
     }

@@ -21,12 +21,12 @@ use context::Restore;
 #[cfg(gpu = "by_patch")]
 use cust_switch as cust;
 pub(crate) use gpu::Gpu;
-use grids::Grid;
+use grids::{Grid, Part};
 use memory::Own;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::gpu::{
-    Array, BLOCK, COLUMNS_PER_THREAD, ELEMENTS_PER_THREAD, Map, Projection, RowFilter, Stencil,
-    Taps,
+    Array, BLOCK, COLUMNS_PER_THREAD, ELEMENTS_PER_THREAD, Map, Neighbours, PLANES_PER_THREAD,
+    Projection, RowFilter, Stencil, Taps,
 };
 use pdfw_kernels::rules::{Access, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
@@ -94,10 +94,12 @@ impl Backend for Cuda {
         if !add && matches!(session.model.rays, Rays::Tilted(_)) {
             session.clear(session.memory.writing(data))?;
         }
-        for [planes, views] in session.effort.pairs(&session.model, image, data) {
-            let add = add || planes.start > image.first;
-            let job = session.projection((image, &planes), (data, &views), add);
-            let grid = grids::forward(&session.model, planes.len(), views.len());
+        let whole = Part { planes: image.units(), views: data.units() };
+        let cache_bytes = session.gpu.specification.cache_bytes;
+        for part in session.effort.forward_parts(&session.model, whole, cache_bytes) {
+            let job =
+                session.projection(image, data, &part, add || part.planes.start > image.first);
+            let grid = grids::forward(&session.model, &part);
             // SAFETY: `projection` has checked that the spans hold these planes and views.
             unsafe { session.launch(grid, job, &touches) }?;
         }
@@ -107,11 +109,11 @@ impl Backend for Cuda {
     fn backproject(&mut self, data: Span, image: Span, add: bool, purpose: &Purpose) -> Result<()> {
         let (session, _restore) = self.session()?;
         let touches = [session.memory.reading(data), session.memory.writing(image)];
-        for [views, planes] in session.effort.pairs(&session.model, data, image) {
-            let add = add || views.start > data.first;
-            let job = session.projection((image, &planes), (data, &views), add);
+        let whole = Part { planes: image.units(), views: data.units() };
+        for part in session.effort.back_parts(&session.model, whole) {
+            let job = session.projection(image, data, &part, add || part.views.start > data.first);
             let job = Projection { purpose: *purpose, ..job };
-            let grid = grids::back(&session.model, planes.len());
+            let grid = grids::back(&session.model, &part, purpose);
             // SAFETY: `projection` has checked that the spans hold these planes and views.
             unsafe { session.launch(grid, job, &touches) }?;
         }
@@ -167,7 +169,11 @@ impl Backend for Cuda {
 
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
         let (session, _restore) = self.session()?;
-        session.stencil("update_z", *update, x, z)
+        session.check_reach(x, z, -1..=1);
+        let shape = session.model.shape();
+        let step = |planes: &Range<usize>| Neighbours::new(update, &shape, planes.end as u32);
+        // SAFETY: it is this kernel's argument, and the reach has been checked.
+        unsafe { session.stencil("update_z", PLANES_PER_THREAD, step, x, z) }
     }
 
     fn convolve(
@@ -178,16 +184,20 @@ impl Backend for Cuda {
         output: Span,
     ) -> Result<()> {
         let (session, _restore) = self.session()?;
+        session.check_reach(input, output, taps.iter().map(|tap| tap.towards(direction)[1]));
         let table = session.memory.own(Own::StencilTaps);
         let (address, transposed) = (table.addresses.start, direction == Direction::Transposed);
         session.write(table, bytemuck::cast_slice(taps))?;
         let taps = Taps { address, count: taps.len() as u32, transposed: transposed.into() };
-        session.stencil("convolve", taps, input, output)
+        // SAFETY: it is this kernel's argument, and the reach has been checked.
+        unsafe { session.stencil("convolve", 1, |_| taps, input, output) }
     }
 
     fn set_row_filter(&mut self, taps: &[f32]) -> Result<()> {
         let (session, _restore) = self.session()?;
-        session.write(session.memory.own(Own::RowTaps), bytemuck::cast_slice(taps))
+        let first = Own::middle_row_tap(&session.model) + 1 - session.model.columns;
+        let table = session.memory.own(Own::RowTaps).part(4 * first..4 * (first + taps.len()));
+        session.write(table, bytemuck::cast_slice(taps))
     }
 
     fn filter_rows(&mut self, input: Span, output: Span) -> Result<()> {
@@ -195,12 +205,13 @@ impl Backend for Cuda {
         let touches = [session.memory.reading(input), session.memory.writing(output)];
         let Model { columns, rows, .. } = *session.model;
         assert!(input.unit == columns * rows && input.elements().len() == output.elements().len());
+        let middle_tap = Own::middle_row_tap(&session.model);
         let threads = columns.div_ceil(COLUMNS_PER_THREAD as usize) * rows;
-        for views in session.effort.runs(0..input.count, (threads * columns / 8).max(input.unit)) {
+        for views in session.effort.runs(0..input.count, (threads * columns / 4).max(input.unit)) {
             let filter = RowFilter {
                 input: session.memory.unit(input, input.first + views.start),
                 output: session.memory.unit(output, output.first + views.start),
-                taps: session.memory.own(Own::RowTaps).addresses.start,
+                taps: session.memory.own(Own::RowTaps).addresses.start + 4 * middle_tap as u64,
                 columns: columns as u32,
                 rows: rows as u32,
             };
@@ -212,12 +223,10 @@ impl Backend for Cuda {
     }
 }
 
-/// Some of the planes or views of a span.
-type Part<'a> = (Span, &'a Range<usize>);
-
 impl Session {
-    fn projection(&self, (image, planes): Part, (data, views): Part, add: bool) -> Projection {
-        let model = &*self.model;
+    /// The argument for some planes of `image` and some views of `data`.
+    fn projection(&self, image: Span, data: Span, part: &Part, add: bool) -> Projection {
+        let (model, Part { planes, views }) = (&*self.model, part);
         assert!(image.unit == model.plane_len() && data.unit == model.view_len());
         assert!(planes.end <= image.units().end && views.end <= data.units().end.min(model.views));
         let earlier_views = model.table().len() / model.views * views.start;
@@ -238,15 +247,22 @@ impl Session {
         }
     }
 
-    fn stencil<S: Copy>(
+    /// Runs a stencil whose threads each take `planes_per_thread` planes. `step` gives the rest of
+    /// the argument for the planes of a launch.
+    ///
+    /// # Safety
+    /// The kernel takes a `Stencil<S>`, and `input` has every plane that it reads.
+    unsafe fn stencil<S: Copy>(
         &mut self,
-        name: &'static str,
-        step: S,
+        kernel: &'static str,
+        planes_per_thread: u32,
+        step: impl Fn(&Range<usize>) -> S,
         input: Span,
         output: Span,
     ) -> Result<()> {
+        assert!(output.unit == self.model.plane_len());
         let touches = [self.memory.reading(input), self.memory.writing(output)];
-        for planes in self.effort.runs(output.units(), 4 * output.unit) {
+        for planes in self.effort.runs(output.units(), 2 * output.unit) {
             // A filter that reaches only one way may start outside its input.
             let ahead = (planes.start as i64 - input.first as i64) * 4 * input.unit as i64;
             let stencil = Stencil {
@@ -254,13 +270,23 @@ impl Session {
                 output: self.memory.array(output, (planes.start - output.first) * output.unit),
                 shape: self.model.shape(),
                 first_plane: planes.start as u32,
-                step,
+                step: step(&planes),
             };
-            let grid = Grid::new(name, output.unit, planes.len(), 1);
-            // SAFETY: the output holds these planes, and by `Backend`'s contract the input holds
-            // those that they depend on.
-            unsafe { self.launch(grid, stencil, &touches) }?;
+            let groups = planes.len().div_ceil(planes_per_thread as usize);
+            // SAFETY: the caller's promise, and the output holds these planes.
+            unsafe { self.launch(Grid::new(kernel, output.unit, groups, 1), stencil, &touches) }?;
         }
         Ok(())
+    }
+
+    /// Panics unless `input` has the planes of the image at these offsets from those of `output`.
+    fn check_reach(&self, input: Span, output: Span, offsets: impl Iterator<Item = i32>) {
+        for offset in offsets {
+            let moved =
+                |plane: usize| plane.saturating_add_signed(offset as isize).min(self.model.ny);
+            let read = moved(output.first)..moved(output.units().end);
+            let is_held = input.first <= read.start && read.end <= input.units().end;
+            assert!(read.is_empty() || is_held, "a stencil's input has the planes that it reads");
+        }
     }
 }

@@ -22,7 +22,7 @@ pub(super) struct Session {
     pub effort: Effort,
     stores: Stores,
     streams: Streams,
-    gpu: Gpu,
+    pub gpu: Gpu,
 }
 
 impl Session {

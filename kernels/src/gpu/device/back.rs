@@ -1,174 +1,231 @@
-//! Back projection from upright detectors. Each voxel is gathered by one thread.
+//! Back projection from upright detectors, by gathering.
+//!
+//! A warp computes some slices of one quad, from one [`Window`] of a view at a time. With a lane
+//! for each row, it sums across the window's columns for each of the four stacks. With a lane for
+//! each slice, it then resamples those sums from rows to slices. So it reads each pixel once.
 
 use core::array::from_fn;
-use core::ops::Range;
 
-use bytemuck::{Pod, Zeroable};
-
-use super::cells::{integrate, touched};
-use super::hardware::{ballot, divide, element, fetch, from_lane, lane, place, put, quick_root};
+use super::cells::{Beyond, Shares};
+use super::hardware::{advance, ballot, fetch, lane, place, put, synchronise_warp, unrolled, warp};
+use super::projection::{QUADS, STACKS, for_each_quad, own_quad, own_stack};
+use super::quick::Quick;
+use super::shared::{Shared, field};
+use super::window::{Axial, GROUPS, MOST_ROWS, Pixels, Window, Windows};
 use crate::Real;
-use crate::footprint::{Footprint, Upright};
-use crate::gpu::{Projection, WARP};
+use crate::footprint::Upright;
+use crate::gpu::{BLOCK, Projection, TILE_SIDE, TILE_SLICES, TILES_PER_BAND, WARP};
 
-/// The columns that are read together. Wider shadows go in parts.
-const COLUMNS: usize = 4;
+/// For each row of a window, the sum for each stack. A cell of zeros lies at each end.
+type RowSums = [[f32; STACKS]; MOST_ROWS as usize + 2];
+/// One lane's voxels.
+type Sums = [[f32; STACKS]; GROUPS];
 
-/// What some neighbouring columns of one view give to one stack, for any slice.
-#[derive(Clone, Copy, Pod, Zeroable)]
+/// A warp's shared memory.
 #[repr(C)]
-struct Strip {
-    /// 0 for the columns that are not to be read.
-    weights: [f32; COLUMNS],
-    steepness: [f32; COLUMNS],
-    bottom: f32,
-    rows_per_slice: f32,
-    height: f32,
-    centre_row: f32,
-    source_slice: f32,
-    /// The first column, counted through the launch's views.
-    line: u32,
-    /// How far beyond the detector its first and last rows are repeated.
-    beyond: i32,
+struct Memory {
+    windows: [Window; QUADS],
+    rows: RowSums,
 }
 
-/// The shadow of one stack in one view, and the columns of it that are still to be read.
-struct Cast {
-    view: Upright,
-    number: u32,
-    shadow: Footprint<f32>,
-    columns: Range<i32>,
-}
-
-impl Cast {
-    #[inline(always)]
-    unsafe fn new(job: &Projection, number: u32, i: u32, plane: u32) -> Self {
-        let view = *(job.table as *const Upright).add(number as usize);
-        let shadow = view.footprint(i as f32, (job.first_plane + plane) as f32, &job.purpose);
-        let columns = touched(shadow.columns.start(), shadow.columns.end(), 0..job.columns as i32);
-        Self { view, number, shadow, columns }
-    }
-
-    #[inline(always)]
-    fn take(&mut self, job: &Projection) -> Strip {
-        let Self { view, shadow, columns: Range { start, end }, .. } = *self;
-        self.columns.start = start.saturating_add(COLUMNS as i32);
-        let (column, is_fbp) = (|n: usize| start as f32 + n as f32, job.purpose.is_fbp());
-        Strip {
-            weights: from_fn(|n| {
-                let weight = shadow.gain * shadow.columns.share(column(n));
-                if column(n) < end as f32 { weight } else { 0.0 }
-            }),
-            steepness: from_fn(|n| if is_fbp { 0.0 } else { view.steepness(column(n)) }),
-            bottom: shadow.bottom,
-            rows_per_slice: shadow.rows_per_slice,
-            height: shadow.height,
-            centre_row: view.centre_row,
-            source_slice: view.source_slice,
-            line: (self.number * job.columns).wrapping_add(start as u32),
-            beyond: if is_fbp && view.is_cone() { 1 << 29 } else { 0 },
-        }
-    }
-}
-
-impl Strip {
-    #[inline(always)]
-    fn row_at(&self, slice: u32) -> f32 {
-        (slice as f32).fma(self.rows_per_slice, self.bottom)
-    }
-
-    #[inline(always)]
-    unsafe fn add_to(&self, sum: f32, job: &Projection, slice: u32) -> f32 {
-        let share = job.purpose.turns.weight(slice as f32 + 0.5, self.source_slice);
-        let rows = job.rows as i32;
-        let first = element(job.data, i64::from(self.line) * i64::from(job.rows));
-        let across = |row: i32| {
-            let (read, above) = (row.min(rows - 1).max(0), row as f32 + (0.5 - self.centre_row));
-            (0..COLUMNS).fold(0.0, |sum, n| {
-                if self.weights[n] == 0.0 {
-                    return sum;
-                }
-                let secant = quick_root(Upright::secant_squared(self.steepness[n], above));
-                fetch(first, (n as i32 * rows + read).into()).fma(self.weights[n] * secant, sum)
-            })
-        };
-        let height = if share > 0.0 { self.height } else { 0.0 };
-        integrate(self.row_at(slice), height, -self.beyond..rows + self.beyond, across)
-            .fma(share, sum)
-    }
-}
-
-impl Projection {
-    /// Stores a voxel's back projection, which is 0 in the slices that no ray crosses.
-    #[inline(always)]
-    pub(super) unsafe fn put_voxel(&self, [i, plane, k]: [u32; 3], sum: f32) {
-        let sum = if (self.slices[0]..self.slices[1]).contains(&k) { sum } else { 0.0 };
-        put(self.image, self.voxel_index([i, plane, k]), sum, self.add != 0);
-    }
-
-    #[inline(always)]
-    pub(super) fn voxel_index(&self, [i, plane, k]: [u32; 3]) -> i64 {
-        i64::from(plane * self.nx + i) * i64::from(self.nz) + i64::from(k)
-    }
-
-    /// This thread's voxel, where the grid's x runs over a plane's voxels and y over the planes.
-    #[inline(always)]
-    pub(super) unsafe fn own_voxel(&self) -> Option<[u32; 3]> {
-        let [within, plane, _] = place();
-        let [i, k] = divide(within, self.nz);
-        (i < self.nx).then_some([i, plane, k])
-    }
-}
-
-/// A warp takes 32 slices of a stack. The grid's x runs over a plane's stacks, y over such groups
-/// of slices, and z over planes.
-///
-/// Each lane works out the stack's shadow in a different view, and then the warp goes through
-/// those together, reading each column along its rows.
+/// The grid's x runs over the tiles of a band of planes, y over such bands, and z over the tiles
+/// along z. `SECANT` is whether pixels are weighted by it, as in a cone beam's Aᵀ.
 #[inline(always)]
-pub unsafe fn by_warps(job: &Projection) {
-    let [thread, group, plane] = place();
-    let (i, first_slice) = (thread / WARP, group * WARP);
-    if i >= job.nx {
+pub unsafe fn backproject<const SECANT: bool>(job: &Projection) {
+    let memory = Shared::<[Memory; (BLOCK / WARP) as usize]>::allocate().at(warp());
+    let (windows, rows) = (field!(memory, Memory, windows), field!(memory, Memory, rows));
+    let [thread, band, level] = place();
+    let (tile, planes) = (thread / BLOCK, job.first_plane..job.first_plane + job.planes);
+    let i = tile / TILES_PER_BAND * TILE_SIDE + warp() % 2 * 2;
+    let j = (band * TILES_PER_BAND + tile % TILES_PER_BAND) * TILE_SIDE + warp() / 2 * 2;
+    let j = j + (planes.start & !1);
+    if i >= job.nx || j >= planes.end {
         return;
     }
-    let slice = (first_slice + lane()).min(job.nz - 1);
-    let (mut sum, mut first_view) = (0.0, 0);
+    // A stack that the launch lacks is replaced by a neighbour, and is not stored.
+    let own = [
+        (i + own_stack() % 2).min(job.nx - 1),
+        (j + own_stack() / 2).max(planes.start).min(planes.end - 1),
+    ];
+    let first_slice = level * TILE_SLICES;
+    let slices: [_; GROUPS] = from_fn(|group| first_slice + group as u32 * WARP + lane());
+    let heights = slices.map(|slice| slice as f32);
+
+    rows.at(0).write([0.0; STACKS]);
+    let mut sums: Sums = [[0.0; STACKS]; GROUPS];
+    let mut first_view = 0;
     while first_view < job.views {
-        let number = first_view + lane();
-        let mut cast = Cast::new(job, number.min(job.views - 1), i, plane);
-        loop {
-            let remains = (number < job.views) & !cast.columns.is_empty();
-            if ballot(remains) == 0 {
-                break;
-            }
-            let mine = cast.take(job);
-            let in_sight = (mine.row_at(first_slice) < job.rows as f32)
-                & (mine.row_at(first_slice + WARP) + mine.height > 0.0);
-            let mut owners = ballot(remains & (in_sight | (mine.beyond != 0)));
-            while owners != 0 {
-                let owner = owners.ilog2();
-                sum = from_lane::<Strip, 15>(mine, owner).add_to(sum, job, slice);
-                owners ^= 1 << owner;
-            }
+        let mut own = Windows::new(job, first_view + own_quad(), own, first_slice);
+        while ballot(own.remain()) != 0 {
+            let remain = own.remain();
+            own.write_next::<SECANT>(windows.at(own_quad()));
+            synchronise_warp();
+            for_each_quad(remain, |number| {
+                let window = windows.at(number);
+                sum_across::<SECANT>(job, window, rows);
+                synchronise_warp();
+                resample(job, &field!(window, Window, axial).read(), rows, &heights, &mut sums);
+                synchronise_warp();
+            });
         }
-        first_view += WARP;
+        first_view += QUADS as u32;
     }
-    if first_slice + lane() < job.nz {
-        job.put_voxel([i, plane, slice], sum);
+
+    if job.add != 0 {
+        store::<true>(job, [i, j], slices, &sums);
+    } else {
+        store::<false>(job, [i, j], slices, &sums);
     }
 }
 
-/// For too few slices to fill a warp, whose lanes then run along x.
+/// For the quad that starts at stack (i, j). Slices that no ray crosses get 0.
 #[inline(always)]
-pub unsafe fn by_threads(job: &Projection) {
-    let Some([i, plane, slice]) = job.own_voxel() else { return };
-    let mut sum = 0.0;
-    for number in 0..job.views {
-        let mut cast = Cast::new(job, number, i, plane);
-        while !cast.columns.is_empty() {
-            sum = cast.take(job).add_to(sum, job, slice);
+unsafe fn store<const ADD: bool>(
+    job: &Projection,
+    [i, j]: [u32; 2],
+    slices: [u32; GROUPS],
+    sums: &Sums,
+) {
+    // It wraps round to a large number if the quad starts before the launch's planes.
+    let plane = j.wrapping_sub(job.first_plane);
+    let stack = (plane as i32 * job.nx as i32) + i as i32;
+    let stacks: [_; STACKS] = from_fn(|n| {
+        let (aside, ahead) = (n as u32 % 2, n as u32 / 2);
+        let exists = (i + aside < job.nx) & (plane.wrapping_add(ahead) < job.planes);
+        let address =
+            advance(job.image, stack + (ahead * job.nx + aside) as i32, 4 * job.nz as i32);
+        exists.then_some(advance(address, slices[0] as i32, 4))
+    });
+    unrolled!(for group in [0, 1, 2, 3] {
+        if slices[group] >= job.nz {
+            return;
+        }
+        let is_crossed = (job.slices[0]..job.slices[1]).contains(&slices[group]);
+        unrolled!(for stack in [0, 1, 2, 3] {
+            if let Some(voxels) = stacks[stack] {
+                let sum = if is_crossed { sums[group][stack] } else { 0.0 };
+                put(voxels, group as i64 * i64::from(WARP), sum, ADD);
+            }
+        });
+    });
+}
+
+#[inline(always)]
+unsafe fn sum_across<const SECANT: bool>(
+    job: &Projection,
+    window: Shared<Window>,
+    to: Shared<RowSums>,
+) {
+    let pixels = field!(window, Window, pixels).read();
+    if pixels.columns == 6 {
+        sum_columns::<6, SECANT>(job, window, &pixels, to);
+    } else if pixels.columns == 4 {
+        sum_columns::<4, SECANT>(job, window, &pixels, to);
+    } else {
+        sum_columns::<8, SECANT>(job, window, &pixels, to);
+    }
+    to.at(pixels.rows + 1).write([0.0; STACKS]);
+}
+
+#[inline(always)]
+unsafe fn sum_columns<const COLUMNS: usize, const SECANT: bool>(
+    job: &Projection,
+    window: Shared<Window>,
+    pixels: &Pixels,
+    to: Shared<RowSums>,
+) {
+    let mut row = lane();
+    while row - lane() + 2 * WARP <= pixels.rows {
+        sum_rows::<COLUMNS, 2, SECANT>(job, window, pixels, row, to);
+        row += 2 * WARP;
+    }
+    while row < pixels.rows {
+        sum_rows::<COLUMNS, 1, SECANT>(job, window, pixels, row, to);
+        row += WARP;
+    }
+}
+
+/// For `ROWS` rows that are a warp apart. Sizes are constants so that all loads can start at once.
+#[inline(always)]
+unsafe fn sum_rows<const COLUMNS: usize, const ROWS: usize, const SECANT: bool>(
+    job: &Projection,
+    window: Shared<Window>,
+    pixels: &Pixels,
+    row: u32,
+    to: Shared<RowSums>,
+) {
+    let first = advance(pixels.address, row as i32, 4);
+    let values: [[f32; ROWS]; COLUMNS] = from_fn(|column| {
+        let address =
+            if column == 0 { first } else { advance(first, job.rows as i32, 4 * column as i32) };
+        from_fn(|n| fetch(address, n as i64 * i64::from(WARP)))
+    });
+    let slant = SECANT.then(|| field!(window, Window, slant).read());
+    let mut sums = [[0.0; STACKS]; ROWS];
+    for column in 0..COLUMNS {
+        let weights = field!(window, Window, weights).at(column as u32).read();
+        for n in 0..ROWS {
+            let mut value = values[column][n];
+            if let Some(slant) = &slant {
+                let above = Quick(row as f32 + slant.above[n]);
+                value *= Upright::secant_squared(slant.steepness[column], above).root().0;
+            }
+            sums[n] = from_fn(|stack| value.fma(weights[stack], sums[n][stack]));
         }
     }
-    job.put_voxel([i, plane, slice], sum);
+    for n in 0..ROWS {
+        to.at(1 + row + n as u32 * WARP).write(sums[n]);
+    }
+}
+
+#[inline(always)]
+unsafe fn resample(
+    job: &Projection,
+    axial: &Axial,
+    rows: Shared<RowSums>,
+    slices: &[f32; GROUPS],
+    sums: &mut Sums,
+) {
+    let start = |group: usize| slices[group].fma(axial.rows_per_slice, axial.bottom);
+    // The first two cases are the third with less to do.
+    if axial.method == Axial::TWO_ROWS {
+        for_each_group(axial, |group| add::<2>(rows, axial, start(group), 1.0, &mut sums[group]));
+    } else if axial.method == Axial::THREE_ROWS {
+        for_each_group(axial, |group| add::<3>(rows, axial, start(group), 1.0, &mut sums[group]));
+    } else {
+        let (turns, length) = (&job.purpose.turns, (Quick(1.0) / Quick(axial.per_length)).0);
+        for_each_group(axial, |group| {
+            let weight = turns.weight(Quick(slices[group] + 0.5), axial.source_slice).0;
+            for piece in 0..axial.method - Axial::THREE_ROWS {
+                let start = (piece as f32).fma(length, start(group));
+                add::<3>(rows, axial, start, weight, &mut sums[group]);
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn for_each_group(axial: &Axial, mut visit: impl FnMut(usize)) {
+    const { assert!(GROUPS == 4) };
+    unrolled!(for group in [0, 1, 2, 3] {
+        if axial.groups & 1 << group != 0 {
+            visit(group);
+        }
+    });
+}
+
+/// Adds the weighted mean of the rows' sums over an interval.
+#[inline(always)]
+unsafe fn add<const ROWS: usize>(
+    rows: Shared<RowSums>,
+    axial: &Axial,
+    start: f32,
+    weight: f32,
+    sums: &mut [f32; STACKS],
+) {
+    let shares = Shares::<ROWS>::new(start, axial.per_length, axial.first_cells, Beyond::EndCells);
+    for row in 0..ROWS {
+        let values = rows.at(shares.first_cell + row as u32).read();
+        *sums = from_fn(|stack| values[stack].fma(shares.parts[row] * weight, sums[stack]));
+    }
 }

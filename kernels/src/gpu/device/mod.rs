@@ -7,12 +7,19 @@
 
 mod back;
 mod cells;
+mod differences;
 mod elementwise;
 mod forward;
 mod hardware;
+mod projection;
+mod quick;
+mod row_filter;
+mod shared;
 mod stencils;
+mod thin;
 mod tilted;
 mod wedge;
+mod window;
 
 use super::{Differences, Map, Projection, RowFilter, Stencil, Taps};
 use crate::for_each_rule;
@@ -27,15 +34,16 @@ macro_rules! entry {
     };
 }
 
-entry!(project, Projection, forward::by_warps);
-entry!(project_thin, Projection, forward::by_threads);
+entry!(project, Projection, forward::project);
+entry!(project_thin, Projection, thin::project);
 entry!(project_tilted, Projection, tilted::project);
-entry!(backproject, Projection, back::by_warps);
-entry!(backproject_thin, Projection, back::by_threads);
+entry!(backproject, Projection, back::backproject::<false>);
+entry!(backproject_cone, Projection, back::backproject::<true>);
+entry!(backproject_thin, Projection, thin::backproject);
 entry!(backproject_tilted, Projection, tilted::backproject);
-entry!(update_z, Differences, stencils::update_z);
+entry!(update_z, Differences, differences::update_z);
 entry!(convolve, Stencil<Taps>, stencils::convolve);
-entry!(filter_rows, RowFilter, stencils::filter_rows);
+entry!(filter_rows, RowFilter, row_filter::filter_rows);
 
 macro_rules! rule_entry {
     ($rule:ident, $arrays:literal) => {

@@ -1,4 +1,4 @@
-//! The stacks of voxels whose shadows may reach one column of the detector.
+//! The stacks of voxels whose footprints may reach some neighbouring columns of the detector.
 //!
 //! Knowing them lets a thread gather its own pixel, where scattering would need atomic additions.
 
@@ -9,7 +9,7 @@ use crate::Real;
 use crate::footprint::Upright;
 use crate::gpu::Projection;
 
-/// The space between the rays to a column's two edges, widened by the reach of a shadow.
+/// The space between the rays to the columns' outer edges, widened by the reach of a footprint.
 ///
 /// It is crossed in steps along the axis that the rays follow most closely.
 pub struct Wedge {
@@ -45,13 +45,13 @@ impl Edge {
 
 impl Wedge {
     #[inline(always)]
-    pub fn new(view: &Upright, column: u32, job: &Projection) -> Self {
+    pub fn new(view: &Upright, columns: Range<u32>, job: &Projection) -> Self {
         let x = 0..job.nx as i32;
         let y = job.first_plane as i32..(job.first_plane + job.planes) as i32;
-        let stretch = stretch(view, &x, &y);
-        // A voxel can shade the column only if both of these, dotted with (i, j, 1), are positive.
-        let sides = [(0.0, 1.0), (1.0, -1.0)].map(|(edge, inwards): (f32, f32)| {
-            let position = (column as f32 + edge - view.centre_column) / view.focal;
+        let widening = widening(view, &x, &y);
+        // A voxel can reach the columns only if both of these, dotted with (i, j, 1), are positive.
+        let sides = [(columns.start, 1.0_f32), (columns.end, -1.0)].map(|(edge, inwards)| {
+            let position = (edge as f32 - view.centre_column) / view.focal;
             let (sine, cosine) = match view.is_arc {
                 0 => (position, 1.0),
                 _ => (quick_sine(position), quick_cosine(position)),
@@ -59,7 +59,7 @@ impl Wedge {
             let [i, j, one] =
                 [0, 1, 2].map(|n| inwards * (view.across[n] * cosine - view.depth[n] * sine));
             let rounding = 4e-6 * (one.abs() + view.depth[2].abs() * f32::from(view.is_arc != 0));
-            [i, j, one + 0.51 * stretch * (i.abs() + j.abs()) + rounding]
+            [i, j, one + 0.51 * widening * (i.abs() + j.abs()) + rounding]
         });
         let steps_along_x = sides[0][1].abs() > sides[0][0].abs();
         let edges = sides.map(|[i, j, one]| {
@@ -72,14 +72,16 @@ impl Wedge {
         Self { steps_along_x, steps, sideways, edges }
     }
 
-    /// The sideways indices to try at a step; none beyond the last step.
+    /// The sideways indices to try in `count` steps from `step` on; none beyond the last step.
     #[inline(always)]
-    pub fn at(&self, step: i32) -> Range<i32> {
+    pub fn at(&self, step: i32, count: i32) -> Range<i32> {
         let (mut least, mut most) = (self.sideways.start as f32, (self.sideways.end - 1) as f32);
         for edge in &self.edges {
-            let bound = (step as f32).fma(edge.slope, edge.start);
-            most = if edge.is_upper { most.lesser(bound) } else { most };
-            least = if edge.is_upper { least } else { least.greater(bound) };
+            let widens = (edge.slope > 0.0) == edge.is_upper;
+            let bound =
+                ((step + (count - 1) * i32::from(widens)) as f32).fma(edge.slope, edge.start);
+            most = if edge.is_upper { most.min(bound) } else { most };
+            least = if edge.is_upper { least } else { least.max(bound) };
         }
         floor(-least).saturating_neg()..if step < self.steps.end { floor(most) + 1 } else { 0 }
     }
@@ -91,10 +93,10 @@ impl Wedge {
     }
 }
 
-/// How much further than its voxel's corners a shadow may reach. Its width is that seen from the
+/// How much further than its voxel's corners a footprint may reach. Its width is that seen from the
 /// voxel's centre, which is too large by a part that grows as the source comes near.
 #[inline(always)]
-fn stretch(view: &Upright, x: &Range<i32>, y: &Range<i32>) -> f32 {
+fn widening(view: &Upright, x: &Range<i32>, y: &Range<i32>) -> f32 {
     let (a, d) = (view.across, view.depth);
     let least = |factor: f32, range: &Range<i32>| {
         (factor * range.start as f32).lesser(factor * (range.end - 1) as f32)

@@ -160,6 +160,7 @@ impl Driver {
     }
 
     pub fn load_module(&mut self, text: &str) -> Result<Handle> {
+        let text = self.settings.ptx.as_deref().unwrap_or(text);
         let module = match (self.working()?, &self.settings.miscompiled) {
             (0, Some(kernel)) => Module::parse(&miscompile(text, kernel))?,
             _ => Module::parse(text)?,

@@ -110,7 +110,6 @@ fn float(name: &[&str], of: Type, slots: [Slot; 4]) -> Option<Compute> {
             // These err by about as much as the ISA allows, so that a kernel cannot count on less.
             ["sin", "approx"] => unary(slots, |a: T| a.sin() + 4e-7),
             ["cos", "approx"] => unary(slots, |a: T| a.cos() - 4e-7),
-            ["sqrt", "approx"] => unary(slots, |a: T| T::from_bits(a.sqrt().to_bits() & !1)),
             ["sqrt", "approx", "ftz"] => {
                 unary(slots, |a: T| T::from_bits(flush!(a).sqrt().to_bits() & !1))
             }
@@ -118,8 +117,16 @@ fn float(name: &[&str], of: Type, slots: [Slot; 4]) -> Option<Compute> {
                 unary(slots, |a: T| T::from_bits(flush!(flush!(a).recip()).to_bits() & !1))
             }
             // Saturation turns a NaN into 0.
-            ["add", "sat"] =>
-                binary(slots, |a: T, b: T| if a + b > 0.0 { (a + b).min(1.0) } else { 0.0 }),
+            ["fma", "rn", "sat"] => ternary(slots, |a: T, b: T, c: T| {
+                let sum = a.mul_add(b, c);
+                if sum > 0.0 { sum.min(1.0) } else { 0.0 }
+            }),
+            // With the larger term first, the differences are exact and show which way it rounded.
+            ["add", "rm"] => binary(slots, |a: T, b: T| {
+                let (sum, [large, small]) =
+                    (a + b, if a.abs() > b.abs() { [a, b] } else { [b, a] });
+                if sum - large > small { sum.next_down() } else { sum }
+            }),
             ["neg"] => unary(slots, |a: T| -a),
             ["abs"] => unary(slots, T::abs),
             ["min"] => binary(slots, T::min),

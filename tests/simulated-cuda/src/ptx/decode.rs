@@ -57,15 +57,6 @@ pub fn decode(text: &str, scope: &mut Scope) -> Option<Instruction> {
             };
             Action::Exchange(mask, Box::new(ballot))
         }
-        (["vote", "sync", "any", "pred"], _) => {
-            let [d, a, mask, _] =
-                scope.slots(&operands, &[Type::PREDICATE, Type::PREDICATE, Type::U32])?;
-            let any = move |registers: &mut Registers| {
-                registers.set(d, [registers.truth(a) & registers.active != 0; LANES]);
-                true
-            };
-            Action::Exchange(mask, Box::new(any))
-        }
         (["ld" | "st" | "red" | "atom", ..], _) => {
             Action::Access(access::decode(&name, &operands, scope)?)
         }

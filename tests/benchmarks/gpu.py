@@ -1,0 +1,196 @@
+"""Counts what the GPU kernels do at paper size, on the simulated driver. It is a model.
+
+    tests/cuda/simulate.sh python tests/benchmarks/gpu.py [PDFW] [--flat] [--arch sm_86]
+
+The simulation counts how often each line of the PTX runs in a sample of each launch's blocks.
+`ptxas` and `nvdisasm` (PyPI's nvidia-cuda-nvcc-cu12 and nvidia-cuda-nvdisasm) then give the machine
+instructions of each line. Both must be on the PATH. It fails if a kernel misses its target, or
+if the figure that `pdfw selftest` uses for it is out of date.
+"""
+
+import argparse
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[2]
+PTX = ROOT / "host/src/backend/cuda/kernels.ptx"
+WARP, SECTOR_BYTES = 32, 32
+TIMING = ROOT / "host/src/selftest/timing.rs"
+SOLVE = "reconstruct scan.toml --lambda 1 --init zero"
+
+
+class Scan(NamedTuple):
+    """The paper's scanner, with the views of one of the default method's subsets."""
+
+    shape: str
+    views: int = 12
+    columns: int = 888
+    rows: int = 64
+    width: int = 512
+    slices: int = 90
+
+    def write(self, folder: Path) -> None:
+        np.save(folder / "b.npy", np.zeros((self.views, self.rows, self.columns), np.float32))
+        (folder / "scan.toml").write_text(f"""
+            projections = {{ file = "b.npy", values = "line-integrals" }}
+            [geometry]
+            beam = "cone"
+            source_to_axis = 541.0
+            source_to_detector = 949.075
+            angles = {{ start = 12.0, step = {360 / self.views}, count = {self.views} }}
+            [detector]
+            shape = "{self.shape}"
+            columns = {self.columns}
+            rows = {self.rows}
+            column_pitch = 1.0239
+            row_pitch = 1.096436
+            [volume]
+            nx = {self.width}
+            ny = {self.width}
+            nz = {self.slices}
+            dx = 0.9765625
+            dy = 0.9765625
+            dz = 0.625
+        """)
+
+
+class Case(NamedTuple):
+    name: str
+    kernel: str
+    counts: Counter[str]
+    unit: str
+    units: int
+    target: float
+
+
+class Block(NamedTuple):
+    """Machine instructions that run together, and the line of PTX that each came from."""
+
+    texts: list[str]
+    lines: list[int]
+
+
+def disassemble(architecture: str, folder: Path) -> dict[str, list[Block]]:
+    cubin = folder / "kernels.cubin"
+    subprocess.run(["ptxas", "-lineinfo", "-arch", architecture, PTX, "-o", cubin], check=True)
+    listing = subprocess.run(["nvdisasm", "-c", "-gp", cubin], check=True, capture_output=True)
+    kernels: dict[str, list[Block]] = {}
+    blocks, line = [], 0
+    for text in listing.stdout.decode().splitlines():
+        if name := re.match(r"\.text\.(\w+):", text):
+            blocks = kernels[name[1]] = [Block([], [])]
+        elif source := re.search(r'ptx_txt", line (\d+)', text):
+            line = int(source[1])
+        elif text.endswith(":"):
+            blocks.append(Block([], []))
+        elif instruction := re.match(r"\s+/\*[0-9a-f]+\*/\s+(.*);", text):
+            blocks[-1].texts.append(instruction[1])
+            blocks[-1].lines.append(line)
+            if re.search(r"\b(BRA|BRX|EXIT|RET)\b", instruction[1]):
+                blocks.append(Block([], []))
+    return kernels
+
+
+def executions(blocks: list[Block], counts: Counter[str]) -> Iterator[tuple[int, Block]]:
+    """How often warps run each block. The median ignores what ptxas has moved in from elsewhere."""
+    for block in blocks:
+        runs = [counts[key] for line in block.lines if (key := f"line.{line}") in counts]
+        if runs:
+            yield statistics.median_high(runs), block
+
+
+def simulate(pdfw: Path, scan: Scan, command: str, blocks: int, folder: Path) -> Counter[str]:
+    """Runs that many blocks of each launch, so the volume that it writes is wrong."""
+    scan.write(folder)
+    report = folder / "report.json"
+    settings = {"SAMPLE": str(blocks), "REPORT": str(report), "PTX": str(PTX)}
+    environment = os.environ | {f"SIMULATED_CUDA_{name}": it for name, it in settings.items()}
+    words = [pdfw, *command.split(), "--device", "cuda", "-o", "x.npy"]
+    run = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+    if run.returncode:
+        sys.exit(run.stderr)
+    return Counter(json.loads(report.read_text()))
+
+
+def cases(pdfw: Path, scan: Scan, one_pass: Counter[str], folder: Path) -> list[Case]:
+    voxels, pixels = scan.width**2 * scan.slices, scan.views * scan.columns * scan.rows
+    pair, pairs = "voxel and view", voxels * scan.views
+    fdk = simulate(
+        pdfw, scan._replace(views=120), "reconstruct scan.toml --algorithm fbp", 3, folder
+    )
+    back = simulate(pdfw, scan, "backproject scan.toml", 20, folder)
+    (folder / "x.npy").rename(folder / "volume.npy")
+    forward = simulate(pdfw, scan, "project volume.npy --scan scan.toml", 60, folder)
+    subsets = one_pass["kernel.filter_rows.launches"]
+    return [
+        Case("A", "project", forward, pair, pairs, 50),
+        Case("Aᵀ", "backproject_cone", back, pair, pairs, 50),
+        Case("FDK", "backproject", fdk, pair, 10 * pairs, 25),
+        Case("Regulariser", "update_z", one_pass, "voxel", subsets * voxels, 180),
+        Case("Row filter", "filter_rows", fdk, "multiply-add", 10 * pixels * scan.columns, 1.5),
+    ]
+
+
+def default_pass(pdfw: Path, scan: Scan, folder: Path) -> Counter[str]:
+    """What a second pass over 120 views adds. A tiny detector saves time."""
+    tiny = scan._replace(views=120, columns=8, rows=8)
+    one, two = (simulate(pdfw, tiny, f"{SOLVE} --iterations {n}", 1, folder) for n in (1, 2))
+    two.subtract(one)
+    return two
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("pdfw", nargs="?", type=Path, default=ROOT / "target/debug/pdfw")
+    parser.add_argument("--arch", default="sm_86")
+    parser.add_argument("--flat", action="store_true", help="a flat detector in place of the arc")
+    parser.add_argument("--listing", type=Path, help="a file for the machine code, with its counts")
+    options = parser.parse_args()
+    pdfw, scan = options.pdfw.resolve(), Scan("flat" if options.flat else "arc")
+    stated = dict(re.findall(r"const (\w+): f64 = (.*);", TIMING.read_text()))
+    is_as_stated = options.arch == "sm_86" and not options.flat
+    listing, faults = [], []
+    print("| Work | Kernel | For each | Instructions | In PTX | Active lanes", end=" ")
+    print("| Bytes of sectors | Shared-memory cycles |\n" + "|---" * 8 + "|")
+    with tempfile.TemporaryDirectory() as name:
+        kernels = disassemble(options.arch, Path(name))
+        one_pass = default_pass(pdfw, scan, Path(name))
+        for case in cases(pdfw, scan, one_pass, Path(name)):
+            blocks = list(executions(kernels[case.kernel], case.counts))
+            machine = WARP * sum(runs * len(block.texts) for runs, block in blocks) / case.units
+            ptx, lanes, sectors, shared = (
+                case.counts[f"kernel.{case.kernel}.{what}"] / case.units
+                for what in ["instructions", "active_lanes", "sectors", "shared_cycles"]
+            )
+            print(f"| {case.name} | `{case.kernel}` | {case.unit} | {machine:.3g}", end=" ")
+            print(f"| {WARP * ptx:.3g} | {lanes / ptx / WARP:.0%}", end=" ")
+            print(f"| {SECTOR_BYTES * sectors:.2g} | {shared:.2g} |")
+            if machine > case.target:
+                faults.append(f"{case.kernel} is over its target of {case.target}")
+            if is_as_stated and abs(float(stated[case.kernel.upper()]) / machine - 1) > 0.05:
+                faults.append(f"{TIMING.name} is out of date for {case.kernel}")
+            for runs, block in blocks:
+                each = WARP * runs / case.units
+                listing += [f"# {case.kernel}: {each:.4f} × {len(block.texts)}", *block.texts]
+    launches = {key.split(".")[1]: n for key, n in (+one_pass).items() if key.endswith(".launches")}
+    print(f"\nA default pass has {one_pass['calls.cuLaunchKernel']} launches", end=" ")
+    print(f"and {one_pass['calls.cuStreamSynchronize']} synchronisations: {launches}")
+    if options.listing:
+        options.listing.write_text("\n".join(listing))
+    print(*faults, sep="\n", file=sys.stderr)
+    return int(bool(faults))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
