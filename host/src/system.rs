@@ -1,5 +1,8 @@
 //! What the operating system offers: how much memory is really free, and how much disk.
 
+#[cfg(windows)]
+mod windows;
+
 use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -32,7 +35,12 @@ pub(crate) fn free_on_host(processes: usize, threads: usize) -> Free {
 /// The mapped size of the program or library that this code is in. All of it may become resident,
 /// and it varies with the features and the compiler.
 pub(crate) fn code_bytes() -> Option<u64> {
-    let maps = std::fs::read("/proc/self/maps").ok()?;
+    let Ok(maps) = std::fs::read("/proc/self/maps") else {
+        // Elsewhere the program's file is as near as one can tell, unless Python is the program.
+        let program =
+            std::env::current_exe().ok().filter(|it| it.file_stem() == Some("pdfw".as_ref()));
+        return Some(program?.metadata().ok()?.len());
+    };
     let mapping = |line: &str| {
         let mut words = line.split_whitespace();
         let (start, end) = words.next()?.split_once('-')?;
@@ -95,6 +103,8 @@ impl System<'_> {
         let limits = [
             (shared(self.available()), "on this machine"),
             (shared(self.control_groups()), "in this container or control group"),
+            #[cfg(windows)]
+            (shared(windows::job_limit()), "in this job object"),
             (shared(self.slurm()), "in this Slurm job"),
             (
                 self.rlimit("Max address space", "VmSize", threads * (STACK_BYTES + arena)),
@@ -116,7 +126,12 @@ impl System<'_> {
         Some(number(&self.text("proc/meminfo")?, "MemAvailable")? << 10)
     }
 
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(windows)]
+    fn available(&self) -> Option<u64> {
+        windows::available()
+    }
+
+    #[cfg(not(any(target_os = "linux", windows)))]
     fn available(&self) -> Option<u64> {
         let mut system = sysinfo::System::new();
         system.refresh_memory();

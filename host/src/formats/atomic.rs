@@ -41,6 +41,10 @@ impl AtomicFile {
                 !earlier.permissions().readonly(),
                 "the file is read-only; make it writable or choose another name"
             );
+            ensure!(
+                !is_held(path),
+                "another program has it open; close it there, or choose another name"
+            );
         }
         let target = resolved(path)?;
         let folder = target.parent().unwrap_or(&target);
@@ -63,7 +67,12 @@ impl AtomicFile {
 
     /// Sets the length, so that a disk without the room is found before the work.
     pub(crate) fn reserve(&mut self, bytes: u64) -> Result<()> {
-        self.temporary.reserve(bytes).map_err(|error| {
+        // On some systems a length takes no room, so that setting one proves nothing.
+        let is_full = !cfg!(target_os = "linux")
+            && crate::system::free_on_disk(&self.folder).is_some_and(|free| free < bytes);
+        let full = io::Error::from(io::ErrorKind::StorageFull);
+        let reserved = if is_full { Err(full) } else { self.temporary.reserve(bytes) };
+        reserved.map_err(|error| {
             let cause =
                 format!("there is no room for {bytes} bytes: {error}; choose another place");
             Error::input(cause).in_file(&self.target)
@@ -142,6 +151,22 @@ pub(super) fn resolved(path: &Path) -> Result<PathBuf> {
 
 pub(super) fn unwritable(error: io::Error) -> Error {
     Error::input(format_args!("cannot be written: {error}; choose another place"))
+}
+
+/// Whether another program has opened the file in a way that forbids replacing it.
+#[cfg(windows)]
+fn is_held(path: &Path) -> bool {
+    use std::os::windows::fs::OpenOptionsExt;
+
+    const DELETE: u32 = 0x1_0000;
+    const SHARING_VIOLATION: i32 = 32;
+    let opened = File::options().access_mode(DELETE).open(path);
+    opened.is_err_and(|error| error.raw_os_error() == Some(SHARING_VIOLATION))
+}
+
+#[cfg(not(windows))]
+fn is_held(_: &Path) -> bool {
+    false
 }
 
 /// Where a link leads, even if nothing is there yet.

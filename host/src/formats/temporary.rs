@@ -49,7 +49,7 @@ impl Temporary {
                 Err(_) => named_copy(self.file, folder)?,
             },
         };
-        Ok(name.persist(target)?)
+        replace(name, target)
     }
 }
 
@@ -64,6 +64,29 @@ pub(super) fn hidden_folder(folder: &Path) -> io::Result<TempDir> {
 /// Swaps two names in one step, where the system can.
 pub(super) fn exchange(first: &Path, second: &Path) -> io::Result<()> {
     system::exchange(first, second)
+}
+
+/// Windows replaces no file that another program holds. A virus scanner soon lets go; a viewer does
+/// not, and then the work is kept under another name.
+fn replace(mut name: TempPath, target: &Path) -> io::Result<()> {
+    let mut outcome = std::fs::rename(&name, target);
+    for _ in 0..if cfg!(windows) { 20 } else { 0 } {
+        if outcome.is_err() {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            outcome = std::fs::rename(&name, target);
+        }
+    }
+    let Err(error) = outcome else {
+        name.disable_cleanup(true);
+        return Ok(());
+    };
+    let mut spare = name.file_name().unwrap_or_default().to_string_lossy().replace(".pdfw", "new");
+    spare.extend(["-".into(), target.file_name().unwrap_or_default().to_string_lossy()]);
+    let spare = target.with_file_name(spare);
+    Err(match name.persist_noclobber(&spare) {
+        Ok(()) => io::Error::other(format!("{error}; the new file is kept as {}", spare.display())),
+        Err(_) => error,
+    })
 }
 
 fn named_copy(mut file: File, folder: &Path) -> io::Result<TempPath> {
