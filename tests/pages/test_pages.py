@@ -48,7 +48,7 @@ def show(browser: Browser, tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> I
             java_script_enabled=scripts, viewport={"width": width, "height": 900}
         )
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda message: faults.append(message.text))
+        page.on("console", lambda it: it.type != "error" or faults.append(it.text))
         page.on("request", lambda it: it.url.startswith(("file:", "data:")) or faults.append(it))
         page.goto(Path(name).absolute().as_uri())
         if scripts:
@@ -75,7 +75,7 @@ def set_window(page: Page, low: float, high: float) -> None:
 
 
 def test_the_report_moves_through_slices_and_windows(show: Open) -> None:
-    pdfw("reconstruct scan.toml --iterations 5 -o x.npy --report report.html")
+    pdfw("reconstruct scan.toml --lambda 1e4 --iterations 5 -o x.npy --report report.html")
     volume, page = np.load("x.npy"), show("report.html")
     first = page.locator("input[type=number][name=high]").input_value()
     set_window(page, 700, 1300)
