@@ -16,11 +16,11 @@ use serde::Serialize;
 use super::{Job, ScanOptions};
 use crate::error::{Error, Result};
 use crate::formats::AtomicFile;
-use crate::job::files::check_outputs;
+use crate::job::{self, files::check_outputs};
 use crate::options::Options;
 use crate::picture::Picture;
 use crate::plan::Plan;
-use crate::progress::{Callback, Progress};
+use crate::progress::{Callback, Progress, Watch};
 use crate::report::Page;
 use crate::scan::Scan;
 
@@ -115,6 +115,12 @@ impl<'a> Preview<'a> {
             file.write_all(&sheet.picture().with_notes(&notes).png()?)?;
         }
         file.commit().map(|()| findings)
+    }
+
+    /// All of a small scan or some views of a large one, calibrated.
+    fn sample(&mut self, scan: &Scan) -> Result<Scan> {
+        let watch = Watch { callback: Some(Box::new(&mut self.follow)), within: None };
+        job::calibrated_sample(&mut self.options.resources.runner(None, watch)?, scan)
     }
 
     /// A job that is a part of the preview, and so reads and writes none of the run's own files.

@@ -2,7 +2,7 @@
 
 use super::prepare::Intent;
 use super::{Lambda, Runner, Task, align, checkpoint};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::scan::{Mode, Scan};
 
 /// The scan with its corrections and its final geometry. Fails if its frames cannot be read.
@@ -14,7 +14,7 @@ pub(super) fn for_task(
 ) -> Result<Scan> {
     let resumed = task.checkpointing.as_ref().filter(|checkpointing| checkpointing.resumes);
     if intent == Intent::Plan && resumed.is_none() && scan.sample_step() > 1 {
-        return scan.stand_in(&scan.sample()?);
+        return scan.stand_in(&sample(runner, scan)?);
     }
     let lambda = task.minimisation.as_ref().map(|minimisation| minimisation.lambda);
     let mode = match (resumed, lambda) {
@@ -29,6 +29,39 @@ pub(super) fn for_task(
         Intent::Run if scan.awaits_alignment() => align::aligned(runner, &scan),
         _ => Ok(scan),
     }
+}
+
+/// The scan with its final geometry, for a task that wants only some slices. A large scan is left
+/// uncalibrated, so that only their rows need be read.
+pub(super) fn for_slices(
+    runner: &mut Runner,
+    task: &Task,
+    scan: &Scan,
+    intent: Intent,
+) -> Result<Scan> {
+    if scan.sample_step() > 1 && !scan.awaits_alignment() {
+        return match scan.needs_all_rows() {
+            true => scan.aligned_as(&sample(runner, scan)?),
+            false => Ok(scan.clone()),
+        };
+    }
+    match for_task(runner, task, scan, intent) {
+        // A run can be planned before its projections exist.
+        Err(error) if intent == Intent::Plan && error.kind() == ErrorKind::Input => {
+            Ok(scan.clone())
+        }
+        outcome => outcome,
+    }
+}
+
+/// The calibrated [`Scan::sample`].
+pub(crate) fn sample(runner: &mut Runner, scan: &Scan) -> Result<Scan> {
+    let sample = scan.sample();
+    let [looked_at, all] = [&sample, scan].map(|scan| scan.geometry().views.len());
+    if looked_at < all {
+        log::info!("looking at {looked_at} of the {all} views");
+    }
+    in_mode(runner, &sample, Mode::Automatic)
 }
 
 pub(super) fn in_mode(runner: &mut Runner, scan: &Scan, mode: Mode) -> Result<Scan> {

@@ -35,6 +35,7 @@ mod window;
 
 use std::path::Path;
 
+pub(crate) use calibrate::sample as calibrated_sample;
 pub(crate) use custom::CustomSystem;
 pub use monitor::Measurement;
 use ndarray::Array3;

@@ -44,10 +44,12 @@ impl ScanJob {
         destination: Destination,
     ) -> Result<Self> {
         let (ranks, is_iterative) = (runner.machine.ranks, task.minimisation.is_some());
-        if task.slices.is_some() {
+        let slab = task.slices.map(|slices| {
             runner.machine.admit(scan)?;
-        }
-        let slab = task.slices.map(|slices| Slab::of(scan, slices, is_iterative)).transpose()?;
+            let scan = calibrate::for_slices(runner, task, scan, intent)?;
+            Slab::new(&scan, &output_grid(&scan)?, slices, is_iterative)
+        });
+        let slab = slab.transpose()?;
         let scan = slab.as_ref().map_or(scan, |slab| &slab.scan);
         let saved = task.checkpointing.as_ref().filter(|it| it.resumes);
         let saved = saved.map(|it| Saved::find(&it.path, ranks)).transpose()?;

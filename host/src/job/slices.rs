@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Serialize, Serializer};
 
-use super::region::{Region, field_radius, hull, output_grid};
+use super::region::{Region, field_radius, hull};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Geometry, Grid};
 use crate::scan::Scan;
@@ -96,27 +96,15 @@ impl Slab {
         let part = if geometry.has_a_slice_per_row(whole) && solved.len() < whole.nz {
             scan.clone().cropped(solved.clone())
         } else if scan.sample_step() > 1 {
-            scan.clone().cropped(rows_through(
-                geometry,
-                &grid,
-                SPARE_ROWS + scan.straightening_reach(),
-            ))
+            let rows = rows_through(geometry, &grid, SPARE_ROWS + scan.straightening_reach());
+            log::info!("only rows {}:{} of each view see these slices", rows.start, rows.end);
+            scan.clone().cropped(rows)
         } else {
             // A small scan is calibrated whole, and so gets the very corrections of a whole run.
             scan.clone()
         };
         let wanted = wanted.start - solved.start..wanted.end - solved.start;
         Ok(Self { scan: part.with_grid(grid), wanted })
-    }
-
-    /// For slices of the volume that a whole run would give.
-    pub(super) fn of(scan: &Scan, slices: Slices, is_regularised: bool) -> Result<Self> {
-        let scan = match scan.sample_step() {
-            1 => scan.aligned()?,
-            _ if scan.has_open_geometry() => scan.aligned_as(&scan.sample()?)?,
-            _ => scan.clone(),
-        };
-        Self::new(&scan, &output_grid(&scan)?, slices, is_regularised)
     }
 
     /// The same voxels are solved for, and the neighbours are left out of the output.

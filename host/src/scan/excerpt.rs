@@ -30,11 +30,11 @@ impl Scan {
         step.min(views / FEWEST_VIEWS).max(1)
     }
 
-    /// The scan itself if it is small, and else evenly spaced views of it. Either is calibrated.
-    pub(crate) fn sample(&self) -> Result<Self> {
+    /// The scan itself if it is small, and else evenly spaced views of it, yet to be calibrated.
+    pub(crate) fn sample(&self) -> Self {
         let step = self.sample_step();
         if step == 1 {
-            return self.calibrated();
+            return self.clone();
         }
         let mut sample = self.clone();
         let state = sample.edit();
@@ -45,11 +45,11 @@ impl Scan {
             *per_view = per_view.iter().copied().step_by(step).collect();
         }
         state.sources.iter_mut().for_each(|sources| sources.keep_one_view_in(step));
-        sample.calibrated()
+        sample
     }
 
-    /// The scan with the axis, the roll, the direction and the kind of values that it leaves to
-    /// the data taken from a `sample`.
+    /// The scan with the axis, the roll, the direction, the beam hardening and the kind of values
+    /// that it leaves to the data taken from a calibrated `sample`.
     pub(crate) fn aligned_as(&self, sample: &Self) -> Result<Self> {
         let (mut scan, found) = (self.clone(), &sample.0.description);
         if sample.corrections().iter().any(|correction| correction.name == TRANSPOSED) {
@@ -66,6 +66,10 @@ impl Scan {
         if detector.shift_factors == Some(Auto::Auto) {
             detector.shift_factors = found.detector.shift_factors;
         }
+        if description.preprocessing.beam_hardening == Some(Auto::Auto) {
+            let found = found.preprocessing.beam_hardening.clone();
+            description.preprocessing.beam_hardening = found.filter(|it| *it != Auto::Auto);
+        }
         if description.geometry.direction == Some(Direction::Auto) {
             description.geometry.direction = found.geometry.direction;
         }
@@ -79,6 +83,12 @@ impl Scan {
             *geometry = window.applied_to(&whole);
         }
         Ok(scan)
+    }
+
+    /// Whether it leaves to the data what a few rows cannot show.
+    pub(crate) fn needs_all_rows(&self) -> bool {
+        self.has_open_geometry()
+            || self.0.description.preprocessing.beam_hardening == Some(Auto::Auto)
     }
 
     /// A scan that plans as this one would once calibrated, given its `sample`. Each view reads as

@@ -39,7 +39,7 @@ impl Comparison {
             changes_reading || has_flag::<Options>(name),
             "--try {what}: there is no option --{name}; {CHOICES}"
         );
-        let sample = scan.sample()?;
+        let sample = preview.sample(scan)?;
         let values = listed.map_or_else(|| usual_values(name, &sample), listed_values)?;
         let aligned =
             if scan.sample_step() == 1 { sample.clone() } else { scan.aligned_as(&sample)? };
@@ -65,7 +65,7 @@ impl Comparison {
             if changes_reading {
                 let scan = preview.reading.clone().set(name, value)?.open(&preview.path)?;
                 // A value of "auto" is for the data to decide afresh.
-                let sample = if value == "auto" { &scan.sample()? } else { &sample };
+                let sample = if value == "auto" { &preview.sample(&scan)? } else { &sample };
                 slab = slab_of(&scan.aligned_as(sample)?)?;
             } else {
                 options.set(name, value)?.validate()?;

@@ -51,7 +51,7 @@ struct Data {
 impl Overview {
     pub fn new(preview: &mut Preview, scan: &Scan) -> Result<Self> {
         let (began, step, given) = (Instant::now(), scan.sample_step(), preview.options.clone());
-        let sample = scan.sample()?;
+        let sample = preview.sample(scan)?;
         let stand_in = scan.stand_in(&sample)?;
         let grid = stand_in.output_grid()?;
         let factor = coarseness(&grid, sample.geometry().views.len(), given.resources.memory);
@@ -78,9 +78,15 @@ impl Overview {
         let mut notes = decisions(&stand_in, &grid, &plan);
         notes.push(estimate.to_string());
         let [all_views, ..] = scan.geometry().shape();
+        let part =
+            if shown_views < all_views { format!("{shown_views} of the") } else { "all".into() };
         notes.push(format!(
-            "The slices shown are the filtered back projection of {shown_views} of the {all_views} views{}",
-            if factor > 1 { format!(", with voxels {factor} times as wide") } else { String::new() }
+            "The slices shown are the filtered back projection of {part} {all_views} views{}",
+            if factor > 1 {
+                format!(", with voxels {factor} times as wide")
+            } else {
+                String::new()
+            }
         ));
         Ok(Self {
             notes,
