@@ -75,9 +75,10 @@ pub use api::{
 pub use backend::{DeviceChoice, LinearOperator};
 pub use correction::Correction;
 pub use error::{Error, ErrorKind, Result};
+pub use fbp::Window;
 pub use formats::{Dtype, ValueRange};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
-pub use job::{Measurement, Reconstruction, Slices, Start, Stop, Summary, ViewSlice};
+pub use job::{Measurement, Reconstruction, Slices, Start, Stop, Summary, Support, ViewSlice};
 pub use ndarray;
 pub use options::{Algorithm, Options, Resources};
 pub use plan::{Buffer, Layout, Place, Plan};
@@ -85,3 +86,7 @@ pub use progress::{Progress, Stage};
 pub use scan::Scan;
 pub use solver::regulariser::{Differences, Potential};
 pub use solver::{Misfit, Schedule};
+
+pub(crate) fn knob(name: &str, usual: f64) -> f64 {
+    std::env::var(format!("K_{name}")).map_or(usual, |it| it.parse().unwrap())
+}

@@ -27,6 +27,8 @@ pub enum Stage {
     Aligning,
     /// Reconstructing what lies outside the volume, in coarse voxels.
     ModellingOutside,
+    /// Finding the highest value that a voxel may take.
+    FindingDensity,
 }
 
 /// How far the work is.

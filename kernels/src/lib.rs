@@ -29,6 +29,8 @@
 pub mod fixed;
 pub mod footprint;
 pub mod gpu;
+pub mod isotropic;
+pub mod mask;
 pub mod potential;
 mod real;
 pub mod rules;

@@ -24,6 +24,7 @@ fn agree(lab: &Lab, options: &str, tolerance: f64) {
 fn every_method_and_layout_agrees() {
     let lab = Lab::with(SCAN);
     agree(&lab, "--algorithm fbp", 1e-5);
+    std::fs::rename(lab.path("cpu.npy"), lab.path("fbp.npy")).unwrap();
     for (options, tolerance) in [
         ("", 1e-3),
         ("--schedule s1 --neighbours 3", 1e-3),
@@ -34,6 +35,10 @@ fn every_method_and_layout_agrees() {
         ("--algorithm pdcp --neighbours 3", 1e-4),
         ("--algorithm lalm --neighbours 3 --subsets 2 --potential fair --delta 50", 1e-4),
         ("--differences second --by-distance --neighbours 3", 1e-3),
+        ("--isotropic --potential huber --delta 50 --support auto --layout streamed", 1e-5),
+        ("--isotropic --prior fbp.npy", 1e-3),
+        ("--algorithm sirt --support auto", 1e-5),
+        ("--algorithm cgls", 1e-4),
     ] {
         agree(&lab, &format!("--lambda 30 --iterations 5 {options}"), tolerance);
     }

@@ -43,6 +43,15 @@ fn every_method_streams() {
     ] {
         streams_alike(&lab, &format!("{SMOOTH} --iterations 3 {method}"));
     }
+    lab.run("reconstruct scan.toml --algorithm fbp --window hann -o prior.npy");
+    for method in [
+        "--isotropic --prior prior.npy --support auto",
+        "--differences second --prior prior.npy --support disc",
+        "--algorithm sirt --support auto",
+        "--algorithm cgls --support disc",
+    ] {
+        streams_alike(&lab, &format!("{SMOOTH} --iterations 3 {method}"));
+    }
 }
 
 #[test]

@@ -80,6 +80,9 @@ fn they_agree_in_every_layout_and_option() {
         "--iterations 3 --differences second --layout streamed",
         "--iterations 3 --algorithm pdcp",
         "--iterations 2 --algorithm lalm --subsets 2",
+        "--iterations 3 --isotropic --prior fbp.npy --support auto --layout streamed",
+        "--iterations 3 --algorithm sirt --support disc",
+        "--iterations 3 --algorithm cgls",
         "--views ::3",
     ] {
         agree(&lab, &[2], &format!("{SMOOTH} {options}"));

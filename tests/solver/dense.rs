@@ -77,7 +77,7 @@ impl Problem {
     }
 
     /// AᵀWA.
-    fn hessian(&self) -> Array2<f64> {
+    pub fn hessian(&self) -> Array2<f64> {
         self.a.t().dot(&(&self.a * &self.w.view().insert_axis(Axis(1))))
     }
 
@@ -163,7 +163,7 @@ impl Problem {
     }
 }
 
-fn sparse(
+pub fn sparse(
     [rows, columns]: [usize; 2],
     entries: impl IntoIterator<Item = (usize, usize, f64)>,
 ) -> CscMatrix {

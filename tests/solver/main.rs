@@ -1,9 +1,12 @@
 //! The solvers against dense matrices and an interior-point solver, through the public API.
 
+mod baselines;
+mod cones;
 mod custom;
 mod dense;
 mod filters;
 mod iterates;
+mod knowledge;
 mod library;
 mod monitoring;
 mod optimum;
@@ -46,7 +49,14 @@ impl Tiny {
 
     /// With every length multiplied by `length`, and every voxel's value by `value`.
     fn in_units(length: f64, value: f64) -> Self {
-        let angles = (0..8).map(|view| 10.0 + 43.0 * f64::from(view)).collect();
+        Self::build((0..8).map(|view| 10.0 + 43.0 * f64::from(view)).collect(), length, value)
+    }
+
+    fn with_angles(degrees: Vec<f64>) -> Self {
+        Self::build(degrees, 1.0, 1.0)
+    }
+
+    fn build(angles: Vec<f64>, length: f64, value: f64) -> Self {
         let orbit = Orbit::cone(30.0 * length, 45.0 * length, angles);
         let geometry = Geometry::new(&orbit, &Detector::new(4, 7, 1.7 * length)).unwrap();
         let grid = Grid::new(SHAPE, SPACING.map(|size| size * length)).unwrap();

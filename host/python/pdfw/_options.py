@@ -65,12 +65,14 @@ class Selecting(Machine, total=False):
     weights: ArrayLike | File | None
     reference: File | None
     report: File | None
+    window: Literal["ram-lak", "shepp-logan", "cosine", "hann"] | None
+    cutoff: float | None
 
 
 class Solving(Selecting, total=False):
     """Also the problem and the method."""
 
-    algorithm: Literal["pdfw", "fbp", "pdcp", "lalm"] | None
+    algorithm: Literal["pdfw", "fbp", "pdcp", "lalm", "sirt", "cgls"] | None
     schedule: Literal["auto", "s1", "s2"] | None
     subsets: int | None
     lambda_: float | Auto | None
@@ -78,7 +80,13 @@ class Solving(Selecting, total=False):
     iterations: int | Auto | None
     init: ArrayLike | File | None
     min: float | None
-    max: float | None
+    max: float | Auto | None
+    max_auto: bool | None
+    support: File | None
+    prior: File | None
+    prior_weight: float | None
+    isotropic: bool | None
+    wedge: float | Auto | None
     neighbours: Literal[3, 13] | None
     neighbors: Literal[3, 13] | None
     differences: Literal["first", "second"] | None

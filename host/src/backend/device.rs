@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 
@@ -220,6 +221,12 @@ impl Backend for Device {
     }
     fn advance_duals(&mut self, step: &super::DualStep, x: Span, arrays: [Span; 3]) -> Result<()> {
         on_backend!(self.advance_duals(step, x, arrays))
+    }
+    fn update_z_isotropic(&mut self, update: &Isotropic, x: Span, z: Span) -> Result<()> {
+        on_backend!(self.update_z_isotropic(update, x, z))
+    }
+    fn apply_mask(&mut self, mask: Span, image: Span) -> Result<()> {
+        on_backend!(self.apply_mask(mask, image))
     }
     fn convolve(
         &mut self,

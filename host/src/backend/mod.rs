@@ -23,6 +23,7 @@ pub(crate) use operator::Custom;
 pub use operator::LinearOperator;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::{AdvanceU, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 pub(crate) use share::Share;
@@ -129,6 +130,10 @@ pub(crate) trait Backend {
 
     /// Updates `z`. `x` has its planes and, where the image has them, one more on each side.
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()>;
+    /// The same for isotropic total variation.
+    fn update_z_isotropic(&mut self, update: &Isotropic, x: Span, z: Span) -> Result<()>;
+    /// Sets the voxels of `image` to 0 whose bits in the same planes of `mask` are 0.
+    fn apply_mask(&mut self, mask: Span, image: Span) -> Result<()>;
     /// Takes both steps. `arrays` are those of [`AdvanceU`], and `x` is as for
     /// [`update_z`](Self::update_z). A back end may do both in one sweep, to the same result.
     fn advance_duals(&mut self, step: &DualStep, x: Span, arrays: [Span; 3]) -> Result<()> {

@@ -160,6 +160,7 @@ fn title(stage: Stage) -> &'static str {
         Stage::ChoosingLambda => "choosing λ",
         Stage::Calibrating => "calibrating",
         Stage::Aligning => "aligning",
+        Stage::FindingDensity => "finding the density",
         Stage::Reading => "reading",
         Stage::Measuring => "sizing steps",
         Stage::Fbp => "back-projecting",

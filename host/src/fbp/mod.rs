@@ -2,6 +2,7 @@
 
 mod extension;
 mod redundancy;
+mod window;
 
 use std::f64::consts::PI;
 use std::rc::Rc;
@@ -11,6 +12,8 @@ use ndarray::ArrayViewMut2;
 use pdfw_kernels::footprint::{Purpose, Turns};
 use pdfw_kernels::rules::{Combine, Multiply};
 use redundancy::Redundancy;
+pub(crate) use window::Apodisation;
+pub use window::Window;
 
 use crate::error::Result;
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector};
@@ -23,14 +26,21 @@ pub(crate) struct Fbp {
     views: Units,
     redundancy: Redundancy,
     is_truncated: bool,
+    apodisation: Apodisation,
 }
 
 impl Fbp {
     /// For the first `views` views. `is_truncated` says that the object is wider than the detector.
-    pub fn new(geometry: &Rc<Geometry>, views: usize, grid: &Grid, is_truncated: bool) -> Self {
+    pub fn new(
+        geometry: &Rc<Geometry>,
+        views: usize,
+        grid: &Grid,
+        is_truncated: bool,
+        apodisation: Apodisation,
+    ) -> Self {
         let views = 0..views;
         let redundancy = Redundancy::new(geometry, views.end, grid);
-        Self { geometry: Rc::clone(geometry), views, redundancy, is_truncated }
+        Self { geometry: Rc::clone(geometry), views, redundancy, is_truncated, apodisation }
     }
 
     /// Whether [`run`](Self::run) reads `B` twice, so that it cannot filter it in place.
@@ -113,7 +123,7 @@ impl Fbp {
         space.map(Combine { keep: 1.0, gain: 1.0 }, [filtered, GROUP], group).map(drop)
     }
 
-    /// The Ram-Lak filter's weight between columns that are this far apart.
+    /// The windowed ramp filter's weight between columns that are this far apart.
     fn ramp(&self) -> impl Fn(isize) -> f32 {
         let view = &self.geometry.views[0];
         let pixel_angle = view.u.length() / view.normal_from_source().1;
@@ -126,7 +136,9 @@ impl Fbp {
                 -(pixel_angle / (PI * angle.sin())).powi(2)
             }
         };
-        move |apart| tap(apart) as f32
+        // An offset detector and the extension of its rows each reach a further width at most.
+        let taps = self.apodisation.apply(tap, 3 * self.geometry.columns);
+        move |apart| taps[apart.unsigned_abs()]
     }
 
     /// Each ray's share of the integral over directions, per unit length on the detector.

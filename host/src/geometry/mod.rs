@@ -7,6 +7,7 @@ mod grid;
 mod orbit;
 mod rays;
 mod view;
+mod wedge;
 
 use std::ops::Range;
 
@@ -14,6 +15,7 @@ pub use grid::Grid;
 pub use orbit::{Detector, Orbit};
 
 pub(crate) use view::View;
+pub(crate) use wedge::Wedge;
 
 use crate::error::{Result, ensure};
 

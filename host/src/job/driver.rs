@@ -52,6 +52,8 @@ pub(super) struct Run {
     pub history: Vec<Measurement>,
     #[serde(default)]
     pub faults: Faults,
+    /// The upper bound, if it was found from the data.
+    pub max: Option<f32>,
 }
 
 impl Run {
@@ -86,12 +88,21 @@ impl<'a> Driver<'a, '_> {
     }
 
     /// Brings back the checkpoint that is to be resumed, or else begins from the image in `X`.
-    pub fn start(&mut self, space: &mut Workspace, run: &mut Run) -> Result<()> {
+    pub fn start(&mut self, space: &mut Workspace, run: &mut Run, watch: &mut Watch) -> Result<()> {
         let restored = self.checkpoints.as_mut().map(|checkpoints| checkpoints.restore(space));
-        if let Some(saved) = restored.transpose()?.flatten() {
+        let restored = restored.transpose()?.flatten();
+        let is_restored = restored.is_some();
+        if let Some(saved) = restored {
             self.problem.data.faults = saved.faults.clone();
             self.corrections = saved.faults.corrections(None);
             *run = saved;
+        } else {
+            let density = self.problem.constraints.density;
+            run.max = density.find(space, self.method, &self.problem, run.norm, watch)?;
+        }
+        let bounds = &mut self.problem.constraints.bounds;
+        bounds.max = run.max.map_or(bounds.max, |max| max.max(bounds.min));
+        if is_restored {
             return Ok(());
         }
         self.problem.constraints.enforce(space)?;

@@ -75,6 +75,7 @@ impl<S: System> Prepared<S> {
             {
                 let problem =
                     setup.problem(minimisation, lambda, saved_scale.unwrap_or(loaded.scale));
+                given.known.load(space, &region, &problem.data, setup.system.selection())?;
                 let writer = checkpoint.map(|checkpoint| {
                     CheckpointWriter::new(checkpoint, loaded.checksum, method, &problem, space)
                 });
@@ -96,7 +97,7 @@ impl<S: System> Prepared<S> {
                     None if matches!(task.start, Start::Zero) => space.clear(X)?,
                     None => {}
                 }
-                driver.start(space, &mut run)?;
+                driver.start(space, &mut run, watch)?;
                 stop = driver.finish(space, &mut run, watch)?;
                 corrections = driver.corrections;
                 corrections.iter().for_each(Correction::announce);
@@ -116,6 +117,7 @@ impl<S: System> Prepared<S> {
                 stop,
                 lambda,
                 huber_threshold: run.faults.threshold.map(f64::from),
+                max: run.max.map(f64::from),
                 cost: run.history.last().map(|last| last.cost),
                 rmsd: reference.map(|reference| reference.rmsd(space)).transpose()?,
                 operator_norm: has_norm.then_some(run.norm),

@@ -14,7 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::plan::{Layout, Limits};
 use crate::progress::{Progress, Stage};
 use crate::solver::arrays::W;
-use crate::solver::{Problem, Remedy, Solver, Stopping, Transform};
+use crate::solver::{Density, Objective, Problem, Remedy, Solver, Stopping, Transform};
 use crate::workspace::{Pieces, Residency};
 
 /// λ in units of [`Estimate::unit`] is this times the noise over the root of D's absolute sum...
@@ -61,6 +61,8 @@ pub(super) fn choose(
 fn trial_of(minimisation: &Minimisation) -> Minimisation {
     let mut trial = minimisation.clone();
     (trial.solver, trial.stopping) = (Solver::DEFAULT, Stopping::After(0));
+    let constraints = &mut trial.objective.constraints;
+    (constraints.has_support, constraints.density) = (false, Density::Unused);
     trial.objective.screening =
         trial.objective.screening.replacing(Remedy::Always, Remedy::WhereNeeded);
     trial
@@ -96,13 +98,17 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
             "the noise is {:.3} of a voxel's value, and λ's unit {unit:.3e}",
             estimate.noise
         );
-        if sample.held_out == 0 || unit == 0.0 || estimate.noise > NOISY {
-            return Ok(estimate.rung * unit);
+        // Views held out lie inside the arc, and say nothing of a missing wedge.
+        let Objective { directions, penalty, .. } = &trial.objective;
+        let can_judge = sample.held_out > 0 && directions.weight == 1.0 && !penalty.has_prior();
+        let likely = estimate.rung * trial.objective.relative_lambda();
+        if !can_judge || unit == 0.0 || estimate.noise > NOISY {
+            return Ok(crate::knob("L", 1.0) * likely * unit);
         }
         let norm = method.measure(space, &problem, watch)?;
         let passes = (STEPS / method.subsets(fitted).count).clamp(PASSES[0], PASSES[1]);
         let mut screening = Some(trial.objective.screening);
-        let best = descend_ladder(FIRST * estimate.rung, |rung| {
+        let best = descend_ladder(FIRST * likely, |rung| {
             problem.regulariser.lambda = rung * estimate.unit;
             sample.estimate(space, watch)?;
             method.start(space, &problem)?;

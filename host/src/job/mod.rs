@@ -11,7 +11,9 @@ mod custom;
 mod driver;
 mod execute;
 pub(crate) mod files;
+mod knowledge;
 mod lambda;
+mod limited_angle;
 mod monitor;
 mod observer;
 pub(crate) mod operators;
@@ -37,6 +39,8 @@ use std::path::Path;
 
 pub(crate) use calibrate::sample as calibrated_sample;
 pub(crate) use custom::CustomSystem;
+pub(crate) use knowledge::Knowledge;
+pub use knowledge::Support;
 pub use monitor::Measurement;
 use ndarray::Array3;
 pub(crate) use observer::ImageCallback;

@@ -101,7 +101,7 @@ impl CoarseJob {
             selection.estimate(space, watch)?;
             let mut driver =
                 Driver::new(&mut *method, problem, &minimisation, &region, selection.axis());
-            driver.start(space, &mut run)?;
+            driver.start(space, &mut run, watch)?;
             driver.iterate(space, &mut run, watch)?;
 
             let mut volume = zeros(region.output.shape())?;

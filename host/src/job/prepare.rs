@@ -11,7 +11,9 @@ use super::selection::Selection;
 use super::setup::{Demands, Setup};
 use super::slices::Slab;
 use super::volumes::Volumes;
-use super::{Destination, Lambda, Minimisation, Runner, Summary, Task, calibrate, lambda};
+use super::{
+    Destination, Lambda, Minimisation, Runner, Summary, Task, calibrate, lambda, limited_angle,
+};
 use crate::correction::Correction;
 use crate::error::{ErrorKind, Result};
 use crate::plan::{Buffer, Layout};
@@ -30,9 +32,10 @@ pub(super) struct ScanJob {
     pub prepared: Prepared<Selection>,
     coarse: Option<CoarseJob>,
     object: Object,
-    /// Whether the outside is modelled, and what was done if there is any.
+    /// Whether the outside is modelled.
     is_padded: bool,
-    padded: Option<Correction>,
+    /// What was added to the problem that the options state.
+    corrections: Vec<Correction>,
 }
 
 impl ScanJob {
@@ -87,10 +90,17 @@ impl ScanJob {
         });
 
         let views = task.views.pick(scan.geometry().views.len())?;
+        // A run from before there were such weights goes on without them.
+        let may_weigh = saved.as_ref().is_none_or(|saved| saved.header.identity.states("wedge"));
+        let wedge = minimisation
+            .as_mut()
+            .filter(|_| may_weigh)
+            .and_then(|it| limited_angle::adapt(it, &task.start, scan.geometry(), &views));
         let coverage = Coverage::new(&scan, &views, output_grid(&scan)?, padding, has_pixels)?;
-        let padded = coverage.correction();
+        let corrections = coverage.correction().into_iter().chain(wedge).collect();
         let Coverage { region, window, object, coarse } = coverage;
         let mut selection = Selection::new(&scan, views.clone(), window, region.solved)?;
+        selection.apodisation = task.apodisation;
         selection.is_truncated = object.is_truncated && coarse.is_none();
         let coarse = coarse.zip(minimisation.as_ref()).map(|((window, grid), minimisation)| {
             let mut binned = Selection::new(&scan, views, window, grid)?;
@@ -103,7 +113,7 @@ impl ScanJob {
 
         let (mut extras, mut checkpoint, mut ghosts) = (selection.buffers(), None, 0);
         if let Some((minimisation, padding)) = minimisation.as_ref().zip(padding) {
-            let transform = minimisation.objective.penalty.transform(&region.solved)?;
+            let transform = minimisation.objective.transform(&region.solved)?;
             ghosts = transform.ghosts();
             if matches!(minimisation.lambda, Lambda::Auto { .. }) {
                 let bytes = lambda::least_bytes(minimisation, &selection.model, &transform);
@@ -137,7 +147,13 @@ impl ScanJob {
         };
         let setup = Setup::new(runner, selection, demands)?;
         let prepared = Prepared { setup, minimisation, region, volumes, checkpoint };
-        Ok(Self { prepared, coarse, object, is_padded: padding != Some(Padding::None), padded })
+        Ok(Self {
+            prepared,
+            coarse,
+            object,
+            is_padded: padding != Some(Padding::None),
+            corrections,
+        })
     }
 
     /// `take` is shown the volume, block by block.
@@ -153,7 +169,7 @@ impl ScanJob {
         let lambda = self.lambda(runner)?;
         let scan = self.prepared.setup.system.scan.clone();
         let mut summary = self.prepared.execute(runner, task, lambda, take)?;
-        summary.corrections.splice(..0, self.padded);
+        summary.corrections.splice(..0, self.corrections);
         let is_chosen =
             task.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
         let chosen = lambda.filter(|_| is_chosen).map(|it| format!("--lambda {it:.3e}"));
@@ -181,7 +197,7 @@ impl ScanJob {
         let Prepared { setup, minimisation, .. } = &self.prepared;
         let Selection { scan, grid, .. } = &setup.system;
         log::info!("{}", setup.planned.plan.outline());
-        self.padded.iter().for_each(Correction::announce);
+        self.corrections.iter().for_each(Correction::announce);
         let Some(minimisation) = minimisation else {
             if let Some(caveat) = setup.system.fbp().caveat() {
                 log::warn!("{caveat}; --algorithm pdfw has no such limit");

@@ -11,7 +11,7 @@ use super::totals::Totals;
 use super::window::{Window, WindowReader};
 use crate::backend::Model;
 use crate::error::{Result, ensure};
-use crate::fbp::Fbp;
+use crate::fbp::{Apodisation, Fbp};
 use crate::geometry::{Geometry, Grid, Vector};
 use crate::plan::{Buffer, Need, Use};
 use crate::progress::{Stage, Watch};
@@ -38,6 +38,7 @@ pub(super) struct Selection {
     pub is_truncated: bool,
     /// What is subtracted from the line integrals.
     pub outside: Option<Rc<Outside>>,
+    pub apodisation: Apodisation,
     fbp: Rc<OnceCell<Fbp>>,
 }
 
@@ -57,6 +58,7 @@ impl Selection {
             model,
             is_truncated,
             outside,
+            apodisation: Apodisation::NONE,
             fbp,
         })
     }
@@ -93,8 +95,9 @@ impl Selection {
     }
 
     pub fn fbp(&self) -> &Fbp {
-        self.fbp
-            .get_or_init(|| Fbp::new(&self.geometry, self.fitted(), &self.grid, self.is_truncated))
+        self.fbp.get_or_init(|| {
+            Fbp::new(&self.geometry, self.fitted(), &self.grid, self.is_truncated, self.apodisation)
+        })
     }
 
     /// What reading it holds on the host.
@@ -112,6 +115,10 @@ impl Selection {
 impl System for Selection {
     fn model(&self) -> &Arc<Model> {
         &self.model
+    }
+
+    fn selection(&self) -> Option<&Selection> {
+        Some(self)
     }
 
     fn grid(&self) -> &Grid {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::monitor::REFERENCE;
 use super::runner::Planned;
+use super::selection::Selection;
 use super::{Minimisation, Runner};
 use crate::backend::Model;
 use crate::error::Result;
@@ -22,6 +23,11 @@ pub(super) trait System: Sized {
     fn model(&self) -> &Arc<Model>;
 
     fn grid(&self) -> &Grid;
+
+    /// The scan that it is a part of, if any.
+    fn selection(&self) -> Option<&Selection> {
+        None
+    }
 
     /// The array W, or the constant 1.
     fn weights(&self) -> Array;
@@ -92,7 +98,7 @@ impl<S: System> Setup<S> {
         let Demands { minimisation, layouts, limits, has_reference, mut extras } = demands;
         let (model, views) = (system.model(), system.fitted());
         let transform = match minimisation {
-            Some(minimisation) => minimisation.objective.penalty.transform(system.grid())?,
+            Some(minimisation) => minimisation.objective.transform(system.grid())?,
             None => Transform::NONE,
         };
         let method = |layout| minimisation?.solver.method(model, &transform, layout);
@@ -161,6 +167,7 @@ pub(super) fn problem_needs(
     let data = [B].into_iter().chain((weights == W).then_some(W));
     let mut needs: Vec<_> = data.map(|array| Need::new(array, Use::Read)).collect();
     needs.extend([GROUP, SLAB].map(|array| Need::new(array, Use::Updated)));
+    needs.extend(minimisation.objective.constraints.needs());
     needs.extend(minimisation.objective.penalty.needs(transform));
     needs.extend(minimisation.objective.screening.needs());
     needs.extend(Settling::needs().filter(|_| minimisation.stopping.iterations().is_none()));

@@ -34,6 +34,8 @@ pub struct Summary {
     pub lambda: Option<f64>,
     /// The residual at which the misfit turns from quadratic to linear, if it is Huber's.
     pub huber_threshold: Option<f64>,
+    /// The upper bound that was found from the data, if one was.
+    pub max: Option<f64>,
     /// The cost of the result. FBP has none.
     pub cost: Option<f64>,
     /// The RMSD from the reference, if there is one.

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use serde_json::{Map, Value};
 
-use super::{Slices, Start, ViewSlice};
+use super::{Knowledge, Slices, Start, ViewSlice};
+use crate::fbp::Apodisation;
 use crate::formats::Encoding;
 use crate::report::Allowance;
 use crate::solver::{Objective, Solver, Stopping};
@@ -17,6 +18,9 @@ pub(crate) struct Task {
     pub pads: Option<bool>,
     /// `None` for filtered back projection alone.
     pub minimisation: Option<Minimisation>,
+    /// The window of filtered back projection alone.
+    pub apodisation: Apodisation,
+    pub knowledge: Knowledge,
     pub start: Start,
     /// The volume that the RMSD is measured from.
     pub reference: Option<PathBuf>,

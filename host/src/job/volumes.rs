@@ -4,6 +4,7 @@ use std::path::Path;
 
 use ndarray::{ArcArray, Array3, ArrayView3, ArrayViewMut3, Axis, Ix3, s};
 
+use super::knowledge::Known;
 use super::region::Region;
 use super::{Destination, Start, Task, checkpoint};
 use crate::error::{Error, ErrorKind, Result, ensure};
@@ -18,6 +19,7 @@ use crate::workspace::{Array, Workspace};
 pub(super) struct Volumes {
     pub start: Option<Source>,
     pub reference: Option<Source>,
+    pub known: Known,
 }
 
 impl Volumes {
@@ -29,7 +31,11 @@ impl Volumes {
             _ => None,
         };
         let reference = task.reference.as_ref().map(|path| Source::file(path, grid, axes));
-        Ok(Self { start, reference: reference.transpose()? })
+        Ok(Self {
+            start,
+            reference: reference.transpose()?,
+            known: task.knowledge.open(grid, axes)?,
+        })
     }
 
     /// Names the folder for the uncompressed copy that a compressed volume needs.
@@ -44,7 +50,8 @@ impl Volumes {
     pub fn buffers(&self, task: &Task, output: &Grid, to: Destination) -> Vec<Buffer> {
         let [nz, ny, nx] = output.shape().map(|count| count as u64);
         let (volume, pictures) = (4 * nx * ny * nz, task.preview.map(|it| it.bytes(output)));
-        let reading = self.start.iter().chain(&self.reference).map(Source::buffer_bytes).sum();
+        let reading = self.start.iter().chain(&self.reference).map(Source::buffer_bytes);
+        let reading = reading.sum::<u64>() + self.known.buffer_bytes();
         let buffers = [
             (true, "reading volumes", reading),
             (matches!(task.start, Start::Array(_)), "the starting volume", volume),

@@ -1,18 +1,20 @@
 //! What a user can choose. The fields' descriptions are also the command line's help.
 
 mod filter_file;
+mod regulariser;
 mod validate;
 mod values;
 
 use std::path::PathBuf;
 
 use serde::Serialize;
-use values::{auto_or, none_or, path_as_text};
+use values::{auto_or, highest, none_or, path_as_text};
 
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
+use crate::fbp::Window;
 use crate::formats::{Dtype, ValueRange};
-use crate::job::{Slices, Start, ViewSlice};
+use crate::job::{Slices, Start, Support, ViewSlice};
 use crate::plan::Layout;
 use crate::solver::regulariser::{Differences, Potential};
 use crate::solver::{Misfit, Schedule};
@@ -34,6 +36,18 @@ pub struct Options {
     /// The ordered subsets of the views that lalm takes in turn [default: 1]
     #[arg(long, value_name = "N")]
     pub subsets: Option<usize>,
+    /// The window on FBP's ramp filter
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub window: Window,
+    /// The frequency at which that window ends, as a part of the highest that the detector holds
+    #[arg(
+        long,
+        alias = "cut-off",
+        value_name = "X",
+        default_value_t = 1.0,
+        allow_hyphen_values = true
+    )]
+    pub cutoff: f64,
     /// The weight λ of the regulariser; auto finds it from the data
     #[arg(long, value_name = "X|auto", default_value = "auto", value_parser = auto_or::<f64>, allow_hyphen_values = true)]
     pub lambda: OrWord<f64>,
@@ -53,9 +67,30 @@ pub struct Options {
     /// The lowest value that a voxel may take
     #[arg(long, value_name = "X|none", default_value = "0", value_parser = none_or, allow_hyphen_values = true)]
     pub min: OrWord<f64>,
-    /// The highest value that a voxel may take
-    #[arg(long, value_name = "X|none", default_value = "none", value_parser = none_or, allow_hyphen_values = true)]
+    /// The highest value that a voxel may take; auto finds the density of an object of one material
+    #[arg(long, value_name = "X|auto|none", default_value = "none", value_parser = highest, allow_hyphen_values = true)]
     pub max: OrWord<f64>,
+    /// Find the highest value from the data, as --max auto does
+    #[arg(long, hide = true, default_value_if("max", "auto", "true"))]
+    pub max_auto: bool,
+    /// Where the object lies, as a volume that is 0 outside it, the hull that the views carve, or a
+    /// fitted cylinder
+    #[arg(long, value_name = "FILE|auto|disc")]
+    pub support: Option<Support>,
+    /// An earlier volume of the same object; changes from it are penalised too
+    #[arg(long, value_name = "VOLUME")]
+    #[serde(serialize_with = "path_as_text")]
+    pub prior: Option<PathBuf>,
+    /// The part of the regulariser that is on the change from --prior, from 0 to 1 [default: 0.5]
+    #[arg(long, value_name = "X", allow_hyphen_values = true)]
+    pub prior_weight: Option<f64>,
+    /// Penalise the length of each voxel's gradient, in place of each difference alone
+    #[arg(long)]
+    pub isotropic: bool,
+    /// The weight of differences across a missing wedge of angles; 1 treats all directions alike, as
+    /// auto does if --lambda is given
+    #[arg(long, value_name = "X|auto", default_value = "auto", value_parser = auto_or::<f64>, allow_hyphen_values = true)]
+    pub wedge: OrWord<f64>,
     /// How many of a voxel's neighbours it is compared with
     #[arg(long, alias = "neighbors", value_name = "3|13", default_value_t = 13)]
     pub neighbours: usize,
@@ -165,6 +200,10 @@ pub enum Algorithm {
     Pdcp,
     /// The linearised augmented Lagrangian method, which stores two
     Lalm,
+    /// The simultaneous iterative reconstruction technique, with no regulariser
+    Sirt,
+    /// Conjugate gradients for least squares, with no regulariser and no bounds
+    Cgls,
 }
 
 impl Default for Options {
@@ -173,6 +212,8 @@ impl Default for Options {
             algorithm: Algorithm::default(),
             schedule: Schedule::default(),
             subsets: None,
+            window: Window::default(),
+            cutoff: 1.0,
             lambda: None,
             smoothing: 1.0,
             iterations: None,
@@ -180,6 +221,12 @@ impl Default for Options {
             init: Start::default(),
             min: Some(0.0),
             max: None,
+            max_auto: false,
+            support: None,
+            prior: None,
+            prior_weight: None,
+            isotropic: false,
+            wedge: None,
             neighbours: 13,
             differences: Differences::default(),
             by_distance: false,

@@ -1,29 +1,53 @@
 //! Checks the options once, and turns them into the typed values that the layers below work with.
 
 use std::path::Path;
-use std::rc::Rc;
 
 use pdfw_kernels::rules::Bounds;
 use serde_json::{Map, Value, json};
 
-use super::{Algorithm, Options, Resources, filter_file};
+use super::{Algorithm, Options, Resources};
 use crate::backend::{DeviceChoice, Target};
 use crate::error::{Result, ensure};
+use crate::fbp::Apodisation;
 use crate::formats::Encoding;
-use crate::job::{Checkpointing, Lambda, Machine, Minimisation, Task, ViewSlice};
+use crate::job::{
+    Checkpointing, Knowledge, Lambda, Machine, Minimisation, Start, Support, Task, ViewSlice,
+};
 use crate::plan::{Layout, Limits, default_scratch};
 use crate::ranks::Ranks;
-use crate::solver::regulariser::{
-    Differences, FilterBank, NeighbourDifferences, Penalty, Potential,
-};
+use crate::solver::regulariser::{Directions, Potential};
 use crate::solver::{
-    Constraints, Misfit, Objective, Remedy, Schedule, Screening, Solver, Stopping,
+    Constraints, Density, Misfit, Objective, Remedy, Schedule, Screening, Solver, Stopping,
 };
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
-const FOR_FBP: &[&str] =
-    &["dtype", "range", "algorithm", "views", "slices", "reference", "model_outside"];
+const FOR_FBP: &[&str] = &[
+    "dtype",
+    "range",
+    "algorithm",
+    "window",
+    "cutoff",
+    "views",
+    "slices",
+    "reference",
+    "model_outside",
+];
+/// The options that only a regulariser uses.
+const FOR_REGULARISER: &[&str] = &[
+    "lambda",
+    "smoothing",
+    "prior",
+    "prior_weight",
+    "isotropic",
+    "wedge",
+    "neighbours",
+    "differences",
+    "by_distance",
+    "filters",
+    "potential",
+    "delta",
+];
 /// The options that may change when a checkpoint is resumed, besides the [`Resources`].
 const FREE_ON_RESUMING: &[&str] = &[
     "dtype",
@@ -43,7 +67,8 @@ impl Options {
         let objective = self.objective()?;
         let (lambda, solver) = (self.lambda()?, self.solver(&objective)?);
         let stopping = self.stopping()?;
-        let checkpointing = self.checkpointing()?;
+        let knowledge = self.knowledge();
+        let checkpointing = self.checkpointing(&knowledge)?;
         let encoding = Encoding { dtype: self.dtype, range: self.range };
         encoding.check()?;
         self.warn_of_unused();
@@ -52,9 +77,20 @@ impl Options {
             slices: self.slices,
             pads: self.pads().or(self.slices.map(|_| true)),
             minimisation: solver.map(|solver| Minimisation { objective, lambda, solver, stopping }),
-            start: self.init.clone(),
+            apodisation: self.apodisation()?,
+            // Without a regulariser, stopping early is all that keeps the noise out.
+            start: match &self.init {
+                Start::Fbp if self.is_unregularised() => Start::Zero,
+                other => other.clone(),
+            },
             reference: self.reference.clone(),
-            inputs: self.filters.iter().cloned().collect(),
+            inputs: self
+                .filters
+                .iter()
+                .chain(knowledge.files().map(|(_, path)| path))
+                .cloned()
+                .collect(),
+            knowledge,
             encoding,
             history: self.history.clone(),
             report: None,
@@ -83,6 +119,8 @@ impl Options {
             (self.slices.is_some(), "`slices`"),
             (self.pads() == Some(true), "`pad`"),
             (self.offsets == Some(true), "`offsets`"),
+            (matches!(self.support, Some(Support::Auto | Support::Disc)), "that `support`"),
+            (self.wedge.is_some(), "`wedge`"),
             (self.checkpoint.is_some(), "`checkpoint`"),
             (matches!(device, DeviceChoice::Cuda(_)), "a GPU"),
             (!matches!(layout, Layout::Auto | Layout::Resident), "that `layout`"),
@@ -103,7 +141,36 @@ impl Options {
         );
         let (constraints, penalty) = (self.constraints()?, self.penalty()?);
         let (potential, delta, screening) = (self.potential, self.delta, self.screening());
-        Ok(Objective { penalty, potential, delta, constraints, screening })
+        let (wedge_weight, directions) = (self.wedge_weight()?, Directions::EVEN);
+        Ok(Objective {
+            penalty,
+            wedge_penalty: self.wedge_penalty()?,
+            wedge_weight,
+            directions,
+            potential,
+            delta,
+            constraints,
+            screening,
+        })
+    }
+
+    /// As far as the algorithm has a use for it.
+    fn knowledge(&self) -> Knowledge {
+        let iterates = self.algorithm != Algorithm::Fbp;
+        Knowledge {
+            support: self.support.clone().filter(|_| iterates),
+            prior: self.prior.clone().filter(|_| iterates && !self.is_unregularised()),
+        }
+    }
+
+    fn apodisation(&self) -> Result<Apodisation> {
+        let Self { window, cutoff, .. } = *self;
+        ensure!(cutoff > 0.0 && cutoff <= 1.0, "--cutoff is {cutoff}; give more than 0, up to 1");
+        Ok(if self.algorithm == Algorithm::Fbp {
+            Apodisation { window, cutoff }
+        } else {
+            Apodisation::NONE
+        })
     }
 
     fn screening(&self) -> Screening {
@@ -125,20 +192,6 @@ impl Options {
         self.model_outside.or(self.pad.then_some(true))
     }
 
-    fn penalty(&self) -> Result<Rc<dyn Penalty>> {
-        let Self { neighbours, differences: order, by_distance, .. } = *self;
-        ensure!(matches!(neighbours, 3 | 13), "--neighbours is {neighbours}; give 3 or 13");
-        let Some(path) = &self.filters else {
-            return Ok(Rc::new(NeighbourDifferences { neighbours, order, by_distance }));
-        };
-        ensure!(
-            (neighbours, order, by_distance) == (13, Differences::First, false),
-            "--filters replaces the differences to neighbours; leave out --neighbours, --differences and --by-distance"
-        );
-        let name = path.display().to_string();
-        Ok(Rc::new(FilterBank { name, filters: filter_file::read(path)? }))
-    }
-
     fn constraints(&self) -> Result<Constraints> {
         for (name, bound) in [("min", self.min), ("max", self.max)] {
             if let Some(bound) = bound {
@@ -147,10 +200,29 @@ impl Options {
         }
         let (min, max) = (self.min.unwrap_or(f64::NEG_INFINITY), self.max.unwrap_or(f64::INFINITY));
         ensure!(min <= max, "--min ({min}) is above --max ({max}); lower it, or give --min none");
-        Ok(Constraints { bounds: Bounds { min: min as f32, max: max as f32 } })
+        let mut bounds = Bounds { min: min as f32, max: max as f32 };
+        ensure!(!self.max_auto || self.max.is_none(), "--max is both a number and auto; give one");
+        ensure!(
+            !self.max_auto
+                || (self.algorithm, self.schedule) == (Algorithm::Pdfw, Schedule::Auto)
+                || self.algorithm == Algorithm::Fbp,
+            "--max auto needs the default --algorithm and --schedule; run those once, and give the number that they print"
+        );
+        if self.algorithm == Algorithm::Cgls {
+            ensure!(
+                self.max.is_none() && self.min.is_none_or(|min| min == 0.0),
+                "CGLS cannot keep bounds; leave out --min and --max, or use --algorithm sirt"
+            );
+            bounds = Bounds::NONE;
+        }
+        let density = if self.max_auto { Density::Bounds } else { Density::Unused };
+        Ok(Constraints { bounds, has_support: self.support.is_some(), density })
     }
 
     fn lambda(&self) -> Result<Lambda> {
+        if self.is_unregularised() {
+            return Ok(Lambda::Given(0.0));
+        }
         let Some(lambda) = self.lambda else {
             check_positive("smoothing", Some(self.smoothing))?;
             return Ok(Lambda::Auto { smoothing: self.smoothing });
@@ -180,16 +252,22 @@ impl Options {
             self.subsets.is_none() || self.algorithm == Algorithm::Lalm,
             "--subsets belongs to LALM; add --algorithm lalm, or leave it out"
         );
+        ensure!(
+            !self.is_unregularised() || self.misfit != Misfit::Huber && self.offsets != Some(true),
+            "SIRT and CGLS solve plain least squares; leave out --misfit and --offsets"
+        );
         let is_constrained = !objective.constraints.are_none();
         Ok(match self.algorithm {
             Algorithm::Pdfw => Some(Solver::Pdfw { schedule: self.schedule, is_constrained }),
             Algorithm::Pdcp => Some(Solver::Pdcp),
             Algorithm::Lalm => Some(Solver::Lalm { subsets: self.subsets.unwrap_or(1) }),
+            Algorithm::Sirt => Some(Solver::Sirt),
+            Algorithm::Cgls => Some(Solver::Cgls),
             Algorithm::Fbp => None,
         })
     }
 
-    fn checkpointing(&self) -> Result<Option<Checkpointing>> {
+    fn checkpointing(&self, knowledge: &Knowledge) -> Result<Option<Checkpointing>> {
         let Self { checkpoint_every: every_seconds, resume: resumes, .. } = *self;
         ensure!(
             every_seconds >= 0.0,
@@ -203,18 +281,21 @@ impl Options {
             self.algorithm != Algorithm::Fbp,
             "--algorithm fbp has no iterations to save; leave out --checkpoint"
         );
-        let [settings, unstated] =
+        let [mut settings, unstated] =
             [self, &Self::default()].map(|options| options.fields_but(FREE_ON_RESUMING));
+        knowledge.identify(&mut settings)?;
         Ok(Some(Checkpointing { path, every_seconds, resumes, settings, unstated }))
     }
 
     /// Names the flags that were given, but mean nothing to the algorithm.
     fn warn_of_unused(&self) {
-        if self.algorithm == Algorithm::Pdfw {
-            return;
-        }
-        let [given, usual] = [self, &Self::default()].map(|options| options.fields_but(FOR_FBP));
-        let is_unused = |name: &str| self.algorithm == Algorithm::Fbp || name == "schedule";
+        let [given, usual] = [self, &Self::default()].map(|options| options.fields_but(&[]));
+        let is_unused = |name: &str| match name {
+            _ if self.algorithm == Algorithm::Fbp => !FOR_FBP.contains(&name),
+            "window" | "cutoff" => true,
+            "schedule" => self.algorithm != Algorithm::Pdfw,
+            _ => self.is_unregularised() && FOR_REGULARISER.contains(&name),
+        };
         let unused =
             given.iter().filter(|(name, value)| is_unused(name) && usual[*name] != **value);
         let flags: Vec<_> =

@@ -13,6 +13,11 @@ pub(super) fn none_or(text: &str) -> Result<Option<f64>, &'static str> {
     word_or("none", text).ok_or("give a number, or none")
 }
 
+/// The word auto sets another field, for which clap needs it as it is spelt here.
+pub(super) fn highest(text: &str) -> Result<Option<f64>, &'static str> {
+    if text == "auto" { Ok(None) } else { none_or(text).or(Err("give a number, auto or none")) }
+}
+
 fn word_or<T: FromStr>(word: &str, text: &str) -> Option<Option<T>> {
     if text.eq_ignore_ascii_case(word) { Some(None) } else { text.trim().parse().ok().map(Some) }
 }

@@ -113,7 +113,7 @@ fn candidates(
 
 /// How many times a pass reads or writes the whole of an array.
 fn moves(costing: &Costing, need: &Need, pieces: &Pieces, subsets: usize) -> f64 {
-    let sweeps = if need.array.domain == crate::workspace::Domain::Image
+    let sweeps = if need.array.domain != crate::workspace::Domain::Data
         || need.array.extent == Extent::Subset
     {
         subsets

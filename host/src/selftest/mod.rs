@@ -10,6 +10,8 @@ use std::time::Instant;
 
 use pdfw_kernels::fixed::{Fixed, noise};
 use pdfw_kernels::footprint::{Purpose, Turns};
+use pdfw_kernels::isotropic::Isotropic;
+use pdfw_kernels::mask::VOXELS_PER_WORD;
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
@@ -155,6 +157,14 @@ impl Bench {
                 device.update_z(&update, x, z).map(|()| 0.0)
             })?;
         }
+        let metric = [[0.9, -0.2, 0.1], [-0.2, 0.5, 0.0], [0.1, 0.0, 1.3]];
+        let potential = Potential::huber(0.2);
+        let update = Isotropic { metric, potential, keep: 0.75, gain: 0.125, takes_length: 0 };
+        self.compare("z, isotropic", case, &[x, z], &|device| {
+            device.update_z_isotropic(&update, x, z).map(|()| 0.0)
+        })?;
+        let mask = Span { unit: z.unit.div_ceil(VOXELS_PER_WORD as usize), ..self.image(0, 1) };
+        self.compare("mask", case, &[x, z], &|device| device.apply_mask(mask, z).map(|()| 0.0))?;
         let depth = i32::from(self.model.nz > 1);
         let taps = [([0, 0, 0], -2.0), ([1, -1, 0], 0.5), ([-2, 1, depth], 0.25)];
         let taps = taps.map(|(offset, weight)| Tap { offset, weight });

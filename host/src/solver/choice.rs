@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::filtered::{Duals, Filtered};
-use super::{Method, Transform, lalm, lean, pdcp, pdfw};
+use super::{Method, Transform, cgls, lalm, lean, pdcp, pdfw, sirt};
 use crate::backend::Model;
 use crate::plan::Layout;
 
@@ -34,6 +34,8 @@ pub(crate) enum Solver {
     Lalm {
         subsets: usize,
     },
+    Sirt,
+    Cgls,
 }
 
 impl Solver {
@@ -51,7 +53,9 @@ impl Solver {
         // A user's operator has no detector rows to filter, and may have negative elements.
         let (is_scan, blocks) = (model.custom.is_none(), transform.filters.len());
         Some(match self {
-            Self::Pdcp | Self::Lalm { .. } if is_lean => return None,
+            Self::Pdcp | Self::Lalm { .. } | Self::Sirt | Self::Cgls if is_lean => return None,
+            Self::Sirt => Box::new(sirt::Sirt),
+            Self::Cgls => Box::new(cgls::Cgls),
             Self::Pdcp => Box::new(pdcp::Pdcp { blocks }),
             Self::Lalm { subsets } => {
                 Box::new(lalm::Lalm { blocks, subsets, is_nonnegative: is_scan })

@@ -91,9 +91,8 @@ impl Method for Filtered {
             sweep(space, find, |space, slab, direction| {
                 for (band, scale) in problem.step_profile.bands(slab) {
                     space.move_to(PROFILE, &band);
-                    let update =
-                        AdvanceX { tau: tau * scale, z_lead, bounds: problem.constraints.bounds };
-                    space.map(update, [X, direction, Z, PROFILE], &band)?;
+                    let update = |bounds| AdvanceX { tau: tau * scale, z_lead, bounds };
+                    problem.constraints.step(space, update, [X, direction, Z, PROFILE], &band)?;
                 }
                 Ok(())
             })?;

@@ -69,8 +69,8 @@ impl Method for Lalm {
                     balance.update_dual(space, filter, X, e, r, &slab)?;
                     balance.add_dual(space, filter, r, GRADIENT, &slab)?;
                 }
-                let descend = ScaledDescend { rho, floor, bounds: problem.constraints.bounds };
-                space.map(descend, [X, GRADIENT, curvature], &slab)?;
+                let descend = |bounds| ScaledDescend { rho, floor, bounds };
+                problem.constraints.step(space, descend, [X, GRADIENT, curvature], &slab)?;
             }
         }
         Ok(())

@@ -42,9 +42,7 @@ pub(super) fn descend(
         space.map(Combine { keep: 1.0, gain: 2.0 }, [direction, Z], slab).map(drop)
     };
     sweep(space, find, |space, slab, direction| {
-        space
-            .map(Descend { tau, bounds: problem.constraints.bounds }, [X, direction], slab)
-            .map(drop)
+        problem.constraints.step(space, |bounds| Descend { tau, bounds }, [X, direction], slab)
     })
 }
 

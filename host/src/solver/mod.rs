@@ -2,8 +2,11 @@
 
 pub(crate) mod arrays;
 mod balance;
+mod cgls;
 mod choice;
+mod constraints;
 mod data_term;
+mod density;
 mod filtered;
 mod lalm;
 mod lean;
@@ -14,6 +17,7 @@ mod problem;
 pub(crate) mod regulariser;
 mod row_response;
 mod screening;
+mod sirt;
 mod step_profile;
 mod stopping;
 mod subsets;
@@ -21,10 +25,12 @@ mod sweep;
 
 pub use choice::Schedule;
 pub(crate) use choice::Solver;
+pub(crate) use constraints::{Constraints, SUPPORT};
 pub use data_term::Misfit;
 pub(crate) use data_term::{DataTerm, Faults, PIXEL_OFFSETS};
+pub(crate) use density::Density;
 pub(crate) use lean::T_BAR;
-pub(crate) use problem::{Constraints, Objective, Problem, Scale};
+pub(crate) use problem::{Objective, Problem, Scale};
 pub(crate) use regulariser::{Regulariser, Transform};
 pub(crate) use screening::{Remedy, Screening};
 pub(crate) use step_profile::StepProfile;

@@ -50,8 +50,8 @@ impl Method for Pdcp {
                 balance.add_dual(space, filter, S.numbered(block), SLAB, &slab)?;
             }
             // x⁺ ← x − τ (Aᵀt + z), and x̄ ← 2x⁺ − x
-            let update = UpdateX { tau, theta: 1.0, bounds: problem.constraints.bounds };
-            space.map(update, [X, X_BAR, SLAB, NOWHERE], &slab)?;
+            let update = |bounds| UpdateX { tau, theta: 1.0, bounds };
+            problem.constraints.step(space, update, [X, X_BAR, SLAB, NOWHERE], &slab)?;
         }
         Ok(())
     }

@@ -64,11 +64,8 @@ impl Method for Pdfw {
         // x⁺ ← x − τ (Aᵀt + z), and x̄ ← x⁺ + θ (x⁺ − x)
         for slab in space.slabs() {
             space.backproject(T, &problem.data.views, SLAB, &slab)?;
-            space.map(
-                UpdateX { tau, theta, bounds: problem.constraints.bounds },
-                [X, next_x_bar, SLAB, Z],
-                &slab,
-            )?;
+            let update = |bounds| UpdateX { tau, theta, bounds };
+            problem.constraints.step(space, update, [X, next_x_bar, SLAB, Z], &slab)?;
         }
         Ok(())
     }

@@ -2,18 +2,23 @@
 
 use std::rc::Rc;
 
-use pdfw_kernels::rules::{Bounds, Descend};
-
-use super::arrays::{NOWHERE, X};
-use super::regulariser::{Differences, NeighbourDifferences, Penalty, Potential};
-use super::{DataTerm, Regulariser, Remedy, Screening, StepProfile};
+use super::regulariser::{Differences, Directions, NeighbourDifferences, Penalty, Potential};
+use super::{
+    Constraints, DataTerm, Density, Regulariser, Remedy, Screening, StepProfile, Transform,
+};
 use crate::error::Result;
+use crate::geometry::Grid;
 use crate::workspace::Workspace;
 
 /// The form of the problem: all of it that is known before the data are read.
 #[derive(Clone)]
 pub(crate) struct Objective {
     pub penalty: Rc<dyn Penalty>,
+    /// What takes the place of `penalty` if a wedge of angles is missing.
+    pub wedge_penalty: Option<Rc<dyn Penalty>>,
+    /// The weight of differences across a missing wedge. `None` leaves it to the geometry.
+    pub wedge_weight: Option<f64>,
+    pub directions: Directions,
     pub potential: Potential,
     /// Where a smooth potential turns linear. `None` leaves that to the data's scale.
     pub delta: Option<f64>,
@@ -30,26 +35,27 @@ impl Objective {
             penalty: Rc::new(penalty),
             potential: Potential::L1,
             delta: None,
-            constraints: Constraints { bounds: self.constraints.bounds },
+            constraints: Constraints {
+                has_support: false,
+                density: Density::Unused,
+                ..self.constraints
+            },
+            wedge_penalty: None,
+            wedge_weight: self.wedge_weight,
+            directions: self.directions,
             screening: self.screening.replacing(Remedy::Suggested, Remedy::Never),
         }
     }
-}
 
-/// The values that the image may take.
-#[derive(Clone)]
-pub(crate) struct Constraints {
-    pub bounds: Bounds,
-}
-
-impl Constraints {
-    pub fn are_none(&self) -> bool {
-        self.bounds == Bounds::NONE
+    /// The factor on the λ that suits the default regulariser and views from all round. The
+    /// regulariser alone decides what a missing wedge holds, and fills it with streaks if strong.
+    pub fn relative_lambda(&self) -> f64 {
+        self.penalty.relative_lambda() * self.directions.weight.powf(1.5)
     }
 
-    /// Moves the image in `X` to the nearest one that is allowed.
-    pub fn enforce(&self, space: &mut Workspace) -> Result<()> {
-        space.map_all(Descend { tau: 0.0, bounds: self.bounds }, [X, NOWHERE]).map(drop)
+    /// D on this grid.
+    pub fn transform(&self, grid: &Grid) -> Result<Transform> {
+        self.penalty.transform(grid, self.directions)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The names of arrays, and the residency of each.
 
+use pdfw_kernels::mask::VOXELS_PER_WORD;
+
 use super::exchange;
 use crate::backend::Model;
 
@@ -8,15 +10,21 @@ use crate::backend::Model;
 pub(crate) enum Domain {
     Image,
     Data,
+    /// The image's planes, with one bit for each voxel.
+    Mask,
 }
 
 impl Domain {
     pub fn units(self, model: &Model) -> usize {
-        if self == Self::Image { model.ny } else { model.views }
+        if self == Self::Data { model.views } else { model.ny }
     }
 
     pub fn unit_len(self, model: &Model) -> usize {
-        if self == Self::Image { model.plane_len() } else { model.view_len() }
+        match self {
+            Self::Image => model.plane_len(),
+            Self::Data => model.view_len(),
+            Self::Mask => model.plane_len().div_ceil(VOXELS_PER_WORD as usize),
+        }
     }
 }
 
@@ -53,6 +61,10 @@ impl Array {
         Self { name, number: 0, domain: Domain::Data, extent }
     }
 
+    pub const fn mask(name: &'static str) -> Self {
+        Self { name, number: 0, domain: Domain::Mask, extent: Extent::Whole }
+    }
+
     pub const fn constant(value: f32) -> Self {
         Self::image("constant", Extent::Constant(value))
     }
@@ -80,7 +92,7 @@ pub(crate) struct Pieces {
 impl Pieces {
     /// The units in a slab or in a group.
     pub fn of(&self, domain: Domain) -> usize {
-        if domain == Domain::Image { self.slab } else { self.group }
+        if domain == Domain::Data { self.group } else { self.slab }
     }
 
     /// The planes that go to or from a file at a time.
@@ -140,6 +152,7 @@ impl Residency {
         match self.array.domain {
             Domain::Image => (pieces.slab + 2 * pieces.halo).min(model.ny),
             Domain::Data => pieces.group,
+            Domain::Mask => pieces.slab.min(model.ny),
         }
     }
 }

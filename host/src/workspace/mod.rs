@@ -7,6 +7,7 @@
 mod array;
 mod detached;
 mod exchange;
+mod mask;
 mod slot;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ pub(crate) use array::{Array, Domain, Extent, Pieces, Residency};
 pub(crate) use detached::Detached;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::{Access, Assign, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use slot::Slot;
@@ -192,7 +194,7 @@ impl<'a> Workspace<'a> {
         }
         let model = &self.model;
         let counted = match arrays[0].domain {
-            Domain::Image => {
+            Domain::Image | Domain::Mask => {
                 Counted { line: model.nz, start: model.slices.start, end: model.slices.end }
             }
             Domain::Data => {
@@ -240,6 +242,20 @@ impl<'a> Workspace<'a> {
         let input = self.fetch_with_ghosts(x, &self.with_halo(slab))?;
         let [u, direction, z] = arrays.map(|array| self.fetch(array, slab, Access::Update));
         self.device.advance_duals(step, input, [u?, direction?, z?])
+    }
+
+    /// The same for isotropic total variation.
+    pub fn update_z_isotropic(
+        &mut self,
+        update: &Isotropic,
+        x: Array,
+        z: Array,
+        slab: &Units,
+    ) -> Result<()> {
+        let input = self.fetch_with_ghosts(x, &self.with_halo(slab))?;
+        let access = if update.keep == 0.0 { Access::Write } else { Access::Update };
+        let output = self.fetch(z, slab, access)?;
+        self.device.update_z_isotropic(update, input, output)
     }
 
     /// Applies one block of D or Dᵀ.

@@ -59,6 +59,40 @@ impl Rule<2> for Multiply {
     }
 }
 
+/// `y ← scale a / b`, or 0 where b is not positive.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Divide {
+    pub scale: f32,
+}
+
+impl Rule<3> for Divide {
+    const ACCESS: [Access; 3] = [Write, Read, Read];
+
+    #[inline(always)]
+    fn apply(&self, [y, a, b]: &mut [f32; 3]) -> f32 {
+        *y = if *b > 1e-30 { self.scale * *a / *b } else { 0.0 };
+        0.0
+    }
+}
+
+/// `y ← 1` where x is above the threshold, and 0 elsewhere.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Exceeds {
+    pub threshold: f32,
+}
+
+impl Rule<2> for Exceeds {
+    const ACCESS: [Access; 2] = [Write, Read];
+
+    #[inline(always)]
+    fn apply(&self, [y, x]: &mut [f32; 2]) -> f32 {
+        *y = if *x > self.threshold { 1.0 } else { 0.0 };
+        0.0
+    }
+}
+
 /// `Σ scale a b`.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]

@@ -67,6 +67,8 @@ macro_rules! for_each_rule {
         $each!(Assign, 2);
         $each!(Combine, 2);
         $each!(Multiply, 2);
+        $each!(Divide, 3);
+        $each!(Exceeds, 2);
         $each!(Dot, 2);
         $each!(Distance, 3);
         $each!(Misfit, 3);

@@ -21,6 +21,7 @@ mod buffer;
 mod differences;
 mod duals;
 mod elementwise;
+mod mask;
 mod prefetch;
 mod projector;
 mod row_filter;
@@ -41,6 +42,7 @@ use std::sync::Arc;
 use buffer::Buffer;
 use elementwise::Part;
 use pdfw_kernels::footprint::Purpose;
+use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use projector::Projector;
@@ -225,6 +227,20 @@ impl Backend for Cpu {
         let input = Planes { values: &values[x.elements()], first: x.first, shape };
         let parts = [part(us, u), part(directions, direction), part(zs, z)];
         duals::advance(&self.pool, self.instructions, step, input, parts, z.units());
+        Ok(())
+    }
+
+    fn update_z_isotropic(&mut self, update: &Isotropic, x: Span, z: Span) -> Result<()> {
+        self.stencil(Stencil::Isotropic(update), x, z);
+        Ok(())
+    }
+
+    fn apply_mask(&mut self, mask: Span, image: Span) -> Result<()> {
+        let (words, values) = self.buffers.pair(mask, image);
+        let planes = words.chunks(mask.unit).zip(values[image.elements()].chunks_mut(image.unit));
+        self.pool.share_simply(image.elements().len(), planes, &|(words, voxels)| {
+            mask::apply(bytemuck::cast_slice(words), voxels)
+        });
         Ok(())
     }
 

@@ -6,7 +6,8 @@
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
-use pdfw_kernels::stencil::{Direction, Shape, Tap, UpdateZ};
+use pdfw_kernels::isotropic::{Isotropic, Neighbourhood};
+use pdfw_kernels::stencil::{Direction, Offset, Shape, Tap, UpdateZ};
 
 use super::differences::Gradient;
 use super::elementwise::{BLOCK, Part};
@@ -29,6 +30,7 @@ pub(super) struct Planes<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Stencil<'a> {
     Differences(&'a UpdateZ),
+    Isotropic(&'a Isotropic),
     Filter(&'a [Tap], Direction),
 }
 
@@ -58,6 +60,11 @@ pub(super) fn apply(
                 part.close(&spare);
             }
         }),
+        Stencil::Isotropic(update) => vectorised!(instructions, simd => {
+            for j in planes {
+                isotropic_plane(Cursor::new(simd, input, j), update, output.take(plane_len));
+            }
+        }),
         Stencil::Filter(taps, direction) => vectorised!(instructions, simd => {
             for j in planes {
                 filter_plane(Cursor::new(simd, input, j), taps, direction, output.take(plane_len));
@@ -73,6 +80,22 @@ pub(super) fn blocks(
     plane_len: usize,
 ) -> impl Iterator<Item = (usize, Range<usize>)> {
     planes.flat_map(move |j| split(&(0..plane_len), BLOCK).map(move |block| (j, block)))
+}
+
+#[inline(always)]
+fn isotropic_plane<S: Lanes>(mut cursor: Cursor<S>, update: &Isotropic, mut output: Part) {
+    let (mut terms, mut spare) = ([0.0; BLOCK], [0.0; BLOCK]);
+    for block in split(&(0..cursor.input.shape.stride([0, 1, 0]) as usize), BLOCK) {
+        for at in (0..block.len()).step_by(S::LANES) {
+            update.term(&cursor).store(&mut terms[at..]);
+            cursor.advance();
+        }
+        let mut part = output.take(block.len());
+        for (z, term) in part.open(&mut spare[..block.len()]).iter_mut().zip(&terms) {
+            *z = update.blend(*z, *term);
+        }
+        part.close(&spare);
+    }
 }
 
 #[inline(always)]
@@ -152,6 +175,25 @@ impl<'a, S: Lanes> Cursor<'a, S> {
         match values.get(at as usize..).and_then(|rest| rest.get(..S::LANES)) {
             Some(values) => Floats::load(self.simd, values),
             None => Floats::load(self.simd, &read_at_end::<MAX_LANES>(values, at)),
+        }
+    }
+}
+
+impl<S: Lanes> Neighbourhood for Cursor<'_, S> {
+    type Value = Floats<S>;
+
+    #[inline(always)]
+    fn at(&self, offset: Offset) -> Floats<S> {
+        self.read(self.input.shape.stride(offset))
+    }
+
+    #[inline(always)]
+    fn if_inside(&self, [i, j, k]: Offset, value: Floats<S>) -> Floats<S> {
+        let zero = Floats::splat(self.simd, 0.0);
+        if self.input.shape.holds([0, self.j, 0], [0, j, 0]) {
+            Floats(self.holds(i, k).select(value.0, zero.0))
+        } else {
+            zero
         }
     }
 }

@@ -28,6 +28,7 @@ use pdfw_kernels::gpu::{
     Array, BLOCK, COLUMNS_PER_THREAD, ELEMENTS_PER_THREAD, Map, Neighbours, PLANES_PER_THREAD,
     Projection, RowFilter, Stencil, Taps,
 };
+use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::{Access, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use session::Session;
@@ -174,6 +175,20 @@ impl Backend for Cuda {
         let step = |planes: &Range<usize>| Neighbours::new(update, &shape, planes.end as u32);
         // SAFETY: it is this kernel's argument, and the reach has been checked.
         unsafe { session.stencil("update_z", PLANES_PER_THREAD, step, x, z) }
+    }
+
+    fn update_z_isotropic(&mut self, update: &Isotropic, x: Span, z: Span) -> Result<()> {
+        let (session, _restore) = self.session()?;
+        session.check_reach(x, z, -1..=1);
+        // SAFETY: it is this kernel's argument, and the reach has been checked.
+        unsafe { session.stencil("update_z_isotropic", 1, |_| *update, x, z) }
+    }
+
+    fn apply_mask(&mut self, mask: Span, image: Span) -> Result<()> {
+        let (session, _restore) = self.session()?;
+        session.check_reach(mask, image, 0..=0);
+        // SAFETY: it is this kernel's argument, and the reach has been checked.
+        unsafe { session.stencil("apply_mask", 1, |_| mask.unit as u32, mask, image) }
     }
 
     fn convolve(

@@ -61,7 +61,7 @@ impl Stored {
     pub fn of(space: &Workspace, array: Array) -> Self {
         let kind = match (array.extent, array.domain) {
             (Extent::Plane, _) => Kind::Plane,
-            (_, Domain::Image) => Kind::Image,
+            (_, Domain::Image | Domain::Mask) => Kind::Image,
             (_, Domain::Data) => Kind::Data,
         };
         let (bytes, bound) = (space.bytes_of(array), space.bound_of(array));

@@ -58,6 +58,11 @@ impl Identity {
         }
     }
 
+    /// Whether the program that wrote it knew this setting.
+    pub fn states(&self, setting: &str) -> bool {
+        self.settings.contains_key(setting)
+    }
+
     /// Refuses to continue a `saved` run of another problem. A setting that the checkpoint does not
     /// mention takes its value from `unstated`.
     pub fn check(&self, saved: &Self, unstated: &Map<String, Value>) -> Result<()> {

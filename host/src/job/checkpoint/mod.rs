@@ -151,7 +151,7 @@ impl Saved {
             minimisation.stopping.iterations().is_none_or(|wanted| wanted >= done),
             "{path}: this checkpoint has already had {done} iterations; ask for as many or more"
         );
-        let transform = minimisation.objective.penalty.transform(&selection.grid)?;
+        let transform = minimisation.objective.transform(&selection.grid)?;
         let suits = |layout: &Layout| {
             let method = minimisation.solver.method(&selection.model, &transform, *layout);
             method.is_some_and(|method| self.suits(&*method, selection.views.len()))

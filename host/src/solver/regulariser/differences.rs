@@ -4,9 +4,9 @@ use pdfw_kernels::stencil::{Filter, NEIGHBOURS, Offset, Tap};
 use serde::Serialize;
 
 use super::transform::fits;
-use super::{Penalty, Transform};
+use super::{Directions, Penalty, Transform};
 use crate::error::Result;
-use crate::geometry::Grid;
+use crate::geometry::{Grid, Vector};
 
 /// The differences that the regulariser takes along the direction d of each neighbour.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -30,7 +30,7 @@ pub(crate) struct NeighbourDifferences {
 
 impl Penalty for NeighbourDifferences {
     /// Directions that the grid is too thin for are left out.
-    fn transform(&self, grid: &Grid) -> Result<Transform> {
+    fn transform(&self, grid: &Grid, directions: Directions) -> Result<Transform> {
         let (coefficients, order) = match self.order {
             Differences::First => (&[-1.0, 1.0][..], 1),
             Differences::Second => (&[1.0, -2.0, 1.0][..], 2),
@@ -51,7 +51,8 @@ impl Penalty for NeighbourDifferences {
         for (index, offset) in neighbours.filter(|&(_, offset)| fits(&along(offset, 1.0), grid)) {
             let nearness =
                 if self.by_distance { grid.dx.min(grid.dy) / distance(offset) } else { 1.0 };
-            weights[index] = nearness.powi(order) as f32;
+            let step = Vector::from(offset.map(f64::from)) * Vector::new(grid.dx, grid.dy, grid.dz);
+            weights[index] = (nearness.powi(order) * directions.weight_of(step)) as f32;
             filters.push(along(offset, weights[index]));
         }
         Ok(Transform::new(&filters, (order == 1).then_some(weights)))

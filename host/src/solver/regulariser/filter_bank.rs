@@ -3,7 +3,7 @@
 use pdfw_kernels::stencil::Filter;
 
 use super::transform::fits;
-use super::{Penalty, Transform};
+use super::{Directions, Penalty, Transform};
 use crate::error::{Result, ensure};
 use crate::geometry::Grid;
 
@@ -14,7 +14,7 @@ pub(crate) struct FilterBank {
 }
 
 impl Penalty for FilterBank {
-    fn transform(&self, grid: &Grid) -> Result<Transform> {
+    fn transform(&self, grid: &Grid, _: Directions) -> Result<Transform> {
         let Self { name, filters } = self;
         let too_large = filters.iter().filter(|filter| !fits(filter, grid)).count();
         let [nz, ny, nx] = grid.shape();

@@ -1,17 +1,23 @@
 //! The regulariser, λ Σ φ(Dx). Each kind of it is a [`Penalty`], in a file of its own.
 
 mod differences;
+mod directions;
 mod filter_bank;
+mod isotropic;
+mod prior;
 mod transform;
 
 use std::rc::Rc;
 
 pub use differences::Differences;
 pub(crate) use differences::NeighbourDifferences;
+pub(crate) use directions::Directions;
 pub(crate) use filter_bank::FilterBank;
+pub(crate) use isotropic::IsotropicDifferences;
 use pdfw_kernels::potential;
 use pdfw_kernels::rules::{AdvanceU, Combine};
 use pdfw_kernels::stencil::UpdateZ;
+pub(crate) use prior::{PRIOR, WithPrior};
 use serde::Serialize;
 pub(crate) use transform::Transform;
 pub(super) use transform::absolute_sum;
@@ -47,16 +53,33 @@ pub enum Potential {
 /// replaces them.
 pub(crate) trait Penalty {
     /// D on this grid.
-    fn transform(&self, grid: &Grid) -> Result<Transform>;
+    fn transform(&self, grid: &Grid, directions: Directions) -> Result<Transform>;
+
+    /// How much larger λ should be than for differences to 13 neighbours with the same
+    /// [`absolute_sum`](Transform::absolute_sum).
+    fn relative_lambda(&self) -> f64 {
+        1.0
+    }
+
+    /// Whether it compares the image with another, which a sample of the scan lacks.
+    fn has_prior(&self) -> bool {
+        false
+    }
 
     /// The arrays that the other methods work in.
     fn needs(&self, transform: &Transform) -> Vec<Need> {
         transform.needs()
     }
 
-    /// Σ φ(Dx) for the image in `X`.
-    fn value(&self, space: &mut Workspace, of: &Regulariser) -> Result<f64> {
-        of.transform.penalty(space, of.potential, X)
+    /// Σ φ(Dx) on one slab.
+    fn value(
+        &self,
+        space: &mut Workspace,
+        of: &Regulariser,
+        x: Array,
+        slab: &Units,
+    ) -> Result<f64> {
+        of.transform.penalty(space, of.potential, x, slab)
     }
 
     /// The weights of the neighbours, if [`add_subgradient`](Self::add_subgradient) is no more than
@@ -101,7 +124,8 @@ impl Regulariser {
 
     /// Its value for the image in `X`.
     pub fn value(&self, space: &mut Workspace) -> Result<f64> {
-        Ok(self.lambda * self.penalty.value(space, self)?)
+        let slabs = space.slabs().map(|slab| self.penalty.value(space, self, X, &slab));
+        Ok(self.lambda * slabs.sum::<Result<f64>>()?)
     }
 
     /// The largest that an element of its subgradient, and so of z, can be.

@@ -20,15 +20,18 @@ pub(crate) struct Transform {
     pub filters: Vec<Filter>,
     /// If they are first differences, the weight of each of the 13 neighbours.
     pub(super) differences: Option<[f32; 13]>,
+    /// For a penalty on the length of a voxel's three differences d: the G in ‖d‖² = dᵀGd.
+    pub metric: [[f32; 3]; 3],
 }
 
 impl Transform {
     /// D = 0.
-    pub const NONE: Self = Self { filters: Vec::new(), differences: Some([0.0; 13]) };
+    pub const NONE: Self =
+        Self { filters: Vec::new(), differences: Some([0.0; 13]), metric: [[0.0; 3]; 3] };
 
     /// From filters whose taps may start anywhere.
     pub fn new(filters: &[Filter], differences: Option<[f32; 13]>) -> Self {
-        Self { filters: filters.iter().map(from_zero).collect(), differences }
+        Self { filters: filters.iter().map(from_zero).collect(), differences, ..Self::NONE }
     }
 
     pub fn needs(&self) -> Vec<Need> {
@@ -60,19 +63,18 @@ impl Transform {
         self.filters.iter().map(|filter| f64::from(absolute_sum(filter)).powi(2)).sum()
     }
 
-    /// Σ φ(Dx).
-    pub fn penalty(&self, space: &mut Workspace, potential: Potential, x: Array) -> Result<f64> {
-        let mut sum = 0.0;
-        for slab in space.slabs() {
-            for filter in &self.filters {
-                space.convolve(
-                    filter,
-                    Direction::Forward,
-                    x.on(&space.with_halo(&slab)),
-                    SLAB.on(&slab),
-                )?;
-                sum += space.map(Penalty { potential }, [SLAB], &slab)?;
-            }
+    /// Σ φ(Dx) on one slab.
+    pub fn penalty(
+        &self,
+        space: &mut Workspace,
+        potential: Potential,
+        x: Array,
+        slab: &Units,
+    ) -> Result<f64> {
+        let (mut sum, around) = (0.0, space.with_halo(slab));
+        for filter in &self.filters {
+            space.convolve(filter, Direction::Forward, x.on(&around), SLAB.on(slab))?;
+            sum += space.map(Penalty { potential }, [SLAB], slab)?;
         }
         Ok(sum)
     }

@@ -42,6 +42,8 @@ entry!(backproject_cone, Projection, back::backproject::<true>);
 entry!(backproject_thin, Projection, thin::backproject);
 entry!(backproject_tilted, Projection, tilted::backproject);
 entry!(update_z, Differences, differences::update_z);
+entry!(update_z_isotropic, Stencil<crate::isotropic::Isotropic>, stencils::update_z_isotropic);
+entry!(apply_mask, Stencil<u32>, stencils::apply_mask);
 entry!(convolve, Stencil<Taps>, stencils::convolve);
 entry!(filter_rows, RowFilter, row_filter::filter_rows);
 
