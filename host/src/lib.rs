@@ -86,7 +86,3 @@ pub use progress::{Progress, Stage};
 pub use scan::Scan;
 pub use solver::regulariser::{Differences, Potential};
 pub use solver::{Misfit, Schedule};
-
-pub(crate) fn knob(name: &str, usual: f64) -> f64 {
-    std::env::var(format!("K_{name}")).map_or(usual, |it| it.parse().unwrap())
-}

@@ -10,7 +10,7 @@
 //!
 //! let steps = Steps::s2(0, 1.0);
 //! let mut t_ax_b_w = [0.0, 5.0, 1.0, 1.0];
-//! UpdateT { sigma: steps.sigma }.apply(&mut t_ax_b_w);
+//! UpdateT { sigma: steps.sigma, threshold: f32::MAX }.apply(&mut t_ax_b_w);
 //! assert_eq!(t_ax_b_w[0], 2.0);
 //! ```
 //!

@@ -32,6 +32,7 @@ fn faults_in_the_scan_file_are_named() {
 #[test]
 fn faults_in_the_options_are_named() {
     let lab = lab().small(Setting::CONE);
+    std::fs::write(lab.path("f.txt"), "0 0 0 0 -1\n0 1 0 0 1\n").unwrap();
     for (options, message) in [
         ("--lambda -1", "--lambda is -1"),
         ("--lambda nan", "--lambda is NaN"),
@@ -55,7 +56,7 @@ fn faults_in_the_options_are_named() {
             .refusal(&format!("reconstruct scan.toml --iterations 1000000000 -o x.npy {options}"));
         assert!(said.contains(message), "{options}: {said}");
     }
-    assert_eq!(lab.files(), ["b.npy", "b.npy.json", "scan.toml"]);
+    assert_eq!(lab.files(), ["b.npy", "b.npy.json", "f.txt", "scan.toml"]);
 }
 
 #[test]

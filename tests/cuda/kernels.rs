@@ -35,7 +35,9 @@ fn they_agree_past_two_to_the_31st_elements_and_in_reverse_order() {
 #[test]
 fn they_agree_in_short_launches_and_in_random_order() {
     let run = agree("PDFW_CUDA_EFFORT=1000 ORDER=7", 8);
-    assert!(run.count("kernel.project.launches") > 200);
+    assert!(
+        run.count("kernel.project.launches") > 3 * agree("", 8).count("kernel.project.launches")
+    );
 }
 
 #[test]

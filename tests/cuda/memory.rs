@@ -44,7 +44,8 @@ fn no_array_crosses_the_bus_inside_the_loop() {
         let run = |passes| {
             lab.succeed(&format!("reconstruct {JOB} --schedule {schedule} --iterations {passes}"))
         };
-        let per_pass = (traffic(&run(6)) - traffic(&run(2))) / 4;
+        // Both runs look at the residual once, after the fourth pass.
+        let per_pass = (traffic(&run(9)) - traffic(&run(5))) / 4;
         assert!(per_pass < 4 * 20 * 16, "{schedule}: {per_pass} bytes is more than one view");
     }
 }

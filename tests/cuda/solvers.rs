@@ -1,7 +1,7 @@
 //! Whole jobs on both back ends.
 //!
 //! sign() turns a difference in rounding into a difference of a whole step, so runs with the l1
-//! potential are compared more loosely than the others.
+//! potential are compared more loosely than the others. So are those that round to 16 bits.
 
 use pdfw_test_support::shared_data;
 
@@ -30,7 +30,8 @@ fn every_method_and_layout_agrees() {
         ("--schedule s1 --neighbours 3", 1e-3),
         ("--schedule s2 --potential huber --delta 50 --max 1100", 1e-5),
         ("--schedule s2 --min none --layout lean --init zero", 1e-3),
-        ("--layout lean --potential fair --delta 50", 1e-5),
+        ("--potential fair --delta 50", 1e-5),
+        ("--layout lean", 1e-3),
         ("--layout compact", 1e-3),
         ("--algorithm pdcp --neighbours 3", 1e-4),
         ("--algorithm lalm --neighbours 3 --subsets 2 --potential fair --delta 50", 1e-4),

@@ -23,8 +23,8 @@ use crate::{Grid, Job, Layout, Options, Scan};
 
 /// Readers that state more working memory are not run, as the memory plan would refuse them.
 const BUDGET_BYTES: u64 = 64 << 20;
-/// Enough for the seeds, and too little for a job that would take long.
-const SOLVING_BYTES: u64 = 24 << 20;
+/// Beside the program's code, enough for the seeds, and too little for a job that would take long.
+const SOLVING_BYTES: u64 = 14 << 20;
 const ARRAYS: &str = "tests/formats/fixtures";
 
 fn setting(name: &str, default: u64) -> u64 {
@@ -113,7 +113,8 @@ fn read_scan(path: &Path) -> Result<()> {
     let mut options = Options { iterations: Some(1), lambda: Some(0.01), ..Options::default() };
     options.resources.threads = Some(1);
     options.resources.layout = Layout::Resident;
-    options.resources.memory = Some(SOLVING_BYTES);
+    options.resources.memory =
+        Some(SOLVING_BYTES + crate::system::code_bytes().unwrap_or(10_000_000));
     let volume = Job::new(&scan, &options).run()?.volume;
     assert!(volume.iter().all(|value| value.is_finite()), "a voxel is not finite");
     Ok(())

@@ -78,8 +78,8 @@ fn the_peak_is_the_plans_and_the_loop_allocates_no_array() {
             named.map(|buffer| buffer.bytes as usize).sum()
         };
         let most = plan.host_bytes as usize - bytes(&["program"]);
-        // Files are not read and written at the same time.
-        let least = most - bytes(&["reading the scan", "writing"]);
+        // No two of these are held at the same time.
+        let least = most - bytes(&["reading the scan", "screening the residual", "writing"]);
         assert!((least..most + SMALL_THINGS).contains(&peak), "{peak} for\n{plan}");
         assert!(in_loop < NO_ARRAY, "{in_loop} bytes in the loop of {schedule:?}, {layout:?}");
     }

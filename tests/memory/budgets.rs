@@ -135,7 +135,7 @@ fn frames_too_large_to_correct_are_refused_before_they_are_read() {
     for command in
         ["inspect", "reconstruct --device cpu -o x.npy", "backproject --device cpu -o x.npy"]
     {
-        for (memory, cause) in [("--memory 100MB", "100MB is too little"), ("", "is free")] {
+        for (memory, cause) in [("--memory 100MB", "100.0MB is too little"), ("", "is free")] {
             let line =
                 format!("prlimit --data=200000000 pdfw {command} scan.toml --bin 16 {memory}");
             let output = lab.command(&line).output().unwrap();

@@ -187,6 +187,15 @@ fn checkpoints_of_version_1_still_resume() {
         let command = format!("{SMOOTH} {options}");
         let resume = format!("{command} --checkpoint {name}.checkpoint --resume -o resumed.npy");
         assert!(lab.refusal(&format!("{resume} --iterations 2")).contains("already had 3"));
+        // The default schedule's steps may change, but not the minimiser that version 0.1.0 found.
+        if !options.contains("--schedule") && !options.contains("--algorithm") {
+            lab.run(&format!("{resume} --iterations 1000"));
+            assert!(
+                lab.difference("resumed.npy", &format!("{name}-minimiser.npy")) < 1e-5,
+                "{name}"
+            );
+            continue;
+        }
         lab.run(&format!("{resume} --iterations 6"));
         lab.run(&format!("{command} --iterations 6 -o whole.npy"));
         assert!(lab.difference("resumed.npy", "whole.npy") < 2e-3, "{name}");

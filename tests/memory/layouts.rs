@@ -105,12 +105,14 @@ fn sixteen_bits_come_as_near_to_the_minimiser_as_floats() {
     let lab = lab().small(Setting::CONE);
     let command = "reconstruct scan.toml --device cpu --lambda 300 --min none";
     lab.run(&format!("{command} --iterations 150 -o best.npy"));
-    for schedule in ["s2", "auto"] {
+    for (schedule, in_16_bits, in_floats) in
+        [("s2", "compact", "lean"), ("auto", "lean", "resident")]
+    {
         let rmsd = |layout: &str| {
             let options = format!("--schedule {schedule} --iterations 40 --layout {layout}");
             lab.run(&format!("{command} {options} --reference best.npy -o x.npy"))["rmsd"].as_f64()
         };
-        let ratio = rmsd("compact").unwrap() / rmsd("lean").unwrap();
+        let ratio = rmsd(in_16_bits).unwrap() / rmsd(in_floats).unwrap();
         assert!(ratio < 1.05 && ratio != 1.0, "{schedule}: {ratio}");
     }
 }

@@ -36,7 +36,7 @@ fn diamond_gives_one_volume_from_tiffs_and_from_nxtomo() {
     for input in [&nxtomo, &tiffs] {
         let (record, messages) = desk.run("inspect", input, "");
         assert!((axis_in(&record) - 86.0).abs() < 0.5, "{messages}");
-        assert!(messages.contains("dead pixels"), "{messages}");
+        assert!(messages.contains("1 unlit"), "{messages}");
     }
     let volume = desk.fbp(&nxtomo, "--bin 2");
     // The two lists of angles are rounded differently.

@@ -78,6 +78,7 @@ class Solving(Selecting, total=False):
     lambda_: float | Auto | None
     smoothing: float | None
     iterations: int | Auto | None
+    tolerance: float | None
     init: ArrayLike | File | None
     min: float | None
     max: float | Auto | None
@@ -95,6 +96,8 @@ class Solving(Selecting, total=False):
     potential: Literal["l1", "huber", "fair"] | None
     delta: float | None
     pad: bool | None
+    misfit: Literal["auto", "squares", "huber"] | None
+    offsets: bool | None
     dtype: Literal["f32", "u16", "u8"] | None
     range: str | Auto | None
     history: File | bool | None

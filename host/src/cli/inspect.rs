@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Input;
 use super::console::Console;
-use crate::DeviceChoice;
+use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::AtomicFile;

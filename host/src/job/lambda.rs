@@ -103,7 +103,7 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
         let can_judge = sample.held_out > 0 && directions.weight == 1.0 && !penalty.has_prior();
         let likely = estimate.rung * trial.objective.relative_lambda();
         if !can_judge || unit == 0.0 || estimate.noise > NOISY {
-            return Ok(crate::knob("L", 1.0) * likely * unit);
+            return Ok(likely * unit);
         }
         let norm = method.measure(space, &problem, watch)?;
         let passes = (STEPS / method.subsets(fitted).count).clamp(PASSES[0], PASSES[1]);

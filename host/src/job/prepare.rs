@@ -173,7 +173,8 @@ impl ScanJob {
         let is_chosen =
             task.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
         let chosen = lambda.filter(|_| is_chosen).map(|it| format!("--lambda {it:.3e}"));
-        let settled = scan.settled_options().iter().cloned().chain(chosen).collect();
+        let max = summary.max.map(|it| format!("--max {it:.3e}"));
+        let settled = scan.settled_options().iter().cloned().chain(max).chain(chosen).collect();
         Ok(summary.with_decisions(&scan, settled))
     }
 

@@ -162,7 +162,8 @@ mod tests {
             Geometry::new(&Orbit::cone(100.0, 200.0, degrees), &Detector::new(201, 41, 1.0))?;
         // Its corners are 25 from the axis, so z = 19.5 to 20.5 is magnified 1.6 to 2.67 times.
         let grid = Grid::new([1, 30, 40], [1.0; 3])?.with_centre([20.0, 0.0, 0.0])?;
-        assert_eq!(rows_through(&cone, &grid, 0), 131..156);
+        // That is rows 131 to 155. The next is kept too, as a row is given its height on the detector.
+        assert_eq!(rows_through(&cone, &grid, 0), 131..157);
         Ok(())
     }
 }

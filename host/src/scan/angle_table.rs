@@ -143,6 +143,11 @@ fn columns_of(table: &Table) -> Vec<Column> {
         let has_angles = |names: &Vec<String>| {
             names.iter().any(|name| names_angles(name, 0) || names_angles(name, 1))
         };
+        // A lone column is the first, so a later name is not its own.
+        if cells == 1 && ways[0].len() > 1 && !ways[0].first().is_some_and(|it| names_angles(it, 0))
+        {
+            return None;
+        }
         ways.into_iter().find(|names| names.len() == cells).filter(has_angles)
     };
     let names = table.title.lines().rev().find_map(names_in).unwrap_or_default();

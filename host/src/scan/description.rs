@@ -209,8 +209,10 @@ impl Description {
     /// The roll that is taken out of the frames instead of being put into the geometry.
     pub fn straightened_roll(&self) -> Option<f64> {
         let roll = self.detector.roll?.given().filter(|&roll| roll != 0.0)?;
-        let is_wanted =
-            self.preprocessing.straighten.unwrap_or(self.holds_counts() && roll.abs() <= 2.0);
+        let is_wanted = self
+            .preprocessing
+            .straighten
+            .unwrap_or(self.holds_counts() && roll.abs() <= super::straighten::SLIGHT_ROLL);
         (self.can_be_straightened() && is_wanted).then_some(roll)
     }
 

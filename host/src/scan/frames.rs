@@ -137,10 +137,13 @@ impl FrameReader {
     ) -> Result<()> {
         let (stored, top) = (self.stored_rows(rows), s![..rows.len(), ..]);
         let Corrections { straightening, exposure, starved_beyond, .. } = &self.corrections;
+        let cornerless = straightening.as_ref().filter(|turn| turn.loses_corners);
         match (self.cleaner.trust_and_spare(stored.start), straightening) {
             ((Some(trust), fine), Some(turn)) => turn.apply(trust, rows.clone(), fine),
             ((Some(trust), fine), None) => fine.slice_move(top).assign(&trust.slice(top)),
-            ((None, fine), _) if self.poisson => fine.slice_move(top).fill(1.0),
+            ((None, fine), _) if self.poisson || cornerless.is_some() => {
+                fine.slice_move(top).fill(1.0)
+            }
             ((None, _), _) => {
                 out.fill(1.0);
                 return Ok(());
@@ -155,6 +158,9 @@ impl FrameReader {
             return Err(Error::input(format_args!(
                 "{pixel} has the weight {weight}; weights must be finite and not negative"
             )));
+        }
+        if let Some(turn) = cornerless {
+            turn.drop_corners(rows.start, fine.view_mut());
         }
         if self.poisson {
             fine.zip_mut_with(&clean, |weight, b| {

@@ -195,7 +195,13 @@ impl Scan {
     /// Whether the frames may call for weights, and so for memory, that the headers do not show.
     pub(crate) fn may_need_weights(&self) -> bool {
         let settings = self.0.description.preprocessing_in_force();
-        [settings.bad_pixels, settings.blank_frames, settings.align].contains(&Some(true))
+        [
+            settings.bad_pixels,
+            settings.blank_frames,
+            settings.align,
+            self.0.description.preprocessing.straighten,
+        ]
+        .contains(&Some(true))
     }
 
     /// Whether calibration found line integrals that only negative values can explain.

@@ -1,4 +1,4 @@
-//! Resampling the frames of a slightly rolled detector, so that the fast projector serves them.
+//! Resampling the frames of a rolled detector, so that the fast projector serves them.
 
 use std::ops::Range;
 
@@ -6,6 +6,9 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 
 use super::layout::Window;
 use crate::geometry::Detector;
+
+/// Up to this many degrees so little comes in from beyond the frame that its edge can stand in.
+pub(super) const SLIGHT_ROLL: f64 = 2.0;
 
 /// Where each pixel of the level detector lies on the rolled one.
 #[derive(Clone)]
@@ -16,6 +19,8 @@ pub(super) struct Straightening {
     turn: [[f64; 2]; 2],
     /// Beyond these pixels, the nearest of them is repeated.
     window: Window,
+    /// Whether those repeated pixels are so many that they must have no weight.
+    pub loses_corners: bool,
 }
 
 impl Straightening {
@@ -23,16 +28,34 @@ impl Straightening {
         let (sin, cos) = degrees.to_radians().sin_cos();
         let aspect = detector.column_pitch / detector.row_pitch;
         let turn = [[cos, -sin * aspect], [sin / aspect, cos]];
-        Self { centre: [detector.centre_row, detector.centre_column], turn, window }
+        Self {
+            centre: [detector.centre_row, detector.centre_column],
+            turn,
+            window,
+            loses_corners: degrees.abs() > SLIGHT_ROLL,
+        }
+    }
+
+    fn turned(&self, row: usize, column: usize) -> [f64; 2] {
+        let (up, across) = (row as f64 - self.centre[0], column as f64 - self.centre[1]);
+        [0, 1].map(|axis| self.centre[axis] + self.turn[axis][0] * up + self.turn[axis][1] * across)
     }
 
     fn source_of(&self, row: usize, column: usize) -> [f64; 2] {
-        let (up, across) = (row as f64 - self.centre[0], column as f64 - self.centre[1]);
-        [(0, &self.window.rows), (1, &self.window.columns)].map(|(axis, kept)| {
-            let position =
-                self.centre[axis] + self.turn[axis][0] * up + self.turn[axis][1] * across;
-            position.max(kept.start as f64).min((kept.end - 1) as f64)
-        })
+        let [y, x] = self.turned(row, column);
+        [(y, &self.window.rows), (x, &self.window.columns)]
+            .map(|(position, kept)| position.max(kept.start as f64).min((kept.end - 1) as f64))
+    }
+
+    /// Zeroes the `weights` of the pixels in these level rows that lie beyond the rolled frame.
+    pub fn drop_corners(&self, first_row: usize, mut weights: ArrayViewMut2<f32>) {
+        for ((row, column), weight) in weights.indexed_iter_mut() {
+            let (wanted, had) =
+                (self.turned(first_row + row, column), self.source_of(first_row + row, column));
+            if (wanted[0] - had[0]).hypot(wanted[1] - had[1]) > 0.5 {
+                *weight = 0.0;
+            }
+        }
     }
 
     /// The rolled rows that these level ones are made from, and those rows themselves.

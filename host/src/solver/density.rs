@@ -24,6 +24,9 @@ const APPROACH: f64 = 0.65;
 /// The expected density is taken once a fit has come this close to it.
 const CLOSE: f64 = 0.06;
 const MOST_FITS: usize = 10;
+/// A starting image is held under this part of the density, for as long as this many fits take.
+const START_BOUND: f64 = 0.93;
+const START_FITS: usize = 4;
 
 /// A bound, and the size of the residual that it adds.
 #[derive(Clone, Copy)]
@@ -58,8 +61,7 @@ impl Density {
             return Ok(None);
         }
         let subsets = method.subsets(problem.data.views.len()).count;
-        let passes =
-            crate::knob("DP", (STEPS / subsets).clamp(PASSES[0], PASSES[1]) as f64) as usize;
+        let passes = (STEPS / subsets).clamp(PASSES[0], PASSES[1]);
         let (mut problem, mut done) = (problem.clone(), 0);
         let mut misfit_within = |space: &mut Workspace, bound: f64, passes: usize| {
             problem.constraints.bounds.max = problem.constraints.bounds.min.max(bound as f32);
@@ -87,11 +89,7 @@ impl Density {
             Ok(excess)
         })?;
         if self == Self::ShapesStart {
-            misfit_within(
-                space,
-                crate::knob("SHRINK", 0.97) * density,
-                crate::knob("HOLD", 4.0) as usize * passes,
-            )?;
+            misfit_within(space, START_BOUND * density, START_FITS * passes)?;
             return Ok(None);
         }
         log::info!("the object's density is found to be --max {}", density as f32);

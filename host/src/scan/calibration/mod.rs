@@ -200,8 +200,11 @@ fn straighten(calibration: &mut Calibration) -> Result<()> {
     let State { description, frame_size, window, .. } = &calibration.state;
     if let Some(roll) = description.straightened_roll() {
         let detector = layout::detector(&description.detector, *frame_size)?;
-        calibration.corrections.straightening =
-            Some(Straightening::new(&detector, roll, window.clone()));
+        let straightening = Straightening::new(&detector, roll, window.clone());
+        // Checkpoints of the first release hold no such weights.
+        calibration.corrections.needs_weights |=
+            straightening.loses_corners && calibration.mode != Mode::FirstRelease;
+        calibration.corrections.straightening = Some(straightening);
     }
     Ok(())
 }

@@ -49,7 +49,7 @@ fn a_dangling_link_to_the_frames_is_named() {
 
 #[test]
 fn nxtomo_behind_links_with_an_invalid_frame() {
-    let scan = assert_is_the_ramp(&fixture("linked.nxs"), "");
+    let scan = assert_is_the_ramp(&fixture("linked.nxs"), "--flat-drift=false");
     assert!((scan.geometry().views[0].u.length() - 0.0065).abs() < 1e-12);
 }
 
@@ -64,9 +64,9 @@ fn a_folder_gives_up_its_flats_darks_and_angles() {
         folder.npy(&format!("{name}.npy"), &Array3::from_elem([1, 2, 5], level));
     }
     folder.write("Angles.csv", "0;22,5;45;67,5;90;112,5;135;157,5");
-    assert_is_the_ramp(folder.0.path(), "");
+    assert_is_the_ramp(folder.0.path(), "--flat-drift=false");
     folder.npy("other scan/flat.npy", &Array3::from_elem([1, 2, 5], 1.0));
-    assert_is_the_ramp(&folder.0.path().join("tomo"), "");
+    assert_is_the_ramp(&folder.0.path().join("tomo"), "--flat-drift=false");
 
     // A folder with a name of its own is a scan of its own, and borrows nothing from above.
     fs::rename(folder.0.path().join("tomo"), folder.0.path().join("bone")).unwrap();

@@ -184,9 +184,12 @@ fn tilt_axis(path: &Path, mrc: &Mrc, mdoc: Option<&Mdoc>) -> f64 {
     angle
 }
 
-/// Whole quarter turns are made as the frames are read, and the rest is the detector's roll.
+/// Whole quarter turns are made as the frames are read, and the rest is taken out as a roll.
 fn turn_axis_upright(description: &mut Description, degrees: f64, size: [usize; 2]) {
-    let Description { projections: Some(projections), detector, .. } = description else { return };
+    let Description { projections: Some(projections), detector, preprocessing, .. } = description
+    else {
+        return;
+    };
     let quarters = (degrees / 90.0).round();
     let roll = 90.0 * quarters - degrees;
     let quarters = quarters.rem_euclid(4.0) as u8;
@@ -197,6 +200,8 @@ fn turn_axis_upright(description: &mut Description, degrees: f64, size: [usize; 
     projections.flip_rows = matches!(quarters, 1 | 2).then_some(true);
     projections.flip_columns = matches!(quarters, 2 | 3).then_some(true);
     detector.roll = (corner_shift(roll, size) > NEGLIGIBLE_SHIFT).then_some(Auto::Given(roll));
+    // Filtering along rolled rows would spoil FBP, and so the starting image.
+    preprocessing.straighten = detector.roll.map(|_| true);
 }
 
 /// Dark-field values grow with the thickness and take no logarithm. Bright-field ones are counts.

@@ -9,9 +9,11 @@
 //!
 //! Each remedy costs a clean scan some sharpness, so it is used only where its fault shows.
 
+mod bands;
 mod drift;
 mod findings;
 mod outliers;
+mod profile;
 mod stripes;
 
 use drift::Drift;

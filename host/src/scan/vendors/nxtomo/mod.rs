@@ -38,8 +38,8 @@ pub(super) fn find(top: &Node) -> Result<Option<Entry>> {
     let mut entries: Vec<_> = groups.iter().flat_map(Entry::all_in).collect();
     let preferences: [fn(&Entry) -> bool; 4] = [
         |entry| entry.keys().is_ok(),
-        |entry| has(&entry.detector, "image_key"),
         |entry| entry.keys().is_ok_and(|keys| keys.contains(&PROJECTION)),
+        |entry| has(&entry.detector, "image_key"),
         |entry| entry.detector_name == "detector",
     ];
     for is_better in preferences {
