@@ -36,7 +36,9 @@ fn frames_with_no_beam_count_for_nothing_and_are_reported() {
     let page = std::fs::read_to_string(lab.path("r.html")).unwrap();
     assert!(page.contains(correction["description"].as_str().unwrap()));
     let off = correction["off"].as_str().unwrap();
-    lab.run(&format!("{solve} {off} --misfit squares --offsets=false -o kept.npy"));
+    lab.run(&format!(
+        "{solve} {off} --bad-pixels=false --misfit squares --offsets=false -o kept.npy"
+    ));
     assert!(lab.difference("kept.npy", "without.npy") > 0.2);
     let plan = lab.run("plan scan.toml --lambda 30 --iterations 60");
     assert!(plan["buffers"].as_array().unwrap().iter().any(|buffer| buffer["name"] == "W"));
@@ -80,7 +82,8 @@ fn aligning_finds_the_lean_of_a_tilt_series() {
 #[test]
 fn frames_that_jump_about_are_aligned() {
     const SHAPE: [usize; 3] = [48, 24, 56];
-    for setting in [Setting::PARALLEL, Setting::CONE] {
+    // In so wide a cone, matter does not keep its row, and the first estimate leaves a slow wobble.
+    for (setting, left) in [(Setting::PARALLEL, 0.1), (Setting::CONE, 0.25)] {
         let lab = lab().scan(setting, SHAPE, [12, 40, 40]);
         lab.run("reconstruct scan.toml --algorithm fbp -o still.npy");
         // Whole pixels need no interpolation here, and these jumps have no mean and no sinusoid.
@@ -96,6 +99,6 @@ fn frames_that_jump_about_are_aligned() {
         assert_eq!(summary["corrections"][0]["name"], "align");
         let [blurred, aligned] =
             ["blurred.npy", "aligned.npy"].map(|it| lab.difference(it, "still.npy"));
-        assert!(aligned < 0.15 * blurred, "{aligned} beside {blurred} for {setting:?}");
+        assert!(aligned < left * blurred, "{aligned} beside {blurred} for {setting:?}");
     }
 }

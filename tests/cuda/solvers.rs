@@ -37,7 +37,8 @@ fn every_method_and_layout_agrees() {
         ("--algorithm lalm --neighbours 3 --subsets 2 --potential fair --delta 50", 1e-4),
         ("--differences second --by-distance --neighbours 3", 1e-3),
         ("--isotropic --potential huber --delta 50 --support auto --layout streamed", 1e-5),
-        ("--isotropic --prior fbp.npy", 1e-3),
+        // The start is the prior itself, where the sign of a difference would be all rounding.
+        ("--isotropic --prior fbp.npy --potential huber --delta 50", 1e-4),
         ("--algorithm sirt --support auto", 1e-5),
         ("--algorithm cgls", 1e-4),
     ] {

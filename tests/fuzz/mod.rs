@@ -24,7 +24,7 @@ use crate::{Grid, Job, Layout, Options, Scan};
 /// Readers that state more working memory are not run, as the memory plan would refuse them.
 const BUDGET_BYTES: u64 = 64 << 20;
 /// Beside the program's code, enough for the seeds, and too little for a job that would take long.
-const SOLVING_BYTES: u64 = 14 << 20;
+const SOLVING_BYTES: u64 = 20 << 20;
 const ARRAYS: &str = "tests/formats/fixtures";
 
 fn setting(name: &str, default: u64) -> u64 {

@@ -36,7 +36,7 @@ fn diamond_gives_one_volume_from_tiffs_and_from_nxtomo() {
     for input in [&nxtomo, &tiffs] {
         let (record, messages) = desk.run("inspect", input, "");
         assert!((axis_in(&record) - 86.0).abs() < 0.5, "{messages}");
-        assert!(messages.contains("1 unlit"), "{messages}");
+        assert!(messages.contains("1 unlit") && messages.contains("air reads 0.36"), "{messages}");
     }
     let volume = desk.fbp(&nxtomo, "--bin 2");
     // The two lists of angles are rounded differently.
@@ -44,10 +44,9 @@ fn diamond_gives_one_volume_from_tiffs_and_from_nxtomo() {
 
     // The beam faded after the flat was taken, which would otherwise fill the air above the sample.
     let [_, ny, nx] = volume.values.dim().into();
-    let air = |image: &Image| {
-        image.values.slice(s![2..8, ny / 4..ny * 3 / 4, nx / 4..nx * 3 / 4]).mean().unwrap()
-    };
-    assert!(air(&volume).abs() < air(&desk.fbp(&nxtomo, "--bin 2 --air 0")) / 2.0);
+    let air = volume.values.slice(s![2..8, ny / 4..ny * 3 / 4, nx / 4..nx * 3 / 4]).mean().unwrap();
+    let densest = volume.values.fold(0.0, |most: f32, &value| most.max(value));
+    assert!(air.abs() < 0.005 * densest, "{air} beside {densest}");
 }
 
 #[test_with::path(../shared/data)]
