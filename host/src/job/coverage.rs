@@ -60,6 +60,9 @@ impl Coverage {
         let mut object = Object::survey(scan, views, &window.rows, has_pixels)?;
         if padding == Some(Padding::Modelled) {
             object.allow_for_slab(geometry, views, &output);
+            if is_given {
+                object.end_within(&output);
+            }
         }
         if matches!(padding, Some(Padding::Whole | Padding::Modelled)) {
             let thin = if padding == Some(Padding::Whole) { 1.0 } else { output.nz as f64 / THIN };

@@ -137,7 +137,7 @@ impl<'a> Driver<'a, '_> {
         run: &mut Run,
         watch: &mut Watch,
     ) -> Result<Stop> {
-        let most = self.method.pace().most;
+        let most = self.method.pace(self.problem.data.views.len()).most;
         let total = self.stopping.iterations();
         loop {
             match total {
@@ -187,14 +187,14 @@ impl<'a> Driver<'a, '_> {
     }
 
     fn has_settled(&self, run: &Run) -> bool {
-        let pace = self.method.pace();
+        let pace = self.method.pace(self.problem.data.views.len());
         let Stopping::WhenSettled { tolerance } = self.stopping else { return false };
         match run.change {
             Some(change) => {
-                let fewest = if run.faults.are_none() {
-                    pace.fewest
-                } else {
+                let fewest = if run.faults.are_serious {
                     pace.fewest.max(Screening::LAST)
+                } else {
+                    pace.fewest
                 };
                 run.iterations >= fewest && change < tolerance.unwrap_or(pace.tolerance)
             }

@@ -1,9 +1,11 @@
 //! Chooses λ on a thin sample of the scan.
 //!
-//! Where noise is what limits the image, λ follows from it. Otherwise the object's own detail decides,
-//! and values along a ladder are judged by how well a fit predicts views that it has not seen. Each
+//! λ follows from the noise, unless that cannot be told from the object's own detail. Then
+//! values along a ladder are judged by how well a fit predicts views that it has not seen. Each
 //! trial starts afresh from FBP, as the final fit does: one that went on from a smoother image would
 //! flatter its λ.
+
+use std::ops::Range;
 
 use super::region::Object;
 use super::selection::Selection;
@@ -20,9 +22,14 @@ use crate::workspace::{Pieces, Residency};
 /// λ in units of [`Estimate::unit`] is this times the noise over the root of D's absolute sum...
 const PER_NOISE: f64 = 14.0;
 /// ...and no less than this, as voxels never fit an object exactly.
-const LEAST: f64 = 0.12;
-/// With more noise than this, trials would find nothing better.
-const NOISY: f64 = 0.15;
+const LEAST: f64 = 0.18;
+/// That holds for a field of view this many voxels wide. In a wider one, fewer of the voxels lie on
+/// an edge, so λ grows with this power of the width, within these factors.
+const USUAL_WIDTH: f64 = 256.0;
+const WIDTH_POWER: f64 = 0.6;
+const WIDTH_FACTORS: [f64; 2] = [0.5, 1.75];
+/// What seems to be this much noise may be the object's own detail, and only trials can tell.
+const DOUBTFUL_NOISE: Range<f64> = 0.04..0.15;
 /// The first trial has this many times the likely λ. A smooth image takes up less of the faults in
 /// the data, so that they show in its residual; if they do, that λ is kept.
 const FIRST: f64 = 2.0;
@@ -33,8 +40,8 @@ const ENDS: [f64; 2] = [0.02, 1000.0];
 /// this part of the least.
 const SLACK: f64 = 0.003;
 /// A trial takes about this many steps, one for each subset, in this many passes.
-const STEPS: usize = 50;
-const PASSES: [usize; 2] = [7, 12];
+const STEPS: usize = 100;
+const PASSES: [usize; 2] = [7, 25];
 
 /// The λ for the `main` run.
 pub(super) fn choose(
@@ -102,7 +109,7 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
         let Objective { directions, penalty, .. } = &trial.objective;
         let can_judge = sample.held_out > 0 && directions.weight == 1.0 && !penalty.has_prior();
         let likely = estimate.rung * trial.objective.relative_lambda();
-        if !can_judge || unit == 0.0 || estimate.noise > NOISY {
+        if !can_judge || unit == 0.0 || !DOUBTFUL_NOISE.contains(&estimate.noise) {
             return Ok(likely * unit);
         }
         let norm = method.measure(space, &problem, watch)?;
@@ -120,7 +127,7 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
             if let Some(screening) = screening.take() {
                 screening.run(space, &mut problem.data, sample.axis())?;
             }
-            if !problem.data.faults.are_none() {
+            if problem.data.faults.are_serious {
                 return Ok(None);
             }
             let error = problem.data.held_out_error(space, problem.scale)?;
@@ -187,7 +194,12 @@ impl Estimate {
             return Self { unit: 0.0, rung: 0.0, noise };
         }
         let unit = problem.scale.value * problem.scale.weight * stiffness / taps;
-        Self { unit, rung: (PER_NOISE * noise / taps.sqrt()).hypot(LEAST), noise }
+        let width = sample.scan.geometry().columns as f64
+            * sample.scan.geometry().pitch_at_axis()[1]
+            / side;
+        let for_width =
+            (width / USUAL_WIDTH).powf(WIDTH_POWER).clamp(WIDTH_FACTORS[0], WIDTH_FACTORS[1]);
+        Self { unit, rung: for_width * (PER_NOISE * noise / taps.sqrt()).hypot(LEAST), noise }
     }
 }
 

@@ -125,6 +125,8 @@ pub(crate) struct Object {
     /// How far it reaches from the axis along y and x. That is its radius, unless it is a slab.
     reach: [f64; 2],
     heights: [f64; 2],
+    /// The heights that it must reach, on each side where the detector sees air beyond it.
+    certain_heights: [Option<f64>; 2],
     /// Whether it is wider than the detector.
     pub is_truncated: bool,
     /// For each band of detector rows, the mean square of its line integrals.
@@ -181,6 +183,7 @@ impl Object {
             radius: 0.0,
             reach: [0.0; 2],
             heights: hull([]),
+            certain_heights: [None; 2],
             is_truncated: false,
             energies: Vec::new(),
         };
@@ -224,7 +227,41 @@ impl Object {
             object.heights = [object.heights[0].min(bottom), object.heights[1].max(top)];
             object.radius = object.radius.max(radius);
         }
+        let is_filled = |band: &usize| {
+            cells.iter().any(|cells| cells.row(*band).iter().any(|cell| *cell > threshold))
+        };
+        let outermost = [(0..bands.len()).find(is_filled), (0..bands.len()).rfind(is_filled)];
+        if let [Some(first), Some(last)] = outermost
+            && geometry.rise() == 0.0
+        {
+            let middle = (geometry.columns - 1) as f64 / 2.0;
+            let crossed = |row: usize| {
+                let rays = sampled.iter().map(|&view| geometry.ray(view, row as f64 - 0.5, middle));
+                hull(rays.flat_map(|ray| Geometry::heights_of(ray, object.radius)))
+            };
+            let mut ends = [
+                (first > 0, crossed(bands[first].end)),
+                (last + 1 < bands.len(), crossed(bands[last].start)),
+            ];
+            if geometry.views[0].v.z < 0.0 {
+                ends.reverse();
+            }
+            object.certain_heights =
+                [ends[0].0.then_some(ends[0].1[1]), ends[1].0.then_some(ends[1].1[0])];
+        }
         Ok(Self { reach: [object.radius; 2], ..object })
+    }
+
+    /// A cone's rays rise as they cross the object, so they leave its ends uncertain. If it may end
+    /// within a volume that the user gave, it is taken to.
+    pub fn end_within(&mut self, volume: &Grid) {
+        let [low, high] = [-0.5, volume.nz as f64 - 0.5].map(|k| volume.position([k, 0.0, 0.0]).z);
+        if self.certain_heights[0].is_some_and(|bottom| bottom >= low) {
+            self.heights[0] = self.heights[0].max(low);
+        }
+        if self.certain_heights[1].is_some_and(|top| top <= high) {
+            self.heights[1] = self.heights[1].min(high);
+        }
     }
 
     /// An object that fills the detector throughout a short arc is taken for a slab that faces the

@@ -64,7 +64,7 @@ impl Method for Cgls {
     }
 
     /// With no regulariser, later iterations fit the noise.
-    fn pace(&self) -> Pace {
+    fn pace(&self, _views: usize) -> Pace {
         Pace { fewest: 10, most: 50, tolerance: 0.03 }
     }
 }

@@ -38,12 +38,8 @@ pub(crate) struct Faults {
     pub striped_pixels: u64,
     /// What each view reads too much in every pixel, in the order of storage. Empty for none.
     pub view_offsets: Vec<f32>,
-}
-
-impl Faults {
-    pub fn are_none(&self) -> bool {
-        self.threshold.is_none() && self.striped_pixels == 0 && self.view_offsets.is_empty()
-    }
+    /// Whether they are worth refining over further passes. A few striped pixels are not.
+    pub are_serious: bool,
 }
 
 #[derive(Clone)]

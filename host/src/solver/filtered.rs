@@ -25,6 +25,8 @@ const DELTA: Array = Array::data("Δt of a subset", Extent::Subset);
 /// the images, which takes about as long as ten views.
 const VIEWS_PER_SUBSET: usize = 6;
 const MOST_SUBSETS: usize = 10;
+/// With few subsets a pass changes the image little, long before it is done.
+const FEWEST_STEPS: usize = 60;
 
 /// In 16 bits, u is bounded by this many times what would move a voxel by a typical value in one
 /// pass. Its rounding errors add up, so it is computed afresh from t after this many passes.
@@ -161,8 +163,15 @@ impl Method for Filtered {
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
-    fn pace(&self) -> Pace {
-        Pace { fewest: 10, most: 300, tolerance: if self.keeps_u() { 0.02 } else { 0.01 } }
+    fn pace(&self, views: usize) -> Pace {
+        if !self.keeps_u() {
+            return Pace { fewest: 10, most: 300, tolerance: 0.01 };
+        }
+        Pace {
+            fewest: (FEWEST_STEPS / self.subsets(views).count).min(22),
+            most: 300,
+            tolerance: 0.025,
+        }
     }
 }
 

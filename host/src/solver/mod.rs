@@ -81,7 +81,7 @@ pub(crate) trait Method {
         false
     }
 
-    fn pace(&self) -> Pace {
+    fn pace(&self, _views: usize) -> Pace {
         Pace { fewest: 50, most: 2000, tolerance: 0.01 }
     }
 }

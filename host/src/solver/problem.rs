@@ -50,7 +50,7 @@ impl Objective {
     /// The factor on the λ that suits the default regulariser and views from all round. The
     /// regulariser alone decides what a missing wedge holds, and fills it with streaks if strong.
     pub fn relative_lambda(&self) -> f64 {
-        self.penalty.relative_lambda() * self.directions.weight.sqrt()
+        self.penalty.relative_lambda() * self.directions.weight.powf(0.7)
     }
 
     /// D on this grid.

@@ -15,6 +15,8 @@ const EVIDENT: f32 = 8.0;
 const SHARP: f32 = 2.5;
 /// It gets this part of the votes that a step of its size in every view would.
 const UNANIMOUS: f32 = 0.7;
+/// They are this many standard deviations from a tie.
+const BEYOND_CHANCE: f32 = 4.0;
 /// The fit fails to follow at least this part of a band's edges.
 const UNEXPLAINED: f32 = 0.12;
 /// The noise of a jump, as the views vote on it, over that of a pixel.
@@ -23,7 +25,7 @@ const JUMP_NOISE: f32 = 2.24;
 /// The columns between each pair of opposite edges, and what they read too much beyond their
 /// present `offsets`.
 pub(super) fn find(profile: &Profile, offsets: &[f32]) -> Vec<(Range<usize>, f32)> {
-    let Profile { predicted, residuals, votes, spread, .. } = profile;
+    let Profile { predicted, residuals, votes, views, spread, .. } = profile;
     let columns = predicted.len();
     let measured = |at: usize| predicted[at] - residuals[at] - offsets[at];
     // Element n is about the boundary before column n.
@@ -36,6 +38,7 @@ pub(super) fn find(profile: &Profile, offsets: &[f32]) -> Vec<(Range<usize>, f32
         // This is close to the mean sign of a step under Gaussian noise.
         let expected_votes = || (0.8 * steps[at] / (JUMP_NOISE * spread)).tanh();
         steps[at].abs() > (ABOVE_NOISE * spread).max(EVIDENT * typical)
+            && votes[at].abs() * views.sqrt() > BEYOND_CHANCE
             && votes[at] / expected_votes() > UNANIMOUS
     };
     let is_sharp = |at: usize| {

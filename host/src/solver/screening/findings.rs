@@ -14,7 +14,7 @@ pub(crate) struct Evidence<'a> {
 
 impl Faults {
     pub fn corrections(&self, evidence: Option<Evidence>) -> Vec<Correction> {
-        let Self { threshold, outliers, striped_pixels, view_offsets } = self;
+        let Self { threshold, outliers, striped_pixels, view_offsets, .. } = self;
         let nothing = ArrayView2::from_shape((0, 0), &[]).expect("it is empty");
         let Evidence { residual, pixel_offsets } =
             evidence.unwrap_or(Evidence { residual: nothing, pixel_offsets: nothing });

@@ -68,6 +68,9 @@ impl Screening {
     /// From this pass on the data term stays as it is, so that the run converges.
     pub const LAST: usize = 16;
 
+    /// Up to this part of the pixels, one look at the stripes is enough.
+    const FEW_STRIPES: f64 = 0.003;
+
     pub const NONE: Self =
         Self { huber: Remedy::Never, pixel_offsets: Remedy::Never, view_offsets: Remedy::Never };
 
@@ -93,9 +96,9 @@ impl Screening {
         if self.is_off() { 0 } else { frames + Outliers::BYTES + 8 * model.views as u64 }
     }
 
-    /// A clean scan is looked at once, and any other after every second pass.
+    /// A scan with serious faults is looked at after every second pass, and any other once.
     pub fn is_due(&self, passes: usize, faults: &Faults) -> bool {
-        let is_refining = !faults.are_none() && passes <= Self::LAST && passes.is_multiple_of(2);
+        let is_refining = faults.are_serious && passes <= Self::LAST && passes.is_multiple_of(2);
         !self.is_off() && (passes == Self::FIRST || is_refining)
     }
 
@@ -152,6 +155,10 @@ impl Screening {
                 Ok(())
             })?;
         }
+        let pixels = model.ranks().sum((model.columns * model.counted_rows().len()) as f64);
+        faults.are_serious |= faults.threshold.is_some()
+            || !faults.view_offsets.is_empty()
+            || faults.striped_pixels as f64 > Self::FEW_STRIPES * pixels;
         let residual = stripes.into_magnitudes();
         offsets.mapv_inplace(|offset| if offset.is_nan() { level } else { offset });
         Ok(faults

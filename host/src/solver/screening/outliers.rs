@@ -16,7 +16,7 @@ const OUTLYING: f32 = 6.0;
 /// Data without noise have next to no spread. It counts as this part of a typical line integral.
 const LEAST_SPREAD: f32 = 1e-3;
 /// Outliers do harm once their squares come to this part of the noise's.
-const HARMFUL: f64 = 0.1;
+const HARMFUL: f64 = 0.25;
 
 pub(super) struct Outliers {
     typical: f32,

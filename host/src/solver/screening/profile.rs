@@ -12,10 +12,11 @@ pub(super) struct Profile {
     pub magnitudes: Vec<f32>,
     /// That of the mean projection.
     pub steepness: Vec<f32>,
-    /// That of the sharp edges in single projections, which the mean blurs.
+    /// That of single projections, whose edges the mean blurs.
     pub passing_edges: Vec<f32>,
     /// From −1 if the measurements jump down before a column in every view, to 1 if they jump up.
     pub votes: Vec<f32>,
+    pub views: f32,
     /// The standard deviation of one residual.
     pub spread: f32,
     /// The column behind the axis of rotation.

@@ -21,8 +21,9 @@ const NEIGHBOURS: usize = 8;
 /// The part of a step in the projections that an edge can leave in the residual, if it passes
 /// and if it stays.
 const FROM_EDGES: [f32; 2] = [0.04, 0.2];
-/// The same for a step in one view, as far as it is larger than the residuals are allowed to be.
+/// The same for the steps in single views, as far as they exceed this many times the noise.
 const FROM_PASSING_EDGES: f32 = 0.15;
+const GENTLE: f32 = 6.0;
 /// The image takes up a part of each stripe, which leaves weaker echoes this many columns away.
 const ECHO: usize = 3;
 /// The mean residual of a steady stripe is at least this part of its mean magnitude.
@@ -73,7 +74,7 @@ impl Stripes {
         });
         for at in 0..len {
             let [_, before, own, next] = predicted.map(|column| column[at]);
-            passing_edges[at] += ((own - before).abs().max((next - own).abs()) - largest).max(0.0);
+            passing_edges[at] += (own - before).abs().max((next - own).abs());
             let measured = [0, 1, 2, 3].map(|n| predicted[n][at] - residual[n][at]);
             let jump = 3.0 * (measured[2] - measured[1]) - (measured[3] - measured[0]);
             votes[at] += f32::from(jump > 0.0) - f32::from(jump < 0.0);
@@ -97,6 +98,7 @@ impl Stripes {
                 residuals: mean(&self.residuals),
                 magnitudes: mean(&self.magnitudes),
                 steepness: (0..offsets.len()).map(steps).collect(),
+                views: self.views,
                 spread,
                 axis,
             };
@@ -148,7 +150,7 @@ impl Profile {
         let (magnitudes, is_steady) = (&self.magnitudes, self.is_steady(column));
         let own = magnitudes[column]
             - FROM_EDGES[usize::from(is_steady)] * self.steepness[column]
-            - FROM_PASSING_EDGES * self.passing_edges[column];
+            - FROM_PASSING_EDGES * (self.passing_edges[column] - GENTLE * self.spread).max(0.0);
         // The mean magnitude of noise is 0.8 of its spread.
         if own < 0.8 * self.spread * standing_out {
             return false;
