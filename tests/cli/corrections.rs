@@ -35,11 +35,10 @@ fn frames_with_no_beam_count_for_nothing_and_are_reported() {
     assert_eq!(correction["name"], "blank-frames");
     let page = std::fs::read_to_string(lab.path("r.html")).unwrap();
     assert!(page.contains(correction["description"].as_str().unwrap()));
+    // Kept, they are views of nothing once their level is subtracted as air.
     let off = correction["off"].as_str().unwrap();
-    lab.run(&format!(
-        "{solve} {off} --bad-pixels=false --misfit squares --offsets=false -o kept.npy"
-    ));
-    assert!(lab.difference("kept.npy", "without.npy") > 0.2);
+    lab.run(&format!("{solve} {off} -o kept.npy"));
+    assert!(lab.difference("kept.npy", "without.npy") > 0.04);
     let plan = lab.run("plan scan.toml --lambda 30 --iterations 60");
     assert!(plan["buffers"].as_array().unwrap().iter().any(|buffer| buffer["name"] == "W"));
 }

@@ -14,7 +14,10 @@ fn agree(lab: &Lab, options: &str, tolerance: f64) {
     let (gpu, cpu) = (on("cuda"), on("cpu"));
     assert_eq!(gpu.json["device"], "cuda:0");
     for name in ["cost", "lambda", "operator_norm"] {
-        assert!(cpu.json[name].is_null() || gpu.departure(&cpu, name) < 1e-3, "{options}: {name}");
+        assert!(
+            cpu.json[name] == gpu.json[name] || gpu.departure(&cpu, name) < 1e-3,
+            "{options}: {name}"
+        );
     }
     let difference = lab.difference("cuda.npy", "cpu.npy");
     assert!(difference < tolerance, "{options}: {difference}");

@@ -91,9 +91,9 @@ fn runs(files: Vec<PathBuf>) -> Vec<Vec<PathBuf>> {
     let names_run = |at: &usize| *at != counter && 2 * distinct(&columns[*at]) <= files.len();
     let labels: Vec<_> = (0..columns.len()).filter(names_run).collect();
     let mut runs = BTreeMap::<Vec<u64>, Vec<usize>>::new();
+    let label = |index: usize| labels.iter().map(|&at| columns[at][index].to_bits()).collect();
     for index in 0..files.len() {
-        let label = labels.iter().map(|&at| columns[at][index].to_bits()).collect();
-        runs.entry(label).or_default().push(index);
+        runs.entry(label(index)).or_default().push(index);
     }
     // The seconds of a clock also start again, but not each time from the same number.
     let start =

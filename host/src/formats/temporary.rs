@@ -70,8 +70,8 @@ pub(super) fn exchange(first: &Path, second: &Path) -> io::Result<()> {
 /// not, and then the work is kept under another name.
 fn replace(mut name: TempPath, target: &Path) -> io::Result<()> {
     let mut outcome = std::fs::rename(&name, target);
-    for _ in 0..if cfg!(windows) { 20 } else { 0 } {
-        if outcome.is_err() {
+    for _ in 0..20 {
+        if cfg!(windows) && outcome.is_err() {
             std::thread::sleep(std::time::Duration::from_millis(100));
             outcome = std::fs::rename(&name, target);
         }

@@ -33,6 +33,8 @@ pub(super) struct Driver<'a, 'caller> {
     output: [Units; 3],
     /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
+    /// Multiplies the method's own tolerance.
+    pub tolerance_factor: f64,
     pub checkpoints: Option<CheckpointWriter>,
     pub observer: Option<Observer<'caller>>,
     /// The faults that the fit allows for, as the user is told of them.
@@ -81,6 +83,7 @@ impl<'a> Driver<'a, '_> {
             output: [0, 1, 2]
                 .map(|at| region.offset[at]..region.offset[at] + region.output.shape()[at]),
             measures_always: false,
+            tolerance_factor: 1.0,
             checkpoints: None,
             observer: None,
             corrections: Vec::new(),
@@ -196,7 +199,8 @@ impl<'a> Driver<'a, '_> {
                 } else {
                     pace.fewest
                 };
-                run.iterations >= fewest && change < tolerance.unwrap_or(pace.tolerance)
+                run.iterations >= fewest
+                    && change < tolerance.unwrap_or(self.tolerance_factor * pace.tolerance)
             }
             // The checkpoints of version 0.1.0 record only the verdict.
             None => run.is_settled && tolerance.is_none(),

@@ -11,7 +11,7 @@ use super::observer::Observer;
 use super::region::Region;
 use super::setup::{Setup, System};
 use super::volumes::{self, Volumes};
-use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task};
+use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task, lambda};
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::progress::Watch;
@@ -83,8 +83,15 @@ impl<S: System> Prepared<S> {
                 if saved_scale.is_none() {
                     run.norm = method.measure(space, &problem, watch)?;
                 }
+                let estimate_of = |scan| lambda::Estimate::new(scan, &problem, &loaded);
+                let tolerance_factor = setup
+                    .system
+                    .selection()
+                    .map(estimate_of)
+                    .map_or(1.0, |it| it.tolerance_factor(lambda));
                 let mut driver =
                     Driver::new(method, problem, minimisation, &region, setup.system.axis());
+                driver.tolerance_factor = tolerance_factor;
                 (driver.checkpoints, driver.observer) = (checkpoints, observer.transpose()?);
                 (driver.reference, driver.measures_always) =
                     (reference.as_ref(), task.keeps_history());

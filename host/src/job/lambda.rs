@@ -30,6 +30,8 @@ const WIDTH_POWER: f64 = 0.6;
 const WIDTH_FACTORS: [f64; 2] = [0.5, 1.75];
 /// What seems to be this much noise may be the object's own detail, and only trials can tell.
 const DOUBTFUL_NOISE: Range<f64> = 0.04..0.15;
+/// Below this many units, λ counts as weak.
+const WEAK: f64 = 0.35;
 /// The first trial has this many times the likely λ. A smooth image takes up less of the faults in
 /// the data, so that they show in its residual; if they do, that λ is kept.
 const FIRST: f64 = 2.0;
@@ -200,6 +202,11 @@ impl Estimate {
         let for_width =
             (width / USUAL_WIDTH).powf(WIDTH_POWER).clamp(WIDTH_FACTORS[0], WIDTH_FACTORS[1]);
         Self { unit, rung: for_width * (PER_NOISE * noise / taps.sqrt()).hypot(LEAST), noise }
+    }
+
+    /// A weak λ goes with quiet data, whose image still gains from smaller changes.
+    pub fn tolerance_factor(&self, lambda: f64) -> f64 {
+        if lambda < WEAK * self.unit { 0.75 } else { 1.0 }
     }
 }
 

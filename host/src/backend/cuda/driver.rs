@@ -66,9 +66,10 @@ macro_rules! forward {
         #[unsafe(no_mangle)]
         pub(super) unsafe extern "C" fn $name($($argument: $type),*) -> CUresult {
             type Function = unsafe extern "C" fn($($type),*) -> u32;
-            // SAFETY: the types are those of NVIDIA's `cuda.h`.
-            static FUNCTION: LazyLock<Option<Function>> =
-                LazyLock::new(|| unsafe { find(stringify!($name)) });
+            static FUNCTION: LazyLock<Option<Function>> = LazyLock::new(|| {
+                // SAFETY: the types are those of NVIDIA's `cuda.h`.
+                unsafe { find(stringify!($name)) }
+            });
             // SAFETY: the caller's promise.
             outcome(FUNCTION.map_or(NEEDS_NEWER_DRIVER, |call| unsafe { call($($argument),*) }))
         }

@@ -10,8 +10,9 @@ use crate::ranks::Ranks;
 
 /// The rays of a view that its median is taken of.
 const SAMPLE: usize = 1024;
-/// Views differ evidently once their medians vary by this part of the residual's spread.
-const EVIDENT: f32 = 0.5;
+/// Views differ evidently once their medians vary by this part of the residual's spread. That
+/// includes the drift, so the part is never much above 0.7.
+const EVIDENT: f32 = 0.55;
 
 pub(super) struct Drift {
     /// The median residual of each view.
@@ -48,7 +49,7 @@ impl Drift {
         let squares: f32 = self.medians.iter().map(|median| (median / spread).powi(2)).sum();
         let varies = (squares / self.medians.len() as f32).sqrt();
         log::debug!("the views' medians vary by {varies:.3} of the spread");
-        varies > EVIDENT + 3.0 / (ranks.most(self.sample.len() as u64) as f32).sqrt()
+        varies > EVIDENT.hypot(3.0 / (ranks.most(self.sample.len() as u64) as f32).sqrt())
     }
 
     pub fn update(&self, offsets: &mut Vec<f32>) {

@@ -144,7 +144,8 @@ impl Screening {
             space.move_to(PIXEL_OFFSETS, &(0..1));
             read(space, PIXEL_OFFSETS, &(0..1), offsets, |offset, value| *offset = value)?;
         }
-        stripes.update(offsets, found.spread, axis);
+        let pixels = model.ranks().sum((model.columns * model.counted_rows().len()) as f64);
+        stripes.update(offsets, found.spread, pixels as f32, axis);
         let counted = offsets.slice(ndarray::s![.., model.counted_rows()]);
         let striped = model.ranks().sum(counted.iter().filter(|it| **it != 0.0).count() as f64);
         suggest(self.pixel_offsets, striped > 0.0, "stripes", "--offsets");
@@ -155,7 +156,6 @@ impl Screening {
                 Ok(())
             })?;
         }
-        let pixels = model.ranks().sum((model.columns * model.counted_rows().len()) as f64);
         faults.are_serious |= faults.threshold.is_some()
             || !faults.view_offsets.is_empty()
             || faults.striped_pixels as f64 > Self::FEW_STRIPES * pixels;

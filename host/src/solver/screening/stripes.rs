@@ -16,6 +16,8 @@ const FEWEST_VIEWS: f32 = 12.0;
 /// Residuals are cut off at this part of a typical line integral, so that a few bright spots do not
 /// pass for a stripe.
 const LARGEST: f32 = 0.1;
+/// Below this part of that, a residual that comes and goes is more likely the voxels' own error.
+const FAINTEST_UNSTEADY: f32 = 0.14;
 /// A pixel is compared with this many on each side.
 const NEIGHBOURS: usize = 8;
 /// The part of a step in the projections that an edge can leave in the residual, if it passes
@@ -81,13 +83,15 @@ impl Stripes {
         }
     }
 
-    /// Refines the offsets that are not 0, and starts one for each new stripe.
-    pub fn update(&self, offsets: &mut Array2<f32>, spread: f32, axis: Option<f64>) {
+    /// Refines the offsets that are not 0, and starts one for each new stripe. `pixels` are
+    /// those of the whole detector.
+    pub fn update(&self, offsets: &mut Array2<f32>, spread: f32, pixels: f32, axis: Option<f64>) {
         if self.views < FEWEST_VIEWS {
             return;
         }
-        // Chance makes a mean of few views stand out by more.
-        let standing_out = 1.0 + (3.6 / self.views.sqrt()).max(0.3);
+        // Chance makes a mean of few views stand out by more, and more so among many pixels.
+        let chance = 1.4 * (pixels.max(1000.0).ln() / self.views).sqrt();
+        let standing_out = 1.0 + chance.max(0.3);
         for (row, mut offsets) in offsets.columns_mut().into_iter().enumerate() {
             let mean = |sums: &Array2<f32>| (&sums.column(row) / self.views).to_vec();
             let steps = |column| steepness(&self.predicted, column, row) / self.views;
@@ -119,7 +123,9 @@ impl Stripes {
                     continue;
                 }
                 let residual = profile.residuals[column];
-                let is_stripe = profile.is_stripe(column, standing_out);
+                let is_stripe = profile.is_stripe(column, standing_out)
+                    && (profile.is_steady(column)
+                        || profile.magnitudes[column] > FAINTEST_UNSTEADY * self.largest);
                 if is_stripe
                     && (!profile.is_steady(column) || residual.abs() >= STEADY * self.largest)
                 {
