@@ -113,7 +113,7 @@ def test_warnings_point_at_the_caller_and_can_be_errors(scan: Path) -> None:
         ({"schedule": "s3"}, ValueError, "s1, s2"),
         ({"lambda_": -1}, ValueError, "0 or more"),
         ({"lambda_": float("nan")}, ValueError, "0 or more"),
-        ({"pad": "yes"}, TypeError, "True or False"),
+        ({"by_distance": "yes"}, TypeError, "True or False"),
         ({"views": [1, 2]}, TypeError, "START:STOP:STEP"),
         ({"progress": True}, TypeError, "give a function"),
         ({"bin": 2}, TypeError, "for reading files"),

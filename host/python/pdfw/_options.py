@@ -67,6 +67,7 @@ class Selecting(Machine, total=False):
     report: File | None
     window: Literal["ram-lak", "shepp-logan", "cosine", "hann"] | None
     cutoff: float | None
+    cut_off: float | None
 
 
 class Solving(Selecting, total=False):
