@@ -75,6 +75,7 @@ def judge(bench: Bench, case: Case) -> list[str]:
     score("--algorithm", "fbp")
     fbp = decibels(best_smoothed(bench.load(), case.truth), case.truth)
     auto, result = score()
+    isotropic, _ = score("--isotropic")
     best, best_factor = auto, 1.0
     for ratio in (2.0, 0.5):
         while (found := score("--smoothing", best_factor * ratio)[0]) > best:
@@ -83,12 +84,13 @@ def judge(bench: Bench, case: Case) -> list[str]:
             break
     views = result["plan"]["data_shape"][0]
     figures = [f"{fbp:.1f}", f"{auto:.1f}", f"{auto - fbp:.1f}", f"{best - auto:.2f}"]
-    return [case.name, str(views), str(result["iterations"]), *figures, f"{best_factor:g}"]
+    figures += [f"{best_factor:g}", f"{isotropic - auto:+.1f}"]
+    return [case.name, str(views), str(result["iterations"]), *figures]
 
 
 def table(bench: Bench, cases: list[Case]) -> str:
     header = ["Scan", "Views", "Passes", "Smoothed FBP, dB", "Default, dB", "Gain, dB"]
-    header += ["Short of the best λ, dB", "Best λ / chosen"]
+    header += ["Short of the best λ, dB", "Best λ / chosen", "`--isotropic`, dB"]
     return markdown(header, [judge(bench, case) for case in cases])
 
 

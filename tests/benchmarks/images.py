@@ -49,8 +49,8 @@ def methods(bench: Bench) -> str:
     settings = {
         "FBP": ["--algorithm fbp"],
         "FBP, Hann window": [f"{hann} {cutoff}" for cutoff in (0.15, 0.2, 0.3, 0.45)],
-        "CGLS": [f"--algorithm cgls --iterations {count}" for count in (4, 8, 16, 32)],
-        "SIRT": [f"--algorithm sirt --iterations {count}" for count in (50, 100, 200)],
+        "CGLS": [f"--algorithm cgls --iterations {count}" for count in (8, 16, 32, 64, 128)],
+        "SIRT": [f"--algorithm sirt --iterations {count}" for count in (100, 200, 400, 800, 1600)],
         "pdfw, no options": [""],
         "pdfw, isotropic": ["--isotropic"],
         "pdfw, Huber's potential": ["--potential huber"],
@@ -176,6 +176,7 @@ def tilted(bench: Bench) -> str:
             detector={"columns": 56, "rows": 56},
             volume={"nx": 48, "ny": 48, "nz": 32, "dx": 1.0, "dy": 1.0, "dz": 1.0},
         )
+        (bench.folder / "tilted.npy").unlink(missing_ok=True)
         bench.call("project", "plate.npy", "--scan", scan, "-o", "x.npy")
         noise = np.random.default_rng(1).normal(0, 0.4, bench.load().shape)
         np.save(bench.folder / "tilted.npy", (bench.load() + noise).astype(np.float32))
