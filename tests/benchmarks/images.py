@@ -50,7 +50,7 @@ def methods(bench: Bench) -> str:
         "FBP": ["--algorithm fbp"],
         "FBP, Hann window": [f"{hann} {cutoff}" for cutoff in (0.15, 0.2, 0.3, 0.45)],
         "CGLS": [f"--algorithm cgls --iterations {count}" for count in (8, 16, 32, 64, 128)],
-        "SIRT": [f"--algorithm sirt --iterations {count}" for count in (100, 200, 400, 800, 1600)],
+        "SIRT": [f"--algorithm sirt --iterations {count}" for count in (100, 400, 1600, 6400)],
         "pdfw, no options": [""],
         "pdfw, isotropic": ["--isotropic"],
         "pdfw, Huber's potential": ["--potential huber"],
@@ -140,7 +140,7 @@ def limited(bench: Bench) -> str:
         return float(np.corrcoef((found > threshold_otsu(found)).ravel(), truth.ravel())[0, 1])
 
     rows = []
-    for options in ("--wedge 1", "", "--support disc --max auto --beam-hardening auto"):
+    for options in ("", "--support disc --max auto --beam-hardening auto"):
         means = [
             np.mean([matthews(disc, degrees, options) for disc in ("ta", "tb", "tc", "td")])
             for degrees in (90, 60, 30)
@@ -168,7 +168,7 @@ def tilted(bench: Bench) -> str:
             for s, c in zip(np.sin(turns), np.cos(turns), strict=True)
         ],
     }
-    choices, rows = ("--wedge 1", "", "--max auto"), []
+    choices, rows = ("--wedge 1", "--wedge 0.6", "", "--max auto"), []
     for name, vectors in orbits.items():
         scan = bench.describe(
             "tilted",

@@ -97,7 +97,10 @@ fn memory_per_rank_falls_and_keeps_to_the_plan() {
         let (summary, peak) = with_peak(mpirun(&lab, ranks, command));
         let planned = summary["plan"]["host_bytes"].as_u64().unwrap();
         // The plan counts all the code, of which about 8 MB is never touched.
-        assert!((peak..peak + peak / 6 + 8_000_000).contains(&planned), "{ranks}: {peak} of {planned}");
+        assert!(
+            (peak..peak + peak / 6 + 8_000_000).contains(&planned),
+            "{ranks}: {peak} of {planned}"
+        );
         peak as f64
     });
     let images = 3.0 * 4.0 * 256_f64.powi(3);

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -133,9 +134,9 @@ def test_ctrl_c_saves_a_checkpoint_that_resumes() -> None:
         while process.poll() is None and Path("state").stat().st_mtime_ns == first:
             pass
         process.send_signal(signal.SIGINT)
-        assert "stopping at the end of this step" in process.communicate()[1]
-    assert process.returncode == 1
-    done = foreign(f"{line} --resume --iterations 1")["iterations"]
+        saved = re.search(r"after iteration (\d+), which is saved", process.communicate()[1])
+    assert process.returncode == 1 and saved
+    done = int(saved[1])
     foreign(f"{line} --resume --iterations {done + 2}")
     foreign(f"{SOLVE} --iterations {done + 2} -o straight.npy")
     assert np.array_equal(np.load("x.npy"), np.load("straight.npy"))
