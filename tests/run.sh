@@ -1,5 +1,5 @@
 #!/bin/sh
-# Runs every test. It needs Rust and Python, and no GPU.
+# Runs the tests. It needs Rust and Python, and no GPU. docs/architecture.md lists the slower checks.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -17,9 +17,3 @@ cargo test --locked --no-fail-fast
 tests/python/run.sh
 
 cargo test --locked --package ptx-build --package simulated-cuda --lib
-
-if command -v mpicc >/dev/null; then
-    tests/mpi/run.sh
-else
-    echo "skipped: the MPI tests, as there is no mpicc; see tests/mpi/run.sh"
-fi

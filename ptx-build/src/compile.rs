@@ -38,6 +38,11 @@ pub fn compile() -> Result<String> {
 /// anything needs `alloc` or `std`.
 pub fn build_for_bare_metal() -> Result {
     let mut cargo = cross_cargo("thumbv7em-none-eabihf")?;
+    // Debian's compiler comes without `rust-lld`, so the usual toolchain lends its own.
+    let libraries = Command::new("rustc").arg("--print=target-libdir").output()?.stdout;
+    let linkers = Path::new(String::from_utf8_lossy(&libraries).trim()).with_file_name("bin");
+    let folders = env::var_os("PATH").unwrap_or_default();
+    cargo.env("PATH", env::join_paths(env::split_paths(&folders).chain([linkers]))?);
     run(cargo.arg("--example=fan_beam"))
 }
 

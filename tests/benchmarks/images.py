@@ -50,7 +50,7 @@ def methods(bench: Bench) -> str:
         "FBP": ["--algorithm fbp"],
         "FBP, Hann window": [f"{hann} {cutoff}" for cutoff in (0.15, 0.2, 0.3, 0.45)],
         "CGLS": [f"--algorithm cgls --iterations {count}" for count in (8, 16, 32, 64, 128)],
-        "SIRT": [f"--algorithm sirt --iterations {count}" for count in (100, 400, 1600, 6400)],
+        "SIRT": [f"--algorithm sirt --iterations {count}" for count in (100, 200, 400, 800, 1600)],
         "pdfw, no options": [""],
         "pdfw, isotropic": ["--isotropic"],
         "pdfw, Huber's potential": ["--potential huber"],

@@ -49,8 +49,9 @@ arm() {
     try qemu-aarch64 -L /usr/aarch64-linux-gnu "$cross/aarch64-unknown-linux-gnu/debug/pdfw"
 }
 
+# Nothing is linked, so one dependency's assembly file need not be built.
 macos() {
-    cross_cargo check --package pdfw --target aarch64-apple-darwin
+    CC_aarch64_apple_darwin=true AR_aarch64_apple_darwin=true cross_cargo check --package pdfw --target aarch64-apple-darwin
 }
 
 [ $# -gt 0 ] || set -- windows arm macos
