@@ -98,7 +98,7 @@ fn each_fault_is_named_and_leaves_the_image_nearly_as_good() {
         add(data, 28..55, 47..48, -0.15);
     };
     let flicker = |data: &mut ArrayViewMut3<f32>| {
-        (0..VIEWS).for_each(|at| add(data, at..at + 1, 0..COLUMNS, 0.06 * (1.7 * at as f32).sin()));
+        (0..VIEWS).for_each(|at| add(data, at..at + 1, 0..COLUMNS, 0.3 * (1.7 * at as f32).sin()));
     };
     let faults: [(&str, Scan); 4] = [
         ("outliers", spoilt(spots)),

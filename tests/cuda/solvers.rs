@@ -42,7 +42,8 @@ fn every_method_and_layout_agrees() {
         ("--isotropic --potential huber --delta 50 --support auto --layout streamed", 1e-5),
         // The start is the prior itself, where the sign of a difference would be all rounding.
         ("--isotropic --prior fbp.npy --potential huber --delta 50", 1e-4),
-        ("--algorithm sirt --support auto", 1e-5),
+        // It divides by the lengths of the rays, which are mostly rounding where they graze.
+        ("--algorithm sirt --support auto", 1e-3),
         ("--algorithm cgls", 1e-4),
     ] {
         agree(&lab, &format!("--lambda 30 --iterations 5 {options}"), tolerance);
