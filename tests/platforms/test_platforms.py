@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import re
 import signal
 import subprocess
 from pathlib import Path

@@ -117,7 +117,7 @@ fn floats_round_once_and_keep_subnormals() {
         div.rn.f32 %r, 0f3F800000, 0f40400000 => 3eaaaaab
         rcp.rn.f32 %r, 0f80000000 => ff800000
         sqrt.rn.f32 %r, 0f40000000 => 3fb504f3
-        sqrt.approx.f32 %r, 0f40000000 => 3fb504f2
+        sqrt.approx.ftz.f32 %r, 0f40000000 => 3fb504f2
         sin.approx.f32 %r, 0f3F000000; shr.u32 %r, %r, 8 => 3ef577
         cos.approx.f32 %r, 0f3F000000; shr.u32 %r, %r, 8 => 3f60a9
         neg.f32 %r, 0f00000000 => 80000000
