@@ -221,9 +221,10 @@ fn descend_ladder(first: f64, mut error_at: impl FnMut(f64) -> Result<Option<f64
     }
     while best < behind && (ENDS[0]..ENDS[1]).contains(&(rung * step)) {
         let ahead = error_at(rung * step)?;
-        if ahead >= best {
+        let must_gain = if step < 1.0 { SLACK } else { 0.0 };
+        if ahead >= best * (1.0 - must_gain) {
             let (before, after) = ((behind / best).ln(), (ahead / best).ln());
-            let shift = 0.5 * (before - after) / (before + after);
+            let shift = (0.5 * (before - after) / (before + after)).clamp(-1.0, 1.0);
             let raised = RATIO.powf((2.0 * SLACK / (before + after)).sqrt().min(0.5));
             return Ok(rung * step.powf(if shift.is_finite() { shift } else { 0.0 }) * raised);
         }
@@ -247,5 +248,6 @@ mod tests {
         assert!((ENDS[0]..ENDS[0] * RATIO).contains(&best(&Some)));
         assert_eq!(best(&|_| Some(0.0)), 2.4 / RATIO);
         assert_eq!(best(&|_| None), 2.4);
+        assert!(best(&|rung| Some(1.0 + (rung - 1.0).max(1e-4 * rung))) > 0.5);
     }
 }
