@@ -193,6 +193,16 @@ pub fn smooth() -> Vec<Case> {
         Case::new("half a detector", cone(), with(panel(), |it| it.centre_column = 4.2), box_grid),
         Case::new("helix", helix(), arc(shifted(13, 61, 1.6)), box_grid),
         Case::new("slightly tilted", cone(), panel(), box_grid).tilted(3.0, 2.0),
+        Case::new("barely tilted", cone(), panel(), box_grid).tilted(0.02, -0.05),
+        Case::new("slightly tilted helix", helix(), shifted(17, 141, 1.6), box_grid)
+            .tilted(-1.0, -3.0),
+        Case::new(
+            "slightly tilted parallel",
+            Orbit::parallel(odd_angles()),
+            shifted(40, 57, 1.1),
+            box_grid,
+        )
+        .tilted(-2.0, 1.0),
         Case::new("tilted arc", cone(), arc(panel()), box_grid).tilted(-10.0, 5.0),
         Case::new("rolled", cone(), panel(), box_grid).tilted(0.0, 40.0),
         Case::new("upside down", cone(), panel(), box_grid).tilted(0.0, 180.0),

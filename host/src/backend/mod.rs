@@ -8,6 +8,7 @@ pub(crate) mod cpu;
 #[cfg_attr(not(gpu), path = "cuda/absent.rs")]
 pub(crate) mod cuda;
 mod device;
+mod levelled;
 mod model;
 mod operator;
 mod share;

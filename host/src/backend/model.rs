@@ -1,10 +1,12 @@
 //! The operator A, in the form that the kernels take.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use pdfw_kernels::footprint::{Tilted, Upright};
 use pdfw_kernels::stencil::Shape;
 
+use super::levelled::Levelled;
 use super::{Custom, Share};
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector, View};
@@ -21,6 +23,8 @@ pub(crate) struct Model {
     pub rows: usize,
     pub columns: usize,
     pub rays: Rays,
+    /// What a CPU projects onto in place of a slightly tilted detector.
+    pub levelled: Option<Arc<Levelled>>,
     /// If it is one rank's part of a larger model.
     pub share: Option<Share>,
     /// A user's operator, which takes the place of the rays.
@@ -36,6 +40,15 @@ pub(crate) enum Rays {
 
 impl Model {
     pub fn new(geometry: &Geometry, grid: &Grid) -> Result<Self> {
+        let mut model = Self::exactly(geometry, grid)?;
+        if matches!(model.rays, Rays::Tilted(_)) {
+            model.levelled = Levelled::new(geometry, grid).map(Arc::new);
+        }
+        Ok(model)
+    }
+
+    /// With no detector standing in for the geometry's own.
+    pub fn exactly(geometry: &Geometry, grid: &Grid) -> Result<Self> {
         let [views, rows, columns] = geometry.shape();
         let mut tilted = Vec::with_capacity(views);
         let mut upright = Some(Vec::with_capacity(views));
@@ -77,6 +90,7 @@ impl Model {
             rows,
             columns,
             rays,
+            levelled: None,
             share: None,
             custom: None,
         })
@@ -145,7 +159,7 @@ impl Frame {
             focal,
             centre_column: geometry.columns as f64 / 2.0 + (origin - view.middle).dot(to_columns),
             centre_row: geometry.rows as f64 / 2.0 + (origin - view.middle).dot(to_rows),
-            source_slice: (at_axis.z - grid.position([-0.5; 3]).z) / grid.dz,
+            source_slice: (at_axis.z - grid.heights()[0]) / grid.dz,
             row_slope: if has_slope { view.v.length() / distance } else { 0.0 },
         }
     }

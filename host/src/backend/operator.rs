@@ -54,6 +54,7 @@ impl Custom {
             rows,
             columns: 1,
             rays,
+            levelled: None,
             share: None,
             custom: Some(self.clone()),
         }

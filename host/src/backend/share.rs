@@ -87,6 +87,7 @@ impl Model {
             slices: own.local_slices(&own.slices),
             rows: own.rows.len(),
             rays: self.rays_of(own),
+            levelled: None,
             share: Some(Share { ranks, parts, ghosts, nz, rows }),
             ..self.clone()
         })

@@ -85,6 +85,11 @@ impl Grid {
         Ok(Self { centre: self.position(middle).into(), ..Self::new(shape, self.spacing())? })
     }
 
+    /// The heights of its floor and its ceiling.
+    pub(crate) fn heights(&self) -> [f64; 2] {
+        [-0.5, self.nz as f64 - 0.5].map(|k| self.position([k, 0.0, 0.0]).z)
+    }
+
     /// The position of voxel `[k, j, i]`.
     pub(crate) fn position(&self, [k, j, i]: [f64; 3]) -> Vector {
         let from_middle = |index: f64, count: usize| index - (count as f64 - 1.0) / 2.0;

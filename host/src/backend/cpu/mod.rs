@@ -3,12 +3,13 @@
 //! The kernels' mathematics is run on vectors ([`simd`]) by a pool of threads ([`thread_pool`]).
 //! Each thread owns a part of the output and sums it in a fixed order, so results do not depend on
 //! how many there are. Projection goes tile by tile ([`tiles`]), on padded copies that stay in the
-//! cache, and skips the voxels that are 0 where it can. [`projector`] picks one of three forms:
+//! cache, and skips the voxels that are 0 where it can. [`projector`] picks one of four forms:
 //!
 //! | Form | For | A vector holds |
 //! |---|---|---|
 //! | [`thin`] | A few slices, each with a row of its own | A patch of one slice |
 //! | [`upright`] | Detectors that stand parallel to the axis | Slices, or rows, of a 2 × 2 block's stacks |
+//! | [`levelled`] | Flat detectors within about 3° of that | The same, and then rows to interpolate |
 //! | [`tilted`] | Any other view | Slices of one stack |
 //!
 //! None of them gathers or scatters single lanes where it can be avoided, as most processors do
@@ -21,6 +22,7 @@ mod buffer;
 mod differences;
 mod duals;
 mod elementwise;
+mod levelled;
 mod mask;
 mod prefetch;
 mod projector;
@@ -86,7 +88,7 @@ impl Cpu {
 
     /// What [`Backend::prepare`] allocates besides the buffers that it is asked for.
     pub fn working_bytes(model: &Model, threads: usize) -> u64 {
-        (Projector::bytes(threads) + RowFilter::bytes(model.columns, threads)) as u64
+        (Projector::bytes(model, threads) + RowFilter::bytes(model.columns, threads)) as u64
     }
 
     fn stencil(&mut self, stencil: Stencil, input: Span, output: Span) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pdfw_kernels::footprint::Purpose;
 
+use super::levelled::LevelledProjector;
 use super::simd::{Instructions, vectorised};
 use super::thread_pool::ThreadPool;
 use super::tiles::{DetectorColumns, Piece, Projections, TILE, Tile, TileMut};
@@ -14,6 +15,8 @@ pub(super) struct Projector {
     pub model: Arc<Model>,
     instructions: Instructions,
     scratch: Vec<Scratch>,
+    /// Takes over all but FBP.
+    levelled: Option<Box<LevelledProjector>>,
 }
 
 /// One thread's working memory, for the code that suits the model.
@@ -24,11 +27,14 @@ enum Scratch {
 }
 
 impl Projector {
-    pub fn bytes(threads: usize) -> usize {
-        threads
-            * size_of::<upright::Scratch>()
-                .max(size_of::<thin::Scratch>())
-                .max(size_of::<tilted::Scratch>())
+    pub fn bytes(model: &Model, threads: usize) -> usize {
+        let levelled =
+            model.levelled.as_ref().map_or(0, |it| LevelledProjector::bytes(it, threads));
+        levelled
+            + threads
+                * size_of::<upright::Scratch>()
+                    .max(size_of::<thin::Scratch>())
+                    .max(size_of::<tilted::Scratch>())
     }
 
     pub fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
@@ -41,6 +47,10 @@ impl Projector {
             model: Arc::clone(model),
             instructions,
             scratch: (0..threads).map(scratch).collect(),
+            levelled: model
+                .levelled
+                .as_ref()
+                .map(|it| LevelledProjector::new(it, instructions, threads).into()),
         }
     }
 
@@ -60,6 +70,12 @@ impl Projector {
         add: bool,
     ) {
         let (model, instructions, width) = (&*self.model, self.instructions, self.tile_width());
+        if let Some(levelled) = &mut self.levelled {
+            if !add {
+                data.values.fill(0.0);
+            }
+            return levelled.project(pool, model, image, data);
+        }
         let views = data.values.len() / model.view_len();
         // The thin projector's order of summing would depend on where a view was cut.
         let each = if self.is_thin() {
@@ -104,6 +120,9 @@ impl Projector {
         purpose: &Purpose,
     ) {
         let (model, instructions) = (&*self.model, self.instructions);
+        if let Some(levelled) = self.levelled.as_mut().filter(|_| *purpose == Purpose::MATCHED) {
+            return levelled.backproject(pool, model, data, image, add);
+        }
         let effort = image.values.len().saturating_mul(data.values.len() / model.view_len());
         let tasks = TileMut::all(model, image, self.tile_width());
         pool.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
