@@ -40,6 +40,12 @@ impl Error {
         Self::new(ErrorKind::Input, message)
     }
 
+    pub(crate) fn of_scratch_file(error: &std::io::Error, folder: &Path) -> Self {
+        let message =
+            format!("a scratch file failed ({error}); name another folder with --scratch");
+        Self::new(ErrorKind::System, message).in_file(folder)
+    }
+
     /// Names the file that the message is about.
     pub(crate) fn in_file(self, path: &Path) -> Self {
         Self::new(self.kind, format_args!("{}: {}", path.display(), self.message))

@@ -29,6 +29,8 @@ pub enum Stage {
     ModellingOutside,
     /// Finding the highest value that a voxel may take.
     FindingDensity,
+    /// Reconstructing at half size, for a starting image.
+    StartingAtHalfSize,
 }
 
 /// How far the work is.

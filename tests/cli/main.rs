@@ -2,6 +2,7 @@
 
 mod corrections;
 mod defaults;
+mod half_size;
 mod layers;
 mod previews;
 mod real_scans;

@@ -83,6 +83,14 @@ fn helical_and_one_row_scans_agree() {
 }
 
 #[test]
+fn the_start_from_half_size_agrees() {
+    let scan = "version = 1\n[projections]\nfile = 'projections.npy'\n\
+        [geometry]\nbeam = 'parallel'\nangles = { step = 15.0, count = 12 }\n\
+        [detector]\nrows = 1\ncolumns = 96\ncolumn_pitch = 1.0\nrow_pitch = 1.0\n";
+    agree(&Lab::with(scan), "--lambda 3000 --iterations 2 --potential huber --delta 50", 1e-4);
+}
+
+#[test]
 fn the_operators_agree() {
     let lab = Lab::with(SCAN);
     for device in ["cpu", "cuda"] {

@@ -42,7 +42,7 @@ const NO_ARRAY: usize = 4096;
 #[test]
 fn the_peak_is_the_plans_and_the_loop_allocates_no_array() {
     let lab = Lab::new(env!("CARGO_BIN_EXE_pdfw"), env!("CARGO_TARGET_TMPDIR"));
-    let lab = lab.scan(Setting::CONE, [6, 32, 160], [32, 64, 128]).weighted();
+    let lab = lab.scan(Setting::CONE, [6, 32, 160], [32, 96, 128]).weighted();
     let scan = Scan::open(lab.path("scan.toml")).unwrap();
     for (algorithm, schedule, layout) in [
         (Algorithm::Fbp, Schedule::Auto, pdfw::Layout::Resident),
@@ -57,7 +57,8 @@ fn the_peak_is_the_plans_and_the_loop_allocates_no_array() {
         let mut options = Options::default();
         (options.algorithm, options.schedule, options.resources.layout) =
             (algorithm, schedule, layout);
-        (options.lambda, options.iterations, options.min) = (Some(300.0), Some(3), None);
+        // A third would begin by screening, which takes the frames that the plan lists for it.
+        (options.lambda, options.iterations, options.min) = (Some(300.0), Some(2), None);
         (options.resources.device, options.resources.threads) = (DeviceChoice::Cpu, Some(2));
         let mut in_loop = 0;
         let watch = |progress: Progress| {
@@ -79,7 +80,13 @@ fn the_peak_is_the_plans_and_the_loop_allocates_no_array() {
         };
         let most = plan.host_bytes as usize - bytes(&["program"]);
         // No two of these are held at the same time.
-        let least = most - bytes(&["reading the scan", "screening the residual", "writing"]);
+        let least = most
+            - bytes(&[
+                "reading the scan",
+                "enlarging that image",
+                "screening the residual",
+                "writing",
+            ]);
         assert!((least..most + SMALL_THINGS).contains(&peak), "{peak} for\n{plan}");
         assert!(in_loop < NO_ARRAY, "{in_loop} bytes in the loop of {schedule:?}, {layout:?}");
     }

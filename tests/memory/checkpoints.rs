@@ -67,6 +67,22 @@ fn a_run_stopped_twice_ends_in_the_same_bits() {
 }
 
 #[test]
+fn a_run_from_half_size_resumes_to_the_same_bits() {
+    let lab = lab().scan(Setting::FAN, [18, 1, 130], [1, 97, 96]);
+    let scan = Scan::open(lab.path("scan.toml")).unwrap();
+    let mut options = options(&lab, |it| it.iterations = None);
+    let unbroken = Job::new(&scan, &options).run().unwrap();
+    for iterations in [0, 3] {
+        let stopped = Job::new(&scan, &options).on_progress(stop_after(iterations)).run();
+        assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Interrupted);
+        options.resume = true;
+    }
+    let resumed = Job::new(&scan, &options).run().unwrap();
+    assert_eq!(resumed.summary.iterations, unbroken.summary.iterations);
+    assert!(resumed.volume == unbroken.volume);
+}
+
+#[test]
 fn a_finished_run_takes_more_iterations_in_the_form_that_it_had() {
     let lab = lab().small(Setting::CONE);
     let costs = |name| {

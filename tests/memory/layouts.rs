@@ -67,6 +67,12 @@ fn padding_starts_references_and_the_stopping_rule_stream() {
 }
 
 #[test]
+fn the_start_from_half_size_streams() {
+    let lab = lab().scan(Setting::CONE, [12, 25, 121], [25, 97, 96]).weighted();
+    streams_alike(&lab, &format!("{SMOOTH} --iterations 2"));
+}
+
+#[test]
 fn the_least_budget_is_enough_to_choose_the_same_lambda() {
     let lab = lab().scan(Setting::FAN, [16, 1, 46], [1, 37, 35]);
     let command = "reconstruct scan.toml --device cpu --schedule s1 --potential huber --iterations 1 -o x.npy";

@@ -161,6 +161,7 @@ fn title(stage: Stage) -> &'static str {
         Stage::Calibrating => "calibrating",
         Stage::Aligning => "aligning",
         Stage::FindingDensity => "finding the density",
+        Stage::StartingAtHalfSize => "starting at half size",
         Stage::Reading => "reading",
         Stage::Measuring => "sizing steps",
         Stage::Fbp => "back-projecting",

@@ -33,8 +33,6 @@ pub(super) struct Driver<'a, 'caller> {
     output: [Units; 3],
     /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
-    /// Multiplies the method's own tolerance.
-    pub tolerance_factor: f64,
     pub checkpoints: Option<CheckpointWriter>,
     pub observer: Option<Observer<'caller>>,
     /// The faults that the fit allows for, as the user is told of them.
@@ -51,11 +49,17 @@ pub(super) struct Run {
     pub is_settled: bool,
     /// The image's relative change, if it was measured in the last iteration.
     pub change: Option<f64>,
+    /// The size of a sample of the residual at the last look, and the part by which it had fallen.
+    pub residual: Option<f64>,
+    pub fall: Option<f64>,
     pub history: Vec<Measurement>,
     #[serde(default)]
     pub faults: Faults,
     /// The upper bound, if it was found from the data.
     pub max: Option<f32>,
+    /// Whether it began from the image at half size.
+    #[serde(default)]
+    pub starts_near: bool,
 }
 
 impl Run {
@@ -83,7 +87,6 @@ impl<'a> Driver<'a, '_> {
             output: [0, 1, 2]
                 .map(|at| region.offset[at]..region.offset[at] + region.output.shape()[at]),
             measures_always: false,
-            tolerance_factor: 1.0,
             checkpoints: None,
             observer: None,
             corrections: Vec::new(),
@@ -97,9 +100,11 @@ impl<'a> Driver<'a, '_> {
         let is_restored = restored.is_some();
         if let Some(saved) = restored {
             self.problem.data.faults = saved.faults.clone();
+            self.problem.starts_near = saved.starts_near;
             self.corrections = saved.faults.corrections(None);
             *run = saved;
         } else {
+            run.starts_near = self.problem.starts_near;
             let density = self.problem.constraints.density;
             run.max = density.find(space, self.method, &self.problem, run.norm, watch)?;
         }
@@ -140,7 +145,7 @@ impl<'a> Driver<'a, '_> {
         run: &mut Run,
         watch: &mut Watch,
     ) -> Result<Stop> {
-        let most = self.method.pace(self.problem.data.views.len()).most;
+        let most = self.method.pace(&self.problem).most;
         let total = self.stopping.iterations();
         loop {
             match total {
@@ -166,20 +171,16 @@ impl<'a> Driver<'a, '_> {
             }
             space.synchronise()?;
             let began = Instant::now();
-            if self.screening.is_due(run.iterations, &run.faults) {
+            if self.screening.is_due(run.iterations, &self.problem) {
                 self.corrections = self.screening.run(space, &mut self.problem.data, self.axis)?;
                 run.faults = self.problem.data.faults.clone();
             }
             self.method.step(space, &self.problem, run.norm, run.iterations)?;
             run.iterations += 1;
-            let is_due = total.is_none() && Settling::is_due(run.iterations);
-            run.change = is_due.then(|| Settling::change(space, &self.output)).transpose()?;
-            run.is_settled = is_due && self.has_settled(run);
-            if let Some(change) = run.change {
-                log::debug!(
-                    "after {} iterations the image has changed by {change:.2e}",
-                    run.iterations
-                );
+            let is_due = total.is_none() && Settling::is_due(run.iterations, run.starts_near);
+            (run.change, run.is_settled) = (None, false);
+            if is_due {
+                self.look(space, run)?;
             }
             if run.iterations.is_multiple_of(CHECK_EVERY) {
                 run.check_finite(space)?;
@@ -189,8 +190,29 @@ impl<'a> Driver<'a, '_> {
         }
     }
 
+    /// Measures what the stopping rule judges by.
+    fn look(&self, space: &mut Workspace, run: &mut Run) -> Result<()> {
+        let (data, change) = (&self.problem.data, Settling::change(space, &self.output)?);
+        // One subset tells as much as all the views.
+        let sample = self.method.subsets(data.views.len()).stored(0);
+        let residual = data.value_in(space, &sample)?.sqrt();
+        run.fall = run
+            .residual
+            .replace(residual)
+            .filter(|&last| last > 0.0)
+            .map(|last| 1.0 - residual / last);
+        run.change = Some(change);
+        run.is_settled = self.has_settled(run);
+        log::debug!(
+            "after {} iterations the image has changed by {change:.2e}, and the residual fallen by {:.3}",
+            run.iterations,
+            run.fall.unwrap_or(0.0)
+        );
+        Ok(())
+    }
+
     fn has_settled(&self, run: &Run) -> bool {
-        let pace = self.method.pace(self.problem.data.views.len());
+        let pace = self.method.pace(&self.problem);
         let Stopping::WhenSettled { tolerance } = self.stopping else { return false };
         match run.change {
             Some(change) => {
@@ -199,8 +221,11 @@ impl<'a> Driver<'a, '_> {
                 } else {
                     pace.fewest
                 };
+                let is_gaining =
+                    tolerance.is_none() && run.fall.is_some_and(|fall| fall > pace.fall);
                 run.iterations >= fewest
-                    && change < tolerance.unwrap_or(self.tolerance_factor * pace.tolerance)
+                    && change < tolerance.unwrap_or(pace.tolerance)
+                    && !is_gaining
             }
             // The checkpoints of version 0.1.0 record only the verdict.
             None => run.is_settled && tolerance.is_none(),

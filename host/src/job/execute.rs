@@ -73,29 +73,30 @@ impl<S: System> Prepared<S> {
             if let (Some(minimisation), Some(method), Some(lambda)) =
                 (&minimisation, method.as_deref_mut(), lambda)
             {
-                let problem =
+                let mut problem =
                     setup.problem(minimisation, lambda, saved_scale.unwrap_or(loaded.scale));
+                if let Some(scan) = setup.system.selection() {
+                    lambda::Estimate::new(scan, &problem, &loaded).apply(lambda, &mut problem);
+                }
+                let half_size = given.half_size.take();
+                problem.starts_near = half_size.is_some();
                 given.known.load(space, &region, &problem.data, setup.system.selection())?;
                 let writer = checkpoint.map(|checkpoint| {
                     CheckpointWriter::new(checkpoint, loaded.checksum, method, &problem, space)
                 });
                 let checkpoints = writer.transpose()?;
                 if saved_scale.is_none() {
-                    run.norm = method.measure(space, &problem, watch)?;
+                    let measured = method.measure(space, &problem, watch)?;
+                    run.norm = half_size.as_ref().map_or(measured, |it| it.norm_given(measured));
                 }
-                let estimate_of = |scan| lambda::Estimate::new(scan, &problem, &loaded);
-                let tolerance_factor = setup
-                    .system
-                    .selection()
-                    .map(estimate_of)
-                    .map_or(1.0, |it| it.tolerance_factor(lambda));
                 let mut driver =
                     Driver::new(method, problem, minimisation, &region, setup.system.axis());
-                driver.tolerance_factor = tolerance_factor;
                 (driver.checkpoints, driver.observer) = (checkpoints, observer.transpose()?);
                 (driver.reference, driver.measures_always) =
                     (reference.as_ref(), task.keeps_history());
-                let starts_directly = saved_scale.is_none() && matches!(task.start, Start::Fbp);
+                let starts_directly = saved_scale.is_none()
+                    && half_size.is_none()
+                    && matches!(task.start, Start::Fbp);
                 if starts_directly || task.preview.is_some() {
                     direct = Some(estimate(space, watch)?);
                 }
@@ -104,6 +105,7 @@ impl<S: System> Prepared<S> {
                     None if matches!(task.start, Start::Zero) => space.clear(X)?,
                     None => {}
                 }
+                half_size.map(|image| image.enlarge(space)).transpose()?;
                 driver.start(space, &mut run, watch)?;
                 stop = driver.finish(space, &mut run, watch)?;
                 corrections = driver.corrections;

@@ -13,7 +13,7 @@ use super::setup::{Demands, Loaded, Setup, System, problem_needs};
 use super::{Minimisation, Runner, sample};
 use crate::backend::Model;
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{Layout, Limits};
+use crate::plan::Layout;
 use crate::progress::{Progress, Stage};
 use crate::solver::arrays::W;
 use crate::solver::{Density, Objective, Problem, Remedy, Solver, Stopping, Transform};
@@ -30,8 +30,8 @@ const WIDTH_POWER: f64 = 0.6;
 const WIDTH_FACTORS: [f64; 2] = [0.5, 1.75];
 /// What seems to be this much noise may be the object's own detail, and only trials can tell.
 const DOUBTFUL_NOISE: Range<f64> = 0.04..0.15;
-/// Below this many units, λ counts as weak.
-const WEAK: f64 = 0.35;
+/// So may more than that, if the air shows less than this part of it.
+const QUIET_AIR: f64 = 0.05;
 /// The first trial has this many times the likely λ. A smooth image takes up less of the faults in
 /// the data, so that they show in its residual; if they do, that λ is kept.
 const FIRST: f64 = 2.0;
@@ -44,6 +44,10 @@ const SLACK: f64 = 0.003;
 /// A trial takes about this many steps, one for each subset, in this many passes.
 const STEPS: usize = 100;
 const PASSES: [usize; 2] = [7, 25];
+/// A weaker λ converges more slowly, and would lose for that alone. Below the first rung the passes
+/// grow with this power of the ratio, up to this factor.
+const SLOWER: f64 = 0.35;
+const MOST_SLOWER: f64 = 2.5;
 
 /// The λ for the `main` run.
 pub(super) fn choose(
@@ -111,17 +115,21 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
         let Objective { directions, penalty, .. } = &trial.objective;
         let can_judge = sample.held_out > 0 && directions.weight == 1.0 && !penalty.has_prior();
         let likely = estimate.rung * trial.objective.relative_lambda();
-        if !can_judge || unit == 0.0 || !DOUBTFUL_NOISE.contains(&estimate.noise) {
+        let is_doubtful = DOUBTFUL_NOISE.contains(&estimate.noise)
+            || estimate.noise > DOUBTFUL_NOISE.start
+                && loaded.noise_in_air < QUIET_AIR * loaded.noise;
+        if !can_judge || unit == 0.0 || !is_doubtful {
             return Ok(likely * unit);
         }
         let norm = method.measure(space, &problem, watch)?;
         let passes = (STEPS / method.subsets(fitted).count).clamp(PASSES[0], PASSES[1]);
         let mut screening = Some(trial.objective.screening);
         let best = descend_ladder(FIRST * likely, |rung| {
-            problem.regulariser.lambda = rung * estimate.unit;
+            estimate.apply(rung * estimate.unit, &mut problem);
+            let slower = (FIRST * likely / rung).powf(SLOWER).clamp(1.0, MOST_SLOWER);
             sample.estimate(space, watch)?;
             method.start(space, &problem)?;
-            for k in 0..passes {
+            for k in 0..(slower * passes as f64) as usize {
                 watch.report(Stage::Iterating, k, None)?;
                 method.step(space, &problem, norm, k)?;
             }
@@ -147,12 +155,7 @@ fn trial_setup(
     trial: &Minimisation,
     object: &Object,
 ) -> Result<Setup<Selection>> {
-    let (sample, plan) = (sample::take(&main.system, object)?, &main.planned.plan);
-    let limits = &Limits {
-        memory: Some(if plan.device_bytes > 0 { plan.device_bytes } else { plan.host_bytes }),
-        layout: Layout::Auto,
-        ..runner.machine.limits.clone()
-    };
+    let (sample, limits) = (sample::take(&main.system, object)?, &main.limits_within(runner));
     let within = |layouts| {
         let (minimisation, extras) = (Some(trial), sample.buffers());
         let demands = Demands { minimisation, layouts, limits, has_reference: false, extras };
@@ -204,9 +207,10 @@ impl Estimate {
         Self { unit, rung: for_width * (PER_NOISE * noise / taps.sqrt()).hypot(LEAST), noise }
     }
 
-    /// A weak λ goes with quiet data, whose image still gains from smaller changes.
-    pub fn tolerance_factor(&self, lambda: f64) -> f64 {
-        if lambda < WEAK * self.unit { 0.75 } else { 1.0 }
+    /// Gives the problem this λ.
+    pub fn apply(&self, lambda: f64, problem: &mut Problem) {
+        problem.regulariser.lambda = lambda;
+        problem.lambda_in_units = if self.unit > 0.0 { lambda / self.unit } else { 1.0 };
     }
 }
 

@@ -6,11 +6,14 @@
 mod align;
 mod calibrate;
 mod checkpoint;
+mod coarse;
 mod coverage;
 mod custom;
 mod driver;
 mod execute;
 pub(crate) mod files;
+mod half_image;
+mod half_size;
 mod knowledge;
 mod lambda;
 mod limited_angle;
@@ -39,6 +42,7 @@ use std::path::Path;
 
 pub(crate) use calibrate::sample as calibrated_sample;
 pub(crate) use custom::CustomSystem;
+pub(crate) use half_size::starts_at_half_size;
 pub(crate) use knowledge::Knowledge;
 pub use knowledge::Support;
 pub use monitor::Measurement;

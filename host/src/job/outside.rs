@@ -8,20 +8,17 @@ use std::rc::Rc;
 
 use ndarray::{Array3, ArrayViewMut2, Axis, s};
 
-use super::driver::{Driver, Run};
-use super::lambda::Estimate;
-use super::region::Region;
+use super::coarse::CoarseSolve;
 use super::selection::Selection;
-use super::setup::{Demands, Setup, System};
 use super::volumes::{Source, filling, read_output};
 use super::window::Window;
-use super::{Lambda, Minimisation, Runner, zeros};
+use super::{Minimisation, Runner, zeros};
 use crate::error::Result;
 use crate::geometry::Grid;
-use crate::plan::{Buffer, Layout};
-use crate::progress::{Progress, Stage};
+use crate::plan::Buffer;
+use crate::progress::Stage;
+use crate::solver::Stopping;
 use crate::solver::arrays::{GROUP, X};
-use crate::solver::{Solver, Stopping};
 
 /// The passes of the coarse reconstruction.
 const PASSES: usize = 12;
@@ -29,9 +26,8 @@ const PASSES: usize = 12;
 pub(super) const MARGIN: usize = 2;
 
 /// The coarse reconstruction, planned.
-pub(super) struct CoarseJob {
-    setup: Setup<Selection>,
-    minimisation: Minimisation,
+pub(super) struct OutsideJob {
+    solve: CoarseSolve,
     output: Grid,
 }
 
@@ -43,7 +39,7 @@ pub(super) struct Outside {
     projections: Array3<f32>,
 }
 
-impl CoarseJob {
+impl OutsideJob {
     /// `selection` is the binned scan on the coarse grid.
     pub fn new(
         runner: &Runner,
@@ -51,24 +47,18 @@ impl CoarseJob {
         main: &Minimisation,
         output: Grid,
     ) -> Result<Self> {
-        let minimisation = Minimisation {
-            objective: main.objective.for_any_grid(),
-            lambda: Lambda::Auto { smoothing: 1.0 },
-            solver: Solver::DEFAULT,
-            stopping: Stopping::After(PASSES),
-        };
-        let mut extras = selection.buffers();
-        extras.push(Self::result(&selection));
-        extras.push(Buffer::on_host("the coarse volume", 4 * selection.grid.len()));
-        let limits = crate::plan::Limits { layout: Layout::Auto, ..runner.machine.limits.clone() };
-        let demands = Demands {
-            minimisation: Some(&minimisation),
-            layouts: &[Layout::Resident, Layout::Streamed],
-            limits: &limits,
-            has_reference: false,
+        let volume = Buffer::on_host("the coarse volume", 4 * selection.grid.len());
+        let extras = vec![Self::result(&selection), volume];
+        let (objective, limits) = (main.objective.for_any_grid(), &runner.machine.limits);
+        let solve = CoarseSolve::new(
+            runner,
+            selection,
+            objective,
+            Stopping::After(PASSES),
+            limits,
             extras,
-        };
-        Ok(Self { setup: Setup::new(runner, selection, demands)?, minimisation, output })
+        )?;
+        Ok(Self { solve, output })
     }
 
     fn result(selection: &Selection) -> Buffer {
@@ -78,36 +68,22 @@ impl CoarseJob {
 
     /// What the main plan must count for this job.
     pub fn buffers(&self) -> [Buffer; 2] {
-        let (result, plan) = (Self::result(&self.setup.system), &self.setup.planned.plan);
-        let arrays = self.setup.planned.allocation.bytes(&self.setup.system.model);
-        let volume = 4 * self.setup.system.grid.len();
+        let setup = &self.solve.setup;
+        let (result, plan) = (Self::result(&setup.system), &setup.planned.plan);
+        let arrays = setup.planned.allocation.bytes(&setup.system.model);
+        let volume = 4 * setup.system.grid.len();
         let on_host = volume + if plan.device_bytes > 0 { 0 } else { arrays };
         [result, Buffer::before_arrays("the outside, beyond the arrays", on_host)]
     }
 
     pub fn run(self, runner: &mut Runner) -> Result<Rc<Outside>> {
-        let Self { mut setup, minimisation, output } = self;
-        let mut method = setup.method.take().expect("PDFW iterates");
-        let (selection, region) = (&setup.system, Region::exactly(setup.system.grid));
-        let mut projections = zeros(selection.geometry.shape())?;
-        runner.watch.within =
-            Some(Progress { stage: Stage::ModellingOutside, done: 0, total: None });
-        setup.run(runner, |space, watch, loaded| {
-            let mut problem = setup.problem(&minimisation, 0.0, loaded.scale);
-            let Estimate { unit, rung, .. } = Estimate::new(selection, &problem, &loaded);
-            problem.regulariser.lambda = rung * unit;
-            let norm = method.measure(space, &problem, watch)?;
-            let mut run = Run { norm, ..Run::default() };
-            selection.estimate(space, watch)?;
-            let mut driver =
-                Driver::new(&mut *method, problem, &minimisation, &region, selection.axis());
-            driver.start(space, &mut run, watch)?;
-            driver.iterate(space, &mut run, watch)?;
-
+        let Self { mut solve, output } = self;
+        let mut projections = zeros(solve.setup.system.geometry.shape())?;
+        solve.run(runner, Stage::ModellingOutside, None, |space, region, _| {
             let mut volume = zeros(region.output.shape())?;
-            read_output(space, &region, filling(&mut volume))?;
+            read_output(space, region, filling(&mut volume))?;
             hollow_out(&mut volume, &region.output, &output);
-            Source::array(&volume.into(), &region.output)?.load(space, X, &region, |_, _| ())?;
+            Source::array(&volume.into(), &region.output)?.load(space, X, region, |_, _| ())?;
             for group in space.groups(&space.views()) {
                 space.project(X, GROUP, &group)?;
                 space.read_views(GROUP, &group, |view, frame| {
@@ -117,8 +93,7 @@ impl CoarseJob {
             }
             Ok(())
         })?;
-        runner.watch.within = None;
-        let Selection { window, views, .. } = setup.system;
+        let Selection { window, views, .. } = solve.setup.system;
         Ok(Rc::new(Outside { window, views, projections }))
     }
 }
@@ -142,16 +117,24 @@ fn hollow_out(volume: &mut Array3<f32>, grid: &Grid, hole: &Grid) {
 }
 
 impl Outside {
-    /// Subtracts it from a part of one of the scan's views, which starts at this row and column.
-    pub fn subtract(&self, view: usize, origin: [usize; 2], mut frame: ArrayViewMut2<f32>) {
+    /// Subtracts it from a part of one of the scan's views, which starts at this row and column
+    /// and has so many of them in each `bin`.
+    pub fn subtract(
+        &self,
+        view: usize,
+        origin: [usize; 2],
+        bin: [usize; 2],
+        mut frame: ArrayViewMut2<f32>,
+    ) {
         let place = self.views.iter().position(|&other| other == view).expect("the same views");
         let coarse = self.projections.slice(s![place, .., ..]);
         let starts = [self.window.rows.start, self.window.columns.start];
         // The two coarse pixels that a fine one lies between, and its part of the second.
         let between = |axis: usize, index: usize| {
-            let (fine, last) = (origin[axis] + index - starts[axis], coarse.shape()[axis] - 1);
-            let at =
-                ((fine as f32 + 0.5) / self.window.bin[axis] as f32 - 0.5).clamp(0.0, last as f32);
+            let fine =
+                (origin[axis] - starts[axis]) as f32 + (index as f32 + 0.5) * bin[axis] as f32;
+            let last = coarse.shape()[axis] - 1;
+            let at = (fine / self.window.bin[axis] as f32 - 0.5).clamp(0.0, last as f32);
             (at as usize, last.min(at as usize + 1), at.fract())
         };
         let rows: Vec<_> = (0..frame.nrows()).map(|row| between(0, row)).collect();

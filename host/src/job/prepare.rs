@@ -5,7 +5,8 @@ use ndarray::ArrayView3;
 use super::checkpoint::{Identity, Resumable, Saved};
 use super::coverage::{Coverage, Padding};
 use super::execute::Prepared;
-use super::outside::CoarseJob;
+use super::half_size::HalfSize;
+use super::outside::OutsideJob;
 use super::region::{Object, Region, output_grid};
 use super::selection::Selection;
 use super::setup::{Demands, Setup};
@@ -30,7 +31,8 @@ pub(super) enum Intent {
 /// The reconstruction of a scan, ready to run.
 pub(super) struct ScanJob {
     pub prepared: Prepared<Selection>,
-    coarse: Option<CoarseJob>,
+    coarse: Option<OutsideJob>,
+    half_size: Option<HalfSize>,
     object: Object,
     /// Whether the outside is modelled.
     is_padded: bool,
@@ -105,7 +107,7 @@ impl ScanJob {
         let coarse = coarse.zip(minimisation.as_ref()).map(|((window, grid), minimisation)| {
             let mut binned = Selection::new(&scan, views, window, grid)?;
             binned.is_truncated = object.is_truncated;
-            CoarseJob::new(runner, binned, minimisation, region.output)
+            OutsideJob::new(runner, binned, minimisation, region.output)
         });
         let coarse = coarse.transpose()?;
 
@@ -134,9 +136,15 @@ impl ScanJob {
             }
             None => Layout::ALL.into(),
         };
+        let half_size = match minimisation.as_ref().filter(|_| saved.is_none() && ranks.count == 1)
+        {
+            Some(minimisation) => HalfSize::of(&selection, minimisation, &task.start)?,
+            None => None,
+        };
         let mut volumes = Volumes::open(task, &region.output, scan.axes(), saved.is_none())?;
         volumes.use_scratch(&limits.scratch);
-        extras.extend(coarse.iter().flat_map(CoarseJob::buffers));
+        extras.extend(coarse.iter().flat_map(OutsideJob::buffers));
+        extras.extend(half_size.iter().flat_map(HalfSize::buffers));
         extras.extend(volumes.buffers(task, &region.output, destination));
         let demands = Demands {
             minimisation: minimisation.as_ref(),
@@ -150,6 +158,7 @@ impl ScanJob {
         Ok(Self {
             prepared,
             coarse,
+            half_size,
             object,
             is_padded: padding != Some(Padding::None),
             corrections,
@@ -167,7 +176,11 @@ impl ScanJob {
         let outside = self.coarse.take().map(|job| job.run(runner));
         self.prepared.setup.system.outside = outside.transpose()?;
         let lambda = self.lambda(runner)?;
-        let scan = self.prepared.setup.system.scan.clone();
+        let Prepared { setup, minimisation, volumes, .. } = &mut self.prepared;
+        if let (Some(half_size), Some(of), Some(lambda)) = (self.half_size, minimisation, lambda) {
+            volumes.half_size = half_size.solve(runner, setup, of, lambda)?;
+        }
+        let scan = setup.system.scan.clone();
         let mut summary = self.prepared.execute(runner, task, lambda, take)?;
         summary.corrections.splice(..0, self.corrections);
         let is_chosen =

@@ -39,7 +39,7 @@ impl Region {
         let [along_y, along_x] =
             object.reach.map(|reach| reach.min(CLEAR_OF_SOURCE * geometry.source_radius()));
         let [bottom, top] =
-            if geometry.has_a_slice_per_row(&output) { [low.z, high.z] } else { object.heights };
+            if geometry.has_a_slice_per_row(&output) { output.heights() } else { object.heights };
         let voxels = |lengths: [f64; 3]| {
             [0, 1, 2].map(|axis| match lengths[axis] / output.spacing()[axis] {
                 count if count < [slack, 1.0, 1.0][axis] => 0,
@@ -230,32 +230,40 @@ impl Object {
         let is_filled = |band: &usize| {
             cells.iter().any(|cells| cells.row(*band).iter().any(|cell| *cell > threshold))
         };
-        let outermost = [(0..bands.len()).find(is_filled), (0..bands.len()).rfind(is_filled)];
-        if let [Some(first), Some(last)] = outermost
-            && geometry.rise() == 0.0
-        {
-            let middle = (geometry.columns - 1) as f64 / 2.0;
-            let crossed = |row: usize| {
-                let rays = sampled.iter().map(|&view| geometry.ray(view, row as f64 - 0.5, middle));
-                hull(rays.flat_map(|ray| Geometry::heights_of(ray, object.radius)))
-            };
-            let mut ends = [
-                (first > 0, crossed(bands[first].end)),
-                (last + 1 < bands.len(), crossed(bands[last].start)),
+        let filled = (0..bands.len()).find(is_filled).zip((0..bands.len()).rfind(is_filled));
+        if let Some((first, last)) = filled.filter(|_| geometry.rise() == 0.0) {
+            let inner_edges = [
+                (first > 0).then_some(bands[first].end),
+                (last + 1 < bands.len()).then_some(bands[last].start),
             ];
-            if geometry.views[0].v.z < 0.0 {
-                ends.reverse();
-            }
-            object.certain_heights =
-                [ends[0].0.then_some(ends[0].1[1]), ends[1].0.then_some(ends[1].1[0])];
+            object.certain_heights = object.reached(geometry, &sampled, inner_edges);
         }
         Ok(Self { reach: [object.radius; 2], ..object })
+    }
+
+    /// The heights that it must reach, if it has matter below the first of these rows and above the second.
+    fn reached(
+        &self,
+        geometry: &Geometry,
+        views: &[usize],
+        rows: [Option<usize>; 2],
+    ) -> [Option<f64>; 2] {
+        let middle = (geometry.columns - 1) as f64 / 2.0;
+        let crossed = |row: usize| {
+            let rays = views.iter().map(|&view| geometry.ray(view, row as f64 - 0.5, middle));
+            hull(rays.flat_map(|ray| Geometry::heights_of(ray, self.radius)))
+        };
+        let mut ends = rows.map(|row| row.map(crossed));
+        if geometry.views[0].v.z < 0.0 {
+            ends.reverse();
+        }
+        [ends[0].map(|[_, top]| top), ends[1].map(|[bottom, _]| bottom)]
     }
 
     /// A cone's rays rise as they cross the object, so they leave its ends uncertain. If it may end
     /// within a volume that the user gave, it is taken to.
     pub fn end_within(&mut self, volume: &Grid) {
-        let [low, high] = [-0.5, volume.nz as f64 - 0.5].map(|k| volume.position([k, 0.0, 0.0]).z);
+        let [low, high] = volume.heights();
         if self.certain_heights[0].is_some_and(|bottom| bottom >= low) {
             self.heights[0] = self.heights[0].max(low);
         }

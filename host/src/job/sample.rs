@@ -51,7 +51,7 @@ pub(super) fn take(whole: &Selection, object: &Object) -> Result<Selection> {
     } else if geometry.has_a_slice_per_row(grid) {
         rows.clone()
     } else {
-        let floor = grid.position([-0.5; 3]).z;
+        let floor = grid.heights()[0];
         let [bottom, top] =
             heights(geometry, &views, &rows, radius).map(|height| (height - floor) / grid.dz);
         let first = ((bottom + 0.01) as usize).min(grid.nz - 1);

@@ -86,6 +86,14 @@ impl Selection {
         })
     }
 
+    /// The same data, in these bins of rows and columns and for another grid.
+    pub fn binned(&self, bin: [usize; 2], grid: Grid) -> Result<Self> {
+        let mut views = self.views.clone();
+        views.sort_unstable();
+        let binned = Self::new(&self.scan, views, Window { bin, ..self.window.clone() }, grid)?;
+        Ok(Self { is_truncated: self.is_truncated, ..binned })
+    }
+
     /// Divided among the ranks, if there are several, with this many ghost slices.
     pub fn shared(self, ranks: Ranks, ghosts: usize) -> Result<Self> {
         if ranks.count == 1 {
@@ -179,7 +187,7 @@ impl System for Selection {
                 totals.add_to_checksum(view, [values.view()].into_iter().chain(weights));
                 if let Some(outside) = &self.outside {
                     let origin = [self.window.rows.start + first, self.window.columns.start];
-                    outside.subtract(view, origin, values.view_mut());
+                    outside.subtract(view, origin, self.window.bin, values.view_mut());
                 }
                 totals.add(values.view(), weights, &sampled);
                 Ok(())
@@ -192,6 +200,7 @@ impl System for Selection {
             totals.largest
         );
         let scale = totals.scale(self.geometry.pitch_at_axis()[1]);
-        Ok(Loaded { scale, noise: totals.noise(), checksum: totals.checksum })
+        let [noise, noise_in_air] = totals.noise();
+        Ok(Loaded { scale, noise, noise_in_air, checksum: totals.checksum })
     }
 }

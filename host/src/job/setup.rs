@@ -68,6 +68,8 @@ pub(super) struct Loaded {
     pub scale: Scale,
     /// The standard deviation of the noise in a typical measurement.
     pub noise: f64,
+    /// The same beside the object, where it has no detail to be confused with.
+    pub noise_in_air: f64,
     /// Of every value and weight that this rank holds, whatever order the views are stored in.
     pub checksum: u32,
 }
@@ -132,6 +134,16 @@ impl<S: System> Setup<S> {
         Ok(Self { system, method, transform, planned })
     }
 
+    /// The limits for work that comes first, and must take no more memory than this.
+    pub fn limits_within(&self, runner: &Runner) -> Limits {
+        let plan = &self.planned.plan;
+        Limits {
+            memory: Some(if plan.device_bytes > 0 { plan.device_bytes } else { plan.host_bytes }),
+            layout: Layout::Auto,
+            ..runner.machine.limits.clone()
+        }
+    }
+
     /// Opens the workspace, loads the data into it, and runs `work`.
     pub fn run<T>(
         &self,
@@ -154,6 +166,8 @@ impl<S: System> Setup<S> {
             constraints: objective.constraints.clone(),
             scale,
             step_profile: self.system.step_profile(),
+            starts_near: false,
+            lambda_in_units: 1.0,
         }
     }
 }

@@ -121,7 +121,7 @@ fn slices_of(grid: &Grid, slices: &Range<usize>) -> Result<Grid> {
 
 /// The detector rows whose rays may cross the grid in some view, and `spare` more on each side.
 fn rows_through(geometry: &Geometry, grid: &Grid, spare: usize) -> Range<usize> {
-    let [low, high] = [-0.5, grid.nz as f64 - 0.5].map(|k| grid.position([k, 0.0, 0.0]).z);
+    let [low, high] = grid.heights();
     let corners = (grid.nx as f64 * grid.dx).hypot(grid.ny as f64 * grid.dy) / 2.0;
     let radius = field_radius(geometry).max(corners + grid.centre[0].hypot(grid.centre[1]));
     let (views, last) = (geometry.views.len(), (geometry.columns - 1) as f64);

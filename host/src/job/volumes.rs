@@ -4,6 +4,7 @@ use std::path::Path;
 
 use ndarray::{ArcArray, Array3, ArrayView3, ArrayViewMut3, Axis, Ix3, s};
 
+use super::half_image::HalfImage;
 use super::knowledge::Known;
 use super::region::Region;
 use super::{Destination, Start, Task, checkpoint};
@@ -18,6 +19,8 @@ use crate::workspace::{Array, Workspace};
 /// The volumes that a task reads, opened and checked.
 pub(super) struct Volumes {
     pub start: Option<Source>,
+    /// The start that the job has made for itself, if any.
+    pub half_size: Option<HalfImage>,
     pub reference: Option<Source>,
     pub known: Known,
 }
@@ -33,6 +36,7 @@ impl Volumes {
         let reference = task.reference.as_ref().map(|path| Source::file(path, grid, axes));
         Ok(Self {
             start,
+            half_size: None,
             reference: reference.transpose()?,
             known: task.knowledge.open(grid, axes)?,
         })

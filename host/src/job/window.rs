@@ -70,7 +70,7 @@ impl WindowReader {
     pub fn read(
         &mut self,
         view: usize,
-        values: ArrayViewMut2<f32>,
+        mut values: ArrayViewMut2<f32>,
         weights: Option<ArrayViewMut2<f32>>,
     ) -> Result<()> {
         let Window { rows, columns, bin } = self.window.clone();
@@ -79,10 +79,19 @@ impl WindowReader {
         };
         let wanted = weights.is_some().then(|| all_weights.view_mut());
         self.reader.read(view, rows, all_values.view_mut(), wanted)?;
-        for (fine, coarse) in [(all_values, Some(values)), (all_weights, weights)] {
-            if let Some(coarse) = coarse {
-                average(fine.slice(s![.., columns.clone()]), bin, coarse);
-            }
+        let Some(mut weights) = weights else {
+            average(all_values.slice(s![.., columns]), bin, values);
+            return Ok(());
+        };
+        // A pixel with no weight may hold anything, which must not reach its bin.
+        let is_binned = bin != [1, 1];
+        if is_binned {
+            *all_values *= &*all_weights;
+        }
+        average(all_values.slice(s![.., columns.clone()]), bin, values.view_mut());
+        average(all_weights.slice(s![.., columns]), bin, weights.view_mut());
+        if is_binned {
+            values.zip_mut_with(&weights, |value, weight| *value /= weight.max(f32::MIN_POSITIVE));
         }
         Ok(())
     }

@@ -61,7 +61,7 @@ pub struct Options {
     /// method]
     #[arg(long, value_name = "X", allow_hyphen_values = true)]
     pub tolerance: Option<f64>,
-    /// The starting image
+    /// The starting image. From few views, the default schedule first improves the FBP at half size
     #[arg(long, value_name = "fbp|zero|FILE", default_value = "fbp")]
     pub init: Start,
     /// The lowest value that a voxel may take

@@ -109,13 +109,21 @@ impl<'a> Costing<'a> {
             add("threads' working memory", Cpu::working_bytes(model, threads), Place::Host);
         }
         add("transfer to and from files", 4 * pieces.transfer_len(model) as u64, Place::Host);
-        for Buffer { name, bytes, place, is_freed_first } in &self.request.extras {
+        let (spilling, fixed): (Vec<_>, Vec<_>) =
+            self.request.extras.iter().partition(|it| it.place == Place::Scratch);
+        for Buffer { name, bytes, place, is_freed_first } in fixed {
             add(name, bytes.saturating_sub(if *is_freed_first { arrays } else { 0 }), *place);
         }
         let small = RUNTIME_BYTES + THREAD_BYTES * threads as u64 + VIEW_BYTES * model.views as u64;
         add("program", self.host.code_bytes + small, Place::Host);
         add("Python", INTERPRETER_BYTES.get().copied().unwrap_or(0), Place::Host);
         add("MPI library", self.request.library_bytes, Place::Host);
+        let room = if self.gpu.is_some() { self.host.free.bytes } else { self.budget };
+        for Buffer { name, bytes, .. } in spilling {
+            let fits = table::total(&buffers, Place::Host).saturating_add(*bytes) <= room;
+            let place = if fits { Place::Host } else { self.host.scratch_place() };
+            list(&mut buffers, name, *bytes, place);
+        }
         buffers
     }
 }

@@ -70,6 +70,11 @@ impl Buffer {
         Self { name: name.into(), bytes, place: Place::Host, is_freed_first: false }
     }
 
+    /// One that is on the host if room is left there, and otherwise in a scratch file.
+    pub(crate) fn spilling(name: &str, bytes: u64) -> Self {
+        Self { place: Place::Scratch, ..Self::on_host(name, bytes) }
+    }
+
     /// One that is freed before the arrays are allocated.
     pub(crate) fn before_arrays(name: &str, bytes: u64) -> Self {
         Self { is_freed_first: true, ..Self::on_host(name, bytes) }

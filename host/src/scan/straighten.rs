@@ -42,7 +42,10 @@ impl Straightening {
     }
 
     fn source_of(&self, row: usize, column: usize) -> [f64; 2] {
-        let [y, x] = self.turned(row, column);
+        self.nearest_kept(self.turned(row, column))
+    }
+
+    fn nearest_kept(&self, [y, x]: [f64; 2]) -> [f64; 2] {
         [(y, &self.window.rows), (x, &self.window.columns)]
             .map(|(position, kept)| position.max(kept.start as f64).min((kept.end - 1) as f64))
     }
@@ -50,9 +53,9 @@ impl Straightening {
     /// Zeroes the `weights` of the pixels in these level rows that lie beyond the rolled frame.
     pub fn drop_corners(&self, first_row: usize, mut weights: ArrayViewMut2<f32>) {
         for ((row, column), weight) in weights.indexed_iter_mut() {
-            let (wanted, had) =
-                (self.turned(first_row + row, column), self.source_of(first_row + row, column));
-            if (wanted[0] - had[0]).hypot(wanted[1] - had[1]) > 0.5 {
+            let wanted = self.turned(first_row + row, column);
+            let had = self.nearest_kept(wanted);
+            if had != wanted && (wanted[0] - had[0]).hypot(wanted[1] - had[1]) > 0.5 {
                 *weight = 0.0;
             }
         }

@@ -64,8 +64,8 @@ impl Method for Cgls {
     }
 
     /// With no regulariser, later iterations fit the noise.
-    fn pace(&self, _views: usize) -> Pace {
-        Pace { fewest: 10, most: 50, tolerance: 0.03 }
+    fn pace(&self, _: &Problem) -> Pace {
+        Pace { fewest: 10, most: 50, tolerance: 0.03, ..Pace::SLOW }
     }
 }
 

@@ -91,8 +91,13 @@ impl DataTerm {
 
     /// Its value for the image in `X`.
     pub fn value(&self, space: &mut Workspace) -> Result<f64> {
+        self.value_in(space, &self.views)
+    }
+
+    /// The part of that from these views.
+    pub fn value_in(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
         let (misfit, mut value) = (rules::Misfit { threshold: self.threshold() }, 0.0);
-        for group in space.groups(&self.views) {
+        for group in space.groups(views) {
             self.predict(space, X, GROUP, &group)?;
             value += space.map(misfit, [GROUP, B, self.weights], &group)?;
         }

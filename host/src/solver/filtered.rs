@@ -27,6 +27,12 @@ const VIEWS_PER_SUBSET: usize = 6;
 const MOST_SUBSETS: usize = 10;
 /// With few subsets a pass changes the image little, long before it is done.
 const FEWEST_STEPS: usize = 60;
+/// The fewest passes from a start that is near.
+const FEWEST_NEAR: usize = 4;
+/// Below this many units, λ counts as weak. It goes with quiet data, whose image still gains from
+/// smaller changes, so the tolerance falls with it as far as this factor.
+const WEAK: f64 = 0.35;
+const LEAST_FACTOR: f64 = 0.4;
 
 /// In 16 bits, u is bounded by this many times what would move a voxel by a typical value in one
 /// pass. Its rounding errors add up, so it is computed afresh from t after this many passes.
@@ -59,7 +65,14 @@ impl Method for Filtered {
         let subsets = self.subsets(problem.data.views.len());
         let (value, weight) = (problem.scale.value, problem.scale.weight);
         let subgradient = problem.regulariser.largest_subgradient();
-        let scales = Scales { value, weight, subgradient, norm, subsets: subsets.count };
+        let scales = Scales {
+            value,
+            weight,
+            subgradient,
+            norm,
+            subsets: subsets.count,
+            starts_near: problem.is_near(),
+        };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
         let filter = |ramp: f64| (weight.recip() + (f64::from(sigma) * ramp).recip()).recip();
@@ -71,7 +84,8 @@ impl Method for Filtered {
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
             return lean::descend(space, problem, tau, alpha, k);
         }
-        let first_pass = f64::from(scales.steps(0, 0).tau) * subsets.count as f64;
+        let from_afar = Scales { starts_near: false, ..scales };
+        let first_pass = f64::from(from_afar.steps(0, 0).tau) * subsets.count as f64;
         let u_bound = (U_BOUND * value / first_pass) as f32;
         if space.is_16_bit(U) && k > 0 && k.is_multiple_of(U_LIFETIME) {
             recompute_u(space, problem)?;
@@ -146,7 +160,8 @@ impl Method for Filtered {
         let subset = self.subsets(problem.data.views.len()).stored(0);
         self.set_filter(space, problem, |ramp| ramp)?;
         norm::fill_with_noise(space, 0.02)?;
-        let norm = norm::power_iteration(space, watch, 6..20, 0.015, |space| {
+        let steps = if problem.starts_near { 3..3 } else { 6..20 };
+        let norm = norm::power_iteration(space, watch, steps, 0.015, |space| {
             for group in space.groups(&subset) {
                 space.project(X, GROUP, &group)?;
                 space.filter_rows(GROUP, T, &group)?;
@@ -163,15 +178,16 @@ impl Method for Filtered {
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
-    fn pace(&self, views: usize) -> Pace {
+    fn pace(&self, problem: &Problem) -> Pace {
         if !self.keeps_u() {
-            return Pace { fewest: 10, most: 300, tolerance: 0.01 };
+            return Pace { fewest: 10, most: 300, ..Pace::SLOW };
         }
-        Pace {
-            fewest: (FEWEST_STEPS / self.subsets(views).count).min(22),
-            most: 300,
-            tolerance: 0.025,
-        }
+        let fewest = match problem.is_near() {
+            true => FEWEST_NEAR,
+            false => (FEWEST_STEPS / self.subsets(problem.data.views.len()).count).min(22),
+        };
+        let factor = (problem.lambda_in_units / WEAK).clamp(LEAST_FACTOR, 1.0);
+        Pace { fewest, most: 300, tolerance: 0.025 * factor, fall: 0.1 }
     }
 }
 

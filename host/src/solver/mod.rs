@@ -81,8 +81,8 @@ pub(crate) trait Method {
         false
     }
 
-    fn pace(&self, _views: usize) -> Pace {
-        Pace { fewest: 50, most: 2000, tolerance: 0.01 }
+    fn pace(&self, _: &Problem) -> Pace {
+        Pace::SLOW
     }
 }
 
@@ -94,4 +94,10 @@ pub(crate) struct Pace {
     pub most: usize,
     /// The relative change below which its image no longer gets visibly better.
     pub tolerance: f64,
+    /// It still does while the residual falls by more than this part from one look to the next.
+    pub fall: f64,
+}
+
+impl Pace {
+    const SLOW: Self = Self { fewest: 50, most: 2000, tolerance: 0.01, fall: 1.0 };
 }

@@ -50,7 +50,7 @@ impl Objective {
     /// The factor on the λ that suits the default regulariser and views from all round. The
     /// regulariser alone decides what a missing wedge holds, and fills it with streaks if strong.
     pub fn relative_lambda(&self) -> f64 {
-        self.penalty.relative_lambda() * self.directions.weight.powf(0.7)
+        self.penalty.relative_lambda(self.directions) * self.directions.weight.powf(0.7)
     }
 
     /// D on this grid.
@@ -78,9 +78,18 @@ pub(crate) struct Problem {
     pub scale: Scale,
     /// The default schedule's step for each voxel, which follows from the geometry.
     pub step_profile: StepProfile,
+    /// Whether the starting image lacks only the finest detail.
+    pub starts_near: bool,
+    /// λ over the one at which the regulariser balances the data term. Most scans want 0.2 to 2.
+    pub lambda_in_units: f64,
 }
 
 impl Problem {
+    /// Whether only the finest detail is left to find. Faults in the data put the image far off.
+    pub fn is_near(&self) -> bool {
+        self.starts_near && !self.data.faults.are_serious
+    }
+
     /// The cost of the image in `X`.
     pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
         Ok(self.data.value(space)? + self.regulariser.value(space)?)

@@ -44,13 +44,14 @@ impl Settling {
         (0..=Self::PLANES).map(|number| Need::new(SKETCH.numbered(number), Use::Idle))
     }
 
-    /// Whether to look after this many iterations: 4, 6, 8, 10, 13, 17, 22 and so on.
-    pub fn is_due(iterations: usize) -> bool {
+    /// Whether to look after this many iterations: 4, 6, 8, 10, 13, 17, 22 and so on, and
+    /// after 3 if the image `starts_near`.
+    pub fn is_due(iterations: usize, starts_near: bool) -> bool {
         let mut due = 4;
         while due < iterations {
             due += due.div_ceil(4).max(2);
         }
-        due == iterations
+        due == iterations || starts_near && iterations == 3
     }
 
     /// The RMS change since the last call of the voxels within these ranges of z, y and x, over the

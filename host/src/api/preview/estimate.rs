@@ -10,6 +10,7 @@ use super::Preview;
 use super::coarse::{coarsened, work};
 use crate::error::Result;
 use crate::geometry::Grid;
+use crate::job::{Start, starts_at_half_size};
 use crate::options::{Algorithm, Options};
 use crate::plan::{Layout, Plan};
 use crate::scan::Scan;
@@ -20,9 +21,10 @@ const VIEWS: usize = 120;
 /// It keeps up to this many slices, as the projectors' speed depends on their number.
 const SLICES: usize = 256;
 const TIMED_ITERATIONS: usize = 3;
-/// The iterations that the stopping rule takes on real scans, and what choosing λ adds to them.
-const USUAL_ITERATIONS: usize = 20;
-const CHOOSING_LAMBDA: f64 = 0.2;
+/// The iterations that the stopping rule takes on real scans, from FBP and from half size.
+const USUAL_ITERATIONS: [usize; 2] = [20, 5];
+/// The start, the screening and the final cost take as long as this many more.
+const BESIDES: f64 = 4.0;
 
 pub(super) struct Estimate {
     pub seconds: f64,
@@ -60,6 +62,7 @@ impl Estimate {
             neighbours: given.neighbours,
             differences: given.differences,
             lambda: Some(1.0),
+            init: Start::Zero,
             iterations: Some(TIMED_ITERATIONS),
             resources: given.resources,
             ..Options::default()
@@ -69,9 +72,9 @@ impl Estimate {
         let larger =
             work(plan.solved_shape, plan.data_shape[0]) / work(timed.plan.solved_shape, views);
         let each = timed.iteration_seconds / TIMED_ITERATIONS as f64 * larger;
-        let count = given.iterations.unwrap_or(USUAL_ITERATIONS);
-        let choosing = if given.lambda.is_none() { CHOOSING_LAMBDA } else { 0.0 };
-        let seconds = direct_seconds + each * (count as f64 + choosing * USUAL_ITERATIONS as f64);
+        let count =
+            given.iterations.unwrap_or(USUAL_ITERATIONS[usize::from(starts_at_half_size(plan))]);
+        let seconds = direct_seconds + each * (count as f64 + BESIDES);
         Ok(Self { seconds, iterations: Some((count, each)), is_streamed })
     }
 }

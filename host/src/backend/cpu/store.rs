@@ -8,7 +8,7 @@ use positioned_io::{RandomAccessFile, ReadAt, WriteAt};
 use rayon::prelude::*;
 
 use super::thread_pool::ThreadPool;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::system::free_on_disk;
 
 /// The bytes that one thread moves at a time.
@@ -47,17 +47,14 @@ impl ScratchFile {
     pub fn read(&self, pool: &ThreadPool, at: u64, bytes: &mut [u8]) -> Result<()> {
         let pieces = bytes.par_chunks_mut(PIECE).enumerate();
         let read = |(index, piece)| self.file.read_exact_at(at + (index * PIECE) as u64, piece);
-        pool.run(|| pieces.try_for_each(read)).map_err(|error| self.failure(&error))
+        pool.run(|| pieces.try_for_each(read))
+            .map_err(|error| Error::of_scratch_file(&error, &self.folder))
     }
 
     pub fn write(&mut self, at: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write_all_at(at, bytes).map_err(|error| self.failure(&error))
-    }
-
-    fn failure(&self, error: &io::Error) -> Error {
-        let message =
-            format!("a scratch file failed ({error}); name another folder with --scratch");
-        Error::new(ErrorKind::System, message).in_file(&self.folder)
+        self.file
+            .write_all_at(at, bytes)
+            .map_err(|error| Error::of_scratch_file(&error, &self.folder))
     }
 }
 

@@ -30,9 +30,9 @@ impl Penalty for IsotropicDifferences {
         Ok(transform)
     }
 
-    /// A voxel at an edge has one length to pay for, not three differences.
-    fn relative_lambda(&self) -> f64 {
-        1.7
+    /// Short arcs were found to want more. From all round that blurs the image.
+    fn relative_lambda(&self, directions: Directions) -> f64 {
+        if directions.weight < 1.0 { 1.7 } else { 1.0 }
     }
 
     fn value(

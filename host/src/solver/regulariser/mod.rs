@@ -57,7 +57,7 @@ pub(crate) trait Penalty {
 
     /// How much larger λ should be than for differences to 13 neighbours with the same
     /// [`absolute_sum`](Transform::absolute_sum).
-    fn relative_lambda(&self) -> f64 {
+    fn relative_lambda(&self, _: Directions) -> f64 {
         1.0
     }
 
@@ -71,7 +71,7 @@ pub(crate) trait Penalty {
         transform.needs()
     }
 
-    /// Σ φ(Dx) on one slab.
+    /// One slab's part of Σ φ(Dx).
     fn value(
         &self,
         space: &mut Workspace,

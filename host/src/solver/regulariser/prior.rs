@@ -26,8 +26,8 @@ impl Penalty for WithPrior {
         self.plain.transform(grid, directions)
     }
 
-    fn relative_lambda(&self) -> f64 {
-        self.plain.relative_lambda()
+    fn relative_lambda(&self, directions: Directions) -> f64 {
+        self.plain.relative_lambda(directions)
     }
 
     fn has_prior(&self) -> bool {

@@ -1,7 +1,7 @@
 //! The regularising transform D.
 
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{Assign, Combine, Penalty, Slope};
+use pdfw_kernels::rules::{Assign, Combine, Dot, Penalty, Slope};
 use pdfw_kernels::stencil::{Direction, Filter, UpdateZ};
 
 use crate::error::Result;
@@ -63,7 +63,7 @@ impl Transform {
         self.filters.iter().map(|filter| f64::from(absolute_sum(filter)).powi(2)).sum()
     }
 
-    /// Σ φ(Dx) on one slab.
+    /// One slab's part of Σ φ(Dx).
     pub fn penalty(
         &self,
         space: &mut Workspace,
@@ -71,6 +71,11 @@ impl Transform {
         x: Array,
         slab: &Units,
     ) -> Result<f64> {
+        // Σ |Dx| = ⟨x, Dᵀ sign(Dx)⟩, which takes one sweep and not one for each filter.
+        if self.differences.is_some() && potential == Potential::L1 {
+            self.add_gradient(space, potential, x, Combine { keep: 0.0, gain: 1.0 }, SLAB, slab)?;
+            return space.map(Dot { scale: 1.0 }, [SLAB, x], slab);
+        }
         let (mut sum, around) = (0.0, space.with_halo(slab));
         for filter in &self.filters {
             space.convolve(filter, Direction::Forward, x.on(&around), SLAB.on(slab))?;

@@ -24,7 +24,7 @@ use pdfw_kernels::rules::Distance;
 use stripes::Stripes;
 
 use super::arrays::{B, GROUP, NOWHERE, W, X};
-use super::{DataTerm, Faults, PIXEL_OFFSETS};
+use super::{DataTerm, PIXEL_OFFSETS, Problem};
 use crate::backend::Model;
 use crate::correction::Correction;
 use crate::error::Result;
@@ -65,6 +65,8 @@ struct Frame {
 impl Screening {
     /// The first look is after this many passes, when the streaks of the starting image have gone.
     const FIRST: usize = 4;
+    /// A start from half size has none.
+    const FIRST_NEAR: usize = 2;
     /// From this pass on the data term stays as it is, so that the run converges.
     pub const LAST: usize = 16;
 
@@ -97,9 +99,11 @@ impl Screening {
     }
 
     /// A scan with serious faults is looked at after every second pass, and any other once.
-    pub fn is_due(&self, passes: usize, faults: &Faults) -> bool {
-        let is_refining = faults.are_serious && passes <= Self::LAST && passes.is_multiple_of(2);
-        !self.is_off() && (passes == Self::FIRST || is_refining)
+    pub fn is_due(&self, passes: usize, problem: &Problem) -> bool {
+        let first = if problem.starts_near { Self::FIRST_NEAR } else { Self::FIRST };
+        let is_refining =
+            problem.data.faults.are_serious && passes <= Self::LAST && passes.is_multiple_of(2);
+        !self.is_off() && (passes == first || is_refining)
     }
 
     /// Brings the faults up to date with the image in `X`. `axis` is the detector's column behind

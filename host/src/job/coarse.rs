@@ -1,0 +1,73 @@
+//! A solve on binned pixels and coarse voxels, which comes before the main one.
+
+use super::driver::{Driver, Run};
+use super::lambda::Estimate;
+use super::region::Region;
+use super::selection::Selection;
+use super::setup::{Demands, Setup, System};
+use super::{Lambda, Minimisation, Runner};
+use crate::error::Result;
+use crate::plan::{Buffer, Layout, Limits};
+use crate::progress::{Progress, Stage};
+use crate::solver::{Objective, Solver, Stopping};
+use crate::workspace::Workspace;
+
+/// It is planned, and holds no memory yet.
+pub(super) struct CoarseSolve {
+    pub setup: Setup<Selection>,
+    minimisation: Minimisation,
+}
+
+impl CoarseSolve {
+    /// `extras` is what the host holds meanwhile, besides what reads the scan.
+    pub fn new(
+        runner: &Runner,
+        selection: Selection,
+        objective: Objective,
+        stopping: Stopping,
+        limits: &Limits,
+        mut extras: Vec<Buffer>,
+    ) -> Result<Self> {
+        let (lambda, solver) = (Lambda::Auto { smoothing: 1.0 }, Solver::DEFAULT);
+        let minimisation = Minimisation { objective, lambda, solver, stopping };
+        extras.extend(selection.buffers());
+        let demands = Demands {
+            minimisation: Some(&minimisation),
+            layouts: &[Layout::Resident, Layout::Streamed],
+            limits: &Limits { layout: Layout::Auto, ..limits.clone() },
+            has_reference: false,
+            extras,
+        };
+        Ok(Self { setup: Setup::new(runner, selection, demands)?, minimisation })
+    }
+
+    /// Solves, as this `stage` of the work, and shows `take` the workspace with the image in `X`.
+    /// With no `lambda`, it follows from the noise.
+    pub fn run<T>(
+        &mut self,
+        runner: &mut Runner,
+        stage: Stage,
+        lambda: Option<f64>,
+        take: impl FnOnce(&mut Workspace, &Region, &Run) -> Result<T>,
+    ) -> Result<T> {
+        let Self { setup, minimisation } = self;
+        let mut method = setup.method.take().expect("PDFW iterates");
+        let (selection, region) = (&setup.system, Region::exactly(setup.system.grid));
+        runner.watch.within = Some(Progress { stage, done: 0, total: None });
+        let taken = setup.run(runner, |space, watch, loaded| {
+            let mut problem = setup.problem(minimisation, 0.0, loaded.scale);
+            let estimate = Estimate::new(selection, &problem, &loaded);
+            estimate.apply(lambda.unwrap_or(estimate.rung * estimate.unit), &mut problem);
+            let norm = method.measure(space, &problem, watch)?;
+            let mut run = Run { norm, ..Run::default() };
+            selection.estimate(space, watch)?;
+            let mut driver =
+                Driver::new(&mut *method, problem, minimisation, &region, selection.axis());
+            driver.start(space, &mut run, watch)?;
+            driver.iterate(space, &mut run, watch)?;
+            take(space, &region, &run)
+        });
+        runner.watch.within = None;
+        taken
+    }
+}
