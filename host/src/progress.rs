@@ -1,6 +1,9 @@
 //! Tells the caller how far the work is, and lets the caller stop it.
 
 use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use indicatif::HumanDuration;
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -65,6 +68,36 @@ impl Watch<'_> {
         match self.callback.as_mut().map(|callback| callback(progress)) {
             Some(ControlFlow::Break(())) => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
             _ => Ok(()),
+        }
+    }
+}
+
+/// An iteration of a large scan takes minutes, and the caller hears only of whole ones. This logs
+/// how far a slow one is.
+pub(crate) struct Heartbeat {
+    began: Instant,
+    last: Instant,
+}
+
+impl Heartbeat {
+    /// Work that takes longer than this counts as slow.
+    pub const SLOW: Duration = Duration::from_secs(30);
+
+    pub fn start() -> Self {
+        let began = Instant::now();
+        Self { began, last: began }
+    }
+
+    /// `done` of the iteration's `steps` are.
+    pub fn beat(&mut self, iteration: usize, done: usize, steps: usize) {
+        if done < steps && self.last.elapsed() > Self::SLOW {
+            self.last = Instant::now();
+            let left = self.began.elapsed().mul_f64((steps - done) as f64 / done as f64);
+            let percent = 100 * done / steps;
+            log::info!(
+                "iteration {iteration} is {percent} % done, with {} left",
+                HumanDuration(left)
+            );
         }
     }
 }

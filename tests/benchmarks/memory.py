@@ -25,14 +25,20 @@ def from_resident(bench: Bench) -> str:
 
 def peaks(bench: Bench) -> str:
     """The peak does not depend on the number of iterations."""
-    s1, s2 = "--schedule s1", "--schedule s2 --min none"
-    rows = [
-        [*peak_row(s1, at_paper_size(bench, s1, 3)), ""],
-        [*peak_row(s2, at_paper_size(bench, s2, 3, "resident.npy")), ""],
-    ]
-    for options in (f"{s2} --memory 310MB", f"{s2} --memory 250MB"):
-        rows.append([*peak_row(options, at_paper_size(bench, options, 3)), from_resident(bench)])
-    return markdown([*PEAKS, "Difference from resident"], rows)
+    rows, unbounded = [], "--schedule s2 --min none"
+    for options in [
+        "--layout auto",
+        "--layout lean",
+        "--memory 96MB",
+        "--schedule s1",
+        "--schedule s2",
+        "--schedule s2 --memory 96MB",
+        f"{unbounded} --memory 310MB",
+        f"{unbounded} --memory 250MB",
+    ]:
+        result = at_paper_size(bench, options, 1)
+        rows.append([*peak_row(options, result), f"{result['plan']['scratch_bytes'] / 1e6:.0f}"])
+    return markdown([*PEAKS, "Scratch files, MB"], rows)
 
 
 def accuracy(bench: Bench) -> str:

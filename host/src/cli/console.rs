@@ -163,7 +163,7 @@ fn title(stage: Stage) -> &'static str {
         Stage::FindingDensity => "finding the density",
         Stage::StartingAtHalfSize => "starting at half size",
         Stage::Reading => "reading",
-        Stage::Measuring => "sizing steps",
+        Stage::Measuring => "finding the step sizes",
         Stage::Fbp => "back-projecting",
         Stage::Iterating => "iterating",
         Stage::Projecting => "projecting",

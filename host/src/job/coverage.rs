@@ -75,8 +75,12 @@ impl Coverage {
         {
             let (bin, grid) =
                 coarsened(geometry, &window, &whole.solved, COARSE_SHARE * affordable)?;
-            coarse = Some((Window { bin, ..window.clone() }, grid));
             region = whole.with_margins_up_to([bin[0], bin[1], bin[1]].map(|bin| MARGIN * bin))?;
+            // The margin that it fades in across may hold all of a thin outside.
+            let has_more = region.solved.shape() != whole.solved.shape();
+            coarse = has_more.then(|| (Window { bin, ..window.clone() }, grid));
+        }
+        if coarse.is_some() {
             window.columns = Window::crossing(geometry, views, &region.solved).columns;
             if !geometry.has_a_slice_per_row(&output) && geometry.rise() == 0.0 {
                 let rows = Window::crossing(geometry, views, &region.solved).rows;

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use log::Level;
 use pdfw_kernels::rules::Distance;
 
 use super::checkpoint::CheckpointWriter;
@@ -11,7 +12,7 @@ use super::region::Region;
 use super::{Minimisation, Stop};
 use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result};
-use crate::progress::{Stage, Watch};
+use crate::progress::{Heartbeat, Stage, Watch};
 use crate::solver::arrays::{B, NOWHERE, X};
 use crate::solver::{Faults, Method, Problem, Screening, Settling, Stopping};
 use crate::workspace::{Array, Units, Workspace};
@@ -203,11 +204,18 @@ impl<'a> Driver<'a, '_> {
             .map(|last| 1.0 - residual / last);
         run.change = Some(change);
         run.is_settled = self.has_settled(run);
-        log::debug!(
-            "after {} iterations the image has changed by {change:.2e}, and the residual fallen by {:.3}",
-            run.iterations,
-            run.fall.unwrap_or(0.0)
-        );
+        // The first look has nothing to compare with.
+        if let Some(fall) = run.fall {
+            let is_slow = run.seconds > Heartbeat::SLOW.as_secs_f64();
+            log::log!(
+                if is_slow { Level::Info } else { Level::Debug },
+                "after {} iterations the image has changed by {:.2} % and the residual has fallen by {:.1} %{}",
+                run.iterations,
+                100.0 * change,
+                100.0 * fall,
+                if run.is_settled { "" } else { ", so the run goes on" }
+            );
+        }
         Ok(())
     }
 

@@ -14,7 +14,7 @@ use super::volumes::{self, Volumes};
 use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task, lambda};
 use crate::correction::Correction;
 use crate::error::Result;
-use crate::progress::Watch;
+use crate::progress::{Heartbeat, Watch};
 use crate::report::Sections;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
@@ -114,6 +114,9 @@ impl<S: System> Prepared<S> {
                 direct = Some(estimate(space, watch)?);
             }
 
+            if began.elapsed() > Heartbeat::SLOW {
+                log::info!("saving the volume");
+            }
             volumes::read_output(space, &region, take)?;
             history.map(|file| file.write(&run.history)).transpose()?;
             let Estimate { seconds: fbp_seconds, sections } = direct.unwrap_or_default();

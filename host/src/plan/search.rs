@@ -20,9 +20,9 @@ impl Allocation {
 }
 
 /// Smaller pieces than this are not worth their overhead...
-const SMALL_PIECE: u64 = 4 << 20;
+const SMALL_PIECE: u64 = 2 << 20;
 /// ...and larger ones than this share of their array save no time worth the memory.
-const SLAB_SHARE: usize = 16;
+const SLAB_SHARE: usize = 32;
 const GROUP_SHARE: usize = 4;
 
 /// The fastest allocation within the budget, or else the bytes of the smallest.

@@ -15,7 +15,7 @@ use super::sweep::{OTHER_SLAB, sweep};
 use super::{Method, Pace, Problem, Subsets, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
-use crate::progress::Watch;
+use crate::progress::{Heartbeat, Watch};
 use crate::workspace::{Array, Extent, Units, Workspace};
 
 const U: Array = Array::image("u = Aᵀt", Extent::Whole);
@@ -90,6 +90,7 @@ impl Method for Filtered {
         if space.is_16_bit(U) && k > 0 && k.is_multiple_of(U_LIFETIME) {
             recompute_u(space, problem)?;
         }
+        let mut heartbeat = Heartbeat::start();
         for (turn, subset) in subsets.spread().enumerate() {
             let Steps { tau, alpha, theta, .. } = scales.steps(k, turn);
             // Δ ← F (Aₛx − b − t/W), and t ← t + Δ
@@ -112,6 +113,7 @@ impl Method for Filtered {
                 }
                 Ok(())
             })?;
+            heartbeat.beat(k + 1, turn + 1, subsets.count);
         }
         Ok(())
     }

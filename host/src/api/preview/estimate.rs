@@ -21,15 +21,22 @@ const VIEWS: usize = 120;
 /// It keeps up to this many slices, as the projectors' speed depends on their number.
 const SLICES: usize = 256;
 const TIMED_ITERATIONS: usize = 3;
-/// The iterations that the stopping rule takes on real scans, from FBP and from half size.
-const USUAL_ITERATIONS: [usize; 2] = [20, 5];
+/// The iterations that the stopping rule takes on real scans, from half size...
+const NEAR_ITERATIONS: usize = 5;
+/// ...and from FBP, where it uses about this many views in all, within these iterations.
+const USUAL_VIEWS: usize = 600;
+const USUAL_ITERATIONS: [usize; 2] = [7, 22];
 /// The start, the screening and the final cost take as long as this many more.
-const BESIDES: f64 = 4.0;
+const BESIDES: f64 = 2.5;
+
+/// Beyond this many seconds, the quicker way is mentioned.
+const LONG: f64 = 600.0;
 
 pub(super) struct Estimate {
     pub seconds: f64,
     /// Their number, and the seconds of each. FBP has none.
     iterations: Option<(usize, f64)>,
+    direct_seconds: f64,
     is_streamed: bool,
 }
 
@@ -44,7 +51,12 @@ impl Estimate {
     ) -> Result<Self> {
         let (given, is_streamed) = (preview.options.clone(), plan.scratch_bytes > 0);
         if given.algorithm == Algorithm::Fbp {
-            return Ok(Self { seconds: direct_seconds, iterations: None, is_streamed });
+            return Ok(Self {
+                seconds: direct_seconds,
+                iterations: None,
+                direct_seconds,
+                is_streamed,
+            });
         }
         let views = plan.data_shape[0].min(VIEWS).min(sample.geometry().views.len());
         let along = grid.nz.div_ceil(SLICES);
@@ -72,10 +84,15 @@ impl Estimate {
         let larger =
             work(plan.solved_shape, plan.data_shape[0]) / work(timed.plan.solved_shape, views);
         let each = timed.iteration_seconds / TIMED_ITERATIONS as f64 * larger;
-        let count =
-            given.iterations.unwrap_or(USUAL_ITERATIONS[usize::from(starts_at_half_size(plan))]);
+        let usual = match starts_at_half_size(plan) {
+            true => NEAR_ITERATIONS,
+            false => {
+                (USUAL_VIEWS / plan.data_shape[0]).clamp(USUAL_ITERATIONS[0], USUAL_ITERATIONS[1])
+            }
+        };
+        let count = given.iterations.unwrap_or(usual);
         let seconds = direct_seconds + each * (count as f64 + BESIDES);
-        Ok(Self { seconds, iterations: Some((count, each)), is_streamed })
+        Ok(Self { seconds, iterations: Some((count, each)), direct_seconds, is_streamed })
     }
 }
 
@@ -89,6 +106,12 @@ impl Display for Estimate {
         if let Some((count, each)) = self.iterations {
             write!(f, ", if it needs {count} iterations of {} each", rounded(each))?;
         }
-        f.write_str(if self.is_streamed { ", and longer if the scratch disk is slow" } else { "" })
+        if self.is_streamed {
+            f.write_str(", and longer if the scratch disk is slow")?;
+        }
+        if self.iterations.is_some() && self.seconds > LONG {
+            write!(f, "; --algorithm fbp would take {}", rounded(self.direct_seconds))?;
+        }
+        Ok(())
     }
 }

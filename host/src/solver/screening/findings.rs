@@ -28,7 +28,7 @@ impl Faults {
         });
         let stripes = (*striped_pixels > 0).then(|| {
             let description =
-                format!("{striped_pixels} pixels would draw rings; each gets an offset, or is ignored if it is unsteady");
+                format!("{striped_pixels} of the pixels would draw rings; each gets an offset, or is ignored if it is unsteady");
             Correction::new("stripes", description, "--offsets=false")
                 .repeated_by("--offsets")
                 .showing(pixel_offsets, "The offset of each pixel of the detector, with those ignored in white")
