@@ -11,6 +11,7 @@ import numpy as np
 from harness import DATA, Array, Bench, Result, flat_panel, main, markdown, rmsd
 
 PHOTONS = 200_000
+PEER_ITERATIONS = 10
 # A scan file, the truth, and what the table calls them.
 Case = tuple[str, Array, str]
 PASSES = [1, 2, 3, 4, 6, 8, 11, 15, 20, 30, 45]
@@ -61,7 +62,7 @@ def compare(bench: Bench, peer: str, case: Case, setting_at: Callable[[int], str
     best = 0
     while untried := [step for step in (best, best + 1, best - 1) if step not in runs]:
         setting = setting_at(untried[0])
-        result = bench.peer(peer, scan, *setting.split(), "--iterations", 15)
+        result = bench.peer(peer, scan, *setting.split(), "--iterations", PEER_ITERATIONS)
         runs[untried[0]] = result, error(bench, truth)
         print(
             f"{peer} {setting}: {runs[untried[0]][1]:.3g} in {result['seconds']:.1f} s", flush=True
@@ -73,7 +74,7 @@ def compare(bench: Bench, peer: str, case: Case, setting_at: Callable[[int], str
         if (reached := error(bench, truth)) <= target:
             break
     verdict = f"{theirs['seconds'] / ours['seconds']:.1f}"
-    return [
+    row = [
         peer,
         title,
         f"`{setting}`",
@@ -85,6 +86,8 @@ def compare(bench: Bench, peer: str, case: Case, setting_at: Callable[[int], str
         f"{ours['peak_bytes'] / 1e6:.0f}",
         verdict if reached <= target else f"a loss: stays at {reached:.3g}",
     ]
+    print(*row, sep=" | ", flush=True)
+    return row
 
 
 def rtk(bench: Bench) -> str:

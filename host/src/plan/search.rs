@@ -20,9 +20,9 @@ impl Allocation {
 }
 
 /// Smaller pieces than this are not worth their overhead...
-const SMALL_PIECE: u64 = 2 << 20;
+const SMALL_PIECE: u64 = 4 << 20;
 /// ...and larger ones than this share of their array save no time worth the memory.
-const SLAB_SHARE: usize = 32;
+const SLAB_SHARE: usize = 16;
 const GROUP_SHARE: usize = 4;
 
 /// The fastest allocation within the budget, or else the bytes of the smallest.
@@ -81,7 +81,10 @@ fn candidates(
     // Every thread should have several tiles of a slab, and several views of a group.
     let (busy_slab, busy_group) =
         (4 * costing.workers * TILE * TILE / model.nx, 4 * costing.workers);
-    let mut slab = (model.ny / SLAB_SHARE).max(filling(model.plane_len())).max(busy_slab);
+    // A CPU has no launches to pay for, so its slabs may be half as thick.
+    let thinner = if costing.gpu.is_some() { 1 } else { 2 };
+    let mut slab =
+        ((model.ny / SLAB_SHARE).max(filling(model.plane_len())) / thinner).max(busy_slab);
     let mut group = (model.views / GROUP_SHARE).max(filling(model.view_len())).max(busy_group);
     if may_stream {
         (slab, group) = (slab.max(model.ny / 4), subset);
