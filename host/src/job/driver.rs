@@ -194,25 +194,26 @@ impl<'a> Driver<'a, '_> {
     /// Measures what the stopping rule judges by.
     fn look(&self, space: &mut Workspace, run: &mut Run) -> Result<()> {
         let (data, change) = (&self.problem.data, Settling::change(space, &self.output)?);
-        // One subset tells as much as all the views.
-        let sample = self.method.subsets(data.views.len()).stored(0);
-        let residual = data.value_in(space, &sample)?.sqrt();
-        run.fall = run
-            .residual
-            .replace(residual)
-            .filter(|&last| last > 0.0)
-            .map(|last| 1.0 - residual / last);
+        if self.method.pace(&self.problem).fall.is_some() {
+            // One subset tells as much as all the views.
+            let sample = self.method.subsets(data.views.len()).stored(0);
+            let residual = data.value_in(space, &sample)?.sqrt();
+            let last = run.residual.replace(residual).filter(|&last| last > 0.0);
+            run.fall = last.map(|last| 1.0 - residual / last);
+        }
         run.change = Some(change);
         run.is_settled = self.has_settled(run);
         // The first look has nothing to compare with.
-        if let Some(fall) = run.fall {
+        if run.iterations > Settling::first(run.starts_near) {
             let is_slow = run.seconds > Heartbeat::SLOW.as_secs_f64();
+            let fall =
+                run.fall.map(|it| format!(" and the residual has fallen by {:.1} %", 100.0 * it));
             log::log!(
                 if is_slow { Level::Info } else { Level::Debug },
-                "after {} iterations the image has changed by {:.2} % and the residual has fallen by {:.1} %{}",
+                "after {} iterations the image has changed by {:.2} %{}{}",
                 run.iterations,
                 100.0 * change,
-                100.0 * fall,
+                fall.unwrap_or_default(),
                 if run.is_settled { "" } else { ", so the run goes on" }
             );
         }
@@ -229,8 +230,8 @@ impl<'a> Driver<'a, '_> {
                 } else {
                     pace.fewest
                 };
-                let is_gaining =
-                    tolerance.is_none() && run.fall.is_some_and(|fall| fall > pace.fall);
+                let is_gaining = tolerance.is_none()
+                    && run.fall.zip(pace.fall).is_some_and(|(fall, most)| fall > most);
                 run.iterations >= fewest
                     && change < tolerance.unwrap_or(pace.tolerance)
                     && !is_gaining

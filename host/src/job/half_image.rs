@@ -8,11 +8,12 @@ use tempfile::SpooledTempFile;
 
 use crate::error::{Error, Result};
 use crate::geometry::Grid;
+use crate::scan::cubic_shares;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
-/// Keys' cubic weights, a quarter of the way from the second voxel to the third.
-const WEIGHTS: [f32; 4] = [-9.0 / 128.0, 111.0 / 128.0, 29.0 / 128.0, -3.0 / 128.0];
+/// A fine voxel lies a quarter of the way from the coarse one that holds it to the next.
+const WEIGHTS: [f32; 4] = cubic_shares(0.25);
 
 pub(super) struct HalfImage {
     /// The voxels, `[y][x][z]`.

@@ -39,6 +39,4 @@ pub(super) struct Corrections {
     pub has_negative_contrast: bool,
     /// What to tell the user of all this.
     pub made: Vec<Correction>,
-    /// The options that state what the data decided of the geometry.
-    pub settled: Vec<String>,
 }

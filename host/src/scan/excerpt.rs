@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::calibration::TRANSPOSED;
+use super::calibration::{HARDENING, TRANSPOSED};
 use super::description::{Description, Direction, Values};
 use super::layout::{self, Views};
 use super::settings::{Auto, Spans};
@@ -55,7 +55,11 @@ impl Scan {
         if sample.corrections().iter().any(|correction| correction.name == TRANSPOSED) {
             scan.edit().transpose()?;
         }
-        let State { description, degrees, geometry, window, frame_size, .. } = scan.edit();
+        let State { description, degrees, geometry, window, frame_size, settled, .. } = scan.edit();
+        let adopted =
+            sample.corrections().iter().filter(|it| [TRANSPOSED, HARDENING].contains(&it.name));
+        *settled =
+            adopted.filter_map(|it| it.repeat.clone()).chain(sample.0.settled.clone()).collect();
         let detector = &mut description.detector;
         for (own, found) in [
             (&mut detector.centre_column, found.detector.centre_column),

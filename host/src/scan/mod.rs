@@ -45,7 +45,7 @@ pub(crate) use calibration::Mode;
 pub(crate) use frames::FrameReader;
 pub(crate) use inspection::Inspection;
 pub(crate) use preparation::Preparation;
-pub(crate) use shift::Shift;
+pub(crate) use shift::{Shift, cubic_shares};
 
 use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result, ensure};
@@ -124,6 +124,7 @@ impl Scan {
             grid: None,
             sources,
             corrections: None,
+            settled: Vec::new(),
             views_per_frame: 1,
             calibrated: Default::default(),
             description,
@@ -263,7 +264,7 @@ impl Scan {
 
     /// The options that state the geometry that calibration found.
     pub(crate) fn settled_options(&self) -> &[String] {
-        self.0.corrections.as_ref().map_or(&[], |corrections| &corrections.settled)
+        &self.0.settled
     }
 
     /// The axes that volumes of this scan are stored in.

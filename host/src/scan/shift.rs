@@ -18,18 +18,22 @@ struct Taps {
     count: usize,
 }
 
+/// The shares of four values in a point that is `t` of the way from the second to the third, on
+/// Catmull and Rom's spline. It blurs far less than a straight line does.
+pub(crate) const fn cubic_shares(t: f32) -> [f32; 4] {
+    [
+        0.5 * ((2.0 - t) * t - 1.0) * t,
+        0.5 * ((3.0 * t - 5.0) * t * t + 2.0),
+        0.5 * ((4.0 - 3.0 * t) * t + 1.0) * t,
+        0.5 * (t - 1.0) * t * t,
+    ]
+}
+
 impl Taps {
-    /// Catmull and Rom's spline, which blurs far less than a straight line does.
     fn new(shift: f32, count: usize) -> Self {
         let (whole, t) = ((-shift).floor(), -shift - (-shift).floor());
-        let shares = [
-            ((2.0 - t) * t - 1.0) * t,
-            (3.0 * t - 5.0) * t * t + 2.0,
-            ((4.0 - 3.0 * t) * t + 1.0) * t,
-            (t - 1.0) * t * t,
-        ];
         let first = whole.clamp(-(count as f32) - 2.0, count as f32 + 2.0) as isize - 1;
-        Self { first, shares: shares.map(|share| share / 2.0), count }
+        Self { first, shares: cubic_shares(t), count }
     }
 
     /// Beyond the frame, its edge is repeated.

@@ -30,6 +30,8 @@ pub(super) struct State {
     pub sources: Result<Sources>,
     /// Present once calibrated.
     pub corrections: Option<Corrections>,
+    /// The options that state what the data decided of the geometry.
+    pub settled: Vec<String>,
     /// More than 1 only in a stand-in for planning, whose frames are a sample of its views.
     pub views_per_frame: usize,
     /// The outcome of calibrating this in each mode, which may read the whole scan and so is kept.
@@ -88,6 +90,7 @@ impl State {
             grid: description.volume.as_ref().map(layout::grid).transpose()?,
             sources,
             corrections: None,
+            settled: Vec::new(),
             views_per_frame: 1,
             calibrated: Default::default(),
             description,

@@ -189,7 +189,7 @@ impl Method for Filtered {
             false => (FEWEST_STEPS / self.subsets(problem.data.views.len()).count).min(22),
         };
         let factor = (problem.lambda_in_units / WEAK).clamp(LEAST_FACTOR, 1.0);
-        Pace { fewest, most: 300, tolerance: 0.025 * factor, fall: 0.1 }
+        Pace { fewest, most: 300, tolerance: 0.025 * factor, fall: Some(0.1) }
     }
 }
 

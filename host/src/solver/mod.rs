@@ -95,9 +95,10 @@ pub(crate) struct Pace {
     /// The relative change below which its image no longer gets visibly better.
     pub tolerance: f64,
     /// It still does while the residual falls by more than this part from one look to the next.
-    pub fall: f64,
+    /// `None` spares the projection that measures it.
+    pub fall: Option<f64>,
 }
 
 impl Pace {
-    const SLOW: Self = Self { fewest: 50, most: 2000, tolerance: 0.01, fall: 1.0 };
+    const SLOW: Self = Self { fewest: 50, most: 2000, tolerance: 0.01, fall: None };
 }

@@ -44,14 +44,19 @@ impl Settling {
         (0..=Self::PLANES).map(|number| Need::new(SKETCH.numbered(number), Use::Idle))
     }
 
-    /// Whether to look after this many iterations: 4, 6, 8, 10, 13, 17, 22 and so on, and
-    /// after 3 if the image `starts_near`.
+    /// The iterations before the first look.
+    pub fn first(starts_near: bool) -> usize {
+        if starts_near { 3 } else { 4 }
+    }
+
+    /// Whether to look after this many iterations: the first time, then at 4, 6, 8, 10, 13, 17, 22
+    /// and so on.
     pub fn is_due(iterations: usize, starts_near: bool) -> bool {
         let mut due = 4;
         while due < iterations {
             due += due.div_ceil(4).max(2);
         }
-        due == iterations || starts_near && iterations == 3
+        due == iterations || iterations == Self::first(starts_near)
     }
 
     /// The RMS change since the last call of the voxels within these ranges of z, y and x, over the

@@ -20,7 +20,7 @@ mod values;
 use std::sync::Arc;
 
 pub(super) use axis::{is_open, roll_correction};
-pub(super) use hardening::Polynomial;
+pub(super) use hardening::{HARDENING, Polynomial};
 pub(super) use orientation::TRANSPOSED;
 
 use super::State;
@@ -190,7 +190,7 @@ fn settle_geometry(calibration: &mut Calibration) -> Result<()> {
     }
     let settled = axis::settle(calibration, &degrees)?;
     let state = &mut calibration.state;
-    calibration.corrections.settled = axis::options_for(&state.description, &settled);
+    state.settled = axis::options_for(&state.description, &settled);
     let whole = layout::geometry(&settled, &Views::Degrees(degrees), state.frame_size)?;
     (state.description, state.geometry) = (settled, state.window.applied_to(&whole));
     Ok(())

@@ -110,3 +110,18 @@ fn a_stated_geometry_is_questioned_only_when_it_is_wrong() {
         assert!(log.contains(warning), "{wrong}: {log}");
     }
 }
+
+#[test]
+fn what_a_sample_decided_is_stated_for_the_rows_that_are_cut_out() {
+    let file = |centre: &str| {
+        scan_file("parallel", [1.0, 180.0], "", &format!("rows = 3\ncentre_column = {centre}"))
+    };
+    let folder = Folder::new();
+    folder.npy("p.npy", &project(folder.open(&file("88.3")).unwrap().geometry()));
+    let scan = folder.open(&file("'auto'")).unwrap();
+    let aligned = scan.aligned_as(&scan.sample().calibrated().unwrap()).unwrap();
+    let rows = aligned.cropped(1..2).calibrated().unwrap();
+    let [option] = rows.settled_options() else { panic!("{:?}", rows.settled_options()) };
+    let centre: f64 = option.strip_prefix("--centre ").unwrap().parse().unwrap();
+    assert!((centre - 88.3).abs() < 0.3, "{option}");
+}

@@ -20,6 +20,9 @@ use crate::scan::State;
 use crate::scan::settings::{Auto, Coefficients};
 use crate::scan::statistics::{quantile, spread};
 
+/// The name of the correction.
+pub(in crate::scan) const HARDENING: &str = "beam-hardening";
+
 /// How finely a slice is looked at.
 struct Effort {
     views: usize,
@@ -100,7 +103,7 @@ fn correct(calibration: &mut Calibration) -> Result<()> {
             polynomial.at(value) - value
         });
     calibration.note(
-        Correction::new("beam-hardening", text, "--beam-hardening 1")
+        Correction::new(HARDENING, text, "--beam-hardening 1")
             .repeated_by(format_args!("--beam-hardening={coefficients}"))
             .showing(added.view(), "What is added to one row, by column and view"),
     );
