@@ -62,6 +62,7 @@ CASES = {
     "walnut30": ("Walnut, 30 views", measured(WALNUT, 8)),
     "walnut60": ("Walnut, 60 views", measured(WALNUT, 4)),
     "htc": ("htc2022, 30 views", measured(HTC, 24)),
+    "htc360": ("htc2022, 360 views", measured(HTC, 2)),
     "tooth": ("Tooth, 31 views", measured(DATA / "tooth/tooth.h5", 6)),
     "slice": ("One slice of 512², 65 exact views", simulated("fan", 65, 1)),
     "stack": ("64 slices of 512², 120 exact parallel views", simulated("parallel", 120, 64)),

@@ -68,6 +68,23 @@ fn twenty_views_of_htc2022_come_within_a_decibel_of_the_best_lambda() {
 
 #[test_with::path(../shared/data)]
 #[test]
+fn many_views_of_htc2022_need_no_trials_to_come_close_to_the_best_lambda() {
+    let (lab, scan) = (lab(), "htc2022/scan.toml");
+    let mut command = lab.command("pdfw reconstruct --views ::2 --verbose -o x.npy");
+    let log = String::from_utf8(command.arg(shared_data(scan)).output().unwrap().stderr).unwrap();
+    assert!(log.contains("chosen from the data") && !log.contains("held out"), "{log}");
+    let chosen = lab.values("x.npy");
+    // The other views have noise of their own, and so favour no λ.
+    let others = reconstruct(&lab, scan, "--views 1::2 --algorithm fbp");
+    for lambda in [0.01, 0.15] {
+        let given = reconstruct(&lab, scan, &format!("--views ::2 --lambda {lambda}"));
+        let ratio = rmsd(&chosen, &others, 512) / rmsd(&given, &others, 512);
+        assert!(ratio < 1.02, "{ratio} times the error with λ = {lambda}");
+    }
+}
+
+#[test_with::path(../shared/data)]
+#[test]
 fn fbp_of_htc2022_is_its_reference() {
     let lab = lab();
     let found = reconstruct(&lab, "htc2022/scan.toml", "--algorithm fbp");

@@ -16,6 +16,8 @@ use crate::workspace::Workspace;
 pub(super) struct CoarseSolve {
     pub setup: Setup<Selection>,
     minimisation: Minimisation,
+    /// How long its filtered back projection took, once it has run.
+    pub fbp_seconds: f64,
 }
 
 impl CoarseSolve {
@@ -38,7 +40,7 @@ impl CoarseSolve {
             has_reference: false,
             extras,
         };
-        Ok(Self { setup: Setup::new(runner, selection, demands)?, minimisation })
+        Ok(Self { setup: Setup::new(runner, selection, demands)?, minimisation, fbp_seconds: 0.0 })
     }
 
     /// Solves, as this `stage` of the work, and shows `take` the workspace with the image in `X`.
@@ -50,7 +52,7 @@ impl CoarseSolve {
         lambda: Option<f64>,
         take: impl FnOnce(&mut Workspace, &Region, &Run) -> Result<T>,
     ) -> Result<T> {
-        let Self { setup, minimisation } = self;
+        let Self { setup, minimisation, fbp_seconds } = self;
         let mut method = setup.method.take().expect("PDFW iterates");
         let (selection, region) = (&setup.system, Region::exactly(setup.system.grid));
         runner.watch.within = Some(Progress { stage, done: 0, total: None });
@@ -60,7 +62,7 @@ impl CoarseSolve {
             estimate.apply(lambda.unwrap_or(estimate.rung * estimate.unit), &mut problem);
             let norm = method.measure(space, &problem, watch)?;
             let mut run = Run { norm, ..Run::default() };
-            selection.estimate(space, watch)?;
+            *fbp_seconds = selection.timed_estimate(space, watch)?;
             let mut driver =
                 Driver::new(&mut *method, problem, minimisation, &region, selection.axis());
             driver.start(space, &mut run, watch)?;

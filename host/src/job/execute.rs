@@ -1,7 +1,5 @@
 //! Runs what was prepared: data → starting image → iterations → volume.
 
-use std::time::Instant;
-
 use ndarray::ArrayView3;
 
 use super::checkpoint::{CheckpointWriter, Resumable, Saved};
@@ -56,11 +54,7 @@ impl<S: System> Prepared<S> {
         let history = task.history.as_deref().filter(|_| runner.machine.ranks.is_first());
         let history = history.map(HistoryFile::create).transpose()?;
         let estimate = |space: &mut Workspace, watch: &mut Watch| -> Result<Estimate> {
-            space.synchronise()?;
-            let began = Instant::now();
-            setup.system.estimate(space, watch)?;
-            space.synchronise()?;
-            let seconds = began.elapsed().as_secs_f64();
+            let seconds = setup.system.timed_estimate(space, watch)?;
             let sections = task.preview.map(|kept| volumes::sections(space, &region, kept));
             Ok(Estimate { seconds, sections: sections.transpose()? })
         };

@@ -71,14 +71,14 @@ impl HalfSize {
         [Buffer::spilling(IMAGE, 4 * self.0.grid.len()), enlarging]
     }
 
-    /// `None` if it needs more memory than the `main` run has.
+    /// The image, and the seconds that its FBP took. `None` if it needs more memory than the `main` run has.
     pub fn solve(
         self,
         runner: &mut Runner,
         main: &Setup<Selection>,
         of: &Minimisation,
         lambda: f64,
-    ) -> Result<Option<HalfImage>> {
+    ) -> Result<Option<(HalfImage, f64)>> {
         let mut selection = self.0;
         selection.outside = main.system.outside.clone();
         let mut objective = of.objective.clone();
@@ -92,9 +92,11 @@ impl HalfSize {
                 Err(error) if error.kind() == ErrorKind::Memory => return Ok(None),
                 planned => planned?,
             };
-        solve.run(runner, Stage::StartingAtHalfSize, Some(lambda), |space, _, run| {
-            log::info!("starting from {} iterations at half size", run.iterations);
-            HalfImage::keep(space, run.norm, limits.scratch, is_in_memory).map(Some)
-        })
+        let image =
+            solve.run(runner, Stage::StartingAtHalfSize, Some(lambda), |space, _, run| {
+                log::info!("starting from {} iterations at half size", run.iterations);
+                HalfImage::keep(space, run.norm, limits.scratch, is_in_memory)
+            })?;
+        Ok(Some((image, solve.fbp_seconds)))
     }
 }

@@ -32,6 +32,10 @@ const WIDTH_FACTORS: [f64; 2] = [0.5, 1.75];
 const DOUBTFUL_NOISE: Range<f64> = 0.04..0.15;
 /// So may more than that, if the air shows less than this part of it.
 const QUIET_AIR: f64 = 0.05;
+/// With more views than this, trials take several times as long as the fit of a thin volume, and do
+/// no better than this many times the likely λ.
+const MANY_VIEWS: usize = 150;
+const USUAL_OUTCOME: f64 = 1.4;
 /// The first trial has this many times the likely λ. A smooth image takes up less of the faults in
 /// the data, so that they show in its residual; if they do, that λ is kept.
 const FIRST: f64 = 2.0;
@@ -115,11 +119,14 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
         let Objective { directions, penalty, .. } = &trial.objective;
         let can_judge = sample.held_out > 0 && directions.weight == 1.0 && !penalty.has_prior();
         let likely = estimate.rung * trial.objective.relative_lambda();
-        let is_doubtful = DOUBTFUL_NOISE.contains(&estimate.noise)
-            || estimate.noise > DOUBTFUL_NOISE.start
-                && loaded.noise_in_air < QUIET_AIR * loaded.noise;
-        if !can_judge || unit == 0.0 || !is_doubtful {
+        let may_be_detail = DOUBTFUL_NOISE.contains(&estimate.noise);
+        let is_detail =
+            estimate.noise > DOUBTFUL_NOISE.start && loaded.noise_in_air < QUIET_AIR * loaded.noise;
+        if !can_judge || unit == 0.0 || !(may_be_detail || is_detail) {
             return Ok(likely * unit);
+        }
+        if !is_detail && sample.views.len() > MANY_VIEWS {
+            return Ok(USUAL_OUTCOME * likely * unit);
         }
         let norm = method.measure(space, &problem, watch)?;
         let passes = (STEPS / method.subsets(fitted).count).clamp(PASSES[0], PASSES[1]);

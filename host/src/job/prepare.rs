@@ -177,12 +177,14 @@ impl ScanJob {
         self.prepared.setup.system.outside = outside.transpose()?;
         let lambda = self.lambda(runner)?;
         let Prepared { setup, minimisation, volumes, .. } = &mut self.prepared;
+        let mut fbp_seconds = None;
         if let (Some(half_size), Some(of), Some(lambda)) = (self.half_size, minimisation, lambda) {
-            volumes.half_size = half_size.solve(runner, setup, of, lambda)?;
+            (volumes.half_size, fbp_seconds) = half_size.solve(runner, setup, of, lambda)?.unzip();
         }
         let scan = setup.system.scan.clone();
         let mut summary = self.prepared.execute(runner, task, lambda, take)?;
         summary.corrections.splice(..0, self.corrections);
+        summary.fbp_seconds += fbp_seconds.unwrap_or(0.0);
         let is_chosen =
             task.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
         let chosen = lambda.filter(|_| is_chosen).map(|it| format!("--lambda {it:.3e}"));

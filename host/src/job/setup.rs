@@ -1,6 +1,7 @@
 //! A system of equations, with the method and the memory that it will be solved in.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::monitor::REFERENCE;
 use super::runner::Planned;
@@ -47,6 +48,15 @@ pub(super) trait System: Sized {
 
     /// Sets `X` to a direct estimate, such as the FBP. It may overwrite `T` or, without one, `B`.
     fn estimate(&self, space: &mut Workspace, watch: &mut Watch) -> Result<()>;
+
+    /// The same, and returns the seconds that it took.
+    fn timed_estimate(&self, space: &mut Workspace, watch: &mut Watch) -> Result<f64> {
+        space.synchronise()?;
+        let began = Instant::now();
+        self.estimate(space, watch)?;
+        space.synchronise()?;
+        Ok(began.elapsed().as_secs_f64())
+    }
 
     /// The arrays that [`estimate`](Self::estimate) needs if no method's are there.
     fn estimate_needs(&self) -> Vec<Need> {
