@@ -35,6 +35,12 @@ pub(crate) fn free_on_host(processes: usize, threads: usize) -> Free {
 /// The mapped size of the program or library that this code is in. All of it may become resident,
 /// and it varies with the features and the compiler.
 pub(crate) fn code_bytes() -> Option<u64> {
+    // A backtrace maps the file again, and the plans of one job must agree.
+    static BYTES: OnceLock<Option<u64>> = OnceLock::new();
+    *BYTES.get_or_init(measure_code)
+}
+
+fn measure_code() -> Option<u64> {
     let Ok(maps) = std::fs::read("/proc/self/maps") else {
         // Elsewhere the program's file is as near as one can tell, unless Python is the program.
         let program =

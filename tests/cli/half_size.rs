@@ -20,7 +20,7 @@ fn skull(shape: [usize; 3]) -> Array3<f32> {
 }
 
 /// The line integrals of a cone beam, or of a fan beam if `fan`, and the scan without them.
-fn scanned(
+pub fn scanned(
     volume: &Array3<f32>,
     views: usize,
     fan: bool,
@@ -36,7 +36,7 @@ fn scanned(
     (data.unwrap(), scan)
 }
 
-fn run(scan: &Scan, change: impl Fn(&mut Options)) -> Reconstruction {
+pub fn run(scan: &Scan, change: impl Fn(&mut Options)) -> Reconstruction {
     let mut options = Options::default();
     change(&mut options);
     pdfw::reconstruct(scan, &options).unwrap()

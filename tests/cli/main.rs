@@ -1,5 +1,6 @@
 //! The command line, as users meet it.
 
+mod air;
 mod corrections;
 mod defaults;
 mod half_size;

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use ndarray::{ArrayView3, ArrayViewMut3};
+use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 use serde::Serialize;
 
 use super::described::Scaling;
@@ -160,11 +160,40 @@ impl Default for Statistics {
 impl Statistics {
     pub(super) fn include(&mut self, values: ArrayView3<f32>) {
         self.count += values.len() as u64;
-        values.for_each(|&value| {
-            (self.min, self.max) = (self.min.min(value), self.max.max(value));
-            self.sum += f64::from(value);
-            self.sum_of_squares += f64::from(value).powi(2);
-        });
+        let fastest = (0..3).min_by_key(|&axis| values.strides()[axis].abs()).unwrap_or(2);
+        for line in values.lanes(Axis(fastest)) {
+            match line.as_slice() {
+                Some(line) => self.include_line(line),
+                None => line.for_each(|&value| self.add(value)),
+            }
+        }
+    }
+
+    /// Several sums at once do not wait for each other.
+    fn include_line(&mut self, line: &[f32]) {
+        const LANES: usize = 8;
+        let (runs, rest) = line.as_chunks::<LANES>();
+        let (mut least, mut most) = ([self.min; LANES], [self.max; LANES]);
+        let (mut sums, mut squares) = ([0.0; LANES], [0.0; LANES]);
+        for run in runs {
+            for (lane, &value) in run.iter().enumerate() {
+                least[lane] = if value < least[lane] { value } else { least[lane] };
+                most[lane] = if value > most[lane] { value } else { most[lane] };
+                sums[lane] += f64::from(value);
+                squares[lane] += f64::from(value).powi(2);
+            }
+        }
+        self.min = least.into_iter().fold(self.min, f32::min);
+        self.max = most.into_iter().fold(self.max, f32::max);
+        self.sum += sums.iter().sum::<f64>();
+        self.sum_of_squares += squares.iter().sum::<f64>();
+        rest.iter().for_each(|&value| self.add(value));
+    }
+
+    fn add(&mut self, value: f32) {
+        (self.min, self.max) = (self.min.min(value), self.max.max(value));
+        self.sum += f64::from(value);
+        self.sum_of_squares += f64::from(value).powi(2);
     }
 
     pub(super) fn mean(&self) -> f64 {

@@ -2,14 +2,15 @@
 
 use super::driver::{Driver, Run};
 use super::lambda::Estimate;
-use super::region::Region;
+use super::region::{Region, field_radius};
 use super::selection::Selection;
 use super::setup::{Demands, Setup, System};
 use super::{Lambda, Minimisation, Runner};
 use crate::error::Result;
 use crate::plan::{Buffer, Layout, Limits};
 use crate::progress::{Progress, Stage};
-use crate::solver::{Objective, Solver, Stopping};
+use crate::solver::arrays::X;
+use crate::solver::{Objective, Problem, Solver, Stopping};
 use crate::workspace::Workspace;
 
 /// It is planned, and holds no memory yet.
@@ -50,7 +51,7 @@ impl CoarseSolve {
         runner: &mut Runner,
         stage: Stage,
         lambda: Option<f64>,
-        take: impl FnOnce(&mut Workspace, &Region, &Run) -> Result<T>,
+        take: impl FnOnce(&mut Workspace, &Problem, &Run) -> Result<T>,
     ) -> Result<T> {
         let Self { setup, minimisation, fbp_seconds } = self;
         let mut method = setup.method.take().expect("PDFW iterates");
@@ -63,13 +64,31 @@ impl CoarseSolve {
             let norm = method.measure(space, &problem, watch)?;
             let mut run = Run { norm, ..Run::default() };
             *fbp_seconds = selection.timed_estimate(space, watch)?;
+            clear_corners(space, selection)?;
             let mut driver =
                 Driver::new(&mut *method, problem, minimisation, &region, selection.axis());
             driver.start(space, &mut run, watch)?;
             driver.iterate(space, &mut run, watch)?;
-            take(space, &region, &run)
+            take(space, &driver.problem, &run)
         });
         runner.watch.within = None;
         taken
     }
+}
+
+/// Sets `X` to 0 beyond the field of view, unless the object is known to reach there. FBP leaves
+/// large errors in those voxels, and the few rays that cross them would take long to remove them.
+fn clear_corners(space: &mut Workspace, of: &Selection) -> Result<()> {
+    if of.is_truncated || !of.geometry.stands_along_z() {
+        return Ok(());
+    }
+    let (radius, mut j) = (field_radius(of.scan.geometry()), 0.0);
+    space.edit_bytes(X, |plane| {
+        for (i, stack) in plane.chunks_mut(size_of::<f32>() * of.grid.nz).enumerate() {
+            if of.grid.position([0.0, j, i as f64]).truncate().length() > radius {
+                stack.fill(0);
+            }
+        }
+        j += 1.0;
+    })
 }

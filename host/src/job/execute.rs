@@ -99,7 +99,11 @@ impl<S: System> Prepared<S> {
                     None if matches!(task.start, Start::Zero) => space.clear(X)?,
                     None => {}
                 }
-                half_size.map(|image| image.enlarge(space)).transpose()?;
+                if let Some(image) = half_size {
+                    let hull = || image.outline.hull(region.solved.nx, region.solved.ny);
+                    run.hull = driver.may_skip_air(space).then(hull).flatten();
+                    image.enlarge(space, run.hull.as_ref())?;
+                }
                 driver.start(space, &mut run, watch)?;
                 stop = driver.finish(space, &mut run, watch)?;
                 corrections = driver.corrections;

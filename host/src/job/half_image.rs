@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 use ndarray::{Array2, ArrayView1, ArrayViewMut1, Zip};
 use tempfile::SpooledTempFile;
 
+use super::air::Outline;
+use crate::backend::Hull;
 use crate::error::{Error, Result};
 use crate::geometry::Grid;
 use crate::scan::cubic_shares;
+use crate::solver::Scale;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
@@ -21,6 +24,7 @@ pub(super) struct HalfImage {
     folder: PathBuf,
     shape: [usize; 3],
     norm: f64,
+    pub outline: Outline,
 }
 
 impl HalfImage {
@@ -33,16 +37,21 @@ impl HalfImage {
     pub fn keep(
         space: &mut Workspace,
         norm: f64,
+        scale: Scale,
         folder: PathBuf,
         is_in_memory: bool,
     ) -> Result<Self> {
         let mut file =
             tempfile::spooled_tempfile_in(if is_in_memory { usize::MAX } else { 0 }, &folder);
         file.set_len(space.bytes_of(X)).map_err(failure(&folder))?;
-        space.read_bytes(X, |bytes| file.write_all(bytes).map_err(failure(&folder)))?;
+        let shape @ [nz, ny, _] = [space.model.nz, space.model.ny, space.model.nx];
+        let mut outline = Outline::new(ny, scale);
+        space.read_bytes(X, |plane| {
+            outline.add(bytemuck::cast_slice(plane), nz);
+            file.write_all(plane).map_err(failure(&folder))
+        })?;
         file.rewind().map_err(failure(&folder))?;
-        let shape = [space.model.nz, space.model.ny, space.model.nx];
-        Ok(Self { file, folder, shape, norm })
+        Ok(Self { file, folder, shape, norm, outline })
     }
 
     /// The norm at full size, of which a few steps have `measured` a part. Those find the peak of
@@ -52,8 +61,8 @@ impl HalfImage {
         (0.56 * self.norm).max(1.3 * measured)
     }
 
-    /// Sets `X` to it, by cubic interpolation.
-    pub fn enlarge(mut self, space: &mut Workspace) -> Result<()> {
+    /// Sets `X` to it, by cubic interpolation, and to 0 outside any hull.
+    pub fn enlarge(mut self, space: &mut Workspace, hull: Option<&Hull>) -> Result<()> {
         let ([nz, ny, nx], slices) = (self.shape, space.model.nz);
         // The last four planes that were read, each at its index modulo 4.
         let (mut planes, mut read) = (Array2::<f32>::zeros((4, nx * nz)), 0);
@@ -75,8 +84,12 @@ impl HalfImage {
                         *value = mix(slices.map(|at| stack[at]));
                     }
                 }
-                for (i, stack) in plane.outer_iter_mut().enumerate() {
-                    mix_lines(around(i, nx).map(|at| taller.row(at)), stack);
+                let inside = hull.map_or(0..plane.nrows(), |it| it.stacks(j, plane.nrows()));
+                for (i, mut stack) in plane.outer_iter_mut().enumerate() {
+                    match inside.contains(&i) {
+                        true => mix_lines(around(i, nx).map(|at| taller.row(at)), stack),
+                        false => stack.fill(0.0),
+                    }
                 }
             }
             Ok(())

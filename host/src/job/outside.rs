@@ -9,6 +9,7 @@ use std::rc::Rc;
 use ndarray::{Array3, ArrayViewMut2, Axis, s};
 
 use super::coarse::CoarseSolve;
+use super::region::Region;
 use super::selection::Selection;
 use super::volumes::{Source, filling, read_output};
 use super::window::Window;
@@ -79,7 +80,8 @@ impl OutsideJob {
     pub fn run(self, runner: &mut Runner) -> Result<Rc<Outside>> {
         let Self { mut solve, output } = self;
         let mut projections = zeros(solve.setup.system.geometry.shape())?;
-        solve.run(runner, Stage::ModellingOutside, None, |space, region, _| {
+        let region = &Region::exactly(solve.setup.system.grid);
+        solve.run(runner, Stage::ModellingOutside, None, |space, _, _| {
             let mut volume = zeros(region.output.shape())?;
             read_output(space, region, filling(&mut volume))?;
             hollow_out(&mut volume, &region.output, &output);

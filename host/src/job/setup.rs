@@ -171,7 +171,7 @@ impl<S: System> Setup<S> {
         let objective = &minimisation.objective;
         let (weights, views) = (self.system.weights(), 0..self.system.fitted());
         Problem {
-            data: DataTerm { weights, views, faults: Faults::default() },
+            data: DataTerm { weights, views, faults: Faults::default(), hull: None },
             regulariser: Regulariser::new(objective, self.transform.clone(), lambda, scale),
             constraints: objective.constraints.clone(),
             scale,

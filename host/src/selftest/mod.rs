@@ -13,7 +13,7 @@ use pdfw_kernels::footprint::{Purpose, Turns};
 use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::mask::VOXELS_PER_WORD;
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::Rule;
+use pdfw_kernels::rules::{Access, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use pdfw_kernels::{for_each_rule, rules};
 use report::{Check, Outcome, TOLERANCE};
@@ -212,6 +212,8 @@ impl Bench {
                 operands[N - 1] = Operand::Constant(0.5);
                 operands[0] = Operand::Span(spans[0]);
                 counted = Counted { line, start: 1, end: line - 2 };
+            } else if N > 2 && R::ACCESS[N - 1] == Access::Read {
+                operands[N - 1] = Operand::Repeated(Span { count: 1, ..spans[N - 1] });
             }
             self.compare(name, case, &spans, &|device| device.map(&rule, operands, counted))?;
         }

@@ -7,11 +7,11 @@
 use pdfw_kernels::rules::{AdvanceT, AdvanceU, AdvanceX, Assign, Combine, Multiply, Residual};
 use pdfw_kernels::schedule::{Scales, Steps};
 
-use super::arrays::{B, GROUP, T, X, Z};
+use super::arrays::{B, GROUP, SLAB, T, X, Z};
 use super::lean::{self, T_BAR};
 use super::row_response::RowResponse;
 use super::step_profile::PROFILE;
-use super::sweep::{OTHER_SLAB, sweep};
+use super::sweep::{WAITING, sweep};
 use super::{Method, Pace, Problem, Subsets, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
@@ -105,14 +105,14 @@ impl Method for Filtered {
                 problem.regulariser.advance_duals(space, advance_u, arrays, alpha, step, slab)
             };
             // x ← x − τ P (u + θ AₛᵀΔ + z⁺ + ½ (z⁺ − z))
-            sweep(space, find, |space, slab, direction| {
+            let descend = |space: &mut Workspace, slab: &Units, direction| {
                 for (band, scale) in problem.step_profile.bands(slab) {
-                    space.move_to(PROFILE, &band);
                     let update = |bounds| AdvanceX { tau: tau * scale, z_lead, bounds };
                     problem.constraints.step(space, update, [X, direction, Z, PROFILE], &band)?;
                 }
                 Ok(())
-            })?;
+            };
+            space.within(&problem.data.hull, |space| sweep(space, find, descend))?;
             heartbeat.beat(k + 1, turn + 1, subsets.count);
         }
         Ok(())
@@ -138,7 +138,7 @@ impl Method for Filtered {
             (T, Use::Updated),
             (DELTA, Use::Backprojected),
             (PROFILE, Use::Read),
-            (OTHER_SLAB, Use::Updated),
+            (WAITING, Use::Updated),
         ];
         let need =
             |(array, usage)| Need { array, usage, is_16_bit: is_16_bit && [U, Z].contains(&array) };
@@ -171,13 +171,20 @@ impl Method for Filtered {
             for slab in space.slabs() {
                 space.backproject(T, &subset, X, &slab)?;
                 for (band, scale) in problem.step_profile.bands(&slab).filter(|_| self.keeps_u()) {
-                    space.move_to(PROFILE, &band);
                     space.map(Multiply { scale }, [X, PROFILE], &band)?;
                 }
             }
             Ok(())
         })?;
         Ok(if norm > 0.0 { norm } else { 1.0 })
+    }
+
+    fn can_skip_air(&self, space: &Workspace, problem: &Problem) -> bool {
+        self.keeps_u() && problem.regulariser.is_one_stencil() && space.can_skip_air()
+    }
+
+    fn take_in_air(&mut self, space: &mut Workspace, problem: &Problem) -> Result<()> {
+        recompute_u(space, problem)
     }
 
     fn pace(&self, problem: &Problem) -> Pace {
@@ -225,8 +232,8 @@ impl Filtered {
 
 fn recompute_u(space: &mut Workspace, problem: &Problem) -> Result<()> {
     for slab in space.slabs() {
-        space.backproject(T, &problem.data.views, OTHER_SLAB, &slab)?;
-        space.map(Assign { scale: 1.0 }, [U, OTHER_SLAB], &slab)?;
+        space.backproject(T, &problem.data.views, SLAB, &slab)?;
+        space.map(Assign { scale: 1.0 }, [U, SLAB], &slab)?;
     }
     Ok(())
 }

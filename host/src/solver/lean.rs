@@ -7,7 +7,7 @@ use pdfw_kernels::rules::{Bounds, Combine, Descend, ExtrapolateT};
 use pdfw_kernels::schedule::Steps;
 
 use super::arrays::{B, GROUP, SLAB, T, X, Z};
-use super::sweep::{OTHER_SLAB, sweep};
+use super::sweep::{WAITING, sweep};
 use super::{Method, Problem, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
@@ -23,7 +23,7 @@ pub(super) fn needs(is_16_bit: bool) -> Vec<Need> {
         Need { is_16_bit, ..Need::new(Z, Use::Updated) },
         Need::new(T, Use::Updated),
         Need::new(T_BAR, Use::Backprojected),
-        Need::new(OTHER_SLAB, Use::Updated),
+        Need::new(WAITING, Use::Updated),
     ]
 }
 

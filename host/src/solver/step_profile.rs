@@ -2,14 +2,14 @@
 //!
 //! Slices that few views see are moved by the regulariser alone, and need longer steps. Voxels
 //! near the source are magnified, and would force a short dual step on all rays unless theirs is
-//! shorter. The scale is a product of factors for x, y and z, so one slab holds it for all.
+//! shorter. The scale is a product of factors for x, y and z, so one plane holds it for all.
 
 use crate::error::Result;
 use crate::geometry::{Geometry, Grid};
 use crate::workspace::{Array, Extent, Units, Workspace};
 
 /// The factors for x and z.
-pub(super) const PROFILE: Array = Array::image("slab of step scales", Extent::Piece);
+pub(super) const PROFILE: Array = Array::image("step scales", Extent::Repeated);
 /// The planes that share a factor for y.
 const BAND: usize = 16;
 /// The scale of a slice that no view sees, and the least that a corner gets.
@@ -60,14 +60,10 @@ impl StepProfile {
     /// Fills [`PROFILE`].
     pub(super) fn write(&self, space: &mut Workspace) -> Result<()> {
         let [along_x, _, along_z] = &self.factors;
-        space.write_image(PROFILE, |_, block| {
-            for mut plane in block.permuted_axes([1, 2, 0]).outer_iter_mut() {
-                for (mut stack, across) in plane.outer_iter_mut().zip(along_x) {
-                    stack
-                        .iter_mut()
-                        .zip(along_z)
-                        .for_each(|(scale, along)| *scale = across * along);
-                }
+        space.write_bytes(PROFILE, |plane| {
+            let stacks = bytemuck::cast_slice_mut::<_, f32>(plane).chunks_mut(along_z.len());
+            for (stack, across) in stacks.zip(along_x) {
+                stack.iter_mut().zip(along_z).for_each(|(scale, along)| *scale = across * along);
             }
             Ok(())
         })

@@ -1,24 +1,33 @@
 //! Steps the image slab by slab, for methods that need z both before and after its update.
 
+use pdfw_kernels::rules::Assign;
+
 use super::arrays::SLAB;
 use crate::error::Result;
-use crate::workspace::{Array, Units, Workspace};
+use crate::workspace::{Array, Extent, Units, Workspace};
 
-pub(super) const OTHER_SLAB: Array = SLAB.numbered(1);
+pub(super) const WAITING: Array = Array::image("last planes of a slab", Extent::Halo);
 
-/// For each slab, `find` sets the array that it is given to a direction, and `descend` follows it.
-/// That waits until the next slab's stencil has read this one's last planes.
+/// For each slab, `find` sets the array that it is given to a direction, and `descend` follows it
+/// while it is in the cache. The last planes wait until the next slab's stencil has read them.
 pub(super) fn sweep(
     space: &mut Workspace,
     find: impl Fn(&mut Workspace, &Units, Array) -> Result<()>,
     descend: impl Fn(&mut Workspace, &Units, Array) -> Result<()>,
 ) -> Result<()> {
-    let mut waiting = None;
-    for (slab, direction) in space.slabs().zip([SLAB, OTHER_SLAB].into_iter().cycle()) {
-        find(space, &slab, direction)?;
-        if let Some((slab, direction)) = waiting.replace((slab, direction)) {
-            descend(space, &slab, direction)?;
+    let (mut waiting, ny) = (0..0, space.model.ny);
+    for slab in space.slabs() {
+        find(space, &slab, SLAB)?;
+        let ready = if slab.end < ny { space.with_halo(&(slab.end..ny)).start } else { ny };
+        for (planes, direction) in [(slab.start..ready, SLAB), (waiting, WAITING)] {
+            if !planes.is_empty() {
+                descend(space, &planes, direction)?;
+            }
+        }
+        waiting = ready..slab.end;
+        if !waiting.is_empty() {
+            space.map(Assign { scale: 1.0 }, [WAITING, SLAB], &waiting)?;
         }
     }
-    waiting.map_or(Ok(()), |(slab, direction)| descend(space, &slab, direction))
+    Ok(())
 }

@@ -38,6 +38,10 @@ pub(crate) enum Extent {
     Piece,
     /// The plane last written to it.
     Plane,
+    /// The planes last written to it, which are no more than the regulariser reaches.
+    Halo,
+    /// One plane, which stands for all of them. Rules only read it.
+    Repeated,
     /// None: it reads as this value, and forgets what is written.
     Constant(f32),
 }
@@ -130,7 +134,8 @@ impl Residency {
             Extent::Whole => self.array.domain.units(model),
             Extent::Subset => pieces.subset,
             Extent::Piece => self.piece_units(model, pieces),
-            Extent::Plane => 1,
+            Extent::Plane | Extent::Repeated => 1,
+            Extent::Halo => pieces.halo.clamp(1, model.ny),
             Extent::Constant(_) => 0,
         };
         self.unit_bytes(model).saturating_mul(units as u64)

@@ -41,7 +41,8 @@ impl Slot {
             planes.fill(true);
         }
         if !self.residency.is_streamed {
-            let moves = matches!(self.residency.array.extent, Extent::Piece | Extent::Plane);
+            let moves =
+                matches!(self.residency.array.extent, Extent::Piece | Extent::Plane | Extent::Halo);
             if moves && access == Access::Write {
                 self.first = units.start;
             }

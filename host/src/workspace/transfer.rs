@@ -131,6 +131,15 @@ impl Workspace<'_> {
         })
     }
 
+    /// Lets `edit` change what [`read_bytes`](Self::read_bytes) shows.
+    pub fn edit_bytes(&mut self, array: Array, mut edit: impl FnMut(&mut [u8])) -> Result<()> {
+        self.for_each_unit(array, Access::Update, |device, span, bytes| {
+            device.read(span, bytes)?;
+            edit(bytes);
+            device.write(span, bytes)
+        })
+    }
+
     fn for_each_unit(
         &mut self,
         array: Array,
@@ -138,7 +147,8 @@ impl Workspace<'_> {
         mut copy: impl FnMut(&mut Device, Span, &mut [u8]) -> Result<()>,
     ) -> Result<()> {
         let first = self.slots[self.index(array)].first;
-        let count = if array.extent == Extent::Plane { 1 } else { array.domain.units(&self.model) };
+        let is_plane = matches!(array.extent, Extent::Plane | Extent::Repeated);
+        let count = if is_plane { 1 } else { array.domain.units(&self.model) };
         for piece in split(&(first..first + count), self.pieces.of(array.domain)) {
             let whole = self.fetch(array, &piece, access)?;
             for unit in split(&piece, 1) {

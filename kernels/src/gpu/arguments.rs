@@ -47,6 +47,8 @@ pub struct Array {
     pub fixed: Fixed,
     /// The index of its first element in the whole array, modulo 2³².
     pub first: u32,
+    /// Unless this is 0, a rule reads this many elements again and again, starting with `first`.
+    pub period: u32,
 }
 
 /// For the kernel named after the rule. A block takes [`BLOCK`] × [`ELEMENTS_PER_THREAD`] elements.

@@ -107,11 +107,14 @@ impl<'a> Gradient<'a> {
                 }
             }
             let centre = centre.expect("a stack is among its own neighbours");
+            let [a, b, c] = upcoming.map(|it| it.as_ptr().wrapping_add(start - block.start));
+            // Of the image, only the last of the nine stacks has not been read before.
+            let unread = centre.as_ptr().wrapping_add(shape.stride([1, 1, 0]) as usize);
             let run = Run {
                 centre,
                 level,
                 others,
-                upcoming: upcoming.map(|it| it.as_ptr().wrapping_add(start - block.start + BLOCK)),
+                upcoming: [a, b, c, unread].map(|it| it.wrapping_add(BLOCK)),
                 k: (start - i * nz) as i32,
                 nz: nz as i32,
             };
@@ -167,7 +170,7 @@ impl<S: Lanes, const WEIGHTED: bool> Terms<S> for Slopes<WEIGHTED> {
     }
 }
 
-/// The terms of the potential |t| with weights of 1, which can be counted as integers.
+/// The terms of the potential |t| with weights of 1, which are signs and can be counted.
 #[derive(Clone, Copy)]
 struct Signs;
 
@@ -180,11 +183,11 @@ impl<S: Lanes> Terms<S> for Signs {
     }
     #[inline(always)]
     fn add(self, sum: S::i32s, _: f32, here: Floats<S>, there: Floats<S>) -> S::i32s {
-        sum + sum.token().signs((here - there).0)
+        sum.token().tally_signs(sum, (here - there).0)
     }
     #[inline(always)]
     fn total(sum: S::i32s) -> S::f32s {
-        sum.to_float()
+        sum.token().tallied(sum)
     }
 }
 
@@ -194,7 +197,7 @@ struct Run<'a> {
     /// The stacks in which only the voxel in the same slice has any weight, and the other stacks.
     level: List<'a>,
     others: List<'a>,
-    upcoming: [*const f32; 3],
+    upcoming: [*const f32; 4],
     /// The slice of the first voxel.
     k: i32,
     nz: i32,
@@ -257,6 +260,10 @@ impl Run<'_> {
 /// The slice of each lane, when that of the first is `k`.
 #[inline(always)]
 fn first_slices<S: Lanes>(simd: S, mut k: i32, nz: i32) -> S::i32s {
+    if nz >= S::LANES as i32 {
+        let slices = Floats::ramp(simd).whole() + k;
+        return slices.simd_lt(nz).select(slices, slices - nz);
+    }
     let mut slices = [0; MAX_LANES];
     for slice in &mut slices[..S::LANES] {
         *slice = k;

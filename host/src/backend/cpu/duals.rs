@@ -9,10 +9,10 @@ use pdfw_kernels::rules::Rule;
 
 use super::differences::Gradient;
 use super::elementwise::{BLOCK, Part};
-use super::simd::{Instructions, vectorised};
-use super::stencil::{Planes, TASK, blocks};
+use super::simd::{Instructions, Lanes, vectorised};
+use super::stencil::{Planes, planes_per_task};
 use super::thread_pool::ThreadPool;
-use crate::backend::DualStep;
+use crate::backend::{DualStep, Hull};
 use crate::ranges::split;
 
 /// `arrays` are these planes of u, the direction and z.
@@ -23,30 +23,51 @@ pub(super) fn advance(
     x: Planes,
     mut arrays: [Part; 3],
     planes: Range<usize>,
+    hull: Option<&Hull>,
 ) {
-    let plane_len = x.shape.stride([0, 1, 0]) as usize;
-    let effort = 4 * planes.len() * plane_len;
-    let tasks = split(&planes, (TASK / plane_len).max(1))
-        .map(move |planes| (arrays.each_mut().map(|it| it.take(planes.len() * plane_len)), planes));
+    let [nx, _, nz] = x.shape.counts.map(|count| count as usize);
+    let effort = 4 * planes.len() * nx * nz;
+    let tasks = split(&planes, planes_per_task(pool, planes.len(), nx * nz))
+        .map(move |planes| (take(&mut arrays, planes.len() * nx * nz), planes));
     pool.share_simply(effort, tasks, &|(mut arrays, planes)| {
         vectorised!(instructions, simd => {
-            let DualStep { advance_u, update_z } = *step;
             let (mut gradient, mut spares) = (Gradient::new(&step.update_z, x), [[0.0; BLOCK]; 3]);
-            for (j, block) in blocks(planes, plane_len) {
-                let len = block.len();
-                let mut parts = arrays.each_mut().map(|it| it.take(len));
-                let ([u, direction, z], [first, second, third]) = (&mut parts, &mut spares);
-                let u = u.open(&mut first[..len]);
-                let direction = direction.open(&mut second[..len]);
-                let z = z.open(&mut third[..len]);
-                let gradient = gradient.of(simd, j, block, [u, direction, z]);
-                for (((u, direction), z), gradient) in u.iter_mut().zip(direction).zip(z).zip(gradient) {
-                    let mut elements = [*u, *direction, *z];
-                    advance_u.apply(&mut elements);
-                    [*u, *direction, *z] = [elements[0], elements[1], update_z.blend(*z, *gradient)];
+            for j in planes {
+                let inside = hull.map_or(0..nx * nz, |hull| hull.elements(j, nx, nz));
+                let mut plane = take(&mut arrays, nx * nz);
+                take(&mut plane, inside.start);
+                for block in split(&inside, BLOCK) {
+                    let parts = take(&mut plane, block.len());
+                    advance_block(simd, *step, &mut gradient, (j, block), parts, &mut spares);
                 }
-                parts.iter_mut().zip(&spares).for_each(|(part, spare)| part.close(spare));
             }
         });
     });
+}
+
+#[inline(always)]
+fn take<'a>([u, direction, z]: &mut [Part<'a>; 3], count: usize) -> [Part<'a>; 3] {
+    [u.take(count), direction.take(count), z.take(count)]
+}
+
+#[inline(always)]
+fn advance_block<S: Lanes>(
+    simd: S,
+    DualStep { advance_u, update_z }: DualStep,
+    gradient: &mut Gradient,
+    (j, block): (usize, Range<usize>),
+    mut parts: [Part; 3],
+    spares: &mut [[f32; BLOCK]; 3],
+) {
+    let ([u, direction, z], [first, second, third], len) = (&mut parts, &mut *spares, block.len());
+    let u = u.open(&mut first[..len]);
+    let direction = direction.open(&mut second[..len]);
+    let z = z.open(&mut third[..len]);
+    let gradient = gradient.of(simd, j, block, [u, direction, z]);
+    for (((u, direction), z), gradient) in u.iter_mut().zip(direction).zip(z).zip(gradient) {
+        let mut elements = [*u, *direction, *z];
+        advance_u.apply(&mut elements);
+        [*u, *direction, *z] = [elements[0], elements[1], update_z.blend(*z, *gradient)];
+    }
+    parts.iter_mut().zip(spares).for_each(|(part, spare)| part.close(spare));
 }

@@ -1,5 +1,7 @@
 //! Runs a rule over arrays of any coding.
 
+use std::ops::Range;
+
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::rules::{Access, Rule};
 
@@ -9,19 +11,23 @@ use crate::backend::Counted;
 
 /// The elements handled at a time. Their decoded copies stay in the first-level cache.
 pub(super) const BLOCK: usize = 512;
-/// The elements in a thread's task.
+/// The fewest elements in a thread's task, and the most tasks.
 const TASK: usize = 64 * BLOCK;
+const MOST_TASKS: usize = 256;
 
 /// A run of one array's elements.
 pub(super) enum Part<'a> {
     Floats(&'a mut [f32]),
     /// With the index of the first in the whole array.
     Fixed(&'a mut [i16], Fixed, usize),
+    /// With the index of the first in them.
+    Repeated(&'a [f32], usize),
     Constant(f32),
 }
 
 impl Part<'_> {
     /// Splits off the first `count` elements.
+    #[inline(always)]
     pub fn take(&mut self, count: usize) -> Self {
         match self {
             Self::Floats(values) => Self::Floats(values.split_off_mut(..count).unwrap_or_default()),
@@ -32,6 +38,9 @@ impl Part<'_> {
                     *fixed,
                     *first - count,
                 )
+            }
+            Self::Repeated(values, first) => {
+                Self::Repeated(values, std::mem::replace(first, (*first + count) % values.len()))
             }
             Self::Constant(value) => Self::Constant(*value),
         }
@@ -44,6 +53,12 @@ impl Part<'_> {
             Self::Floats(values) => return values,
             Self::Fixed(values, fixed, _) => {
                 spare.iter_mut().zip(&**values).for_each(|(to, from)| *to = fixed.decode(*from));
+            }
+            Self::Repeated(values, first) => {
+                let (head, rest) = spare.split_at_mut(spare.len().min(values.len() - *first));
+                head.copy_from_slice(&values[*first..][..head.len()]);
+                rest.chunks_mut(values.len())
+                    .for_each(|to| to.copy_from_slice(&values[..to.len()]));
             }
             Self::Constant(value) => spare.fill(*value),
         }
@@ -61,16 +76,24 @@ impl Part<'_> {
     }
 }
 
+/// Applies the rule to `len` elements of each part. `wanted` gives the first run of them from an
+/// index on that must not be left out.
 pub(super) fn map<R: Rule<N>, const N: usize>(
     pool: &ThreadPool,
     instructions: Instructions,
     rule: &R,
     parts: [Part; N],
     len: usize,
+    wanted: &(dyn Fn(usize) -> Range<usize> + Sync),
     counted: Counted,
 ) -> f64 {
-    let run = Run { instructions, parts, start: 0, len };
-    if len <= TASK { run.apply(rule, counted) } else { pool.run(|| run.halve(rule, counted)) }
+    // The tasks depend on the length alone, so the sum does not depend on the threads.
+    let each = len.div_ceil(MOST_TASKS).next_multiple_of(BLOCK).max(TASK);
+    let (mut rest, mut sums) = (Run { instructions, parts, start: 0, len }, [0.0; MOST_TASKS]);
+    let sums = &mut sums[..len.div_ceil(each)];
+    let tasks = sums.iter_mut().map(move |sum| (rest.take(rest.len.min(each)), sum));
+    pool.share_simply(len, tasks, &|(run, sum)| *sum = run.apply(rule, wanted, counted));
+    sums.iter().fold(0.0, |total, sum| total + sum)
 }
 
 struct Run<'a, const N: usize> {
@@ -93,22 +116,23 @@ impl<const N: usize> Run<'_, N> {
         head
     }
 
-    /// The halves depend on the length alone, so the sum does not depend on the threads.
-    fn halve<R: Rule<N>>(mut self, rule: &R, counted: Counted) -> f64 {
-        if self.len <= TASK {
-            return self.apply(rule, counted);
-        }
-        let head = self.take((self.len / 2).next_multiple_of(BLOCK));
-        let sums = rayon::join(|| head.halve(rule, counted), || self.halve(rule, counted));
-        sums.0 + sums.1
-    }
-
-    fn apply<R: Rule<N>>(mut self, rule: &R, counted: Counted) -> f64 {
+    fn apply<R: Rule<N>>(
+        mut self,
+        rule: &R,
+        wanted: &dyn Fn(usize) -> Range<usize>,
+        counted: Counted,
+    ) -> f64 {
         let mut spares = [[0.0; BLOCK]; N];
         let mut terms = [0.0; BLOCK];
-        let mut sum = 0.0;
+        let (mut sum, mut next) = (0.0, 0..0);
         while self.len > 0 {
-            let Run { mut parts, start, len, .. } = self.take(self.len.min(BLOCK));
+            if next.end <= self.start {
+                next = wanted(self.start);
+                self.take(self.len.min(next.start - self.start));
+                continue;
+            }
+            let Run { mut parts, start, len, .. } =
+                self.take(self.len.min(BLOCK).min(next.end - self.start));
             let mut arrays: [&mut [f32]; N] = std::array::from_fn(|_| Default::default());
             for ((array, part), spare) in arrays.iter_mut().zip(&mut parts).zip(&mut spares) {
                 *array = part.open(&mut spare[..len]);

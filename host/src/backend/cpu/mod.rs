@@ -56,8 +56,11 @@ use thread_pool::ThreadPool;
 use tiles::Piece;
 pub(crate) use tiles::TILE;
 
-use super::{Backend, Counted, DualStep, Model, Operand, Span};
+use super::{Backend, Counted, DualStep, Hull, Model, Operand, Span};
 use crate::error::Result;
+
+/// The bytes that a thread copies at a time.
+const COPIED: usize = 128 << 10;
 
 pub(crate) struct Cpu {
     pool: ThreadPool,
@@ -66,6 +69,7 @@ pub(crate) struct Cpu {
     buffers: Buffers,
     stores: Vec<ScratchFile>,
     operators: Option<(Projector, RowFilter)>,
+    hull: Option<Arc<Hull>>,
 }
 
 impl Cpu {
@@ -83,6 +87,7 @@ impl Cpu {
             buffers,
             stores: Vec::new(),
             operators: None,
+            hull: None,
         })
     }
 
@@ -148,8 +153,18 @@ impl Backend for Cpu {
         Ok(())
     }
 
+    fn can_skip_air(&self) -> bool {
+        true
+    }
+
+    fn keep_to(&mut self, hull: Option<Arc<Hull>>) {
+        self.hull = hull;
+    }
+
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()> {
-        self.buffers.bytes(to).copy_from_slice(bytes);
+        // The system supplies a page when it is first written, which is slow enough to share.
+        let pieces = self.buffers.bytes(to).chunks_mut(COPIED).zip(bytes.chunks(COPIED));
+        self.pool.share_simply(bytes.len(), pieces, &|(to, from)| to.copy_from_slice(from));
         Ok(())
     }
 
@@ -175,7 +190,7 @@ impl Backend for Cpu {
         }
         let image = Piece { values: read, first: image.first };
         let data = Piece { values: &mut written[data.elements()], first: data.first };
-        projector.project(&self.pool, &image, data, add);
+        projector.project(&self.pool, &image, data, add, self.hull.as_deref());
         Ok(())
     }
 
@@ -188,7 +203,7 @@ impl Backend for Cpu {
         }
         let data = Piece { values: read, first: data.first };
         let image = Piece { values: &mut written[image.elements()], first: image.first };
-        projector.backproject(&self.pool, &data, image, add, purpose);
+        projector.backproject(&self.pool, &data, image, add, purpose, self.hull.as_deref());
         Ok(())
     }
 
@@ -200,19 +215,36 @@ impl Backend for Cpu {
     ) -> Result<f64> {
         let mut parts = operands.map(|operand| match operand {
             Operand::Constant(value) => Part::Constant(value),
-            Operand::Span(_) => Part::Floats(&mut []),
+            Operand::Span(_) | Operand::Repeated(_) => Part::Floats(&mut []),
         });
-        let mut len = 0;
+        let (mut first, mut len) = (0, 0);
         for (index, buffer) in self.buffers.0.iter_mut().enumerate() {
-            let user = operands.iter().zip(&mut parts).find_map(|(operand, part)| match operand {
-                Operand::Span(span) if span.buffer == index => Some((span, part)),
-                _ => None,
-            });
-            if let Some((span, slot)) = user {
-                (*slot, len) = (part(buffer, *span), span.elements().len());
+            for (operand, slot) in operands.into_iter().zip(&mut parts) {
+                *slot = match operand {
+                    Operand::Span(span) if span.buffer == index => {
+                        (first, len) = (span.first, span.elements().len());
+                        part(buffer, span)
+                    }
+                    Operand::Repeated(span) if span.buffer == index => {
+                        Part::Repeated(&buffer[span.elements()], 0)
+                    }
+                    _ => continue,
+                };
+                break;
             }
         }
-        Ok(elementwise::map(&self.pool, self.instructions, rule, parts, len, counted))
+        let (model, hull) = (&*prepared(&mut self.operators).0.model, self.hull.as_deref());
+        let (nx, nz) = (model.nx, model.nz);
+        let wanted = |from: usize| {
+            let Some(hull) = hull else { return from..len };
+            let of_plane = |plane: usize| {
+                let (before, inside) = (plane * nx * nz, hull.elements(first + plane, nx, nz));
+                from.max(before + inside.start)..before + inside.end
+            };
+            let mut runs = (from / (nx * nz)..len / (nx * nz)).map(of_plane);
+            runs.find(|run| !run.is_empty()).unwrap_or(len..len)
+        };
+        Ok(elementwise::map(&self.pool, self.instructions, rule, parts, len, &wanted, counted))
     }
 
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
@@ -228,7 +260,15 @@ impl Backend for Cpu {
             buffers.expect("the spans of a call lie in different buffers");
         let input = Planes { values: &values[x.elements()], first: x.first, shape };
         let parts = [part(us, u), part(directions, direction), part(zs, z)];
-        duals::advance(&self.pool, self.instructions, step, input, parts, z.units());
+        duals::advance(
+            &self.pool,
+            self.instructions,
+            step,
+            input,
+            parts,
+            z.units(),
+            self.hull.as_deref(),
+        );
         Ok(())
     }
 

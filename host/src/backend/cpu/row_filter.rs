@@ -9,6 +9,8 @@ use super::thread_pool::ThreadPool;
 
 /// The transforms done together. Each carries two rows, so together they use whole cache lines.
 const BATCH: usize = 8;
+/// A cache line lies between them, or their elements would all compete for the same places in it.
+const GAP: usize = 8;
 
 pub(super) struct RowFilter {
     rows: usize,
@@ -29,7 +31,7 @@ impl RowFilter {
 
     /// The response, both transforms' tables, and each thread's scratch.
     pub fn bytes(columns: usize, threads: usize) -> usize {
-        (3 + threads * (BATCH + 1)) * Self::length(columns) * size_of::<Complex32>()
+        (3 + threads * (BATCH + 1)) * (Self::length(columns) + GAP) * size_of::<Complex32>()
     }
 
     pub fn new(rows: usize, columns: usize, threads: usize) -> Self {
@@ -39,7 +41,8 @@ impl RowFilter {
             (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
         let working = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
         let zeros = |count| vec![Complex32::ZERO; count];
-        let scratch = (0..threads).map(|_| [zeros(BATCH * length), zeros(working)]).collect();
+        let scratch =
+            (0..threads).map(|_| [zeros(BATCH * (length + GAP)), zeros(working)]).collect();
         Self { rows, columns, forward, inverse, response: zeros(length), scratch }
     }
 
@@ -54,7 +57,7 @@ impl RowFilter {
 
     pub fn apply(&mut self, pool: &ThreadPool, input: &[f32], output: &mut [f32]) {
         let Self { rows, columns, ref forward, ref inverse, ref response, .. } = *self;
-        let length = response.len();
+        let (length, stride) = (response.len(), response.len() + GAP);
         let views = input.chunks(rows * columns).zip(output.chunks_mut(rows * columns));
         pool.share(
             8 * input.len(),
@@ -63,23 +66,30 @@ impl RowFilter {
             &|(input, output), [signals, working]| {
                 for first in (0..rows).step_by(2 * BATCH) {
                     let batch = first..rows.min(first + 2 * BATCH);
-                    let signals = &mut signals[..batch.len().div_ceil(2) * length];
-                    signals.fill(Complex32::ZERO);
+                    let signals = &mut signals[..batch.len().div_ceil(2) * stride];
                     for (column, line) in input.chunks(rows).enumerate() {
-                        for (signal, pair) in line[batch.clone()].chunks(2).enumerate() {
-                            let second = pair.get(1).copied().unwrap_or(0.0);
-                            signals[signal * length + column] = Complex32::new(pair[0], second);
+                        let (pairs, last) = line[batch.clone()].as_chunks();
+                        for (signal, &[re, im]) in pairs.iter().enumerate() {
+                            signals[signal * stride + column] = Complex32::new(re, im);
+                        }
+                        if let [last] = last {
+                            signals[pairs.len() * stride + column] = last.into();
                         }
                     }
-                    for signal in signals.chunks_mut(length) {
+                    for signal in signals.chunks_mut(stride).map(|it| &mut it[..length]) {
+                        signal[columns..].fill(Complex32::ZERO);
                         forward.process_with_scratch(signal, working);
                         signal.iter_mut().zip(response).for_each(|(value, gain)| *value *= gain);
                         inverse.process_with_scratch(signal, working);
                     }
                     for (column, line) in output.chunks_mut(rows).enumerate() {
-                        for (signal, pair) in line[batch.clone()].chunks_mut(2).enumerate() {
-                            let Complex32 { re, im } = signals[signal * length + column];
-                            pair.iter_mut().zip([re, im]).for_each(|(to, value)| *to = value);
+                        let (pairs, last) = line[batch.clone()].as_chunks_mut();
+                        for (signal, pair) in pairs.iter_mut().enumerate() {
+                            let Complex32 { re, im } = signals[signal * stride + column];
+                            *pair = [re, im];
+                        }
+                        if let [last] = last {
+                            *last = signals[pairs.len() * stride + column].re;
                         }
                     }
                 }

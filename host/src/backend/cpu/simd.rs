@@ -137,10 +137,16 @@ pub(super) trait Lanes: Simd {
         self.pick_of_two(table, table, index)
     }
 
-    /// −1, 0 or 1 in each lane, for values other than −0.
+    /// Adds −1, 0 or 1 in each lane, for values other than −0. A tally starts with no bit set, and
+    /// only [`tallied`](Self::tallied) can read it.
     #[inline(always)]
-    fn signs(self, values: Self::f32s) -> Self::i32s {
-        values.bitcast::<Self::i32s>().max(-1).min(1)
+    fn tally_signs(self, tally: Self::i32s, values: Self::f32s) -> Self::i32s {
+        tally + values.bitcast::<Self::i32s>().max(-1).min(1)
+    }
+
+    #[inline(always)]
+    fn tallied(self, tally: Self::i32s) -> Self::f32s {
+        tally.to_float()
     }
 
     /// The vector whose nth quad is `quad(n)`.
@@ -216,6 +222,14 @@ mod x86 {
         }
     );
 
+    kernel!(
+        #[inline(always)]
+        fn signs_512(simd: Avx512, values: __m512) -> __m512 {
+            // A digit for each class of number: 8 gives 0, 9 gives −1 and A gives 1.
+            _mm512_fixupimm_ps::<0>(values, values, _mm512_set1_epi32(0xA9A9_A888_u32 as i32))
+        }
+    );
+
     macro_rules! transpose_quads_by {
         ($zip:ident) => {
             #[inline(always)]
@@ -237,6 +251,17 @@ mod x86 {
         }
 
         #[inline(always)]
+        fn tally_signs(self, tally: Self::i32s, values: Self::f32s) -> Self::i32s {
+            let signs: Self::f32s = signs_512(self, values.into()).simd_into(self);
+            (self.tallied(tally) + signs).bitcast()
+        }
+
+        #[inline(always)]
+        fn tallied(self, tally: Self::i32s) -> Self::f32s {
+            tally.bitcast()
+        }
+
+        #[inline(always)]
         fn join_quads(self, quad: impl Fn(usize) -> f32x4<Self>) -> Self::f32s {
             quad(0).combine(quad(1)).combine(quad(2).combine(quad(3)))
         }
@@ -251,8 +276,9 @@ mod x86 {
         }
 
         #[inline(always)]
-        fn signs(self, values: Self::f32s) -> Self::i32s {
-            signs_256(self, values.into()).simd_into(self)
+        fn tally_signs(self, tally: Self::i32s, values: Self::f32s) -> Self::i32s {
+            let signs: Self::i32s = signs_256(self, values.into()).simd_into(self);
+            tally + signs
         }
 
         #[inline(always)]

@@ -16,7 +16,7 @@ use super::thread_pool::ThreadPool;
 use crate::ranges::split;
 
 /// Small planes are handed to a thread together, up to this many elements.
-pub(super) const TASK: usize = 1 << 13;
+const TASK: usize = 1 << 13;
 
 /// Consecutive planes of an image, from plane `first` on.
 #[derive(Clone, Copy)]
@@ -45,7 +45,7 @@ pub(super) fn apply(
     let [nx, _, nz] = input.shape.counts;
     let plane_len = nx as usize * nz as usize;
     let effort = 4 * planes.len() * plane_len;
-    let tasks = split(&planes, (TASK / plane_len).max(1))
+    let tasks = split(&planes, planes_per_task(pool, planes.len(), plane_len))
         .map(move |planes| (output.take(planes.len() * plane_len), planes));
     pool.share_simply(effort, tasks, &|(mut output, planes)| match stencil {
         Stencil::Differences(update) => vectorised!(instructions, simd => {
@@ -73,12 +73,14 @@ pub(super) fn apply(
     });
 }
 
+/// A thread that goes on to the next plane has two of its three in the cache.
+pub(super) fn planes_per_task(pool: &ThreadPool, planes: usize, plane_len: usize) -> usize {
+    (TASK / plane_len).max(planes / (2 * pool.size())).max(1)
+}
+
 /// Each plane's index, with each block of its elements.
 #[inline(always)]
-pub(super) fn blocks(
-    planes: Range<usize>,
-    plane_len: usize,
-) -> impl Iterator<Item = (usize, Range<usize>)> {
+fn blocks(planes: Range<usize>, plane_len: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
     planes.flat_map(move |j| split(&(0..plane_len), BLOCK).map(move |block| (j, block)))
 }
 

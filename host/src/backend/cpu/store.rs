@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use positioned_io::{RandomAccessFile, ReadAt, WriteAt};
-use rayon::prelude::*;
 
 use super::thread_pool::ThreadPool;
 use crate::error::{Error, Result};
@@ -45,10 +45,13 @@ impl ScratchFile {
     }
 
     pub fn read(&self, pool: &ThreadPool, at: u64, bytes: &mut [u8]) -> Result<()> {
-        let pieces = bytes.par_chunks_mut(PIECE).enumerate();
-        let read = |(index, piece)| self.file.read_exact_at(at + (index * PIECE) as u64, piece);
-        pool.run(|| pieces.try_for_each(read))
-            .map_err(|error| Error::of_scratch_file(&error, &self.folder))
+        let (effort, failure) = (bytes.len(), OnceLock::new());
+        pool.share_simply(effort, bytes.chunks_mut(PIECE).enumerate(), &|(index, piece)| {
+            if let Err(error) = self.file.read_exact_at(at + (index * PIECE) as u64, piece) {
+                failure.get_or_init(|| error);
+            }
+        });
+        failure.get().map_or(Ok(()), |error| Err(Error::of_scratch_file(error, &self.folder)))
     }
 
     pub fn write(&mut self, at: u64, bytes: &[u8]) -> Result<()> {

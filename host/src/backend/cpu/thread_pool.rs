@@ -1,39 +1,40 @@
 //! The threads, each with its own small working memory.
+//!
+//! The caller is one of them. A step has thousands of short calls, and a caller that slept through
+//! each would spend a tenth of the time waking up.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
-
-use rayon::prelude::*;
+use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
 
 pub(super) struct ThreadPool {
-    pool: rayon::ThreadPool,
+    /// `None` if the caller works alone.
+    others: Option<rayon::ThreadPool>,
 }
 
 impl ThreadPool {
     /// With fewer elements to touch than this, waking the threads costs more than it saves.
     const WORTH_SHARING: usize = 1 << 15;
+    /// How long the caller stays awake for the others to finish.
+    const PATIENCE: Duration = Duration::from_millis(1);
 
     pub fn new(threads: usize) -> Result<Self> {
-        let pool =
-            rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
-                Error::new(
-                    ErrorKind::System,
-                    format_args!(
-                        "cannot start {threads} threads ({error}); ask for fewer with --threads"
-                    ),
-                )
-            })?;
-        Ok(Self { pool })
+        let start = || rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build();
+        let others = (threads > 1).then(start).transpose().map_err(|error| {
+            Error::new(
+                ErrorKind::System,
+                format_args!(
+                    "cannot start {threads} threads ({error}); ask for fewer with --threads"
+                ),
+            )
+        })?;
+        Ok(Self { others })
     }
 
     pub fn size(&self) -> usize {
-        self.pool.current_num_threads()
-    }
-
-    /// Runs `work`, whose own parallel calls then use these threads.
-    pub fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        self.pool.install(work)
+        1 + self.others.as_ref().map_or(0, rayon::ThreadPool::current_num_threads)
     }
 
     /// Hands the tasks to whichever thread is free. `effort` is roughly the elements that they touch.
@@ -44,18 +45,16 @@ impl ThreadPool {
         scratch: &mut [Scratch],
         work: &(dyn Fn(Task, &mut Scratch) + Sync),
     ) {
-        let tasks = Mutex::new(tasks);
-        let next = || tasks.lock().unwrap_or_else(PoisonError::into_inner).next();
-        let drain = |scratch: &mut Scratch| {
-            while let Some(task) = next() {
-                work(task, scratch);
+        // A thread that would find no task is not worth waking.
+        let busy = tasks.size_hint().1.map_or(scratch.len(), |most| most.clamp(1, scratch.len()));
+        let busy = if effort < Self::WORTH_SHARING { 1 } else { busy };
+        let (tasks, scratch) = (Mutex::new(tasks), Mutex::new(scratch.iter_mut()));
+        self.run_on(busy, &|| {
+            let own = next(&scratch).expect("each thread has its own");
+            while let Some(task) = next(&tasks) {
+                work(task, own);
             }
-        };
-        if effort < Self::WORTH_SHARING || self.size() == 1 {
-            drain(&mut scratch[0]);
-        } else {
-            self.run(|| scratch.par_iter_mut().for_each(drain));
-        }
+        });
     }
 
     /// [`share`](Self::share), for work that needs no memory of its own.
@@ -67,4 +66,27 @@ impl ThreadPool {
     ) {
         self.share(effort, tasks, &mut vec![(); self.size()], &|task, ()| work(task));
     }
+
+    /// Calls `work` once on each of this many threads.
+    fn run_on(&self, threads: usize, work: &(dyn Fn() + Sync)) {
+        let Some(others) = self.others.as_ref().filter(|_| threads > 1) else { return work() };
+        let unfinished = AtomicUsize::new(threads - 1);
+        others.in_place_scope(|scope| {
+            for _ in 1..threads {
+                scope.spawn(|_| {
+                    work();
+                    unfinished.fetch_sub(1, Ordering::Relaxed);
+                });
+            }
+            work();
+            let began = Instant::now();
+            while unfinished.load(Ordering::Relaxed) > 0 && began.elapsed() < Self::PATIENCE {
+                std::thread::yield_now();
+            }
+        });
+    }
+}
+
+fn next<Items: Iterator>(items: &Mutex<Items>) -> Option<Items::Item> {
+    items.lock().unwrap_or_else(PoisonError::into_inner).next()
 }

@@ -57,10 +57,6 @@ pub(super) struct Stacks<Voxels> {
 pub(super) type Tile<'a> = Stacks<ArrayView3<'a, f32>>;
 pub(super) type TileMut<'a> = Stacks<ArrayViewMut3<'a, f32>>;
 
-fn place([i, j]: [usize; 2], width: usize, index: usize) -> [usize; 2] {
-    [i + index % width, j + index / width]
-}
-
 /// Splits `count` planes from `first` on at the multiples of [`TILE`].
 fn bands(first: usize, count: usize) -> impl Iterator<Item = Range<usize>> {
     let starts = (first / TILE * TILE..first + count).step_by(TILE);
@@ -93,14 +89,15 @@ impl<'a> Tile<'a> {
         planes.map(|plane| plane.to_slice().expect("a tile's stacks follow one another along x"))
     }
 
-    /// Each stack, with its i and j.
+    /// `visit` is given each stack's i and j. It must be `#[inline(always)]`.
     #[inline(always)]
-    pub fn stacks(&self) -> impl Iterator<Item = ([usize; 2], &[f32])> {
-        let (corner, width) = (self.corner, self.voxels.dim().1);
-        let stacks = self.voxels.rows().into_iter().enumerate();
-        stacks.map(move |(index, stack)| {
-            (place(corner, width, index), stack.to_slice().expect("z is fastest"))
-        })
+    pub fn for_each_stack(&self, mut visit: impl FnMut([usize; 2], &[f32])) {
+        let ([first, j], nz) = (self.corner, self.voxels.dim().2);
+        for (j, plane) in (j..).zip(self.planes()) {
+            for (i, stack) in (first..).zip(plane.chunks(nz)) {
+                visit([i, j], stack);
+            }
+        }
     }
 }
 
@@ -123,18 +120,20 @@ impl<'a> TileMut<'a> {
     }
 
     /// Its part of each plane, `[x][z]`.
+    #[inline(always)]
     pub fn planes(&mut self) -> impl Iterator<Item = &mut [f32]> {
         let planes = self.voxels.outer_iter_mut();
         planes.map(|plane| plane.into_slice().expect("a tile's stacks follow one another along x"))
     }
 
     #[inline(always)]
-    pub fn stacks(&mut self) -> impl Iterator<Item = ([usize; 2], &mut [f32])> {
-        let (corner, width) = (self.corner, self.voxels.dim().1);
-        let stacks = self.voxels.rows_mut().into_iter().enumerate();
-        stacks.map(move |(index, stack)| {
-            (place(corner, width, index), stack.into_slice().expect("z is fastest"))
-        })
+    pub fn for_each_stack(&mut self, mut visit: impl FnMut([usize; 2], &mut [f32])) {
+        let ([first, j], nz) = (self.corner, self.voxels.dim().2);
+        for (j, plane) in (j..).zip(self.planes()) {
+            for (i, stack) in (first..).zip(plane.chunks_mut(nz)) {
+                visit([i, j], stack);
+            }
+        }
     }
 }
 

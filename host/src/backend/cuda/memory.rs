@@ -72,6 +72,7 @@ impl Memory {
             is_fixed: span.fixed.is_some().into(),
             fixed: span.fixed.unwrap_or(Fixed::within(0.0)),
             first: (span.first * span.unit + skipped) as u32,
+            period: 0,
         }
     }
 

@@ -130,9 +130,11 @@ impl Backend for Cuda {
         let (session, _restore) = self.session()?;
         let (mut touches, mut len) = (heapless::Vec::<_, N>::new(), 0);
         for (operand, access) in operands.into_iter().zip(R::ACCESS) {
-            if let Operand::Span(span) = operand {
+            if let Operand::Span(span) | Operand::Repeated(span) = operand {
                 let touch = session.memory.reading(span);
                 touches.extend([history::Touch { writes: access != Access::Read, ..touch }]);
+            }
+            if let Operand::Span(span) = operand {
                 assert!(len == 0 || len == span.elements().len(), "the spans are equally long");
                 len = span.elements().len();
             }
@@ -146,6 +148,11 @@ impl Backend for Cuda {
             let len = each.min(len - skipped);
             let arrays = operands.map(|operand| match operand {
                 Operand::Span(span) => session.memory.array(span, skipped),
+                Operand::Repeated(span) => Array {
+                    first: (skipped % span.unit) as u32,
+                    period: span.unit as u32,
+                    ..session.memory.array(span, 0)
+                },
                 Operand::Constant(constant) => Array { constant, ..bytemuck::Zeroable::zeroed() },
             });
             let map = Map {

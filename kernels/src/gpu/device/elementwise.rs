@@ -37,8 +37,12 @@ pub unsafe fn map<R: Rule<N>, const N: usize>(map: &Map<R, N>) {
     while index < end {
         let mut elements = [0.0; N];
         for n in 0..N {
-            if R::ACCESS[n] != Access::Write {
-                elements[n] = map.arrays[n].get(index);
+            let array = &map.arrays[n];
+            if R::ACCESS[n] == Access::Read && array.period != 0 {
+                let index = divide(array.first + index, array.period)[1];
+                elements[n] = *(element(array.address, index.into()) as *const f32);
+            } else if R::ACCESS[n] != Access::Write {
+                elements[n] = array.get(index);
             }
         }
         let term = map.rule.apply(&mut elements);

@@ -87,11 +87,14 @@ pub(super) fn project<S: Lanes>(
         // A bit for each stack that holds more than air.
         let mut wanted = [0; TILE];
         voxels.as_flattened_mut().fill(0.0);
-        for (at, stack) in tile.stacks() {
-            let place = place(tile.corner, at);
-            let any = copy(simd, &stack[run.slices.clone()], &mut voxels[place][run.lanes()]);
-            wanted[place / TILE] |= u16::from(any) << (place % TILE);
-        }
+        tile.for_each_stack(
+            #[inline(always)]
+            |at, stack| {
+                let place = place(tile.corner, at);
+                let any = copy(simd, &stack[run.slices.clone()], &mut voxels[place][run.lanes()]);
+                wanted[place / TILE] |= u16::from(any) << (place % TILE);
+            },
+        );
         for (view, columns, data) in output.views() {
             let mut forward =
                 Forward { simd, voxels, sums, data, first_column: columns.start, rows: model.rows };
@@ -131,9 +134,12 @@ pub(super) fn backproject<S: Lanes>(
                 &mut back,
             );
         }
-        for (at, stack) in tile.stacks() {
-            add(simd, &voxels[place(corner, at)][run.lanes()], &mut stack[run.slices.clone()]);
-        }
+        tile.for_each_stack(
+            #[inline(always)]
+            |at, stack| {
+                add(simd, &voxels[place(corner, at)][run.lanes()], &mut stack[run.slices.clone()]);
+            },
+        );
     }
 }
 

@@ -32,7 +32,9 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
     for layer in
         Layer::all(&Tile { corner: tile.corner, voxels: tile.voxels.view() }, &model.slices)
     {
-        scratch.clear_stacks(simd, layer.slices.len());
+        if scratch.are_clear[0] == 0 {
+            scratch.clear_stacks(simd, SLICES);
+        }
         for (index, (view, data)) in input.iter().enumerate() {
             if is_helical && !share_out(&purpose.turns, view, &layer, &mut shares) {
                 continue;
@@ -72,15 +74,22 @@ pub(in crate::backend::cpu) fn backproject<S: Lanes>(
                 }
             }
         }
-        for (at, stack) in tile.stacks() {
-            let stack = &mut stack[layer.slices.clone()];
-            let sums = &scratch.stacks[Layer::place(at)..][..stack.len()];
-            if adds {
-                add(simd, sums, stack);
-            } else {
-                copy(simd, sums, stack);
-            }
-        }
+        tile.for_each_stack(
+            #[inline(always)]
+            |at, stack| {
+                let stack = &mut stack[layer.slices.clone()];
+                let padded = stack.len().next_multiple_of(S::LANES);
+                let sums = &mut scratch.stacks[Layer::place(at)..][..padded];
+                if adds {
+                    add(simd, &sums[..stack.len()], stack);
+                } else {
+                    copy(simd, &sums[..stack.len()], stack);
+                }
+                // Now it is in the nearest cache, which it would not be before the next layer.
+                sums.fill(0.0);
+            },
+        );
+        scratch.are_clear[0] = layer.is_whole_tile().into();
     }
 }
 

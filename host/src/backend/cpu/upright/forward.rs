@@ -4,10 +4,10 @@ use pdfw_kernels::Real;
 use pdfw_kernels::footprint::{Purpose, Upright};
 
 use super::footprints::{Footprints, Taps, weights_of};
-use super::prefetch::{NextTile, Prefetch};
+use super::prefetch::{NextLayer, Prefetch};
 use super::resample::{Block, Intervals, MARGIN, Members, Resampler, Start, with_resampler};
 use super::strip::{Secants, Strip};
-use super::{Column, Layer, MEMBERS, ROWS, SLICES, STACK, Scratch};
+use super::{Column, Layer, MEMBERS, ROWS, STACK, Scratch};
 use crate::backend::Model;
 use crate::backend::cpu::simd::{Floats, Lanes, copy, outlined};
 use crate::backend::cpu::tiles::{DetectorColumns, Tile};
@@ -23,10 +23,13 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
     scratch: &mut Scratch,
 ) {
     let mut footprints = Footprints::empty();
-    // A taller tile would not stay in the cache until its turn.
-    let next = next.filter(|_| model.slices.len() <= SLICES);
-    let mut next_tile = NextTile::new(next.map(|next| next.voxels));
-    for layer in Layer::all(tile, &model.slices) {
+    let mut layers = Layer::all(tile, &model.slices).peekable();
+    let lowest = layers.peek().map_or(0..0, |layer| layer.slices.clone());
+    while let Some(layer) = layers.next() {
+        let mut next_layer = match layers.peek() {
+            Some(above) => NextLayer::new(Some(tile.voxels.view()), above.slices.clone()),
+            None => NextLayer::new(next.map(|next| next.voxels.view()), lowest.clone()),
+        };
         let blocks = copy_in(simd, tile, &layer, scratch);
         if blocks == 0 {
             continue;
@@ -51,7 +54,7 @@ pub(in crate::backend::cpu) fn project<S: Lanes>(
                         strip: &strip,
                         scratch,
                         pixels: Prefetch::new(data, model.rows, &strip),
-                        next_tile: &mut next_tile,
+                        next_layer: &mut next_layer,
                     };
                     if let Some(row) = footprints.row_of_first_slice {
                         outlined(
@@ -78,11 +81,15 @@ fn copy_in<S: Lanes>(simd: S, tile: &Tile, layer: &Layer, scratch: &mut Scratch)
         scratch.clear_stacks(simd, len + MARGIN);
         scratch.zero_from[0] = len as u32;
     }
+    scratch.are_clear[0] = 0;
     let mut blocks = 0;
-    for (at, stack) in tile.stacks() {
-        let to = &mut scratch.stacks[Layer::place(at)..][..len];
-        blocks |= u64::from(copy(simd, &stack[layer.slices.clone()], to)) << Layer::block(at);
-    }
+    tile.for_each_stack(
+        #[inline(always)]
+        |at, stack| {
+            let to = &mut scratch.stacks[Layer::place(at)..][..len];
+            blocks |= u64::from(copy(simd, &stack[layer.slices.clone()], to)) << Layer::block(at);
+        },
+    );
     blocks
 }
 
@@ -94,7 +101,7 @@ struct Projection<'a, 'tile, S: Lanes> {
     strip: &'a Strip,
     scratch: &'a mut Scratch,
     pixels: Prefetch<'a>,
-    next_tile: &'a mut NextTile<'tile>,
+    next_layer: &'a mut NextLayer<'tile>,
 }
 
 impl<S: Lanes> Projection<'_, '_, S> {
@@ -107,7 +114,7 @@ impl<S: Lanes> Projection<'_, '_, S> {
         for group in &self.footprints.groups {
             for lane in group.set_taps(Floats::splat(simd, 1.0), &strip.columns, taps) {
                 self.pixels.step();
-                self.next_tile.step();
+                self.next_layer.step();
                 let inputs = &stacks[(group.first_block + lane) * MEMBERS * STACK + first..];
                 add_block(simd, &Aligned(simd, inputs), taps, lane, strip.padded_rows, sums);
             }
@@ -128,7 +135,7 @@ impl<S: Lanes> Projection<'_, '_, S> {
             let windows = windows.set(resampler, intervals, layer.slices.len(), vectors);
             for lane in lanes {
                 self.pixels.step();
-                self.next_tile.step();
+                self.next_layer.step();
                 let rows = Resampled {
                     simd,
                     block: windows.of_block(simd, resampler, lane),

@@ -56,6 +56,8 @@ pub(super) struct Scratch {
     windows: Windows,
     /// Its first element is a slice above which every stack has a margin of zeros, or else 0.
     zero_from: [u32; MAX_LANES],
+    /// Its first element is 1 if the stacks hold only zeros.
+    are_clear: [u32; MAX_LANES],
 }
 
 impl Scratch {

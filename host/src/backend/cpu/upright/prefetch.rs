@@ -1,5 +1,6 @@
-//! Prefetches the next strip and the next tile, a little with each block of the work at hand.
+//! Prefetches the next strip and the next layer, a little with each block of the work at hand.
 
+use std::ops::Range;
 use std::slice::Chunks;
 
 use ndarray::iter::AxisIter;
@@ -42,22 +43,23 @@ impl<'a> Prefetch<'a> {
     }
 }
 
-/// The stacks of the next tile, one at each step.
-pub(super) struct NextTile<'a> {
+/// The stacks of the next layer, one at each step.
+pub(super) struct NextLayer<'a> {
     /// The planes that are left, or nothing once there are none.
     planes: Option<AxisIter<'a, f32, Ix2>>,
     plane: Chunks<'a, f32>,
+    slices: Range<usize>,
 }
 
-impl<'a> NextTile<'a> {
-    pub fn new(voxels: Option<ArrayView3<'a, f32>>) -> Self {
-        Self { planes: voxels.map(ArrayView3::into_outer_iter), plane: [].chunks(1) }
+impl<'a> NextLayer<'a> {
+    pub fn new(voxels: Option<ArrayView3<'a, f32>>, slices: Range<usize>) -> Self {
+        Self { planes: voxels.map(ArrayView3::into_outer_iter), plane: [].chunks(1), slices }
     }
 
     #[inline(always)]
     pub fn step(&mut self) {
         if let Some(stack) = self.plane.next() {
-            prefetch(stack);
+            prefetch(&stack[self.slices.clone()]);
         } else if self.planes.is_some() {
             self.next_plane();
         }
