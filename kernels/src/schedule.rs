@@ -47,6 +47,9 @@ pub struct Scales {
     pub subsets: usize,
     /// Whether the starting image lacks only the finest detail.
     pub starts_near: bool,
+    /// From 0 if the detector blurs the object's edges to 1 if they are as sharp as its pixels. A
+    /// near start has that much further to go, and takes up to twice the stride.
+    pub sharpness: f64,
 }
 
 impl Scales {
@@ -75,7 +78,8 @@ impl Scales {
         let subsets = self.subsets as f64;
         let longest = Self::SLOWEST_DUAL / (self.norm * self.weight);
         let is_near = self.starts_near && pass < Self::NEAR_PASSES;
-        let stride = if is_near { Self::NEAR_STRIDE } else { Self::STRIDE };
+        let stride =
+            if is_near { Self::NEAR_STRIDE * (1.0 + self.sharpness) } else { Self::STRIDE };
         let age = pass * self.subsets + turn + if self.starts_near { Self::NEAR_AGE } else { 0 };
         let per_pass = (stride * self.value / self.subgradient).min(longest)
             / (1.0 + pass as f64 / Self::HALVING);

@@ -17,6 +17,11 @@ fn rod(slices: usize, beside: impl Fn(f32, f32) -> f32) -> Array3<f32> {
     })
 }
 
+/// It is too faint to count as matter.
+fn haze(y: f32, x: f32) -> f32 {
+    0.0005 * f32::from((y - 47.5).hypot(x - 49.0) < 45.0)
+}
+
 fn scan_of(truth: &Array3<f32>) -> Scan {
     let (data, scan) = scanned(truth, 30, true);
     scan(data)
@@ -34,8 +39,8 @@ fn empty_tiles(result: &Reconstruction) -> usize {
 
 #[test]
 fn skipping_the_air_changes_the_image_little_in_any_layout() {
-    for slices in [1, 26] {
-        let truth = rod(slices, |_, _| 0.0);
+    for slices in [4, 26] {
+        let truth = rod(slices, haze);
         let scan = scan_of(&truth);
         let found = run(&scan, |_| ());
         let whole = solving_for_all(&scan, &found);
@@ -71,8 +76,7 @@ fn a_wire_a_faint_body_and_a_post_beyond_the_field_of_view_are_no_air() {
 
 #[test]
 fn a_checkpoint_goes_on_skipping_it_unless_the_minimiser_is_asked_for() {
-    // This haze is too faint to count as matter.
-    let scan = scan_of(&rod(8, |y, x| 0.0005 * f32::from((y - 47.5).hypot(x - 49.0) < 45.0)));
+    let scan = scan_of(&rod(8, haze));
     let lab = crate::lab();
     let mut options = Options::default();
     options.checkpoint = Some(lab.path("state"));

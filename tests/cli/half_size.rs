@@ -118,3 +118,29 @@ fn many_views_and_no_iterations_start_from_fbp() {
     let fbp = run(&scan, |it| it.algorithm = Algorithm::Fbp);
     assert!(relative_error(&start.volume, &fbp.volume) < 1e-5);
 }
+
+#[test]
+fn a_foam_gets_nearly_the_best_lambda_and_enough_passes() {
+    let places = random_array([3, 1, 90], 7);
+    let foam = Array3::from_shape_fn((1, 96, 99), |(_, j, i)| {
+        let (y, x) = (j as f32 - 47.5, i as f32 - 49.0);
+        let is_pore = |pore: usize| {
+            let [at_y, at_x, size] = [0, 1, 2].map(|it| places[[it, 0, pore]] - 0.5);
+            (y - 70.0 * at_y).hypot(x - 70.0 * at_x) < 2.5 + 2.0 * size
+        };
+        f32::from(y.hypot(x) < 38.0 && !(0..90).any(is_pore))
+    });
+    let (data, scan) = scanned(&foam, 31, true);
+    let scan = scan(data + (random_array([31, 1, 103], 2) - 0.5) * 2.0);
+    let found = run(&scan, |_| ());
+    let errors = [0.125, 0.25, 0.5, 1.0, 2.0].map(|factor| {
+        let lambda = found.summary.lambda.map(|it| factor * it);
+        relative_error(
+            &run(&scan, |it| (it.lambda, it.iterations) = (lambda, Some(100))).volume,
+            &foam,
+        )
+    });
+    let (error, least) =
+        (relative_error(&found.volume, &foam), errors.into_iter().fold(1.0, f64::min));
+    assert!(error < 1.3 * least, "{error} beside {errors:?}");
+}

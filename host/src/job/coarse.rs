@@ -1,7 +1,7 @@
 //! A solve on binned pixels and coarse voxels, which comes before the main one.
 
 use super::driver::{Driver, Run};
-use super::lambda::Estimate;
+use super::estimate::Estimate;
 use super::region::{Region, field_radius};
 use super::selection::Selection;
 use super::setup::{Demands, Setup, System};

@@ -105,7 +105,7 @@ impl System for CustomSystem<'_> {
             Ok(())
         })?;
         let scale = Scale { value: fit_transposed(space, weights)?, weight: 1.0 };
-        Ok(Loaded { scale, noise: 0.0, noise_in_air: 0.0, checksum: 0 })
+        Ok(Loaded { scale, roughness: Default::default(), checksum: 0 })
     }
 
     fn estimate(&self, space: &mut Workspace, _: &mut Watch) -> Result<()> {

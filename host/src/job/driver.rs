@@ -16,11 +16,13 @@ use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Heartbeat, Stage, Watch};
 use crate::solver::arrays::{B, NOWHERE, X};
-use crate::solver::{Faults, Method, Problem, Screening, Settling, Stopping};
+use crate::solver::{Faults, Method, Pace, Problem, Screening, Settling, Stopping};
 use crate::workspace::{Array, Units, Workspace};
 
 /// The iterations between checks that the image is still finite.
 const CHECK_EVERY: usize = 16;
+/// A look that spans one pass allows this part of the residual's usual fall.
+const ONE_PASS: f64 = 0.75;
 /// A result that costs this many times more than an empty image is no reconstruction.
 const HOPELESS: f64 = 1e8;
 
@@ -65,6 +67,9 @@ pub(super) struct Run {
     /// Whether it began from the image at half size.
     #[serde(default)]
     pub starts_near: bool,
+    /// Whether it then still had far to go at its first look.
+    #[serde(default)]
+    pub was_far: bool,
     /// Outside it the image is 0, and u and z are out of date.
     pub hull: Option<Hull>,
 }
@@ -220,6 +225,9 @@ impl<'a> Driver<'a, '_> {
             run.fall = last.map(|last| 1.0 - residual / last);
         }
         run.change = Some(change);
+        if Settling::spans_one_pass(run.iterations, run.starts_near) {
+            run.was_far = is_gaining(run, self.method.pace(&self.problem));
+        }
         run.is_settled = self.has_settled(run);
         // The first look has nothing to compare with.
         if run.iterations > Settling::first(run.starts_near) {
@@ -241,21 +249,15 @@ impl<'a> Driver<'a, '_> {
     fn has_settled(&self, run: &Run) -> bool {
         let pace = self.method.pace(&self.problem);
         let Stopping::WhenSettled { tolerance } = self.stopping else { return false };
-        match run.change {
-            Some(change) => {
-                let fewest = if run.faults.are_serious {
-                    pace.fewest.max(Screening::LAST)
-                } else {
-                    pace.fewest
-                };
-                let is_gaining = tolerance.is_none()
-                    && run.fall.zip(pace.fall).is_some_and(|(fall, most)| fall > most);
-                run.iterations >= fewest
-                    && change < tolerance.unwrap_or(pace.tolerance)
-                    && !is_gaining
+        // The checkpoints of version 0.1.0 record only the verdict.
+        let Some(change) = run.change else { return run.is_settled && tolerance.is_none() };
+        let fewest = pace.fewest.max(if run.faults.are_serious { Screening::LAST } else { 0 });
+        match tolerance {
+            Some(tolerance) => run.iterations >= fewest && change < tolerance,
+            None => {
+                let fewest = fewest.max(if run.was_far { pace.fewest_if_far } else { 0 });
+                run.iterations >= fewest && !is_gaining(run, pace)
             }
-            // The checkpoints of version 0.1.0 record only the verdict.
-            None => run.is_settled && tolerance.is_none(),
         }
     }
 
@@ -295,6 +297,14 @@ impl<'a> Driver<'a, '_> {
         }
         Ok(())
     }
+}
+
+/// Whether the last look found the image changing, or the residual falling, by more than `pace` allows.
+fn is_gaining(run: &Run, pace: Pace) -> bool {
+    let part =
+        if Settling::spans_one_pass(run.iterations, run.starts_near) { ONE_PASS } else { 1.0 };
+    run.change.is_some_and(|change| change >= pace.tolerance)
+        || run.fall.zip(pace.fall).is_some_and(|(fall, most)| fall > part * most)
 }
 
 fn squared_length(space: &mut Workspace, array: Array, weights: Array) -> Result<f64> {

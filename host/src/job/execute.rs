@@ -9,7 +9,7 @@ use super::observer::Observer;
 use super::region::Region;
 use super::setup::{Setup, System};
 use super::volumes::{self, Volumes};
-use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task, lambda};
+use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task, estimate};
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::progress::{Heartbeat, Watch};
@@ -70,7 +70,7 @@ impl<S: System> Prepared<S> {
                 let mut problem =
                     setup.problem(minimisation, lambda, saved_scale.unwrap_or(loaded.scale));
                 if let Some(scan) = setup.system.selection() {
-                    lambda::Estimate::new(scan, &problem, &loaded).apply(lambda, &mut problem);
+                    estimate::Estimate::new(scan, &problem, &loaded).apply(lambda, &mut problem);
                 }
                 let half_size = given.half_size.take();
                 problem.starts_near = half_size.is_some();
@@ -102,7 +102,7 @@ impl<S: System> Prepared<S> {
                 if let Some(image) = half_size {
                     let hull = || image.outline.hull(region.solved.nx, region.solved.ny);
                     run.hull = driver.may_skip_air(space).then(hull).flatten();
-                    image.enlarge(space, run.hull.as_ref())?;
+                    image.enlarge(space, run.hull.as_ref(), driver.problem.sharpness)?;
                 }
                 driver.start(space, &mut run, watch)?;
                 stop = driver.finish(space, &mut run, watch)?;

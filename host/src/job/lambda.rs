@@ -1,37 +1,28 @@
 //! Chooses λ on a thin sample of the scan.
 //!
-//! λ follows from the noise, unless that cannot be told from the object's own detail. Then
+//! λ follows from the noise and the object's detail, unless they cannot be told apart. Then
 //! values along a ladder are judged by how well a fit predicts views that it has not seen. Each
 //! trial starts afresh from FBP, as the final fit does: one that went on from a smoother image would
 //! flatter its λ.
 
 use std::ops::Range;
 
+use super::estimate::Estimate;
 use super::region::Object;
 use super::selection::Selection;
-use super::setup::{Demands, Loaded, Setup, System, problem_needs};
+use super::setup::{Demands, Setup, System, problem_needs};
 use super::{Minimisation, Runner, sample};
 use crate::backend::Model;
 use crate::error::{Error, ErrorKind, Result};
 use crate::plan::Layout;
 use crate::progress::{Progress, Stage};
 use crate::solver::arrays::W;
-use crate::solver::{Density, Objective, Problem, Remedy, Solver, Stopping, Transform};
+use crate::solver::{Density, Objective, Remedy, Solver, Stopping, Transform};
 use crate::workspace::{Pieces, Residency};
 
-/// λ in units of [`Estimate::unit`] is this times the noise over the root of D's absolute sum...
-const PER_NOISE: f64 = 14.0;
-/// ...and no less than this, as voxels never fit an object exactly.
-const LEAST: f64 = 0.18;
-/// That holds for a field of view this many voxels wide. In a wider one, fewer of the voxels lie on
-/// an edge, so λ grows with this power of the width, within these factors.
-const USUAL_WIDTH: f64 = 256.0;
-const WIDTH_POWER: f64 = 0.6;
-const WIDTH_FACTORS: [f64; 2] = [0.5, 1.75];
-/// What seems to be this much noise may be the object's own detail, and only trials can tell.
-const DOUBTFUL_NOISE: Range<f64> = 0.04..0.15;
-/// So may more than that, if the air shows less than this part of it.
-const QUIET_AIR: f64 = 0.05;
+/// This much roughness may all be the object's own detail, and only trials can tell. So may more
+/// than that, if the air is quiet.
+const DOUBTFUL: Range<f64> = 0.04..0.15;
 /// With more views than this, trials take several times as long as the fit of a thin volume, and do
 /// no better than this many times the likely λ.
 const MANY_VIEWS: usize = 150;
@@ -39,17 +30,17 @@ const USUAL_OUTCOME: f64 = 1.4;
 /// The first trial has this many times the likely λ. A smooth image takes up less of the faults in
 /// the data, so that they show in its residual; if they do, that λ is kept.
 const FIRST: f64 = 2.0;
-/// The ladder, in the same units: the ratio between rungs, and its ends.
+/// The ladder, in units of [`Estimate::unit`]: the ratio between rungs, and its ends.
 const RATIO: f64 = 2.5;
-const ENDS: [f64; 2] = [0.02, 1000.0];
+const ENDS: [f64; 2] = [0.012, 1000.0];
 /// Too little smoothing harms more than too much, so the largest λ is taken whose error is within
 /// this part of the least.
 const SLACK: f64 = 0.003;
 /// A trial takes about this many steps, one for each subset, in this many passes.
 const STEPS: usize = 100;
 const PASSES: [usize; 2] = [7, 25];
-/// A weaker λ converges more slowly, and would lose for that alone. Below the first rung the passes
-/// grow with this power of the ratio, up to this factor.
+/// A weaker λ converges more slowly, and would lose for that alone. Below one unit the passes grow
+/// with this power of the ratio, up to this factor.
 const SLOWER: f64 = 0.35;
 const MOST_SLOWER: f64 = 2.5;
 
@@ -112,16 +103,16 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
         // The data term grows with the views, and the final fit has those held out as well.
         let unit = estimate.unit * sample.views.len() as f64 / fitted as f64;
         log::debug!(
-            "the noise is {:.3} of a voxel's value, and λ's unit {unit:.3e}",
-            estimate.noise
+            "the noise is {:.3} of a voxel's value, the detail {:.3}, and λ's unit {unit:.3e}",
+            estimate.noise,
+            estimate.detail
         );
         // Views held out lie inside the arc, and say nothing of a missing wedge.
         let Objective { directions, penalty, .. } = &trial.objective;
         let can_judge = sample.held_out > 0 && directions.weight == 1.0 && !penalty.has_prior();
         let likely = estimate.rung * trial.objective.relative_lambda();
-        let may_be_detail = DOUBTFUL_NOISE.contains(&estimate.noise);
-        let is_detail =
-            estimate.noise > DOUBTFUL_NOISE.start && loaded.noise_in_air < QUIET_AIR * loaded.noise;
+        let may_be_detail = DOUBTFUL.contains(&estimate.roughness);
+        let is_detail = estimate.roughness > DOUBTFUL.start && loaded.roughness.has_quiet_air;
         if !can_judge || unit == 0.0 || !(may_be_detail || is_detail) {
             return Ok(likely * unit);
         }
@@ -133,7 +124,7 @@ fn search(runner: &mut Runner, mut setup: Setup<Selection>, trial: &Minimisation
         let mut screening = Some(trial.objective.screening);
         let best = descend_ladder(FIRST * likely, |rung| {
             estimate.apply(rung * estimate.unit, &mut problem);
-            let slower = (FIRST * likely / rung).powf(SLOWER).clamp(1.0, MOST_SLOWER);
+            let slower = rung.powf(-SLOWER).clamp(1.0, MOST_SLOWER);
             sample.estimate(space, watch)?;
             method.start(space, &problem)?;
             for k in 0..(slower * passes as f64) as usize {
@@ -178,47 +169,6 @@ fn trial_setup(
         ),
         _ => error,
     })
-}
-
-/// What the size of the data and their noise say of λ.
-pub(super) struct Estimate {
-    /// The λ at which the regulariser's largest subgradient balances the data term's gradient, on
-    /// one voxel that is out by a typical value. Good values of λ lie within a few factors of ten of
-    /// it, whatever the units.
-    pub unit: f64,
-    /// The likely λ, in those units.
-    pub rung: f64,
-    /// The noise in a voxel whose neighbours are known, as a part of the typical value.
-    noise: f64,
-}
-
-impl Estimate {
-    pub fn new(sample: &Selection, problem: &Problem, loaded: &Loaded) -> Self {
-        let (geometry, grid) = (&sample.geometry, &sample.grid);
-        let [row_pitch, column_pitch] = geometry.pitch_at_axis();
-        let rows = if geometry.has_a_slice_per_row(grid) { 1.0 } else { grid.dz / row_pitch };
-        let side = (grid.dx * grid.dy).sqrt();
-        // The squared length of one voxel's column of A.
-        let stiffness = sample.fitted() as f64 * rows * side / column_pitch * side * side;
-        let noise = loaded.noise / stiffness.sqrt() / problem.scale.value;
-        let taps = f64::from(problem.regulariser.transform.absolute_sum());
-        if taps == 0.0 {
-            return Self { unit: 0.0, rung: 0.0, noise };
-        }
-        let unit = problem.scale.value * problem.scale.weight * stiffness / taps;
-        let width = sample.scan.geometry().columns as f64
-            * sample.scan.geometry().pitch_at_axis()[1]
-            / side;
-        let for_width =
-            (width / USUAL_WIDTH).powf(WIDTH_POWER).clamp(WIDTH_FACTORS[0], WIDTH_FACTORS[1]);
-        Self { unit, rung: for_width * (PER_NOISE * noise / taps.sqrt()).hypot(LEAST), noise }
-    }
-
-    /// Gives the problem this λ.
-    pub fn apply(&self, lambda: f64, problem: &mut Problem) {
-        problem.regulariser.lambda = lambda;
-        problem.lambda_in_units = if self.unit > 0.0 { lambda / self.unit } else { 1.0 };
-    }
 }
 
 /// Walks downhill from the `first` rung, and returns a point just above the bottom of the parabola

@@ -200,7 +200,6 @@ impl System for Selection {
             totals.largest
         );
         let scale = totals.scale(self.geometry.pitch_at_axis()[1]);
-        let [noise, noise_in_air] = totals.noise();
-        Ok(Loaded { scale, noise, noise_in_air, checksum: totals.checksum })
+        Ok(Loaded { scale, roughness: totals.differences.roughness(), checksum: totals.checksum })
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::monitor::REFERENCE;
+use super::roughness::Roughness;
 use super::runner::Planned;
 use super::selection::Selection;
 use super::{Minimisation, Runner};
@@ -76,10 +77,7 @@ pub(super) trait System: Sized {
 /// What was learnt of the data while they were loaded.
 pub(super) struct Loaded {
     pub scale: Scale,
-    /// The standard deviation of the noise in a typical measurement.
-    pub noise: f64,
-    /// The same beside the object, where it has no detail to be confused with.
-    pub noise_in_air: f64,
+    pub roughness: Roughness,
     /// Of every value and weight that this rank holds, whatever order the views are stored in.
     pub checksum: u32,
 }
@@ -175,8 +173,11 @@ impl<S: System> Setup<S> {
             regulariser: Regulariser::new(objective, self.transform.clone(), lambda, scale),
             constraints: objective.constraints.clone(),
             scale,
+            voxels: self.system.grid().len() as usize,
             step_profile: self.system.step_profile(),
             starts_near: false,
+            sharpness: 0.0,
+            detail: 0.0,
             lambda_in_units: 1.0,
         }
     }

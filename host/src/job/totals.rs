@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayView2, Axis};
 
-use crate::histogram::Histogram;
+use super::roughness::Differences;
 use crate::ranks::Ranks;
 use crate::solver::Scale;
 
@@ -14,8 +14,7 @@ pub(super) struct Totals {
     /// Σ over the detector's rows of (Σ |b|)², and Σ W |b|.
     row_sizes_squared: f64,
     weighted_sizes: f64,
-    /// Second differences along the rows, behind the object and beside it.
-    roughness: [Histogram; 2],
+    pub differences: Differences,
     pub largest: f32,
     pub checksum: u32,
 }
@@ -40,13 +39,7 @@ impl Totals {
                 self.weighted_sizes += weight * size;
                 row_size += size;
             }
-            let line = values.row(row);
-            let behind_object = 0.5 * row_size as f32 / line.len() as f32;
-            for column in 1..line.len() - 1 {
-                let is_air = line[column].abs() <= behind_object;
-                let bend = line[column - 1] - 2.0 * line[column] + line[column + 1];
-                self.roughness[usize::from(is_air)].add(bend);
-            }
+            self.differences.add(values.row(row), 0.5 * row_size as f32 / values.ncols() as f32);
             self.sizes += row_size;
             self.row_sizes_squared += row_size * row_size;
         }
@@ -71,15 +64,8 @@ impl Totals {
         for sum in [squares, sizes, row_sizes_squared, weighted_sizes] {
             *sum = ranks.sum(*sum);
         }
-        self.roughness.iter_mut().for_each(|it| it.pool(ranks));
+        self.differences.pool(ranks);
         self.largest = ranks.gather(self.largest).into_iter().fold(0.0, f32::max);
-    }
-
-    /// The standard deviation of the noise in a line integral, behind the object and beside it.
-    pub fn noise(&self) -> [f64; 2] {
-        let [object, air] = &self.roughness;
-        let air = if air.count() > 0 { air } else { object };
-        [object, air].map(|it| f64::from(it.spread()) / 6_f64.sqrt())
     }
 
     pub fn scale(&self, column_pitch: f64) -> Scale {

@@ -29,6 +29,13 @@ const MOST_SUBSETS: usize = 10;
 const FEWEST_STEPS: usize = 60;
 /// The fewest passes from a start that is near.
 const FEWEST_NEAR: usize = 4;
+/// Sharp edges go on gaining from this many more, which take no time in up to this many voxels.
+const SHARPENING: f64 = 4.0;
+const FEW_VOXELS: usize = 1 << 20;
+/// If the first do not fit the data of an object with this much detail, it needs this many. What lies
+/// between the views then goes on improving long after the residual has stopped falling.
+const INTRICATE: f64 = 0.3;
+const FEWEST_INTRICATE: usize = 22;
 /// Below this many units, λ counts as weak. It goes with quiet data, whose image still gains from
 /// smaller changes, so the tolerance falls with it as far as this factor.
 const WEAK: f64 = 0.35;
@@ -72,6 +79,7 @@ impl Method for Filtered {
             norm,
             subsets: subsets.count,
             starts_near: problem.is_near(),
+            sharpness: problem.sharpness,
         };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
@@ -192,11 +200,14 @@ impl Method for Filtered {
             return Pace { fewest: 10, most: 300, ..Pace::SLOW };
         }
         let fewest = match problem.is_near() {
-            true => FEWEST_NEAR,
+            true if problem.voxels > FEW_VOXELS => FEWEST_NEAR,
+            true => FEWEST_NEAR + (SHARPENING * problem.sharpness) as usize,
             false => (FEWEST_STEPS / self.subsets(problem.data.views.len()).count).min(22),
         };
         let factor = (problem.lambda_in_units / WEAK).clamp(LEAST_FACTOR, 1.0);
-        Pace { fewest, most: 300, tolerance: 0.025 * factor, fall: Some(0.1) }
+        let is_intricate = problem.is_near() && problem.detail > INTRICATE;
+        let fewest_if_far = if is_intricate { FEWEST_INTRICATE } else { 0 };
+        Pace { fewest, most: 300, fewest_if_far, tolerance: 0.025 * factor, fall: Some(0.1) }
     }
 }
 

@@ -102,6 +102,8 @@ pub(crate) struct Pace {
     /// The fewest and the most iterations that the rule allows.
     pub fewest: usize,
     pub most: usize,
+    /// The fewest for a run that was still far from the end at its first look.
+    pub fewest_if_far: usize,
     /// The relative change below which its image no longer gets visibly better.
     pub tolerance: f64,
     /// It still does while the residual falls by more than this part from one look to the next.
@@ -110,5 +112,6 @@ pub(crate) struct Pace {
 }
 
 impl Pace {
-    const SLOW: Self = Self { fewest: 50, most: 2000, tolerance: 0.01, fall: None };
+    const SLOW: Self =
+        Self { fewest: 50, most: 2000, fewest_if_far: 0, tolerance: 0.01, fall: None };
 }

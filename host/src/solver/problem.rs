@@ -76,10 +76,15 @@ pub(crate) struct Problem {
     pub regulariser: Regulariser,
     pub constraints: Constraints,
     pub scale: Scale,
+    pub voxels: usize,
     /// The default schedule's step for each voxel, which follows from the geometry.
     pub step_profile: StepProfile,
     /// Whether the starting image lacks only the finest detail.
     pub starts_near: bool,
+    /// From 0 if the detector blurs the object's edges to 1 if they are as sharp as its pixels.
+    pub sharpness: f64,
+    /// How much the object's detail shows in a voxel, over the typical value. A foam's is about 1.
+    pub detail: f64,
     /// λ over the one at which the regulariser balances the data term. Most scans want 0.2 to 2.
     pub lambda_in_units: f64,
 }

@@ -49,6 +49,11 @@ impl Settling {
         if starts_near { 3 } else { 4 }
     }
 
+    /// Whether this look follows the first by one pass, as it does from a start that is near.
+    pub fn spans_one_pass(iterations: usize, starts_near: bool) -> bool {
+        starts_near && iterations == Self::first(starts_near) + 1
+    }
+
     /// Whether to look after this many iterations: the first time, then at 4, 6, 8, 10, 13, 17, 22
     /// and so on.
     pub fn is_due(iterations: usize, starts_near: bool) -> bool {

@@ -26,8 +26,9 @@ impl Penalty for WithPrior {
         self.plain.transform(grid, directions)
     }
 
+    /// The difference from the prior has less detail than the object, and so bears more.
     fn relative_lambda(&self, directions: Directions) -> f64 {
-        self.plain.relative_lambda(directions)
+        (1.0 + 2.0 * f64::from(self.weight)) * self.plain.relative_lambda(directions)
     }
 
     fn has_prior(&self) -> bool {
