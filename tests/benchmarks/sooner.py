@@ -84,6 +84,7 @@ def run(bench: Bench, case: Case) -> tuple[float, int, float, float]:
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("--release", type=Path, help=f"the program of {RELEASE}, if it is built")
+    parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("cases", nargs="*", metavar="|".join(CASES))
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
@@ -92,7 +93,10 @@ def main() -> None:
     with bench_for(arguments) as new:
         for title, prepare in (CASES[name] for name in arguments.cases or CASES):
             case = prepare(new)
-            then, now = run(replace(new, program=release), case), run(new, case)
+            # A shared machine's speed varies, so they take turns and each keeps its best time.
+            both = (replace(new, program=release), new)
+            turns = [[run(bench, case) for bench in both] for _ in range(arguments.rounds)]
+            then, now = map(min, zip(*turns, strict=True))
             pairs = zip(then, now, [".3g", "d", ".2f", ".0f"], strict=True)
             changes = [f"{before:{form}} → {after:{form}}" for before, after, form in pairs]
             rows.append([title, f"{then[0] / now[0]:.1f}", *changes])
