@@ -7,6 +7,7 @@
 use super::roughness::Roughness;
 use super::selection::Selection;
 use super::setup::{Loaded, System};
+use crate::geometry::Wedge;
 use crate::solver::Problem;
 
 /// λ in units of [`Estimate::unit`] is this times these powers of the noise, the detail, the
@@ -14,6 +15,9 @@ use crate::solver::Problem;
 const FACTOR: f64 = 1.75;
 const POWERS: [f64; 4] = [1.45, -0.8, 0.33, -0.3];
 const USUAL_VIEWS: f64 = 50.0;
+/// ...or, if the regulariser alone must fill a missing wedge, this times all the roughness over the
+/// root of D's absolute sum...
+const WITH_WEDGE: f64 = 14.0;
 /// ...and no less than this, as voxels never fit an object exactly.
 const LEAST: f64 = 0.18;
 /// That holds for a field of view this many voxels wide. In a wider one, fewer of the voxels lie on
@@ -58,8 +62,14 @@ impl Estimate {
         let for_width =
             (width / USUAL_WIDTH).powf(WIDTH_POWER).clamp(WIDTH_FACTORS[0], WIDTH_FACTORS[1]);
         let terms = [noise, detail, blur, views / USUAL_VIEWS].into_iter().zip(POWERS);
-        let for_noise = FACTOR * terms.map(|(term, power)| term.powf(power)).product::<f64>();
-        let rung = for_width * if noise > 0.0 { for_noise.hypot(LEAST) } else { LEAST };
+        let for_noise = match Wedge::of(whole, &sample.views) {
+            Some(_) => WITH_WEDGE * roughness / taps.sqrt(),
+            None if noise > 0.0 => {
+                FACTOR * terms.map(|(it, power)| it.powf(power)).product::<f64>()
+            }
+            None => 0.0,
+        };
+        let rung = for_width * for_noise.hypot(LEAST);
         Self { unit, rung, roughness, noise, detail, sharpness }
     }
 
