@@ -115,7 +115,7 @@ def picture(bench: Bench) -> str:
 
     truth, sparse = volume("--algorithm", "fbp"), volume("--views", "::8", "--algorithm", "fbp")
     panels = {
-        "FDK at its best smoothing, 30 views": best_smoothed(sparse, truth),
+        "Best-smoothed FDK, 30 views": best_smoothed(sparse, truth),
         "pdfw with no options, 30 views": volume("--views", "::8"),
         "FDK, all 240 views": truth,
     }

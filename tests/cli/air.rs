@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use pdfw::ndarray::Array3;
 use pdfw::{Job, Layout, Options, Progress, Reconstruction, Scan, Stage};
-use pdfw_test_support::relative_error;
+use pdfw_test_support::{random_array, relative_error};
 
 use crate::half_size::{run, scanned};
 
@@ -24,7 +24,8 @@ fn haze(y: f32, x: f32) -> f32 {
 
 fn scan_of(truth: &Array3<f32>) -> Scan {
     let (data, scan) = scanned(truth, 30, true);
-    scan(data)
+    let noise = (random_array(data.dim().into(), 4) - 0.5) * 0.3;
+    scan(data + noise)
 }
 
 fn solving_for_all(scan: &Scan, like: &Reconstruction) -> Reconstruction {
@@ -70,6 +71,7 @@ fn a_wire_a_faint_body_and_a_post_beyond_the_field_of_view_are_no_air() {
             let voxels = it.volume.indexed_iter();
             voxels.map(|((_, j, i), value)| value * disc(j as f32, i as f32)).sum::<f32>()
         });
+        assert!(empty_tiles(&found) >= 3, "{value} at {at_y}: no air was skipped");
         assert!(whole > 0.2 && kept > 0.9 * whole, "{value} at {at_y}: {kept} of {whole}");
     }
 }
