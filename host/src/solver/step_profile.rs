@@ -60,6 +60,8 @@ impl StepProfile {
     /// Fills [`PROFILE`].
     pub(super) fn write(&self, space: &mut Workspace) -> Result<()> {
         let [along_x, _, along_z] = &self.factors;
+        // A rank holds only some of the slices.
+        let along_z = &along_z[space.model.origin()[0]..][..space.model.nz];
         space.write_bytes(PROFILE, |plane| {
             let stacks = bytemuck::cast_slice_mut::<_, f32>(plane).chunks_mut(along_z.len());
             for (stack, across) in stacks.zip(along_x) {
