@@ -2,7 +2,7 @@
 //!
 //! As in a Bayesian estimate, λ rises with the noise and falls with the size of the image's
 //! differences: a foam wants a tenth of what a plain body does. The powers are fitted to the best λ
-//! of `tests/benchmarks/materials.py` and of the real scans.
+//! of the benchmarks' scans, and of objects like those of `tests/benchmarks/materials.py`.
 
 use super::roughness::Roughness;
 use super::selection::Selection;

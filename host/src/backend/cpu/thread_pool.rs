@@ -1,7 +1,7 @@
 //! The threads, each with its own small working memory.
 //!
 //! The caller is one of them. A step has thousands of short calls, and a caller that slept through
-//! each would spend a tenth of the time waking up.
+//! each would have to be woken as often.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
