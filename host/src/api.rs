@@ -16,16 +16,16 @@ pub use projector::Projector;
 pub use scan::{inspect, simulate};
 
 use crate::backend::{DeviceChoice, LinearOperator};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::job::{
-    self, CustomSystem, Destination, ImageCallback, Measurement, Reconstruction, Runner, Summary,
-    Task,
+    self, CustomSystem, Destination, Files, ImageCallback, Measurement, Output, Reconstruction,
+    Runner, Summary, Task,
 };
 use crate::options::{Options, Resources};
 use crate::plan::Plan;
 use crate::progress::{Progress, Watch};
 use crate::ranks::Ranks;
-use crate::report::Allowance;
+use crate::report::{Allowance, Folders};
 use crate::scan::Scan;
 
 /// Reconstructs a scan into memory. [`Job`] offers more.
@@ -181,38 +181,53 @@ impl<'a> Job<'a> {
 
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
-        let (task, mut runner) = self.start(None)?;
+        let (task, mut runner, folders) = self.start(None)?;
         let result = match &self.subject {
             Subject::Scan(scan) => job::reconstruct(&mut runner, &task, scan)?,
             Subject::Custom(system) => system.solve(&mut runner, &task)?,
         };
         drop(runner);
-        self.write_report("Reconstruction", &result.summary).map(|()| result)
+        // An error would throw the volume away.
+        if let Err(error) = self.write_extras("Reconstruction", &result.summary, &folders) {
+            log::warn!("{error}; the volume is whole");
+        }
+        Ok(result)
     }
 
     /// Reconstructs into a file, whose extension chooses the format. An earlier file of that name
     /// survives any failure.
     pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
         let path = path.as_ref();
-        let (task, mut runner) = self.start(Some(path))?;
+        let (task, mut runner, folders) = self.start(Some(path))?;
         let summary = job::write(&mut runner, &task, self.scan()?, path)?;
         drop(runner);
-        self.write_report(&path.display().to_string(), &summary).map(|()| summary)
+        let name = path.display().to_string();
+        self.write_extras(&name, &summary, &folders).map(|()| summary).map_err(|error| {
+            Error::new(ErrorKind::System, format_args!("{error}; the volume is saved in {name}"))
+        })
     }
 
-    fn write_report(&self, title: &str, summary: &Summary) -> Result<()> {
-        match self.report.as_ref().filter(|_| self.ranks.is_first()) {
-            Some(path) => report::write(path, title, summary, &self.options),
-            None => Ok(()),
+    /// What goes with a volume. It comes after the volume, so that a full disk cannot cost that.
+    fn write_extras(&self, title: &str, summary: &Summary, folders: &Folders) -> Result<()> {
+        if !self.ranks.is_first() {
+            return Ok(());
         }
+        let history = |path| report::write_history(path, &summary.history);
+        let page = |path| report::write(path, title, summary, &self.options, folders);
+        let written =
+            [self.options.history.as_deref().map(history), self.report.as_deref().map(page)];
+        written.into_iter().flatten().collect()
     }
 
-    /// Hands the callbacks to a runner.
-    fn start(&mut self, output: Option<&Path>) -> Result<(Task, Runner<'a>)> {
+    /// Checks the files, and hands the callbacks to a runner.
+    fn start(&mut self, output: Option<&Path>) -> Result<(Task, Runner<'a>, Folders)> {
         let watch = std::mem::take(&mut self.watch);
         let (task, mut runner) = self.validate(output, watch)?;
         runner.on_image = self.on_image.take();
-        Ok((task, runner))
+        let files = self.scan().map(Files::of_scan).unwrap_or_default();
+        let files = files.writing(Output::Volume, output).checked_with(&task, self.ranks)?;
+        let folders = files.folders(&runner.machine.limits.scratch);
+        Ok((task, runner, folders))
     }
 
     fn validate(&self, output: Option<&Path>, watch: Watch<'a>) -> Result<(Task, Runner<'a>)> {

@@ -5,6 +5,9 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 
 use crate::error::{Error, ErrorKind, Result};
 
+/// The key and the text that say who made a PNG.
+const SIGNATURE: [&str; 2] = ["Software", "pdfw"];
+
 /// The side of a character, in pixels.
 const GLYPH: usize = 8;
 /// The space between panels and around a label, in pixels.
@@ -145,12 +148,27 @@ impl Picture {
             let (height, width) = self.0.dim();
             let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
             encoder.set_color(png::ColorType::Grayscale);
+            encoder.add_text_chunk(SIGNATURE[0].into(), SIGNATURE[1].into())?;
             let mut writer = encoder.write_header()?;
             writer.write_image_data(&self.0.iter().copied().collect::<Vec<u8>>())?;
             writer.finish().map(|()| bytes)
         };
         encode().map_err(|cause| {
             Error::new(ErrorKind::System, format_args!("cannot encode the picture: {cause}"))
+        })
+    }
+
+    /// Whether the file is a PNG that [`png`](Self::png) made.
+    pub fn is_signed(path: &std::path::Path) -> bool {
+        let file = path.is_file().then(|| std::fs::File::open(path).ok()).flatten();
+        let reader =
+            file.and_then(|it| png::Decoder::new(std::io::BufReader::new(it)).read_info().ok());
+        reader.is_some_and(|reader| {
+            reader
+                .info()
+                .uncompressed_latin1_text
+                .iter()
+                .any(|it| [&it.keyword, &it.text] == SIGNATURE)
         })
     }
 }

@@ -47,9 +47,9 @@ fn faults_in_the_options_are_named() {
         ("-o nowhere/x.npy", "nowhere"),
         ("--history nowhere/h.csv", "nowhere"),
         ("-o x.doc", "x.doc"),
-        ("-o b.npy", "also reads or writes"),
-        ("--init v.npy --history v.npy", "also reads or writes"),
-        ("--filters f.txt --report f.txt", "also reads or writes"),
+        ("-o b.npy", "also reads"),
+        ("--init v.npy --history v.npy", "v.npy"),
+        ("--filters f.txt --report f.txt", "also reads"),
     ] {
         // So many iterations would never end, were the fault found after the work.
         let said = lab

@@ -15,8 +15,8 @@ use serde::Serialize;
 
 use super::{Job, ScanOptions};
 use crate::error::{Error, Result};
-use crate::formats::AtomicFile;
-use crate::job::{self, files::check_outputs};
+use crate::formats::{AtomicFile, Reads};
+use crate::job::{self, Files, Output};
 use crate::options::Options;
 use crate::picture::Picture;
 use crate::plan::Plan;
@@ -92,29 +92,36 @@ impl<'a> Preview<'a> {
     pub fn write(mut self, output: impl AsRef<Path>) -> Result<Findings> {
         let output = output.as_ref();
         let is_page = is_page(output)?;
-        self.options.validate()?;
-        let (mut file, scan) = (AtomicFile::create(output)?, self.reading.open(&self.path)?);
-        check_outputs([output.into()], scan.input_files())?;
+        let (task, scan) = (self.options.validate()?, self.reading.open(&self.path)?);
+        let files = Files::of_scan(&scan).with_inputs_of(&task).writing(Output::Plain, [output]);
+        files.check()?;
         // Scratch files go where those of a volume written beside the preview would.
         let scratch = crate::plan::default_scratch(Some(output));
         self.options.resources.scratch.get_or_insert(scratch);
         self.options.resources.validate(crate::ranks::Ranks::ALONE, None)?.admit(&scan)?;
 
-        let sheet: Box<dyn Sheet> = match self.trial.take() {
-            Some(what) => Box::new(Comparison::new(&mut self, &scan, &what)?),
-            None => Box::new(Overview::new(&mut self, &scan)?),
-        };
+        // The values of a trial may name more files.
+        let (sheet, reads) = Reads::during(|| -> Result<Box<dyn Sheet>> {
+            Ok(match self.trial.take() {
+                Some(what) => Box::new(Comparison::new(&mut self, &scan, &what)?),
+                None => Box::new(Overview::new(&mut self, &scan)?),
+            })
+        });
+        let (sheet, files) = (sheet?, files.having_read(&reads));
+        files.check()?;
+        let folders = files.folders(self.options.resources.scratch.as_deref().unwrap_or(output));
         let findings = sheet.findings();
         let warnings = (self.warnings)().into_iter().map(|warning| format!("Warning: {warning}"));
-        let notes: Vec<_> = findings.notes.iter().cloned().chain(warnings).collect();
-        if is_page {
+        let notes = findings.notes.iter().cloned().chain(warnings);
+        let notes: Vec<_> = notes.map(|note| folders.hidden_in(&note)).collect();
+        let bytes = if is_page {
             let mut page = Page::new(&format!("Preview of {}", self.path.display()));
             sheet.add_to(page.list(&notes));
-            file.write_all(page.html().as_bytes())?;
+            page.html(&folders).into_bytes()
         } else {
-            file.write_all(&sheet.picture().with_notes(&notes).png()?)?;
-        }
-        file.commit().map(|()| findings)
+            sheet.picture().with_notes(&notes).png()?
+        };
+        AtomicFile::save(output, &bytes).map(|()| findings)
     }
 
     /// All of a small scan or some views of a large one, calibrated.

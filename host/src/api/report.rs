@@ -1,17 +1,24 @@
-//! The page about a finished reconstruction.
+//! The page and the table about a finished reconstruction.
 
+use std::fmt::Write;
 use std::path::Path;
 
 use serde_json::json;
 
 use crate::error::Result;
 use crate::formats::AtomicFile;
-use crate::job::Summary;
+use crate::job::{Measurement, Summary};
 use crate::options::Options;
-use crate::report::{Page, Row, Viewer, number};
+use crate::report::{Folders, Page, Row, Viewer, number};
 
 /// Writes the report of a job that kept its preview and its history.
-pub(super) fn write(path: &Path, title: &str, summary: &Summary, options: &Options) -> Result<()> {
+pub(super) fn write(
+    path: &Path,
+    title: &str,
+    summary: &Summary,
+    options: &Options,
+    folders: &Folders,
+) -> Result<()> {
     let preview = summary.preview.as_ref().expect("the job was asked for a preview");
     let both = [("FBP", &preview.fbp), ("Result", &preview.result)];
     // Without iterations the result is the FBP.
@@ -35,7 +42,16 @@ pub(super) fn write(path: &Path, title: &str, summary: &Summary, options: &Optio
         .memory(&summary.plan)
         .heading("Settings")
         .settings(&json!({ "pdfw": version, "scan": scan, "options": options, "result": result }));
-    let mut file = AtomicFile::create(path)?;
-    file.write_all(page.html().as_bytes())?;
-    file.commit()
+    AtomicFile::save(path, page.html(folders).as_bytes())
+}
+
+/// Writes the table of `--history`.
+pub(super) fn write_history(path: &Path, history: &[Measurement]) -> Result<()> {
+    let has_rmsd = history.iter().any(|line| line.rmsd.is_some());
+    let mut text = format!("iteration,seconds,cost{}\n", if has_rmsd { ",rmsd" } else { "" });
+    for Measurement { iteration, seconds, cost, rmsd } in history {
+        let rmsd = rmsd.map(|rmsd| format!(",{rmsd:e}")).unwrap_or_default();
+        let _ = writeln!(text, "{iteration},{seconds:.6},{cost:e}{rmsd}");
+    }
+    AtomicFile::save(path, text.as_bytes())
 }

@@ -6,8 +6,9 @@ use ndarray::Array3;
 
 use super::ScanOptions;
 use crate::error::Result;
+use crate::formats::Reads;
 use crate::geometry::Grid;
-use crate::job;
+use crate::job::{self, Files, Output};
 use crate::phantom::Phantom;
 use crate::progress::{Stage, Watch};
 use crate::scan::{Inspection, Scan};
@@ -61,6 +62,8 @@ pub fn simulate(
     seed: u64,
     output: impl AsRef<Path>,
 ) -> Result<()> {
-    let phantom = Phantom::named_or_file(phantom)?.fitted_to(scan.geometry(), scan.grid());
+    let (phantom, reads) = Reads::during(|| Phantom::named_or_file(phantom));
+    let phantom = phantom?.fitted_to(scan.geometry(), scan.grid());
+    Files::of_scan(scan).having_read(&reads).writing(Output::Projections, [&output]).check()?;
     job::simulate(scan, &phantom, photons, seed, output.as_ref())
 }

@@ -7,7 +7,8 @@ use ndarray::{Array3, Axis};
 use super::{Console, Noise, Reporting, announce};
 use crate::demo::{PROJECTIONS, Size};
 use crate::error::{Error, Result};
-use crate::formats::AtomicFile;
+use crate::formats::{AtomicFile, Record, read_text, written_content};
+use crate::job::{Files, Output, Task};
 use crate::options::Options;
 use crate::picture::{Picture, Window};
 use crate::scan::Scan;
@@ -37,20 +38,28 @@ impl Demo {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { size, output: folder, noise, options, reporting } = self;
         // A bad option must be refused before the folder is touched.
-        options.validate()?;
+        let task = Task { report: reporting.report.clone(), ..options.validate()? };
         std::fs::create_dir_all(folder).map_err(|error| {
             Error::input(format_args!("cannot be made a folder: {error}")).in_file(folder)
         })?;
         let (scan_file, volume, picture) =
             (folder.join("scan.toml"), folder.join("volume.npy"), folder.join("demo.png"));
-        refuse_other_scans(&scan_file, &folder.join(PROJECTIONS))?;
-        save(&scan_file, size.scan_file().as_bytes())?;
+        let projections = folder.join(PROJECTIONS);
+        refuse_others([&scan_file, &projections, &volume, &picture])?;
+        Files::default()
+            .writing(Output::Rewritten, [&scan_file])
+            .writing(Output::Projections, [&projections])
+            .writing(Output::Volume, [&volume])
+            .writing(Output::Plain, [&picture])
+            .with_task(&task, console.ranks)
+            .check()?;
+        AtomicFile::save(&scan_file, size.scan_file().as_bytes())?;
         // The projections of a demo of another size would contradict the new scan file.
-        let _ = std::fs::remove_file(folder.join(PROJECTIONS));
+        let _ = std::fs::remove_file(&projections);
 
         log::info!("simulating a torso");
         let phantom = size.phantom();
-        noise.simulate(&Scan::open(&scan_file)?, &phantom, &folder.join(PROJECTIONS))?;
+        noise.simulate(&Scan::open(&scan_file)?, &phantom, &projections)?;
         let scan = Scan::open(&scan_file)?;
         let mut job = reporting.job(&scan, options, console);
         job.keeps_preview = true;
@@ -72,29 +81,30 @@ impl Demo {
                 Picture::grey(slice.view(), [dy, dx], window, PANEL_PIXELS).labelled(&label)
             }))
         });
-        save(&picture, &Picture::stacked(&rows).png()?)?;
+        AtomicFile::save(&picture, &Picture::stacked(&rows).png()?)?;
         announce(console, &summary, &volume)?;
         log::info!("wrote {}", picture.display());
         Ok(())
     }
 }
 
-/// A demo replaces an earlier demo, but never a user's scan of the same names.
-fn refuse_other_scans(scan_file: &Path, projections: &Path) -> Result<()> {
+/// The user names only the folder, so a demo replaces nothing in it but what pdfw wrote.
+fn refuse_others([scan_file, projections, volume, picture]: [&Path; 4]) -> Result<()> {
     let sizes = <Size as clap::ValueEnum>::value_variants();
-    let is_demo = std::fs::read_to_string(scan_file)
-        .is_ok_and(|text| sizes.iter().any(|size| size.scan_file() == text));
-    match [scan_file, projections].into_iter().find(|path| path.exists()) {
-        Some(path) if !is_demo => {
+    let is_demo =
+        read_text(scan_file).is_ok_and(|text| sizes.iter().any(|size| size.scan_file() == text));
+    let is_unsigned = is_demo && Record::beside(volume).is_some_and(|record| record.is_unsigned());
+    let files = [
+        (scan_file, is_demo),
+        (projections, is_demo && written_content(projections).is_some()),
+        (volume, is_demo && written_content(volume).is_some()),
+        (picture, is_unsigned || Picture::is_signed(picture)),
+    ];
+    match files.into_iter().find(|(path, is_ours)| path.exists() && !is_ours) {
+        Some((path, _)) => {
             Err(Error::input("is not from a demo, and would be lost; name another folder with -o")
                 .in_file(path))
         }
-        _ => Ok(()),
+        None => Ok(()),
     }
-}
-
-fn save(path: &Path, bytes: &[u8]) -> Result<()> {
-    let mut file = AtomicFile::create(path)?;
-    file.write_all(bytes)?;
-    file.commit()
 }

@@ -1,18 +1,17 @@
 //! `pdfw inspect`.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::Input;
 use super::console::Console;
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
-use crate::error::{Error, ErrorKind, Result};
-use crate::formats::AtomicFile;
-use crate::job::files::check_outputs;
+use crate::error::Result;
+use crate::formats::{AtomicFile, Reads, place};
+use crate::job::{Files, Output};
 use crate::options::Resources;
 use crate::ranks::Ranks;
-use crate::scan::{Inspection, Scan};
+use crate::scan::Inspection;
 
 /// A list of more lines than this is shortened on the screen.
 const LONGEST_LIST: usize = 4;
@@ -34,20 +33,28 @@ pub(super) struct Inspect {
 
 impl Inspect {
     pub fn run(self, console: &Console) -> Result<()> {
-        let output = self.output.as_deref().map(AtomicFile::create).transpose()?;
+        self.output.as_deref().map(AtomicFile::create).transpose()?;
         let (memory, scratch) = (self.memory, self.scratch);
         let resources =
             Resources { device: DeviceChoice::Cpu, memory, scratch, ..Resources::default() };
         let machine = resources.validate(Ranks::ALONE, self.output.as_deref())?;
         let Input { scan, preparation } = &self.input;
-        let inspection = Inspection::admitted(scan, preparation, |scan| machine.admit(scan))?;
-        if let Some((mut file, path)) = output.zip(self.output) {
-            let inputs = inspection.scan.iter().flat_map(Scan::input_files);
-            check_outputs([path.clone()], inputs.chain([self.input.scan]))?;
+        let (inspection, reads) =
+            Reads::during(|| Inspection::admitted(scan, preparation, |scan| machine.admit(scan)));
+        let inspection = inspection?;
+        if let Some(path) = &self.output {
             let text = inspection.scan_file(path.parent().unwrap_or(Path::new("")))?;
-            let written = file.as_file_mut().write_all(text.as_bytes());
-            written.map_err(|error| Error::new(ErrorKind::System, error).in_file(&path))?;
-            file.commit()?;
+            let is_given =
+                inspection.given.as_deref().is_some_and(|given| place(given) == place(path));
+            // Writing what is there already loses nothing, and lets a script be run again.
+            let is_same =
+                path.metadata().is_ok_and(|file| file.is_file() && file.len() == text.len() as u64)
+                    && std::fs::read(path).is_ok_and(|bytes| bytes == text.as_bytes());
+            if !is_given && !is_same {
+                let files = Files::default().having_read(&reads).having_read(&inspection.named());
+                files.writing(Output::Plain, [path]).check()?;
+            }
+            AtomicFile::save(path, text.as_bytes())?;
             log::info!("wrote {}", path.display());
         }
         let shown = shortened(&inspection.scan_file(Path::new(""))?);

@@ -12,7 +12,7 @@ pub(super) struct Reporting {
     /// Write a web page with slices, convergence, memory and settings. Measuring the cost of
     /// every iteration for it takes time
     #[arg(long, value_name = "FILE.html", help_heading = "Output")]
-    report: Option<PathBuf>,
+    pub report: Option<PathBuf>,
 }
 
 impl Reporting {

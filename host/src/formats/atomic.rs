@@ -56,6 +56,13 @@ impl AtomicFile {
         Ok(Self { temporary, folder: folder.into(), target })
     }
 
+    /// Writes a whole file at once.
+    pub(crate) fn save(path: &Path, bytes: &[u8]) -> Result<()> {
+        let mut file = Self::create(path)?;
+        file.write_all(bytes)?;
+        file.commit()
+    }
+
     pub(crate) fn as_file_mut(&mut self) -> &mut File {
         &mut self.temporary.file
     }
@@ -77,6 +84,11 @@ impl AtomicFile {
                 format!("there is no room for {bytes} bytes: {error}; choose another place");
             Error::input(cause).in_file(&self.target)
         })
+    }
+
+    /// Sends it to another folder on the same disk.
+    pub(super) fn moved_to(self, folder: &Path) -> Self {
+        Self { target: folder.join(self.target.file_name().unwrap_or_default()), ..self }
     }
 
     /// Waits until the disk has the contents, which is when a full one may first say so.
@@ -117,11 +129,9 @@ impl AtomicPath {
         self.holder.path().join("new")
     }
 
-    /// Leaves it under its hidden name, which is returned.
-    pub(super) fn keep(self) -> PathBuf {
-        let path = self.path();
-        drop(self.holder.keep());
-        path
+    /// Sends it to another folder on the same disk.
+    pub(super) fn moved_to(self, folder: &Path) -> Self {
+        Self { target: folder.join(self.target.file_name().unwrap_or_default()), ..self }
     }
 
     /// Puts it in the place of whatever is there. Its contents must be on the disk already.

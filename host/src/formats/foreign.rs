@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::{Format, open_input};
+use super::{Format, open_regular};
 use crate::error::Error;
 
 /// Enough of a file to hold every signature, and to show whether it is text.
@@ -100,7 +100,7 @@ const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 /// The first bytes of a file, or none if it cannot be read.
 pub(super) fn sample(path: &Path) -> Vec<u8> {
     let mut bytes = Vec::new();
-    if let Ok((file, _)) = open_input(path) {
+    if let Ok((file, _)) = open_regular(path) {
         file.take(SAMPLE_BYTES).read_to_end(&mut bytes).ok();
     }
     bytes

@@ -9,7 +9,8 @@ use super::described::Metadata;
 use super::scratch::{Reordering, Scratch};
 use super::tiling::values;
 use super::{
-    ArrayReader, Format, check_block, checked_shape, numbering, open_array, open_file, unreadable,
+    ArrayReader, Format, check_block, checked_shape, drop_results, numbering, open_array,
+    open_file, unreadable,
 };
 use crate::error::{Error, Result, ensure};
 
@@ -26,28 +27,46 @@ pub(crate) fn frame_files(path: &Path) -> Result<Vec<PathBuf>> {
     matching_files(path).map_err(|error| error.in_file(path))
 }
 
-fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
-    let (folder, pattern) = match (path.parent(), path.file_name()) {
+/// Whether a new `file` would be among the [`frame_files`] of `path`.
+pub(super) fn would_match(path: &Path, file: &Path) -> bool {
+    let (folder, pattern) = split_pattern(path);
+    let real = |folder: &Path| Path::new(".").join(folder).canonicalize().ok();
+    is_wanted(file, pattern.as_deref()) && file.parent().and_then(real) == real(folder)
+}
+
+fn split_pattern(path: &Path) -> (&Path, Option<Vec<WildMatch>>) {
+    match (path.parent(), path.file_name()) {
         (Some(folder), Some(name)) if !path.is_dir() => {
             let with = |digit: u8| name.to_string_lossy().replacen(DIGIT, &digit.to_string(), 1);
             let patterns = (0..10).map(|digit| WildMatch::new_case_insensitive(&with(digit)));
-            (folder, Some(patterns.collect::<Vec<_>>()))
+            (folder, Some(patterns.collect()))
         }
         _ => (path, None),
-    };
+    }
+}
+
+fn is_wanted(file: &Path, pattern: Option<&[WildMatch]>) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    let matches = |patterns: &[WildMatch]| patterns.iter().any(|it| it.matches(&name));
+    // macOS leaves a hidden `._name` beside each file that it copies.
+    pattern.map_or(Format::of(file).is_some(), matches) && !name.starts_with('.') && !file.is_dir()
+}
+
+fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
+    let (folder, pattern) = split_pattern(path);
     let listed = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
     ensure!(listed.is_dir(), "the folder {} does not exist; check the path", listed.display());
-    let mut files = Vec::new();
-    for entry in listed.read_dir().map_err(unreadable)? {
-        let name = entry.map_err(unreadable)?.file_name();
-        let (file, name) = (folder.join(&name), name.to_string_lossy());
-        let matches = |patterns: &Vec<WildMatch>| patterns.iter().any(|it| it.matches(&name));
-        let wanted = pattern.as_ref().map_or(Format::of(&file).is_some(), matches);
-        // macOS leaves a hidden `._name` beside each file that it copies.
-        if wanted && !name.starts_with('.') && !file.is_dir() {
-            files.push(file);
-        }
-    }
+    let entries = listed.read_dir().map_err(unreadable)?;
+    let entries = entries.map(|entry| Ok(folder.join(entry.map_err(unreadable)?.file_name())));
+    let mut listing = entries.collect::<Result<Vec<_>>>()?;
+    let wanted = |listing: &[PathBuf]| -> Vec<_> {
+        listing.iter().filter(|file| is_wanted(file, pattern.as_deref())).cloned().collect()
+    };
+    // Our volumes are no frames, but several of them may be the parts of one.
+    let (all, count) = (wanted(&listing), listing.len());
+    drop_results(&mut listing);
+    let others = if listing.len() < count { wanted(&listing) } else { Vec::new() };
+    let mut files = if others.is_empty() { all } else { others };
     files.sort_by_cached_key(|file| (natural_key(file), file.clone()));
     ensure!(!files.is_empty(), "no array file is found there; check the path");
     if pattern.is_none() {

@@ -23,6 +23,8 @@ mod nifti;
 mod npy;
 pub(crate) mod numbering;
 mod raw;
+mod reads;
+mod record;
 mod scratch;
 mod single_file;
 mod slices;
@@ -33,6 +35,7 @@ mod tests;
 mod text;
 mod tiff;
 mod tiling;
+mod turn;
 mod volume;
 mod writer;
 pub(crate) mod xradia;
@@ -52,6 +55,8 @@ pub(crate) use foreign::foreign_format;
 pub(crate) use frames::{DIGIT, frame_files, open_arrays, open_frames};
 pub(crate) use list::read_list;
 pub(crate) use memory::MemoryReader;
+pub(crate) use reads::{Reads, place};
+pub(crate) use record::{Content, Record, drop_results, is_result, written_content};
 pub(crate) use temporary::remove_temporary_files;
 pub(crate) use text::{opening_text, read_header_text, read_text};
 pub(crate) use volume::{Axes, Placement, millimetres_per, open_volume};
@@ -115,7 +120,9 @@ pub(crate) fn open_array(path: &Path) -> Result<Box<dyn ArrayReader>> {
         return zarr::open(path).map_err(|error| error.naming(path));
     }
     if path.is_dir() || (frames::is_pattern(path) && !path.exists()) {
-        return open_frames(frame_files(path)?);
+        let files = frame_files(path)?;
+        reads::note_listed(path);
+        return open_frames(files);
     }
     open_file(path)
 }
@@ -222,8 +229,14 @@ pub(crate) fn find_beside(owner: &Path, name: &str) -> Option<PathBuf> {
     exact.chain(similar.map(|own| folder.join(own))).find(|place| place.is_file())
 }
 
-/// Opens a regular file and gives its length. A pipe would block, and cannot be read twice.
+/// Opens a file that is read, and gives its length. Every reader must come through here, as that is
+/// how [`Reads`] learns what no output may replace.
 fn open_input(path: &Path) -> Result<(File, u64)> {
+    open_regular(path).inspect(|_| reads::note_opened(path))
+}
+
+/// The same, for a glance at a file that may be anything. A pipe would block.
+fn open_regular(path: &Path) -> Result<(File, u64)> {
     let metadata = path.metadata().map_err(unreadable)?;
     ensure!(!metadata.is_dir(), "this is a folder; name a file");
     ensure!(metadata.is_file(), "this is a pipe or a device; save the data to a file first");

@@ -13,8 +13,8 @@ use super::guard::guarded;
 use super::layout::{Layout, read_at};
 use super::list::{List, MAX_LIST_VALUES};
 use super::raw::RawReader;
-use super::writer::record_path;
-use super::{ArrayReader, checked_shape, open_input, read_header_text, unreadable};
+use super::record::Record;
+use super::{ArrayReader, checked_shape, open_input, unreadable};
 use crate::error::{Error, Result, ensure};
 
 const MAGIC: &[u8] = b"\x93NUMPY";
@@ -105,9 +105,7 @@ fn not_real(dtype: impl std::fmt::Display) -> Error {
 /// A `.npy` header has no room for a scaling, so that of our own integers is in their record.
 fn recorded_scaling(path: &Path, layout: &Layout) -> Option<Scaling> {
     let number = Some(layout.element.number).filter(|n| matches!(n, Number::U8 | Number::U16))?;
-    let text = read_header_text(&record_path(path)).ok()?;
-    let record: serde_json::Value = serde_json::from_str(&text).ok()?;
-    let stored = &record["stored"];
+    let stored = Record::beside(path)?.stored;
     let is_of_this_array = stored["dtype"] == number.numpy_name()
         && stored["shape"] == serde_json::json!(layout.shape);
     Scaling::new(stored["slope"].as_f64()?, stored["intercept"].as_f64()?)

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::element::Element;
 use super::encoding::Image;
@@ -16,6 +16,12 @@ const EXTENSION: &str = ".tif";
 pub(super) fn is_slice(name: &str) -> bool {
     let number = name.strip_prefix(PREFIX).and_then(|rest| rest.strip_suffix(EXTENSION));
     number.is_some_and(|number| number.parse::<u32>().is_ok())
+}
+
+/// The file of slice 0, whose number has as many digits as the last one needs.
+pub(super) fn first(folder: &Path) -> Option<PathBuf> {
+    let named = |digits| folder.join(format!("{PREFIX}{}{EXTENSION}", "0".repeat(digits)));
+    (4..=7).map(named).find(|file| file.is_file())
 }
 
 /// Creates the folder, with a slice for each plane of the stored numbers.

@@ -1,18 +1,21 @@
 //! Writing an array block by block, in the format that its name asks for.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use ndarray::ArrayView3;
 use serde_json::{Value, json};
 
-use super::atomic::{AtomicPath, resolved};
+use super::atomic::{AtomicPath, resolved, unwritable};
 use super::encoding::{Encoding, Image, Statistics};
 use super::layout::BUFFER_BYTES;
+use super::record::{self, Record, written_content};
 use super::single_file::SingleFile;
 use super::staging::{Staging, reserved};
 use super::temporary::Temporary;
 use super::tiff::ImagejStack;
 use super::tiling::values;
+use super::turn::Turn;
 use super::{
     AtomicFile, Axes, Format, Number, Placement, hdf5, metaimage, slices, write_failed, zarr,
 };
@@ -80,17 +83,12 @@ impl ArrayWriter {
     pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
         let data =
             (Format::of(path) == Some(Format::MetaHeader)).then(|| metaimage::data_path(path));
-        [path.into(), record_path(path)].into_iter().chain(data).collect()
+        [path.into(), Record::path_for(path)].into_iter().chain(data).collect()
     }
 
     /// Fails if `path` names no format that can be written, or an unwritable place.
     pub(crate) fn check(path: &Path) -> Result<()> {
         Self::projections(path, [1; 3]).map(drop)
-    }
-
-    /// Whether the record of a writer lies beside `path`.
-    pub(crate) fn has_written(path: &Path) -> bool {
-        record_path(path).is_file()
     }
 
     fn create(
@@ -101,6 +99,9 @@ impl ArrayWriter {
         encoding: Encoding,
     ) -> Result<Self> {
         let kind = Kind::of(path)?;
+        let turn = Turn::at(&resolved(path)?);
+        kind.check_unnamed(path)?;
+        drop(turn);
         let number = match (kind, encoding.number()) {
             // MRC has no unsigned byte.
             (Kind::SingleFile(Format::Mrc), Number::U8) => Number::I8,
@@ -119,7 +120,7 @@ impl ArrayWriter {
                 Destination::Staging { values, placeholder: reserved(folder, kind.room(&image))? }
             }
         };
-        let record = AtomicFile::create(&record_path(path))?;
+        let record = AtomicFile::create(&Record::path_for(path))?;
         Ok(Self { path: path.into(), kind, shape, axes, encoding, image, destination, record })
     }
 
@@ -156,21 +157,47 @@ impl ArrayWriter {
                 self.kind.convert(values, &self.path, &self.image)?
             }
         };
-        self.record.write_all(format!("{record:#}\n").as_bytes())?;
+        let built_values = match (&built, self.kind) {
+            (Some(built), Kind::Slices) => slices::first(&built.path()),
+            (Some(built), Kind::Hdf5) => Some(built.path()),
+            _ => None,
+        };
+        let built_values = built_values.map(File::open).transpose().map_err(write_failed)?;
+        let values = built_values.as_ref().or(files.first_mut().map(|file| &*file.as_file_mut()));
+        self.record.write_all(record::signed(record, values).map_err(write_failed)?.as_bytes())?;
+        drop(built_values);
         files.push(self.record);
         // Nothing is renamed until everything is on the disk.
         files.iter().try_for_each(AtomicFile::sync)?;
-        if let Some(built) = built {
-            // The run may have been long, and files of the user's may have arrived meanwhile.
-            if let Err(error) = self.kind.check(&self.path, &self.image) {
-                let kept = built.keep();
-                let message = format!("{error}. The result is kept in {}", kept.display());
-                return Err(Error::new(ErrorKind::System, message));
-            }
-            built.commit().map_err(write_failed)?;
+        let _turn = Turn::at(&resolved(&self.path)?);
+        // The run may have been long, and files of the user's may have arrived meanwhile.
+        if let Err(error) = self.kind.check_unnamed(&self.path) {
+            let kept = keep_aside(&self.path, built, files).map_err(write_failed)?;
+            let message = format!("{error}. The result is kept in {}", kept.display());
+            return Err(Error::new(ErrorKind::System, message));
         }
+        built.map(AtomicPath::commit).transpose().map_err(write_failed)?;
         files.into_iter().try_for_each(AtomicFile::commit)
     }
+}
+
+/// Puts the parts of an output in a new folder beside its place, and returns that folder.
+fn keep_aside(
+    path: &Path,
+    built: Option<AtomicPath>,
+    files: Vec<AtomicFile>,
+) -> std::io::Result<PathBuf> {
+    let target = resolved(path).map_err(std::io::Error::other)?;
+    let folder = tempfile::Builder::new()
+        .prefix("pdfw-")
+        .tempdir_in(target.parent().unwrap_or(&target))?
+        .keep();
+    built.map(|built| built.moved_to(&folder).commit()).transpose()?;
+    files
+        .into_iter()
+        .try_for_each(|file| file.moved_to(&folder).commit())
+        .map_err(std::io::Error::other)?;
+    Ok(folder)
 }
 
 /// Replaces the values with the integers that stand for them.
@@ -211,32 +238,50 @@ impl Kind {
         }
     }
 
-    /// Fails if the format cannot hold the image, or if writing it would destroy something else.
+    /// Fails if the format cannot hold the image, or the place cannot be written.
     fn check(self, path: &Path, image: &Image) -> Result<()> {
-        let is_ours: fn(&str) -> bool = match self {
-            Self::SingleFile(format) => return SingleFile::create(path, format, image).map(drop),
-            Self::Hdf5 => return AtomicFile::create(path).map(drop),
-            Self::Zarr => zarr::is_part_of_store,
-            Self::Slices => ImagejStack::new(image).map(|_| slices::is_slice)?,
-        };
-        let folder = path.components().as_path();
-        ensure!(
-            folder.file_name().is_some(),
-            "this folder cannot be replaced; name a new one in it"
-        );
-        ensure!(folder.is_dir() || !folder.exists(), "this is a file, and the output is a folder");
-        // A folder is replaced whole, so it must hold nothing but an earlier output.
-        for entry in folder.read_dir().into_iter().flatten().flatten() {
-            let name = entry.file_name().to_string_lossy().into_owned();
-            let is_litter = [".DS_Store", "Thumbs.db"].contains(&name.as_str());
-            let is_output =
-                is_ours(&name) && (self == Self::Zarr || ArrayWriter::has_written(path));
-            ensure!(
-                is_litter || is_output,
-                "the folder holds {name}, which pdfw did not write; name a new or an empty folder"
-            );
+        match self {
+            Self::SingleFile(format) => SingleFile::create(path, format, image).map(drop),
+            Self::Hdf5 => AtomicFile::create(path).map(drop),
+            Self::Slices => ImagejStack::new(image).map(drop),
+            Self::Zarr => Ok(()),
         }
-        Ok(())
+    }
+
+    /// Fails if the output would replace something that the user did not name and that pdfw did not
+    /// write: a record, the values of a `.mhd`, or what a folder holds.
+    fn check_unnamed(self, path: &Path) -> Result<()> {
+        let lost = |file: &Path| {
+            Error::input(format_args!(
+                "this would replace {}, which pdfw did not write; choose another name",
+                file.display()
+            ))
+        };
+        let foreign = match self {
+            Self::SingleFile(Format::MetaHeader) => Some(metaimage::data_path(path))
+                .filter(|it| it.exists() && written_content(path).is_none()),
+            Self::SingleFile(_) | Self::Hdf5 => None,
+            Self::Zarr | Self::Slices => {
+                let folder = path.components().as_path();
+                ensure!(
+                    folder.file_name().is_some(),
+                    "this folder cannot be replaced; name a new one in it"
+                );
+                ensure!(
+                    folder.is_dir() || !folder.exists(),
+                    "this is a file, and the output is a folder"
+                );
+                let is_part = match self {
+                    Self::Zarr if zarr::is_ours(folder) => zarr::is_part_of_store,
+                    Self::Slices if written_content(folder).is_some() => slices::is_slice,
+                    _ => |_: &str| false,
+                };
+                foreign_entry(folder, is_part).map_err(unwritable)?
+            }
+        };
+        let record =
+            Some(Record::path_for(path)).filter(|it| it.exists() && Record::beside(path).is_none());
+        foreign.or(record).map_or(Ok(()), |file| Err(lost(&file)))
     }
 
     /// The bytes that the output takes on the disk, but for its headers.
@@ -273,9 +318,18 @@ impl Kind {
     }
 }
 
-/// `v.tif.json` for `v.tif`, and `slices.json` for `slices/`.
-pub(super) fn record_path(path: &Path) -> PathBuf {
-    let mut name = path.components().as_path().as_os_str().to_owned();
-    name.push(".json");
-    name.into()
+/// Something in a folder, at any depth, that is no part of an output. Links never are.
+fn foreign_entry(folder: &Path, is_part: fn(&str) -> bool) -> std::io::Result<Option<PathBuf>> {
+    for entry in folder.is_dir().then(|| folder.read_dir()).transpose()?.into_iter().flatten() {
+        let entry = entry?;
+        let (name, kind) = (entry.file_name().to_string_lossy().into_owned(), entry.file_type()?);
+        let is_litter = kind.is_file() && [".DS_Store", "Thumbs.db"].contains(&name.as_str());
+        if kind.is_symlink() || !is_litter && !is_part(&name) {
+            return Ok(Some(entry.path()));
+        }
+        if let Some(inner) = foreign_entry(&entry.path(), is_part)? {
+            return Ok(Some(inner));
+        }
+    }
+    Ok(None)
 }

@@ -10,7 +10,7 @@ use super::execute::Prepared;
 use super::region::Region;
 use super::setup::{Demands, Loaded, Setup, System};
 use super::volumes::{Volumes, filling};
-use super::{Destination, Lambda, Minimisation, Reconstruction, Runner, Task, files, zeros};
+use super::{Destination, Lambda, Minimisation, Reconstruction, Runner, Task, zeros};
 use crate::backend::{Custom, LinearOperator, Model};
 use crate::error::{Error, Result, ensure};
 use crate::formats::Axes;
@@ -51,7 +51,6 @@ impl<'a> CustomSystem<'a> {
                 "λ can be chosen only for a scan; set `lambda` in the options",
             ));
         };
-        files::check_job(task, Vec::new(), None, runner.machine.ranks)?;
         let prepared = self.prepare(runner, task)?;
         let mut volume = zeros(self.grid.shape())?;
         let summary = prepared.execute(runner, task, Some(lambda), filling(&mut volume))?;

@@ -4,7 +4,7 @@ use ndarray::ArrayView3;
 
 use super::checkpoint::{CheckpointWriter, Resumable, Saved};
 use super::driver::{Driver, Run};
-use super::monitor::{HistoryFile, Reference};
+use super::monitor::Reference;
 use super::observer::Observer;
 use super::region::Region;
 use super::setup::{Setup, System};
@@ -51,8 +51,6 @@ impl<S: System> Prepared<S> {
         let saved_scale = self.saved().map(Saved::scale);
         let Self { mut setup, minimisation, region, volumes: mut given, checkpoint } = self;
         let (mut method, began) = (setup.method.take(), runner.began);
-        let history = task.history.as_deref().filter(|_| runner.machine.ranks.is_first());
-        let history = history.map(HistoryFile::create).transpose()?;
         let estimate = |space: &mut Workspace, watch: &mut Watch| -> Result<Estimate> {
             let seconds = setup.system.timed_estimate(space, watch)?;
             let sections = task.preview.map(|kept| volumes::sections(space, &region, kept));
@@ -116,7 +114,6 @@ impl<S: System> Prepared<S> {
                 log::info!("saving the volume");
             }
             volumes::read_output(space, &region, take)?;
-            history.map(|file| file.write(&run.history)).transpose()?;
             let Estimate { seconds: fbp_seconds, sections } = direct.unwrap_or_default();
             let preview = sections.zip(task.preview).map(|(fbp, kept)| {
                 volumes::sections(space, &region, kept).map(|result| Preview { fbp, result })

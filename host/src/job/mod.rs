@@ -13,7 +13,7 @@ mod custom;
 mod driver;
 mod estimate;
 mod execute;
-pub(crate) mod files;
+mod files;
 mod half_image;
 mod half_size;
 mod knowledge;
@@ -45,6 +45,7 @@ use std::path::Path;
 
 pub(crate) use calibrate::sample as calibrated_sample;
 pub(crate) use custom::CustomSystem;
+pub(crate) use files::{Files, Output};
 pub(crate) use half_size::starts_at_half_size;
 pub(crate) use knowledge::Knowledge;
 pub use knowledge::Support;
@@ -89,7 +90,6 @@ pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Resu
         task.encoding == Encoding::default(),
         "dtype and range are for a file; a volume in memory is float32"
     );
-    files::check_job(task, scan.input_files(), None, runner.machine.ranks)?;
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::Memory)?;
     let mut volume: Array3<f32> = zeros(job.prepared.region.output.shape())?;
     let summary = job.run(runner, task, filling(&mut volume))?;
@@ -98,7 +98,6 @@ pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Resu
 
 /// Reconstructs a scan into a file, which also records how.
 pub(crate) fn write(runner: &mut Runner, task: &Task, scan: &Scan, path: &Path) -> Result<Summary> {
-    files::check_job(task, scan.input_files(), Some(path), runner.machine.ranks)?;
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::File)?;
     if !runner.machine.ranks.is_first() {
         return job.run(runner, task, |_, _| Ok(()));
@@ -108,7 +107,6 @@ pub(crate) fn write(runner: &mut Runner, task: &Task, scan: &Scan, path: &Path) 
         ArrayWriter::encoded_volume(path, &job.prepared.region.output, scan.axes(), task.encoding)?;
     let summary = job.run(runner, task, |origin, block| writer.write(origin, block))?;
     writer.finish(&serde_json::json!({
-        "pdfw": env!("CARGO_PKG_VERSION"),
         "scan": scan.record(),
         "options": task.record,
         "result": summary,

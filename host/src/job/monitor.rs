@@ -1,14 +1,10 @@
 //! The cost and the RMSD, iteration by iteration.
 
-use std::fmt::Write;
-use std::path::Path;
-
 use pdfw_kernels::rules::Distance;
 
 use super::region::Region;
 use super::volumes::Source;
 use crate::error::Result;
-use crate::formats::AtomicFile;
 use crate::solver::arrays::X;
 use crate::workspace::{Array, Extent, Workspace};
 
@@ -60,24 +56,4 @@ pub struct Measurement {
     pub cost: f64,
     /// Its RMSD from the reference, if there is one.
     pub rmsd: Option<f64>,
-}
-
-/// A history file that is open but not yet written.
-pub(super) struct HistoryFile(AtomicFile);
-
-impl HistoryFile {
-    pub fn create(path: &Path) -> Result<Self> {
-        AtomicFile::create(path).map(Self)
-    }
-
-    pub fn write(mut self, history: &[Measurement]) -> Result<()> {
-        let has_rmsd = history.iter().any(|line| line.rmsd.is_some());
-        let mut text = format!("iteration,seconds,cost{}\n", if has_rmsd { ",rmsd" } else { "" });
-        for Measurement { iteration, seconds, cost, rmsd } in history {
-            let rmsd = rmsd.map(|rmsd| format!(",{rmsd:e}")).unwrap_or_default();
-            let _ = writeln!(text, "{iteration},{seconds:.6},{cost:e}{rmsd}");
-        }
-        self.0.write_all(text.as_bytes())?;
-        self.0.commit()
-    }
 }

@@ -9,7 +9,7 @@ use super::runner::Planned;
 use super::selection::Selection;
 use super::setup::System;
 use super::volumes::{Source, filling, read_output};
-use super::{Runner, calibrate, files, zeros};
+use super::{Files, Output, Runner, calibrate, zeros};
 use crate::error::Result;
 use crate::formats::{ArrayWriter, open_array};
 use crate::geometry::Grid;
@@ -45,7 +45,7 @@ pub(crate) fn project_file(
     volume: &Path,
     output: &Path,
 ) -> Result<()> {
-    files::check_projections(output, scan, [volume.to_owned()])?;
+    Files::of_scan(scan).reading([volume]).writing(Output::Projections, [output]).check()?;
     let scan = &aligned(runner, scan)?;
     let grid = grid_for(scan, scan.axes().stored_shape(open_array(volume)?.shape()))?;
     let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
@@ -70,7 +70,7 @@ pub(crate) fn backproject(runner: &mut Runner, scan: &Scan) -> Result<Array3<f32
 
 /// Aᵀb, into a file.
 pub(crate) fn backproject_to_file(runner: &mut Runner, scan: &Scan, output: &Path) -> Result<()> {
-    files::check_array(output, scan.input_files())?;
+    Files::of_scan(scan).writing(Output::Volume, [output]).check()?;
     let selection = unweighted(runner, scan)?;
     let mut writer = ArrayWriter::volume(output, &selection.grid, scan.axes())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);

@@ -4,7 +4,6 @@ use std::path::Path;
 
 use ndarray::{Array2, Axis};
 
-use super::files;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ArrayWriter;
 use crate::phantom::{Noise, Phantom};
@@ -19,7 +18,6 @@ pub(crate) fn simulate(
     seed: u64,
     output: &Path,
 ) -> Result<()> {
-    files::check_projections(output, scan, [])?;
     let noise = photons.map(|photons| Noise::new(phantom, photons, seed)).transpose()?;
     let scan = scan.aligned()?;
     let geometry = scan.geometry();

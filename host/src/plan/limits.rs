@@ -50,6 +50,6 @@ pub(crate) fn default_scratch(output: Option<&Path>) -> PathBuf {
     on_disk.unwrap_or_else(std::env::temp_dir)
 }
 
-pub(crate) fn folder_of(path: &Path) -> &Path {
+fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

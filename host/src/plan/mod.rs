@@ -9,7 +9,7 @@ mod table;
 
 use costing::Costing;
 pub use limits::Layout;
-pub(crate) use limits::{Limits, default_scratch, folder_of};
+pub(crate) use limits::{Limits, default_scratch};
 pub(crate) use reading::check_reading;
 pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::folders::Folders;
 use super::markup::{escape, table};
 use super::viewer::Viewer;
 use super::{corrections, plot};
@@ -88,8 +89,11 @@ impl Page {
         self
     }
 
-    pub fn html(self) -> String {
-        self.0 + "<script>\n" + include_str!("viewer.js") + "</script>\n</body>\n</html>\n"
+    pub fn html(self, folders: &Folders) -> String {
+        folders.spelt(escape).hidden_in(&self.0)
+            + "<script>\n"
+            + include_str!("viewer.js")
+            + "</script>\n</body>\n</html>\n"
     }
 }
 
@@ -136,7 +140,7 @@ mod tests {
         let mut page = Page::new(name);
         page.heading(name).paragraph(name).list(&[name.into()]).viewer(&viewer);
         page.settings(&json!({ "scan": { name: [name], "angles": vec![0; 99] } }));
-        let html = page.html();
+        let html = page.html(&Folders::default());
         assert_eq!(html.matches("<script").count(), 1);
         assert_eq!(html.matches("&lt;/title&gt;&lt;script&gt;&quot;&amp;&#39;").count(), 10);
         assert!(html.contains("<td>scan.angles</td>") && html.contains("99 in all"));

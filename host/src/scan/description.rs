@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::settings::{Angles, Auto, Bin, Coefficients, Reference, Spans, Vectors, Weights};
+use crate::formats::Reads;
 use crate::geometry::{Beam, DetectorShape};
 
 /// The only version of the scan file so far.
@@ -179,6 +180,13 @@ impl Description {
             paths.push(path);
         }
         paths
+    }
+
+    /// All that those lead to.
+    pub fn reads(&self) -> Reads {
+        let mut reads = Reads::default();
+        self.clone().paths_mut().iter().for_each(|path| reads.add(&Reads::of(path)));
+        reads
     }
 
     /// Whether the frames are, or may be, intensities. A flat or a dark implies that they are.

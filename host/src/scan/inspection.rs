@@ -1,6 +1,6 @@
 //! What was understood of a file, to show and to write as a scan file.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::description::Description;
 use super::{Preparation, Scan, angles, file, vendors};
@@ -10,6 +10,8 @@ use crate::error::Result;
 pub(crate) struct Inspection {
     pub format: &'static str,
     description: Description,
+    /// The scan file that was read, if it was one.
+    pub given: Option<PathBuf>,
     /// Absent if the file leaves out something that a geometry needs.
     pub scan: Option<Scan>,
 }
@@ -27,6 +29,7 @@ impl Inspection {
     ) -> Result<Self> {
         let path = &vendors::header_of(path)?;
         let (format, description) = Scan::describe(path, preparation)?;
+        let given = (format == vendors::SCAN_FILE).then(|| path.clone());
         let (geometry, detector) = (&description.geometry, &description.detector);
         let lacks_angles = geometry.angles.is_none() && preparation.angles.is_none();
         let is_partial =
@@ -34,7 +37,7 @@ impl Inspection {
         let scan = match Scan::described(description.clone(), preparation, path) {
             Err(error) if is_partial && format != vendors::SCAN_FILE => {
                 log::warn!("{error}");
-                return Ok(Self { format, description, scan: None });
+                return Ok(Self { format, description, given, scan: None });
             }
             scan => scan?,
         };
@@ -45,7 +48,12 @@ impl Inspection {
                 scan
             }
         };
-        Ok(Self { format, description: scan.0.description.clone(), scan: Some(scan) })
+        Ok(Self { format, description: scan.0.description.clone(), given, scan: Some(scan) })
+    }
+
+    /// All that the description names, read or not.
+    pub fn named(&self) -> crate::formats::Reads {
+        self.description.reads()
     }
 
     /// The text of a scan file that will be kept in `folder`.

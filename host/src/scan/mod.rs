@@ -36,7 +36,7 @@ mod tests;
 mod vendors;
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use ndarray::{ArcArray, Ix3};
@@ -46,10 +46,11 @@ pub(crate) use frames::FrameReader;
 pub(crate) use inspection::Inspection;
 pub(crate) use preparation::Preparation;
 pub(crate) use shift::{Shift, cubic_shares};
+pub(crate) use vendors::holds_scan;
 
 use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result, ensure};
-use crate::formats::Axes;
+use crate::formats::{Axes, Reads};
 use crate::geometry::{Geometry, Grid};
 use crate::progress::Watch;
 use description::{Description, VolumeAxes};
@@ -70,8 +71,13 @@ impl Scan {
     }
 
     pub(crate) fn open_with(path: impl AsRef<Path>, preparation: &Preparation) -> Result<Self> {
-        let path = &vendors::header_of(path.as_ref())?;
-        Self::described(Self::describe(path, preparation)?.1, preparation, path)
+        let (scan, reads) = Reads::during(|| {
+            let path = &vendors::header_of(path.as_ref())?;
+            Self::described(Self::describe(path, preparation)?.1, preparation, path)
+        });
+        let mut scan = scan?;
+        scan.edit().reads = reads.into();
+        Ok(scan)
     }
 
     /// The name of the file's format, and what the file and the command line say together.
@@ -117,6 +123,7 @@ impl Scan {
         let (description, [_, rows, columns]) = (Description::default(), geometry.shape());
         Ok(Self(Arc::new(State {
             origin: None,
+            reads: Arc::default(),
             degrees: None,
             frame_size: [rows, columns],
             window: Window::new(&description.preprocessing, [rows, columns])?,
@@ -300,12 +307,18 @@ impl Scan {
         self.0.stacks().for_each(|stack| stack.use_scratch(folder));
     }
 
-    /// The files, folders and patterns that the scan is read from.
-    pub(crate) fn input_files(&self) -> Vec<PathBuf> {
-        let mut description = self.0.description.clone();
-        let named = description.paths_mut().into_iter().map(std::mem::take);
-        let frames = self.0.stacks().flat_map(|stack| stack.files.iter().cloned());
-        named.chain(self.0.origin.clone()).chain(frames).collect()
+    /// The file or folder that was opened.
+    pub(crate) fn origin(&self) -> Option<&Path> {
+        self.0.origin.as_deref()
+    }
+
+    /// All that the scan is read from.
+    pub(crate) fn reads(&self) -> Reads {
+        let mut reads = Reads::clone(&self.0.reads);
+        if !self.has_projections() {
+            reads.add(&self.0.description.reads());
+        }
+        reads
     }
 
     /// The description in force, with what was decided.

@@ -9,7 +9,7 @@ use ndarray::{ArcArray, ArrayViewMut2, Axis, Ix3};
 use super::description::{Dimension, Projections};
 use super::settings::Spans;
 use crate::error::{Error, Result, ensure};
-use crate::formats::{ArrayReader, MemoryReader, open_array, open_arrays};
+use crate::formats::{ArrayReader, MemoryReader, is_result, open_array, open_arrays};
 use crate::geometry::MAX_VIEWS;
 
 /// Corrections hold a few whole frames, so a header must not claim one of any size.
@@ -63,6 +63,7 @@ impl Stack {
     /// scan has a single view.
     pub fn open(path: &Path, projections: &Projections, single_view: bool) -> Result<Self> {
         let reader = open_array(path)?;
+        refuse_results(&*reader)?;
         warn_of_caveats(&*reader, path);
         let order = match (&projections.axes, reader.dimensions()) {
             (Some(axes), dimensions) => order_of(axes, dimensions).map_err(|e| e.in_file(path))?,
@@ -76,6 +77,7 @@ impl Stack {
     /// Opens flats or darks for these projections: one frame, or several in either's axis order.
     pub fn open_references(&self, paths: &[PathBuf], projections: &Projections) -> Result<Self> {
         let reader = open_arrays(paths.into())?;
+        refuse_results(&*reader)?;
         let path = &paths[0];
         if *path != projections.file {
             warn_of_caveats(&*reader, path);
@@ -196,6 +198,16 @@ impl Stack {
         }
         Ok(StackReader { stack: self.clone(), reader })
     }
+}
+
+/// A volume of ours may be named itself, or by its slices or its levels.
+fn refuse_results(reader: &dyn ArrayReader) -> Result<()> {
+    let files = reader.files();
+    let mut places = files.first().into_iter().flat_map(|file| file.ancestors().take(2));
+    places.find(|path| is_result(path)).map_or(Ok(()), |result| {
+        Err(Error::input("this is a volume that pdfw wrote, and not a scan's frames; name those")
+            .in_file(result))
+    })
 }
 
 fn warn_of_caveats(reader: &dyn ArrayReader, path: &Path) {

@@ -1,7 +1,7 @@
 //! A description, checked against the headers of its arrays and laid out as rays.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::corrections::Corrections;
 use super::description::Description;
@@ -12,12 +12,15 @@ use super::sources::{Sources, Weighting, check_shape, has_single_view};
 use super::stack::Stack;
 use super::{Preparation, Scan};
 use crate::error::{Error, Result};
+use crate::formats::Reads;
 use crate::geometry::{Geometry, Grid};
 
 #[derive(Clone)]
 pub(super) struct State {
     /// The file or folder that was opened.
     pub origin: Option<PathBuf>,
+    /// All that was opened with it.
+    pub reads: Arc<Reads>,
     pub description: Description,
     /// The angles in degrees, unless the views are given as vectors.
     pub degrees: Option<Vec<f64>>,
@@ -83,6 +86,7 @@ impl State {
         let window = Window::new(&description.preprocessing, frame_size)?;
         Ok(Self {
             origin: Some(origin.into()),
+            reads: Arc::default(),
             degrees: views.into_degrees(),
             frame_size,
             geometry: window.applied_to(&whole),

@@ -13,6 +13,7 @@ use rust_hdf5::{H5Attribute, H5Dataset, H5Group, LinkClass};
 use self::file::OpenFile;
 pub(super) use self::writing::write;
 use super::guard::guarded;
+use super::reads::note_opened;
 use super::{ArrayReader, Format, find_beside};
 use crate::error::{Error, Result};
 
@@ -112,10 +113,14 @@ impl Node {
         }
     }
 
+    /// The paths of all the file's datasets.
+    pub(crate) fn dataset_names(&self) -> Vec<String> {
+        guarded(|| self.file.handle.dataset_names()).unwrap_or_default()
+    }
+
     /// The file's datasets of two or more axes.
     fn images(&self) -> Vec<String> {
-        let handle = &self.file.handle;
-        let mut names = guarded(|| handle.dataset_names()).unwrap_or_default();
+        let (handle, mut names) = (&self.file.handle, self.dataset_names());
         names.retain(|name| guarded(|| handle.dataset(name)?.ndims()).is_ok_and(|axes| axes >= 2));
         names
     }
@@ -136,7 +141,13 @@ impl Node {
         if self.is_group() {
             return Err(self.error(format_args!("this is a group; {}", self.offer())));
         }
-        self.decode(|| self.file.handle.dataset(&self.path))
+        let dataset = self.decode(|| self.file.handle.dataset(&self.path))?;
+        // The crate opens these itself, from the current folder or from the file's own.
+        for segment in guarded(|| dataset.external_files()).unwrap_or_default() {
+            let beside = find_beside(&self.file.path, &segment.name);
+            beside.iter().chain([&segment.name.into()]).for_each(|file| note_opened(file));
+        }
+        Ok(dataset)
     }
 
     fn decode<T>(&self, decode: impl FnOnce() -> rust_hdf5::Result<T>) -> Result<T> {

@@ -54,7 +54,8 @@ fn every_format_keeps_values_and_positions() {
                 assert!(pairs.all(|(a, b)| (a - b).abs() < 1e-6), "{name}: {found:?}");
             }
             let mut files = ArrayWriter::files(&path);
-            assert_eq!(fs::read_to_string(&files[1]).unwrap(), "{\n  \"lambda\": 0.5\n}\n");
+            assert!(fs::read_to_string(&files[1]).unwrap().contains("\"lambda\": 0.5"));
+            assert!(crate::formats::is_result(&path), "{name}");
             files.sort();
             assert_eq!(listing(folder.path()), files);
         }

@@ -8,7 +8,7 @@ use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use self::metadata::Stored;
-pub(super) use self::writing::{is_part_of_store, room_needed, write};
+pub(super) use self::writing::{is_ours, is_part_of_store, room_needed, write};
 use super::chunked::{ChunkedReader, Chunks, copy_chunk};
 use super::tiling::{tiles, values};
 use super::{ArrayReader, Format, unreadable};
@@ -24,6 +24,7 @@ pub(crate) fn is_store(path: &Path) -> bool {
 /// Opens an array, or the finest level of a pyramid.
 pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
     let (folder, metadata) = metadata::finest_level(path)?;
+    [path, &folder].into_iter().for_each(super::reads::note_opened);
     let stored = Stored::read(&folder)?;
     let chunking = stored.chunking;
     let source = Source { folder, stored, chunk: Vec::new() };

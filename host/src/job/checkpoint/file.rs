@@ -119,7 +119,7 @@ impl Header {
 }
 
 /// Whether the file starts as a checkpoint does.
-pub(super) fn is_checkpoint(path: &Path) -> bool {
+pub(in crate::job) fn is_checkpoint(path: &Path) -> bool {
     let start = |mut file: File| next::<8>(&mut file);
     path.is_file() && File::open(path).and_then(start).is_ok_and(|start| start == *MAGIC)
 }

@@ -9,14 +9,14 @@ mod identity;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-pub(super) use file::Saved;
 use file::{Header, Kind, Stored};
+pub(super) use file::{Saved, is_checkpoint};
 pub(super) use identity::Identity;
 
 use super::coverage::Padding;
 use super::driver::Run;
 use super::selection::Selection;
-use super::{Checkpointing, Minimisation};
+use super::{Checkpointing, Minimisation, Task};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::plan::{Layout, Need};
 use crate::ranks::Ranks;
@@ -38,18 +38,38 @@ pub(super) fn files(path: &Path, ranks: Ranks) -> [PathBuf; 2] {
 }
 
 /// Finds a place that cannot take a checkpoint, before the work starts.
-pub(super) fn check_place(checkpointing: &Checkpointing, ranks: Ranks) -> Result<()> {
-    let Checkpointing { path, resumes, .. } = checkpointing;
-    let [own, _] = files(path, ranks);
+pub(super) fn check_place(task: &Task, ranks: Ranks) -> Result<()> {
+    let Some(Checkpointing { path, resumes, .. }) = &task.checkpointing else { return Ok(()) };
+    let [own, next] = files(path, ranks);
     crate::formats::AtomicFile::create(&own)?;
-    if !resumes && own.metadata().is_ok_and(|file| file.len() > 0) {
-        let own_name = own.display();
+    for file in [&own, &next].into_iter().filter(|&file| !resumes || *file != own) {
         ensure!(
-            file::is_checkpoint(&own),
-            "{own_name}: this is not a checkpoint, and would be lost; choose another name"
+            is_checkpoint(file) || !file.metadata().is_ok_and(|it| it.len() > 0),
+            "{}: this is not a checkpoint, and would be lost; choose another name",
+            file.display()
         );
-        log::warn!("{own_name}: this run will replace that checkpoint; --resume continues it");
     }
+    let wanted = task.minimisation.as_ref().and_then(|it| it.stopping.iterations());
+    if !resumes && is_checkpoint(&own) {
+        wanted.map_or(Ok(()), |iterations| keep_more_work(&own, iterations))?;
+        log::warn!(
+            "{}: this run starts afresh, and replaces that checkpoint once it has come as far; \
+             --resume continues it",
+            own.display()
+        );
+    }
+    Ok(())
+}
+
+/// Fails if the checkpoint at `path` has had more than these iterations.
+fn keep_more_work(path: &Path, iterations: usize) -> Result<()> {
+    let done = Saved::open(path).map_or(0, |saved| saved.header.run.iterations);
+    ensure!(
+        done <= iterations,
+        "{}: this checkpoint holds {done} iterations, and is not replaced by one of {iterations}; \
+         add --resume to continue it, or choose another name",
+        path.display()
+    );
     Ok(())
 }
 
@@ -278,7 +298,8 @@ impl CheckpointWriter {
         let [own, next] = &self.files;
         self.header.run = run.clone();
         self.header.arrays = self.arrays.iter().map(|&array| Stored::of(space, array)).collect();
-        let written = self.header.write(next, &self.arrays, space);
+        let written = keep_more_work(own, run.iterations)
+            .and_then(|()| self.header.write(next, &self.arrays, space));
         self.agree(written)?;
         self.agree(if own == next { Ok(()) } else { rename(next, own) })?;
         self.saved = Some(run.iterations);

@@ -126,7 +126,7 @@ fn frames_come_in_natural_order_from_a_windows_path() {
         format!("{PARALLEL}angles = [0, 60, 120]\n[projections]\nfile = 'données brutes\\f*.npy'");
     let scan = folder.open(&text).unwrap();
     assert_eq!(read(&scan).unwrap(), truth);
-    assert!(scan.input_files().iter().any(|file| file.ends_with("f10.npy")));
+    assert!(scan.reads().paths().any(|file| file.ends_with("f10.npy")));
 }
 
 #[test]

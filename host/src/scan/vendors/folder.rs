@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::beams::{evenly_taken, parallel_beam};
 use super::roles::{Role, is_after_scan, is_generic, labels, role_of};
 use super::series::{entries, files_ending, pattern, reference_to};
-use super::{extension, folder_of, is_our_output, name_of, stem_of};
+use super::{extension, folder_of, name_of, stem_of};
 use crate::error::{Error, Result};
 use crate::formats::numbering::{counter, series};
 use crate::formats::{ArrayReader, foreign_format, open_array};
@@ -113,7 +113,7 @@ fn pixel_size(reader: &dyn ArrayReader) -> Option<[f64; 2]> {
 
 /// Each series of frames in a folder and the folders right inside it.
 fn series_around(folder: &Path) -> Vec<Series> {
-    let inner = entries(folder).into_iter().filter(|path| path.is_dir() && !is_our_output(path));
+    let inner = entries(folder).into_iter().filter(|path| path.is_dir());
     let folders = inner.map(|path| (role_of(&path), path));
     let mut found = Vec::new();
     for (folder_role, folder) in std::iter::once((Role::Projections, folder.into())).chain(folders)
@@ -122,7 +122,6 @@ fn series_around(folder: &Path) -> Vec<Series> {
         files.retain(|file| !is_angle_array(file));
         for files in series(files) {
             let role = match (role_of(&files[0]), folder_role) {
-                _ if is_our_output(&files[0]) => Role::Result,
                 (Role::Projections, _) | (_, Role::Result) => folder_role,
                 (own, _) => own,
             };

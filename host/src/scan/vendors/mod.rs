@@ -8,6 +8,7 @@ mod nexus;
 mod nikon;
 mod nxtomo;
 mod phoenix;
+mod recognition;
 mod roles;
 mod rtk;
 mod rtk_xml;
@@ -19,6 +20,7 @@ mod zeiss;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use self::recognition::holds_scan;
 use self::series::{entries, files_ending};
 use super::description::Description;
 use super::settings::Auto;
@@ -44,7 +46,7 @@ fn header_in(folder: &Path) -> Result<Option<PathBuf>> {
         files_ending(folder, &[extension]).into_iter().filter(|file| is_header(file)).collect()
     };
     let containers = || {
-        let is_scan = |file: &PathBuf| (is_hdf5(file) || is_mrc(file)) && !is_our_output(file);
+        let is_scan = |file: &PathBuf| is_hdf5(file) || is_mrc(file);
         let files = entries(folder).into_iter().filter(is_scan);
         if folder::has_frames(folder) { Vec::new() } else { files.collect() }
     };
@@ -110,12 +112,14 @@ pub(super) fn describe(
 }
 
 /// A scan file may have any extension, but is then known by its tables.
+fn is_scan_file(path: &Path) -> bool {
+    let tables = ["[geometry]", "[projections]", "[detector]"];
+    opening_text(path).is_some_and(|text| tables.iter().any(|table| text.contains(table)))
+}
+
 fn scan_file(path: &Path) -> Result<Description> {
-    let is_ours = |text: String| {
-        ["[geometry]", "[projections]", "[detector]"].iter().any(|table| text.contains(table))
-    };
     file::read(path).map_err(|error| {
-        if extension(path) == "toml" || !path.is_file() || opening_text(path).is_some_and(is_ours) {
+        if extension(path) == "toml" || !path.is_file() || is_scan_file(path) {
             return error;
         }
         foreign_format(path).unwrap_or_else(|| {
@@ -165,13 +169,6 @@ fn set_pixel_size(description: &mut Description, wanted: Option<Auto<f64>>) -> R
     };
     [detector.row_pitch, detector.column_pitch] = size.map(|size| Some(size * magnification));
     Ok(())
-}
-
-/// Whether pdfw wrote this file or folder as a volume, which the record beside it shows.
-fn is_our_output(path: &Path) -> bool {
-    let record = path.with_file_name(name_of(path) + ".json");
-    opening_text(&record)
-        .is_some_and(|text| text.contains("\"pdfw\"") || text.contains("\"options\""))
 }
 
 fn name_of(path: &Path) -> String {

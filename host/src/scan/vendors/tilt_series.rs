@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::beams::parallel_beam;
 use super::ini::Ini;
 use super::series::entries;
-use super::{extension, folder_of, is_our_output, name_of, stem_of};
+use super::{extension, folder_of, name_of, stem_of};
 use crate::error::{Error, Result, ensure};
 use crate::formats::mrc::{MILLIMETRES_PER_ANGSTROM, Mrc};
 use crate::formats::{find_beside, is_mrc, open_array, read_header_text};
@@ -45,8 +45,7 @@ pub(super) fn stacks_in(folder: &Path) -> Vec<PathBuf> {
         ["rec", "preali"].contains(&extension(file).as_str()) || stem_of(file).ends_with(SHIFTED)
     };
     let mut stacks = entries(folder);
-    stacks
-        .retain(|file| is_mrc(file) && !is_step(file) && !is_our_output(file) && has_angles(file));
+    stacks.retain(|file| is_mrc(file) && !is_step(file) && has_angles(file));
     let aligned: Vec<_> =
         stacks.iter().filter(|file| is_aligned(file)).map(|file| stem_of(file)).collect();
     stacks.retain(|file| {
