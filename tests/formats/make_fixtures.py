@@ -1,6 +1,6 @@
 """Writes the files in `fixtures` with other people's libraries, and what they hold.
 
-    pip install numpy tifffile imagecodecs h5py hdf5plugin SimpleITK nibabel mrcfile zarr
+    pip install numpy tifffile imagecodecs h5py hdf5plugin SimpleITK nibabel mrcfile zarr pillow
     python tests/formats/make_fixtures.py
 
 Every array is a ramp, `first + step * index`, so `expected.json` needs four fields for each.
@@ -22,6 +22,7 @@ import SimpleITK
 import tifffile
 import zarr
 from numpy.typing import NDArray
+from PIL import Image, ImageOps
 
 SMALL = (3, 4, 5)
 TILED = (2, 20, 18)
@@ -66,8 +67,6 @@ def write_tiff() -> None:
         "tiled-lzw": ("u2", TILED, {"compression": "lzw", "tile": (16, 16), "predictor": 2}),
         "zstd": ("f4", SMALL, {"compression": "zstd", "predictor": 3, "byteorder": ">"}),
         "one-tile": ("u2", (4, 5), {"tile": (16, 16)}),
-        "white-plain": ("u2", SMALL, {"photometric": "miniswhite"}),
-        "white-lzw": ("u2", SMALL, {"photometric": "miniswhite", "compression": "lzw"}),
         "imagej-large": ("u2", SMALL, {"imagej": True, "truncate": True, "byteorder": ">"}),
         "truncated": ("f4", SMALL, {"truncate": True}),
     }
@@ -90,7 +89,36 @@ def write_tiff() -> None:
     tifffile.imwrite("imagej-signed.tif", signed, description=calibration, **grey)
     channels = np.zeros((3, 2, 4, 5), "u2")
     tifffile.imwrite("hyperstack.tif", channels, imagej=True, metadata={"axes": "ZCYX"})
-    tifffile.imwrite("bottom-up.tif", signed, extratags=[(274, "H", 1, 4, False)], **grey)
+    tifffile.imwrite("channels.ome.tif", channels, metadata={"axes": "ZCYX"})
+
+
+def write_pictures() -> None:
+    """Files that are not meant as they are stored, and PNG."""
+    white: dict[str, Any] = {"photometric": "miniswhite", "metadata": None}
+    for name, compression in ("white-plain.tif", None), ("white-lzw.tif", "lzw"):
+        tifffile.imwrite(name, ~ramp(name, "u2"), compression=compression, **white)
+    name = "imagej-white.tif"
+    tifffile.imwrite(name, ramp(name, "u2"), description="ImageJ=1.54f\nimages=3\n", **white)
+    frame = np.zeros((4, 5), "u1")
+    tifffile.imwrite("imagej-curve.tif", frame, description="ImageJ=1.54f\ncf=4\n", metadata=None)
+    tifffile.imwrite("palette.tif", frame, colormap=np.tile(~np.arange(256, dtype="u2"), (3, 1)))
+    for tag in range(2, 9):
+        name = f"orientation-{tag}.tif"
+        upright = ramp(name, "u1", (4, 5))
+        # Pillow says where each stored pixel is shown.
+        places = np.arange(20, dtype="u1").reshape((5, 4) if tag >= 5 else (4, 5))
+        picture = Image.fromarray(places)
+        picture.getexif()[274] = tag
+        stored = np.zeros(20, "u1")
+        stored[np.asarray(ImageOps.exif_transpose(picture))] = upright
+        tifffile.imwrite(name, stored.reshape(places.shape), extratags=[(274, "H", 1, tag, False)])
+    with mrcfile.new("top-first.mrc", ramp("top-first.mrc", "f4")[:, ::-1]) as file:
+        file.header.mapr = -2
+    Image.fromarray(ramp("u2.png", "u2", (4, 5))).save("u2.png")
+    for mode in "L", "LA", "P", "RGB":
+        name = f"grey-{mode.lower()}.png"
+        Image.fromarray(ramp(name, "u1", (4, 5))).convert(mode).save(name)
+    Image.new("RGB", (5, 4), "red").save("colour.png")
 
 
 def write_mrc() -> None:
@@ -234,6 +262,7 @@ def main() -> None:
     os.chdir(folder)
     write_npy()
     write_tiff()
+    write_pictures()
     write_mrc()
     write_zarr()
     write_with_itk()

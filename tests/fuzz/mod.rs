@@ -159,8 +159,15 @@ fn tiff() {
         "tiled-lzw.tif",
         "zstd.tif",
         "packbits.tif",
+        "orientation-6.tif",
+        "channels.ome.tif",
     ];
     fuzz(stage(ARRAYS, &[]), &cases, read_array);
+}
+
+#[test]
+fn png() {
+    fuzz(stage(ARRAYS, &[]), &["u2.png", "grey-p.png"], read_array);
 }
 
 #[test]

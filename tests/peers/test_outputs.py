@@ -5,16 +5,21 @@ The environment variable PDFW names the binary.
 
 import json
 import os
+import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import mrcfile
 import nibabel
 import numpy as np
+import ome_types
 import pytest
+import scipy.io
 import SimpleITK
 import tifffile
+from nexusformat.nexus import nxload
 from numpy.typing import NDArray
 from ome_zarr.io import parse_url
 from ome_zarr.reader import Reader
@@ -108,8 +113,10 @@ def test_nibabel(scan: Path, values: NDArray[np.float32], extension: str) -> Non
         np.testing.assert_allclose(found[:3], BALL * [-1, -1, 1], atol=0.05)
 
 
-def test_tifffile(scan: Path, values: NDArray[np.float32]) -> None:
-    with tifffile.TiffFile(reconstruct(scan, "volume.tif")) as file:
+@pytest.mark.parametrize("extension", ["tif", "btf"])
+def test_tifffile(scan: Path, values: NDArray[np.float32], extension: str) -> None:
+    with tifffile.TiffFile(reconstruct(scan, f"volume.{extension}")) as file:
+        assert file.is_bigtiff == (extension == "btf")
         assert file.series[0].axes == "ZYX"
         np.testing.assert_array_equal(file.asarray(), values)
         np.testing.assert_array_equal([page.asarray() for page in file.pages], values)
@@ -118,6 +125,55 @@ def test_tifffile(scan: Path, values: NDArray[np.float32]) -> None:
     assert imagej["unit"] == "mm"
     np.testing.assert_allclose([1 / resolution[0], 1 / resolution[1], imagej["spacing"]], SPACING)
     np.testing.assert_allclose([imagej[f"{axis}origin"] for axis in "xyz"], -ORIGIN / SPACING)
+
+
+@pytest.mark.parametrize(("extension", "dtype"), [("ome.tif", "f32"), ("ome.btf", "u16")])
+def test_ome_tiff(scan: Path, values: NDArray[np.float32], extension: str, dtype: str) -> None:
+    with tifffile.TiffFile(reconstruct(scan, f"volume.{extension}", "--dtype", dtype)) as file:
+        assert (file.series[0].kind, file.series[0].axes) == ("ome", "ZYX")
+        stored, xml = file.asarray(), file.ome_metadata
+    ome = ome_types.from_xml(xml, validate=True)
+    pixels = ome.images[0].pixels
+    sizes = [pixels.physical_size_x, pixels.physical_size_y, pixels.physical_size_z]
+    np.testing.assert_allclose(sizes, 1e3 * SPACING)
+    assert pixels.physical_size_x_unit.value == "µm"
+    if dtype != "f32":
+        scaling = ome.structured_annotations.map_annotations[0].value
+        stored = stored * float(scaling["scale_factor"]) + float(scaling["add_offset"])
+    np.testing.assert_allclose(stored, values, atol=2e-5)
+
+
+def test_nexusformat(scan: Path, values: NDArray[np.float32]) -> None:
+    data = nxload(reconstruct(scan, "volume.nxs")).plottable_data
+    np.testing.assert_array_equal(data.nxsignal.nxdata, values)
+    assert [(axis.nxname, axis.nxunits) for axis in data.nxaxes] == [(name, "mm") for name in "zyx"]
+    for axis, first, step in zip(data.nxaxes[::-1], ORIGIN, SPACING, strict=True):
+        np.testing.assert_allclose(axis.nxdata[:2], [first, first + step])
+
+
+def test_no_format_calls_pixels_millimetres(scan: Path) -> None:
+    bare = scan.with_name("pixels.toml")
+    bare.write_text('length_unit = "pixel"' + SCAN)
+    with tifffile.TiffFile(reconstruct(bare, "pixels.tif")) as tiff:
+        assert tiff.imagej_metadata["unit"] == "pixel"
+    with h5py.File(reconstruct(bare, "pixels.h5")) as file:
+        assert "element_size_um" not in file["data"].attrs
+    with mrcfile.open(reconstruct(bare, "pixels.mrc")) as mrc:
+        assert mrc.voxel_size.tolist() == (0, 0, 0)
+    assert nibabel.load(reconstruct(bare, "pixels.nii")).header.get_xyzt_units()[0] == "unknown"
+    assert "unit" not in (reconstruct(bare, "pixels.zarr") / ".zattrs").read_text()
+    ome = ome_types.from_tiff(reconstruct(bare, "pixels.ome.tif"))
+    assert ome.images[0].pixels.physical_size_x is None
+    assert nxload(reconstruct(bare, "pixels.nxs")).plottable_data.nxaxes[0].nxunits is None
+
+
+def test_the_line_that_converts_matlab_s_files(tmp_path: Path) -> None:
+    path, sinogram = tmp_path / "my scan.mat", np.arange(6.0).reshape(2, 3)
+    scipy.io.savemat(path, {"scan": {"sinogram": sinogram, "name": "disc"}})
+    command = [os.environ["PDFW"], "inspect", str(path)]
+    message = subprocess.run(command, capture_output=True, text=True, check=False).stderr
+    subprocess.run([sys.executable, *shlex.split(message.split(": python ")[1])], check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "my scan.scan.sinogram.npy"), sinogram)
 
 
 def test_tiff_slices(scan: Path, values: NDArray[np.float32]) -> None:

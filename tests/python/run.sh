@@ -7,7 +7,8 @@ cd "$(dirname "$0")/../.."
 build=$(mkdir -p "${CARGO_TARGET_DIR:-target}" && cd "${CARGO_TARGET_DIR:-target}" && pwd)
 
 venv=$build/python/venv
-packages="maturin ruff mypy pytest numpy scipy astra-toolbox tifffile nibabel SimpleITK h5py mrcfile ome-zarr"
+packages="maturin ruff mypy pytest numpy scipy astra-toolbox tifffile nibabel SimpleITK h5py mrcfile ome-zarr
+    ome-types lxml nexusformat"
 if [ "$(cat "$venv/installed" 2>/dev/null)" != "$packages" ]; then
     "${PYTHON:-python3}" -m venv --clear "$venv"
     # shellcheck disable=SC2086

@@ -2,10 +2,12 @@
 
 use std::fs;
 
+use ndarray::s;
 use pdfw_test_support::shared_data;
 
 use crate::balls::{
-    COLUMNS, ROWS, SOURCE_TO_AXIS, SOURCE_TO_DETECTOR, assert_shows_the_balls, write_frames,
+    COLUMNS, Pose, ROWS, SOURCE_TO_AXIS, SOURCE_TO_DETECTOR, assert_shows_the_balls,
+    error_in_the_balls, write_frames, write_tiff,
 };
 use crate::{Desk, axis_in};
 
@@ -31,6 +33,39 @@ fn a_walnut_shifted_by_a_known_amount_shows_it() {
     assert_eq!(record["geometry"]["direction"], "reversed");
 }
 
+/// As CIL has them, with pixel 0 at the top right as the source sees it.
+fn write_nikon_frames(desk: &Desk, name: &str, poses: impl Iterator<Item = Pose>) {
+    for (pose, number) in poses.zip(1..) {
+        let counts = pose.transmission().slice_move(s![.., ..;-1]) * 57_000.0;
+        write_tiff(desk, &format!("ct/{name}_{number:04}.tif"), counts);
+    }
+}
+
+#[test]
+fn nikon_s_axis_may_stand_aside_on_either_side_and_lean() {
+    // CIL's x, along which the header's offset moves the axis backwards, runs with our columns.
+    for (sideways, offset, tilt) in [(-2.5, 2.5, 0.0), (2.5, 2.5, 0.0), (-1.0, 1.0, 7.0)] {
+        let desk = Desk::new();
+        let yaw = f64::atan(sideways / SOURCE_TO_AXIS).to_degrees();
+        let pose = |view: i32| {
+            let degrees = yaw + 3.0 * f64::from(view);
+            Pose { centre: [23.5, 47.5], sideways, tilt, ..Pose::at(degrees, 0.0) }
+        };
+        write_nikon_frames(&desk, "a", (0..120).map(pose));
+        let header = format!(
+            "Name=a\nSrcToObject={SOURCE_TO_AXIS}\nSrcToDetector={SOURCE_TO_DETECTOR}\n\
+             DetectorPixelsX={COLUMNS}\nDetectorPixelsY={ROWS}\nDetectorPixelSizeX=0.5\n\
+             DetectorPixelSizeY=0.5\nProjections=120\nAngularStep=3\nWhiteLevel=57000\n\
+             ObjectOffsetX={offset}\nObjectTilt={tilt}"
+        );
+        let input = desk.write("ct/a.xtekct", header);
+        let found = desk.run("inspect", &input, "").0["detector"]["yaw"].as_f64().unwrap_or(0.0);
+        assert!((found - yaw).abs() < 1e-9, "{found}");
+        let error = error_in_the_balls(&desk, &desk.scan_file(input, [64, 64, 32], 0.25));
+        assert!(error < if tilt == 0.0 { 0.15 } else { 0.2 }, "{sideways}, {tilt}: {error}");
+    }
+}
+
 #[test]
 fn nikon_frames_reconstruct_whichever_way_the_stage_turns() {
     for (sign, angle_file) in [(1.0, "_ctdata.txt"), (-1.0, "Pièce 2.ang")] {
@@ -40,13 +75,7 @@ fn nikon_frames_reconstruct_whichever_way_the_stage_turns() {
             .map(|view| 3.0 * f64::from(view) + 6.0 * (f64::from(view) / 9.0).sin())
             .collect();
         let degrees: Vec<_> = listed[..120].iter().map(|angle| sign * (angle + 40.0)).collect();
-        write_frames(
-            &desk,
-            |view| format!("ct/Pièce 2_{:04}.tif", view + 1),
-            &degrees,
-            60_000.0,
-            23.5,
-        );
+        write_nikon_frames(&desk, "Pièce 2", degrees.iter().map(|&angle| Pose::at(angle, 23.5)));
         let lines = listed.iter().zip(1..).map(|(angle, number)| match sign > 0.0 {
             true => format!("{number}\t{angle:08.4}\t002.8\r\n"),
             false => format!("{number}: {angle:.4}\r\n").replace('.', ","),
@@ -104,11 +133,42 @@ fn nikon_s_angle_file_is_passed_over_where_the_header_says_so() {
     for (is_used, step) in [("True", 50.0), ("False", 120.0)] {
         let header = format!(
             "Name=bolt\nSrcToObject=50\nSrcToDetector=150\nDetectorPixelsX=9\nDetectorPixelsY=9\n\
-             DetectorPixelSizeX=1\nDetectorPixelSizeY=1\nProjections=3\nAngularStep=120\nCoefX2=0.25\n\
+             DetectorPixelSizeX=1\nDetectorPixelSizeY=1\nProjections=3\nAngularStep=120\nCoefX1=0.5\nCoefX2=0.25\n\
              [CTPro]\nAngleFile_Use={is_used}"
         );
         let (record, messages) = desk.run("inspect", desk.write("bolt.xtekct", header), "");
         assert_eq!(record["geometry"]["angles"]["step"], step);
-        assert!(messages.contains("(CoefX2) is not applied"), "{messages}");
+        assert_eq!(
+            record["preprocessing"]["beam_hardening"],
+            serde_json::json!([1.0, 0.5]),
+            "{messages}"
+        );
     }
+}
+
+#[test]
+fn bare_frames_become_a_cone_by_its_distances() {
+    let desk = Desk::new();
+    let degrees: Vec<_> = (0..120).map(|view| -3.0 * f64::from(view)).collect();
+    write_frames(&desk, |view| format!("ct/p{view:03}.tif"), &degrees, 60_000.0, 23.5);
+    let cone =
+        format!("--source-to-axis {SOURCE_TO_AXIS} --source-to-detector {SOURCE_TO_DETECTOR}");
+    let options = format!("{cone} --pixel-size 0.2 --flip-rows --angles 0:360 -o cone.toml");
+    desk.run("inspect", "ct", &options);
+    let error = error_in_the_balls(&desk, &desk.scan_file("cone.toml", [64, 64, 32], 0.25));
+    assert!(error < 0.15, "{error}");
+    let (status, _, messages) = desk.attempt("inspect", "ct", "--source-to-axis 60");
+    assert!(status == 2 && messages.contains("needs both"), "{messages}");
+}
+
+#[test_with::path(../shared/data)]
+#[test]
+fn the_walnut_of_2015_has_a_view_in_each_column() {
+    let desk = Desk::new();
+    let options = "--transpose --angles 0:360 --source-to-axis 110 --source-to-detector 300 \
+                   --pixel-size 0.12833";
+    let [png, tif] =
+        ["png", "tif"].map(|end| shared_data(&format!("walnut-2015/walnut_sinogram.{end}")));
+    assert_eq!(desk.run("inspect", &png, options).0["shape"], serde_json::json!([120, 1, 328]));
+    assert!(desk.fbp(png, options) == desk.fbp(tif, options));
 }

@@ -1,6 +1,7 @@
 //! From scanners' own files to volumes, through the command line.
 
 mod balls;
+mod beamlines;
 mod laboratory;
 mod phoenix;
 mod rtk;

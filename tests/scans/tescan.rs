@@ -66,6 +66,18 @@ fn a_flex_ray_turn_has_a_view_at_its_last_angle() {
     assert_eq!(record["projections"]["flat_views"], serde_json::json!([-0.5, 120.5]));
 }
 
+#[test]
+fn a_scan_that_stopped_early_keeps_its_steps() {
+    let desk = Desk::new();
+    write_scan(&desk, 96, 1.0, 0.0);
+    let settings = format!(
+        "projs_per_360 = 120\nStart angle = 0\nLast angle = 360\nSOD = {SOURCE_TO_AXIS}\n\
+         SDD = {SOURCE_TO_DETECTOR}\nVC = 20\nPixel size = {PITCH}\n"
+    );
+    desk.write("ct/Acquisition settings XRE.txt", settings);
+    assert_shows_the_balls(&desk, desk.path("ct"), 1.0);
+}
+
 #[test_with::path(../shared/data)]
 #[test]
 fn each_real_file_alone_gives_the_scanner_s_own_figures() {

@@ -22,8 +22,10 @@ fn frames(axis: f64) -> Array3<f64> {
         let [right, up] = [column, row].map(|index| index as f64 - (SIZE - 1) as f64 / 2.0);
         let (across, along) = (right * cos + up * sin, up * cos - right * sin);
         let (sin, cos) = tilts[view].to_radians().sin_cos();
+        // IMOD has its y along the axis, and projects right-handed (x, y, z) to x cos θ + z sin θ.
         let blob = |[x, y, z]: [f64; 3]| {
-            (-((across - x * cos - y * sin).powi(2) + (along - z).powi(2)) / 12.5).exp()
+            let [x, y, z] = [x, z, -y];
+            (-((across - x * cos - z * sin).powi(2) + (along - y).powi(2)) / 12.5).exp()
         };
         20_000.0 * BLOBS.map(blob).iter().sum::<f64>() - 31_000.0
     })
@@ -63,6 +65,26 @@ fn the_volume_is_the_same_at_any_angle_of_the_axis() {
         desk.write("serial/b.mrc.mdoc", title + &sections);
         let error = relative_error(volume("serial", "").view(), expected.view());
         assert!(error < 0.05, "{axis}°: {error}");
+    }
+
+    // Each version of Thermo Fisher's title, for an axis at 84.7°.
+    desk.write("thermo/c.mrc", fei_stack(&frames(84.7), &tilts(), 2e-9));
+    for (titled, rotation) in [(-174.7, 84.7), (84.7, 174.7), (-84.7, 174.7)] {
+        let sections = tilts().into_iter().enumerate().map(|(z, tilt)| {
+            format!("[ZValue = {z}]\nTiltAngle = {tilt}\nRotationAngle = {rotation}\n")
+        });
+        let title = format!("[T = TiltAxisAngle = {titled}  Binning = 1]\n");
+        desk.write("thermo/c.mrc.mdoc", title + &sections.collect::<String>());
+        assert!(relative_error(volume("thermo", "").view(), expected.view()) < 0.05, "{titled}");
+    }
+
+    // Their stacks of MRC2014 have the top row first.
+    for axis in [0.0, 90.0] {
+        let mut stack = fei_stack(&frames(axis).slice_move(ndarray::s![.., ..;-1, ..]), &[], 0.0);
+        stack[104..112].copy_from_slice(&[*b"FEI1", 20140_i32.to_le_bytes()].concat());
+        desk.write("upright/a.st", stack);
+        let found = volume("upright", &format!("--tilt-axis {axis} --pixel-size 2e-6"));
+        assert!(relative_error(found.view(), expected.view()) < 1e-3, "{axis}°");
     }
 }
 

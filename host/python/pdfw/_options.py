@@ -26,6 +26,9 @@ class Reading(TypedDict, total=False):
     center: float | Auto | None
     roll: float | Auto | None
     tilt_axis: float | None
+    source_to_axis: float | None
+    source_to_detector: float | None
+    flip_rows: bool | None
     pixel_size: float | Auto | None
     values: Literal["line-integrals", "counts", "auto"] | None
     flat: File | float | None

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use ndarray::ArrayViewMut3;
 
+use super::orientation::Turn;
 use super::{ArrayReader, Number, Placement};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// Turns a stored number into the value that it stands for: `slope · stored + intercept`.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -26,6 +27,30 @@ impl Scaling {
     }
 }
 
+/// What a header says that its user should hear of.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Remark {
+    /// The values are not given as they are stored.
+    Applied(String),
+    /// Something does not add up.
+    Doubt(String),
+    /// The frames are several series in one, such as the channels of a hyperstack.
+    Mixed(String),
+}
+
+impl Remark {
+    /// Prints its line, or fails for an array that must be one series and is not.
+    pub(crate) fn tell(&self, path: &Path, is_one_series: bool) -> Result<()> {
+        match self {
+            Self::Applied(text) => log::info!("{}: {text}", path.display()),
+            Self::Doubt(text) => log::warn!("{}: {text}", path.display()),
+            Self::Mixed(text) if is_one_series => return Err(Error::input(text).in_file(path)),
+            Self::Mixed(_) => {}
+        }
+        Ok(())
+    }
+}
+
 /// What a file says of its array, beyond the shape.
 #[derive(Clone, Default)]
 pub(super) struct Metadata {
@@ -33,7 +58,8 @@ pub(super) struct Metadata {
     pub(super) files: Vec<PathBuf>,
     pub(super) scaling: Option<Scaling>,
     pub(super) number: Option<Number>,
-    pub(super) caveats: Vec<String>,
+    pub(super) turn: Turn,
+    pub(super) remarks: Vec<Remark>,
 }
 
 impl Metadata {
@@ -54,7 +80,7 @@ struct Described {
 
 impl ArrayReader for Described {
     fn shape(&self) -> [usize; 3] {
-        self.values.shape()
+        self.metadata.turn.shape(self.values.shape())
     }
 
     fn dimensions(&self) -> usize {
@@ -62,7 +88,9 @@ impl ArrayReader for Described {
     }
 
     fn read(&mut self, origin: [usize; 3], mut out: ArrayViewMut3<f32>) -> Result<()> {
-        self.values.read(origin, out.view_mut())?;
+        let (origin, stored) =
+            self.metadata.turn.stored_block(self.shape(), origin, out.view_mut())?;
+        self.values.read(origin, stored)?;
         if let Some(scaling) = self.metadata.scaling {
             out.mapv_inplace(|stored| scaling.apply(stored.into()) as f32);
         }
@@ -89,7 +117,7 @@ impl ArrayReader for Described {
         self.metadata.number.filter(|_| self.metadata.scaling.is_none())
     }
 
-    fn caveats(&self) -> Vec<String> {
-        self.metadata.caveats.clone()
+    fn remarks(&self) -> Vec<Remark> {
+        self.metadata.remarks.clone()
     }
 }

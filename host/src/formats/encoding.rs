@@ -125,6 +125,10 @@ impl Image {
         Self { shape, placement, number, scaling: None, statistics: Statistics::default() }
     }
 
+    pub(super) fn has_millimetres(&self) -> bool {
+        self.placement.is_some_and(|placement| !placement.is_in_pixels)
+    }
+
     /// Replaces values with the numbers that are stored for them, and counts those that are clipped.
     pub(super) fn quantise(&self, mut values: ArrayViewMut3<f32>) -> u64 {
         let Some((scaling, [lowest, highest])) = self.scaling.zip(integer_limits(self.number))

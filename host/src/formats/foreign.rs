@@ -17,6 +17,10 @@ const TO_NPY: &str = "save each array with numpy.save, or as TIFF or HDF5";
 const UNPACK: &str = "unpack it, and name the TIFF, HDF5 or other files inside";
 const TO_CSV: &str = "save the table as CSV";
 const DESCRIBE: &str = "describe it in a MetaImage header (.mhd), or convert it to TIFF";
+const FROM_MATLAB: &str = "this line saves each of its arrays as a .npy file beside it: python -c \
+    \"import sys,numpy,scipy.io; f=lambda n,v: [f(n+'.'+k,v[k]) for k in v if k[0]!='_'] \
+    if type(v) is dict else numpy.ndim(v) and numpy.save(n+'.npy',v); \
+    f(sys.argv[1][:-4],scipy.io.loadmat(sys.argv[1],simplify_cells=True))\"";
 
 struct Foreign {
     name: &'static str,
@@ -49,7 +53,6 @@ const FOREIGN: &[Foreign] = &[
         "convert it to NXtomo with nxtomomill",
     ),
     foreign("CBF", &["cbf"], &[b"###CBF"], "convert it to TIFF, as fabio can"),
-    foreign("PNG", &["png"], &[b"\x89PNG"], TO_TIFF),
     foreign("JPEG", &["jpg", "jpeg"], &[b"\xff\xd8\xff"], TO_TIFF),
     foreign("JPEG 2000", &["jp2", "j2k"], &[], TO_TIFF),
     foreign("BMP", &["bmp"], &[], TO_TIFF),
@@ -74,7 +77,7 @@ const FOREIGN: &[Foreign] = &[
     foreign("VTK's or Amira's", &["vtk", "vti", "am"], &[b"# vtk", b"# AmiraMesh"], TO_MHA),
     foreign("classic netCDF", &["nc"], &[b"CDF\x01", b"CDF\x02"], TO_NPY),
     foreign("HDF4", &["h4", "hdf4"], &[b"\x0e\x03\x13\x01"], "convert it to HDF5 with h4toh5"),
-    foreign("MATLAB's", &["mat"], &[b"MATLAB 5"], "save it with -v7.3, which is HDF5"),
+    foreign("MATLAB's", &["mat"], &[b"MATLAB 5"], FROM_MATLAB),
     foreign("NumPy's .npz archive", &["npz"], &[], TO_NPY),
     foreign("Python's pickle", &["pkl", "pickle", "pt", "pth"], &[], TO_NPY),
     foreign("a spreadsheet", &["xlsx", "xls", "ods"], &[], TO_CSV),
@@ -94,6 +97,7 @@ const MISNAMED: &[(&[u8], &str)] = &[
     (b"II+\0", ".tif"),
     (b"MM\0+", ".tif"),
     (b"\x93NUMPY", ".npy"),
+    (b"\x89PNG", ".png"),
 ];
 const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 
@@ -131,5 +135,13 @@ pub(crate) fn foreign_format(path: &Path) -> Option<Error> {
         || FOREIGN.iter().find(|format| format.signatures.iter().any(|mark| has_at(0, mark)));
     let dicom = has_at(128, b"DICM").then_some(&DICOM);
     let Foreign { name, cure, .. } = dicom.or(by_extension).or_else(by_signature)?;
-    Some(Error::input(format_args!("it is in {name} format, which is not read; {cure}")))
+    let argument = if *cure == FROM_MATLAB { as_argument(path) } else { String::new() };
+    Some(Error::input(format_args!("it is in {name} format, which is not read; {cure}{argument}")))
+}
+
+/// The path as the last word of a command, unless a shell might do more with it than pass it on.
+fn as_argument(path: &Path) -> String {
+    let is_plain = |letter: char| letter.is_alphanumeric() || " ._-+/:()".contains(letter);
+    let text = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+    if text.chars().all(is_plain) { format!(" \"{text}\"") } else { " FILE.mat".into() }
 }

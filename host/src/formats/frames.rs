@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use ndarray::{ArrayViewMut3, s};
 use wildmatch::WildMatch;
 
-use super::described::Metadata;
+use super::described::{Metadata, Remark};
 use super::scratch::{Reordering, Scratch};
 use super::tiling::values;
 use super::{
@@ -70,6 +70,11 @@ fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
     files.sort_by_cached_key(|file| (natural_key(file), file.clone()));
     ensure!(!files.is_empty(), "no array file is found there; check the path");
     if pattern.is_none() {
+        // Pictures beside other arrays are previews of them.
+        let is_array = |file: &PathBuf| Format::of(file) != Some(Format::Png);
+        if files.iter().any(is_array) {
+            files.retain(is_array);
+        }
         // A flat or a dark among the frames would silently shift every view.
         if let [first, other, ..] = &numbering::series(files.clone())[..] {
             let (first, other) = (&first[0], &other[0]);
@@ -122,9 +127,9 @@ pub(super) fn stack(
     let mut metadata = Metadata {
         placement: first.placement(),
         files: first.files(),
-        scaling: None,
         number: first.unscaled_number(),
-        caveats: first.caveats(),
+        remarks: first.remarks(),
+        ..Metadata::default()
     };
     drop(first);
     for file in &files[1..] {
@@ -142,15 +147,15 @@ pub(super) fn stack(
         buffer_bytes = buffer_bytes.max(reader.buffer_bytes());
         metadata.files.extend(reader.files());
         if metadata.number.take_if(|number| Some(*number) != reader.unscaled_number()).is_some() {
-            metadata.caveats.push(format!(
+            metadata.remarks.push(Remark::Doubt(format!(
                 "{} holds another type of number than {}; check that both are frames of this scan",
                 file.display(),
                 files[0].display()
-            ));
+            )));
         }
-        for caveat in reader.caveats() {
-            if !metadata.caveats.contains(&caveat) {
-                metadata.caveats.push(caveat);
+        for remark in reader.remarks() {
+            if !metadata.remarks.contains(&remark) {
+                metadata.remarks.push(remark);
             }
         }
     }

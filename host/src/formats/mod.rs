@@ -22,6 +22,8 @@ pub(crate) mod mrc;
 mod nifti;
 mod npy;
 pub(crate) mod numbering;
+mod orientation;
+mod png;
 mod raw;
 mod reads;
 mod record;
@@ -48,6 +50,7 @@ use std::path::{Path, PathBuf};
 use ndarray::ArrayViewMut3;
 
 pub(crate) use atomic::AtomicFile;
+pub(crate) use described::Remark;
 pub(crate) use element::Number;
 pub(crate) use encoding::Encoding;
 pub use encoding::{Dtype, ValueRange};
@@ -59,7 +62,7 @@ pub(crate) use reads::{Reads, place};
 pub(crate) use record::{Content, Record, drop_results, is_result, written_content};
 pub(crate) use temporary::remove_temporary_files;
 pub(crate) use text::{opening_text, read_header_text, read_text};
-pub(crate) use volume::{Axes, Placement, millimetres_per, open_volume};
+pub(crate) use volume::{Axes, Placement, millimetres_per, open_volume, volume_shape};
 pub(crate) use writer::ArrayWriter;
 pub(crate) use zarr::is_store as is_zarr;
 
@@ -91,8 +94,8 @@ pub(crate) trait ArrayReader: Send {
         None
     }
 
-    /// What the header says that is not applied, or does not add up, for the caller to warn of.
-    fn caveats(&self) -> Vec<String> {
+    /// What the header says that the caller should tell its user.
+    fn remarks(&self) -> Vec<Remark> {
         Vec::new()
     }
 
@@ -150,7 +153,8 @@ pub(crate) fn is_array_file(path: &Path) -> bool {
 fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {
     match Format::of(path) {
         Some(Format::Npy) => npy::open(path),
-        Some(Format::Tiff) => tiff::open(path),
+        Some(Format::Tiff(_)) => tiff::open(path),
+        Some(Format::Png) => png::open(path),
         Some(Format::MetaImage | Format::MetaHeader) => metaimage::open(path),
         Some(Format::Nifti) => nifti::open(path, false),
         Some(Format::NiftiGzip) => nifti::open(path, true),
@@ -167,7 +171,8 @@ fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {
     Npy,
-    Tiff,
+    Tiff(tiff::Flavour),
+    Png,
     MetaImage,
     MetaHeader,
     Nifti,
@@ -181,9 +186,13 @@ enum Format {
 impl Format {
     const EXTENSIONS: &[(&str, Self)] = &[
         (".npy", Self::Npy),
-        (".tif", Self::Tiff),
-        (".tiff", Self::Tiff),
-        (".btf", Self::Tiff),
+        (".ome.tif", Self::Tiff(tiff::Flavour::Ome)),
+        (".ome.tiff", Self::Tiff(tiff::Flavour::Ome)),
+        (".ome.btf", Self::Tiff(tiff::Flavour::BigOme)),
+        (".tif", Self::Tiff(tiff::Flavour::Imagej)),
+        (".tiff", Self::Tiff(tiff::Flavour::Imagej)),
+        (".btf", Self::Tiff(tiff::Flavour::Big)),
+        (".png", Self::Png),
         (".mha", Self::MetaImage),
         (".mhd", Self::MetaHeader),
         (".nii", Self::Nifti),

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 
-use super::described::{Metadata, Scaling};
+use super::described::{Metadata, Remark, Scaling};
 use super::element::{Element, Number};
 use super::encoding::Image;
 use super::layout::{Layout, read_at};
@@ -159,6 +159,18 @@ impl Mrc {
         }
     }
 
+    /// Whether it is one of Thermo Fisher's stacks with the top row first, which IMOD turns over.
+    pub(crate) fn has_unmarked_top_row_first(&self) -> bool {
+        self.header[EXTENDED_TYPE..].starts_with(b"FEI")
+            && self.int(VERSION) == MRC_2014
+            && self.int(AXES + 4) != -2
+            && !self.is_from_imod()
+    }
+
+    fn is_from_imod(&self) -> bool {
+        self.int(IMOD_STAMP) == i32::from_le_bytes(*b"IMOD")
+    }
+
     fn element(&self) -> Result<Element> {
         let mode = self.int(MODE);
         let Some(&(_, number)) = MODES.iter().find(|(known, _)| *known == mode) else {
@@ -174,7 +186,7 @@ impl Mrc {
 
     /// Bytes were unsigned until MRC2014, and IMOD has a flag for it.
     fn has_signed_bytes(&self) -> bool {
-        if self.int(IMOD_STAMP) == i32::from_le_bytes(*b"IMOD") {
+        if self.is_from_imod() {
             return self.int(IMOD_STAMP + 4) & 1 == 1;
         }
         let [min, max] = [0, 4].map(|at| self.float(MIN_MAX_MEAN + at));
@@ -204,14 +216,20 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
     let mut metadata = Metadata::of_file(path);
     let stored = checked_shape(&[8, 4, 0].map(|at| mrc.int(SIZE + at) as u64))?;
     // Which of x, y and z (1, 2, 3) runs along the sections, the rows and the columns.
-    let axes = [8, 4, 0].map(|at| mrc.int(AXES + at));
+    let mut axes = [8, 4, 0].map(|at| mrc.int(AXES + at));
+    if axes == [3, -2, 1] {
+        (axes[1], metadata.turn.flips[1]) = (2, true);
+        let text = "its rows are reversed, as IMOD's mark for the top row first asks; flip_rows \
+                    counts from there";
+        metadata.remarks.push(Remark::Applied(text.into()));
+    }
     let is_permutation = (1..=3).all(|axis| axes.contains(&axis));
     if !is_permutation && axes != [0; 3] {
         let [sections, rows, columns] = axes;
-        metadata.caveats.push(format!(
-            "its order of axes, {columns} {rows} {sections}, is not applied; if the volume is \
-             mirrored, set flip_rows under [projections]"
-        ));
+        metadata.remarks.push(Remark::Doubt(format!(
+            "{columns} {rows} {sections} is no order of axes, so the usual one is taken; if the \
+             volume is mirrored, give --flip-rows"
+        )));
     }
     let order = if is_permutation { axes.map(|axis| 3 - axis as usize) } else { [0, 1, 2] };
     let mut shape = [0; 3];
@@ -231,9 +249,9 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
 
 /// What precedes the values of an array, as MRC2014 has it.
 pub(super) fn header(image: &Image) -> Vec<u8> {
-    let Placement { spacing, origin, .. } = image
-        .placement
-        .unwrap_or(Placement { spacing: [MILLIMETRES_PER_ANGSTROM; 3], ..Placement::default() });
+    // MRC's lengths are always ångströms, and a cell of 0 is how it says that it knows none.
+    let placement = image.placement.filter(|placement| !placement.is_in_pixels);
+    let [spacing, origin] = placement.map_or([[0.0; 3]; 2], |it| [it.spacing, it.origin]);
     let [nz, ny, nx] = image.shape.map(|length| length as i32);
     let is_volume = image.placement.is_some();
     let grid = [nx, ny, if is_volume { nz } else { 1 }];

@@ -79,6 +79,7 @@ fn placement(header: &NiftiHeader) -> Option<Placement> {
         spacing: steps.map(|step| step.length() * unit),
         origin: (origin * FLIP * unit).into(),
         direction: steps.map(|step| (step * FLIP / step.length()).into()),
+        is_in_pixels: false,
     };
     placement.is_proper().then_some(placement)
 }
@@ -136,7 +137,7 @@ pub(super) fn header(image: &Image) -> Result<Vec<u8>> {
         (PIXDIM, floats(&[1.0, dx, dy, dz])),
         (VOX_OFFSET, floats(&[VALUES_OFFSET as f64])),
         (SCL_SLOPE, floats(&scaling)),
-        (XYZT_UNITS, vec![MILLIMETRES]),
+        (XYZT_UNITS, vec![if image.has_millimetres() { MILLIMETRES } else { 0 }]),
         (QFORM_CODE, shorts(&[SCANNER_COORDINATES])),
         (SFORM_CODE, shorts(&[SCANNER_COORDINATES])),
         // Half a turn about z.

@@ -10,7 +10,7 @@ use ndarray::ArrayView3;
 use super::element::Element;
 use super::encoding::Image;
 use super::layout::{Layout, write_at};
-use super::tiff::ImagejStack;
+use super::tiff::TiffStack;
 use super::{AtomicFile, Format, metaimage, mrc, nifti, npy, write_failed};
 use crate::error::Result;
 
@@ -59,8 +59,8 @@ impl SingleFile {
                 encoder.finish().map_err(write_failed)?;
                 Ok(vec![packed])
             }
-            (Format::Tiff, _) => {
-                let stack = ImagejStack::new(image)?;
+            (Format::Tiff(flavour), _) => {
+                let stack = TiffStack::new(image, flavour)?;
                 file.seek(SeekFrom::End(0)).map_err(write_failed)?;
                 let mut buffered = BufWriter::new(file);
                 let written = stack.trailer().try_for_each(|bytes| buffered.write_all(&bytes));
@@ -79,7 +79,7 @@ fn header(format: Format, image: &Image) -> Result<Vec<u8>> {
         Format::Npy => npy::header(image.shape, image.number),
         Format::MetaImage => metaimage::header(image, None),
         Format::Nifti | Format::NiftiGzip => nifti::header(image)?,
-        Format::Tiff => ImagejStack::new(image)?.header(),
+        Format::Tiff(flavour) => TiffStack::new(image, flavour)?.header(),
         Format::Mrc => mrc::header(image),
         _ => Vec::new(),
     })

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::element::Element;
 use super::encoding::Image;
 use super::staging::Staging;
-use super::tiff::ImagejStack;
+use super::tiff::TiffStack;
 
 const PREFIX: &str = "slice_";
 const EXTENSION: &str = ".tif";
@@ -35,7 +35,7 @@ pub(super) fn write(folder: &Path, image: &Image, numbers: &mut Staging) -> io::
             own.origin[2] = whole.origin[2] + index as f64 * whole.spacing[2];
         }
         let mut file = File::create(folder.join(format!("{PREFIX}{index:0digits$}{EXTENSION}")))?;
-        file.write_all(&ImagejStack::new(&slice).map_err(io::Error::other)?.header())?;
+        file.write_all(&TiffStack::imagej(&slice).map_err(io::Error::other)?.header())?;
         append_block(&mut file, image, numbers, [index, 0, 0], slice.shape)?;
         file.sync_all()?;
     }

@@ -13,7 +13,7 @@ use super::record::{self, Record, written_content};
 use super::single_file::SingleFile;
 use super::staging::{Staging, reserved};
 use super::temporary::Temporary;
-use super::tiff::ImagejStack;
+use super::tiff::TiffStack;
 use super::tiling::values;
 use super::turn::Turn;
 use super::{
@@ -75,7 +75,7 @@ impl ArrayWriter {
 
     /// As [`volume`](Self::volume), for an array that has no place in space.
     pub(crate) fn projections(path: &Path, shape: [usize; 3]) -> Result<Self> {
-        let writer = Self::create(path, shape, Axes::Ours, None, Encoding::default());
+        let writer = Self::create(path, shape, Axes::OURS, None, Encoding::default());
         writer.map_err(|error| error.naming(path))
     }
 
@@ -230,9 +230,9 @@ impl Kind {
             None if path.is_dir() => Err(Error::input(
                 "this is a folder; name a file in it, or end it with / for a TIFF of each slice",
             )),
-            Some(Format::Xradia) | None => Err(Error::input(
-                "the extension chooses the format; use .npy, .tif, .mha, .mhd, .nii, .nii.gz, \
-                 .mrc, .h5 or .zarr, or end a folder's name with / for a TIFF of each slice",
+            Some(Format::Xradia | Format::Png) | None => Err(Error::input(
+                "the extension chooses the format; use .npy, .tif, .ome.tif, .btf, .mha, .mhd, .nii, \
+                 .nii.gz, .mrc, .h5, .nxs or .zarr, or end a folder's name with / for a TIFF of each slice",
             )),
             Some(format) => Ok(Self::SingleFile(format)),
         }
@@ -243,7 +243,7 @@ impl Kind {
         match self {
             Self::SingleFile(format) => SingleFile::create(path, format, image).map(drop),
             Self::Hdf5 => AtomicFile::create(path).map(drop),
-            Self::Slices => ImagejStack::new(image).map(drop),
+            Self::Slices => TiffStack::imagej(image).map(drop),
             Self::Zarr => Ok(()),
         }
     }
@@ -311,7 +311,7 @@ impl Kind {
         let written = match self {
             Self::Zarr => zarr::write(&built.path(), image, numbers),
             Self::Slices => slices::write(&built.path(), image, &mut numbers),
-            _ => hdf5::write(&built.path(), image, &mut numbers),
+            _ => hdf5::write(&built.path(), path, image, &mut numbers),
         };
         written.map_err(write_failed)?;
         Ok((Vec::new(), Some(built)))

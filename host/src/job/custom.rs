@@ -58,7 +58,7 @@ impl<'a> CustomSystem<'a> {
     }
 
     fn prepare(&self, runner: &Runner, task: &Task) -> Result<Prepared<Self>> {
-        let volumes = Volumes::open(task, &self.grid, Axes::Ours, true)?;
+        let volumes = Volumes::open(task, &self.grid, Axes::OURS, true)?;
         let mut extras = volumes.buffers(task, &self.grid, Destination::Memory);
         let elements = self.data.len() + self.weights.map_or(0, |weights| weights.len());
         extras.push(Buffer::on_host("the caller's arrays", 4 * elements as u64));

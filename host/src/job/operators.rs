@@ -11,7 +11,7 @@ use super::setup::System;
 use super::volumes::{Source, filling, read_output};
 use super::{Files, Output, Runner, calibrate, zeros};
 use crate::error::Result;
-use crate::formats::{ArrayWriter, open_array};
+use crate::formats::{ArrayWriter, volume_shape};
 use crate::geometry::Grid;
 use crate::plan::{Buffer, Candidate, Layout, Need, Use};
 use crate::progress::Stage;
@@ -47,7 +47,7 @@ pub(crate) fn project_file(
 ) -> Result<()> {
     Files::of_scan(scan).reading([volume]).writing(Output::Projections, [output]).check()?;
     let scan = &aligned(runner, scan)?;
-    let grid = grid_for(scan, scan.axes().stored_shape(open_array(volume)?.shape()))?;
+    let grid = grid_for(scan, volume_shape(volume, scan.axes())?)?;
     let mut writer = ArrayWriter::projections(output, scan.geometry().shape())?;
     let held = Buffer::on_host("writing", ArrayWriter::BUFFER_BYTES);
     let source = Source::file(volume, &grid, scan.axes())?;
@@ -88,7 +88,7 @@ pub(super) fn aligned(runner: &Runner, scan: &Scan) -> Result<Scan> {
 
 fn unweighted(runner: &mut Runner, scan: &Scan) -> Result<Selection> {
     runner.machine.admit(scan)?;
-    let scan = &calibrate::in_mode(runner, scan, Mode::Automatic)?.without_weights();
+    let scan = &calibrate::in_mode(runner, scan, Mode::AsStated)?.without_weights();
     Selection::whole(scan, output_grid(scan)?)
 }
 

@@ -1,5 +1,6 @@
 //! From the angles that a file gives to one angle in degrees for each frame.
 
+use std::f64::consts::{PI, TAU};
 use std::path::Path;
 
 use super::angle_table::{Listed, angles_in, mdoc_angles};
@@ -8,6 +9,9 @@ use super::settings::{Angles, EvenAngles};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{read_list, read_text};
 use crate::geometry::MAX_VIEWS;
+
+/// An encoder at rest wavers by less than this many degrees.
+pub(super) const STILL: f64 = 1e-2;
 
 /// The angles in degrees. `frames` is the number of projections, where that is known.
 pub(super) fn in_degrees(
@@ -24,13 +28,6 @@ pub(super) fn in_degrees(
             (values, Some(unit))
         }
     };
-    if unit.is_none() && looks_like_radians(&values) {
-        log::warn!(
-            "the angles span only {:.2} degrees; if they are radians, add angle_unit = \"radians\" \
-             under [geometry]",
-            span(&values)
-        );
-    }
     let degrees = match unit {
         Some(AngleUnit::Radians) => values.into_iter().map(f64::to_degrees).collect(),
         _ => values,
@@ -39,6 +36,34 @@ pub(super) fn in_degrees(
         (Angles::File(_), Some(frames)) => without_spares(degrees, frames),
         _ => degrees,
     })
+}
+
+/// The unit of angles that a scan file itself lists without one, if they could be in either.
+pub(super) fn doubtful_unit(angles: &Angles, frames: Option<usize>) -> Option<AngleUnit> {
+    let values = match angles {
+        Angles::Even(even) => even.listed(frames).ok()?,
+        Angles::List(list) => list.clone(),
+        Angles::File(_) => return None,
+    };
+    if !looks_like_radians(&values) {
+        return None;
+    }
+    // People choose round degrees, which make no round radians, or else steps that fill π or 2π.
+    let are_round = values.iter().all(|value| (value * 1e2 - (value * 1e2).round()).abs() < 1e-4);
+    let (span, step) = (span(&values), span(&values) / (values.len() - 1) as f64);
+    let fills_a_turn = [PI, TAU].iter().any(|turn| (span + step / 2.0 - turn).abs() <= step);
+    Some(if are_round && !fills_a_turn { AngleUnit::Degrees } else { AngleUnit::Radians })
+}
+
+/// The angles counted on through each 360°, if they start again there while turning one way.
+pub(super) fn unwrapped(degrees: &[f64]) -> Option<Vec<f64>> {
+    let (mut rising, mut turns) = (vec![*degrees.first()?], 0.0);
+    for pair in degrees.windows(2) {
+        turns += ((pair[0] - pair[1]) / 360.0).round();
+        rising.push(pair[1] + 360.0 * turns);
+    }
+    let turns_one_way = rising.is_sorted() || rising.iter().rev().is_sorted();
+    (span(degrees) <= 360.0 + STILL && turns != 0.0 && turns_one_way).then_some(rising)
 }
 
 impl EvenAngles {

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::{Angles, Auto, Bin, Coefficients, Reference, Spans, Vectors, Weights};
+use super::settings::{
+    Angles, Auto, Bin, Coefficients, Exposures, Reference, Spans, Vectors, Weights,
+};
 use crate::formats::Reads;
 use crate::geometry::{Beam, DetectorShape};
 
@@ -15,15 +17,39 @@ pub(super) const VERSION: i64 = 1;
 #[serde(default)]
 pub(super) struct Description {
     pub volume_axes: Option<VolumeAxes>,
+    pub length_unit: Option<LengthUnit>,
     pub projections: Option<Projections>,
     pub preprocessing: Preprocessing,
     pub geometry: Trajectory,
     pub detector: Pixels,
     pub volume: Option<Volume>,
-    /// The height and the width of a pixel in millimetres, where a file states them although its
-    /// lengths are in pixels. No scan file holds this.
     #[serde(skip)]
-    pub unused_pixel_size: Option<[f64; 2]>,
+    pub notes: Notes,
+}
+
+/// What was learnt in reading a scan that no scan file holds.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Notes {
+    pub axis: Provenance,
+    pub direction: Provenance,
+    /// The height and the width of a pixel at the sample in millimetres, where a file states them.
+    pub pixel_at_sample: Option<[f64; 2]>,
+    /// Whether each file is a sinogram.
+    pub are_sinograms: bool,
+    /// The column where the beam is square to the detector, if the header's `yaw` has no sure sign.
+    pub square_column: Option<f64>,
+    /// Why the volume would be plainly wrong, each with its cure. The scan can only be inspected.
+    pub obstacles: Vec<String>,
+}
+
+/// Who gave a value, which decides how freely the data may change it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum Provenance {
+    /// Nobody, so it is to be found.
+    #[default]
+    Unstated,
+    File,
+    CommandLine,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +57,31 @@ pub(super) struct Description {
 pub(super) enum VolumeAxes {
     Astra,
     Rtk,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum LengthUnit {
+    Pixel,
+    Nm,
+    #[serde(alias = "µm")]
+    Um,
+    Mm,
+    Cm,
+    M,
+}
+
+impl LengthUnit {
+    pub fn millimetres(self) -> Option<f64> {
+        Some(match self {
+            Self::Pixel => return None,
+            Self::Nm => 1e-6,
+            Self::Um => 1e-3,
+            Self::Mm => 1.0,
+            Self::Cm => 10.0,
+            Self::M => 1e3,
+        })
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -42,6 +93,8 @@ pub(super) struct Projections {
     pub flat_frames: Option<Spans>,
     /// For each flat frame, the view at which it was taken: -0.5 is just before the first.
     pub flat_views: Option<Vec<f64>>,
+    /// The projections' exposure time over the flats'.
+    pub relative_exposure: Option<Exposures>,
     pub dark: Option<Reference>,
     pub dark_frames: Option<Spans>,
     pub flip_rows: Option<bool>,
@@ -92,6 +145,8 @@ pub(super) struct Trajectory {
     pub source_to_axis: Option<f64>,
     pub source_to_detector: Option<f64>,
     pub feed: Option<f64>,
+    /// The degrees that the top of the axis leans away from the source.
+    pub tilt: Option<f64>,
     pub direction: Option<Direction>,
     pub angle_unit: Option<AngleUnit>,
     pub angles: Option<Angles>,
@@ -189,6 +244,13 @@ impl Description {
         reads
     }
 
+    /// A pitch of exactly 1 is what everyone writes who does not know theirs.
+    pub fn length_unit(&self) -> LengthUnit {
+        let is_unknown =
+            self.geometry.beam == Some(Beam::Parallel) && self.detector.column_pitch == Some(1.0);
+        self.length_unit.unwrap_or(if is_unknown { LengthUnit::Pixel } else { LengthUnit::Mm })
+    }
+
     /// Whether the frames are, or may be, intensities. A flat or a dark implies that they are.
     pub fn holds_counts(&self) -> bool {
         self.projections.as_ref().is_some_and(|projections| match projections.values {
@@ -197,15 +259,30 @@ impl Description {
         })
     }
 
-    /// Exchanges the frames' rows and columns.
+    /// Exchanges the frames' rows and columns, or the sinograms' views and columns.
     pub fn transpose(&mut self) {
+        let other = if self.notes.are_sinograms { Dimension::View } else { Dimension::Row };
         for axis in self.state_axes() {
-            *axis = match axis {
-                Dimension::Row => Dimension::Column,
-                Dimension::Column => Dimension::Row,
-                Dimension::View => Dimension::View,
-            };
+            if [other, Dimension::Column].contains(axis) {
+                *axis = if *axis == other { Dimension::Column } else { other };
+            }
         }
+    }
+
+    /// Puts the axis at a column. If it stands beside the beam, that also shows on which side.
+    pub fn place_axis(&mut self, column: f64) {
+        self.detector.centre_column = Some(Auto::Given(column));
+        if let Some((yaw, square)) = self.detector.yaw.as_mut().zip(self.notes.square_column) {
+            *yaw = yaw.copysign(column - square);
+        }
+    }
+
+    /// Notes something in a scanner's files that cannot be allowed for, and would spoil the volume.
+    pub fn cannot_allow_for(&mut self, what: impl std::fmt::Display) {
+        self.notes.obstacles.push(format!(
+            "{what}. `pdfw inspect -o scan.toml` writes a scan file without that, to edit or to \
+             reconstruct as it is"
+        ));
     }
 
     /// Writes down the order of the file's axes, so that the data do not decide it.

@@ -67,6 +67,7 @@ impl Scan {
         ] {
             *own = if own.is_none_or(|own| own == Auto::Auto) { found } else { *own };
         }
+        detector.yaw = found.detector.yaw;
         if detector.shift_factors == Some(Auto::Auto) {
             detector.shift_factors = found.detector.shift_factors;
         }
@@ -74,11 +75,11 @@ impl Scan {
             let found = found.preprocessing.beam_hardening.clone();
             description.preprocessing.beam_hardening = found.filter(|it| *it != Auto::Auto);
         }
-        if description.geometry.direction == Some(Direction::Auto) {
+        if description.geometry.direction.is_none_or(|it| it == Direction::Auto) {
             description.geometry.direction = found.geometry.direction;
         }
         if let Some((own, found)) = description.projections.as_mut().zip(found.projections.as_ref())
-            && own.values == Some(Values::Auto)
+            && own.values.is_none_or(|it| it == Values::Auto)
         {
             own.values = found.values;
         }

@@ -19,9 +19,12 @@ const MOST_FLAT_GROUPS: usize = 8;
 /// What each pixel reads with the beam off, and how much more with it on.
 pub(super) struct Exposure {
     dark: Array2<f32>,
-    /// NaN where the flat does not exceed the dark. Of several groups of flats, it is the first's.
+    /// In the usual exposure time, and NaN where the flat does not exceed the dark. Of several
+    /// groups of flats, it is the first's.
     gain: Array2<f32>,
     pub mean_gain: f32,
+    /// Each view's exposure time over the usual one. Empty if all are the same.
+    times: Vec<f32>,
     /// Empty unless flats from several times are used in turn.
     drift: Vec<Drift>,
     /// What a saturated pixel reads, if any are known to.
@@ -60,8 +63,9 @@ impl Averager {
     fn corrections(&self) -> impl Iterator<Item = Correction> {
         let Self { spoilt_frames, spot_pixels, .. } = *self;
         let frames = (spoilt_frames > 0).then(|| {
-            let text =
-                format!("flats that are unlike the others are left out: {spoilt_frames} in all");
+            let text = format!(
+                "flats and darks that are unlike the others are left out: {spoilt_frames} in all"
+            );
             Correction::new("spoilt-flats", text, "--blank-frames=false")
         });
         let spots = (spot_pixels > 0).then(|| {
@@ -95,11 +99,16 @@ impl Exposure {
             Some(flat) => flat.clone(),
             None => Field::Level(brightest(&sources.projections)?),
         };
+        let usual_time = (!sources.exposures.is_empty())
+            .then(|| quantile(sources.exposures.iter().copied(), 0.5));
+        let times = sources.exposures.iter().map(|time| time / usual_time.unwrap_or(1.0)).collect();
+        // The level of air in the frames themselves has their exposure already.
+        let longer = usual_time.filter(|_| sources.flat.is_some()).unwrap_or(1.0);
         let groups = if drifts { flat_groups(sources)? } else { Vec::new() };
         let mut flat = averager.mean(&flats, groups.first())?;
 
         let beam = Some(bright_level(flat.view()));
-        averager.rejection = Rejection { frames: false, spots, beam };
+        averager.rejection = Rejection { frames, spots, beam };
         let dark = averager.mean(sources.dark.as_ref().unwrap_or(&Field::Level(0.0)), None)?;
         averager.rejection = rejection;
 
@@ -107,7 +116,7 @@ impl Exposure {
         if let Some(level) = full_scale {
             made.extend(saturation::mend_flat(&mut flat, level, unclips));
         }
-        let gain = gain_of(flat, &dark);
+        let gain = gain_of(flat, &dark) * longer;
         let live = || gain.iter().filter(|gain| !gain.is_nan());
         let count = live().count();
         // A beam may well light only a small part of the detector.
@@ -118,12 +127,24 @@ impl Exposure {
             100 - 100 * count / gain.len()
         );
         let mean_gain = (live().map(|&gain| f64::from(gain)).sum::<f64>() / count as f64) as f32;
+        if let Some(Field::Frames(darks)) = &sources.dark {
+            // Noise takes a reading below the dark by a few counts, and never by this much.
+            let share =
+                References::open(&sources.projections)?.share_below(&dark, 0.1 * mean_gain)?;
+            ensure!(
+                share < 0.01,
+                "{}: the darks are far brighter than {:.0} % of the projections' pixels, so they were \
+                 taken with the beam on; give others, or their level, with --dark",
+                darks.name(),
+                100.0 * share
+            );
+        }
 
         let mut drift = Vec::new();
         for (index, group) in groups.iter().enumerate() {
             let mut change = Array2::zeros((1, 1));
             if index > 0 {
-                change = gain_of(averager.mean(&flats, Some(group))?, &dark);
+                change = gain_of(averager.mean(&flats, Some(group))?, &dark) * longer;
                 change.zip_mut_with(&gain, |later, first| {
                     *later = Some((*later / first).ln()).filter(|it| it.is_finite()).unwrap_or(0.0);
                 });
@@ -133,7 +154,7 @@ impl Exposure {
         made.extend(averager.corrections());
         made.extend(drift.last().map(|last| last.correction(groups.len())));
         let full_scale = full_scale.filter(|_| unclips);
-        Ok(Self { dark, gain, mean_gain, drift, full_scale, size: (rows, columns) })
+        Ok(Self { dark, gain, mean_gain, times, drift, full_scale, size: (rows, columns) })
     }
 
     /// The whole frames that it keeps.
@@ -164,10 +185,11 @@ impl Exposure {
     pub fn take_logarithm(&self, view: usize, first_row: usize, mut counts: ArrayViewMut2<f32>) {
         let rows = s![first_row..first_row + counts.nrows(), ..];
         let full_scale = self.full_scale.unwrap_or(f32::INFINITY);
+        let time = self.times.get(view).copied().unwrap_or(1.0);
         Zip::from(&mut counts).and(self.dark().slice(rows)).and(self.gain().slice(rows)).for_each(
             |value, &dark, &gain| {
                 let signal = *value - dark;
-                let logarithm = (gain / if signal <= 0.0 { 0.0 } else { signal }).ln();
+                let logarithm = (gain * time / if signal <= 0.0 { 0.0 } else { signal }).ln();
                 *value = match *value >= full_scale {
                     true if *value == f32::INFINITY => f32::NAN,
                     // A beam that saturates the flat too has next to nothing in its way here.

@@ -41,6 +41,7 @@ impl Inspection {
             }
             scan => scan?,
         };
+        scan.0.description.notes.obstacles.iter().for_each(|obstacle| log::warn!("{obstacle}"));
         let scan = match &scan.0.sources {
             Ok(_) => admit(&scan).and_then(|()| scan.calibrated())?,
             Err(error) => {

@@ -33,7 +33,16 @@ impl Views {
         let given = &description.geometry;
         match (&given.angles, &given.vectors) {
             (Some(angles), None) => {
-                angles::in_degrees(angles, given.angle_unit, frames).map(Self::Degrees)
+                let degrees = angles::in_degrees(angles, given.angle_unit, frames)?;
+                let is_helix = given.feed.is_some_and(|feed| feed != 0.0);
+                let Some(rising) = angles::unwrapped(&degrees).filter(|_| is_helix) else {
+                    return Ok(Self::Degrees(degrees));
+                };
+                log::info!(
+                    "the helix's angles start again after each turn, so they are counted on, to {:.1}°",
+                    rising[rising.len() - 1]
+                );
+                Ok(Self::Degrees(rising))
             }
             (None, Some(vectors)) => read_vectors(vectors).map(Self::Vectors),
             (Some(_), Some(_)) => {
@@ -112,6 +121,10 @@ pub(super) fn geometry(
                 );
                 turn_detector(&mut geometry, &detector, degrees, |view| view.v);
             }
+            if let Some(degrees) = given.tilt {
+                ensure!(degrees.abs() < 90.0, "tilt is {degrees}; give between -90 and 90 degrees");
+                tilt_axis(&mut geometry, degrees);
+            }
             let degrees = pixels.roll.and_then(Auto::given).unwrap_or(0.0);
             ensure!(degrees.abs() <= 45.0, "roll is {degrees}; give -45 to 45 degrees");
             if degrees != 0.0 && description.straightened_roll().is_none() {
@@ -128,6 +141,7 @@ pub(super) fn geometry(
                 |centre: Auto<f64>| centre.given().is_none_or(|c| off_centre(c, size[1]));
             for (key, is_set) in [
                 ("feed", given.feed.is_some()),
+                ("tilt", given.tilt.is_some()),
                 ("direction", given.direction.is_some()),
                 ("distances", given.distances.is_some()),
                 ("shifts", pixels.shifts.is_some()),
@@ -208,6 +222,16 @@ fn shift_detector(geometry: &mut Geometry, pixels: &Pixels, count: usize) -> Res
         view.middle += view.u * columns + view.v * rows;
     }
     Ok(())
+}
+
+/// Leans the axis away from the source, by turning each view the other way about the origin.
+fn tilt_axis(geometry: &mut Geometry, degrees: f64) {
+    for View { source, middle, u, v } in &mut geometry.views {
+        let turn = DQuat::from_axis_angle(u.normalize(), degrees.to_radians());
+        for vector in [source, middle, v] {
+            *vector = turn * *vector;
+        }
+    }
 }
 
 /// Turns the detector anticlockwise about an `axis` through the point that the central ray hits.

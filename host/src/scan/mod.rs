@@ -53,7 +53,7 @@ use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::formats::{Axes, Reads};
 use crate::geometry::{Geometry, Grid};
 use crate::progress::Watch;
-use description::{Description, VolumeAxes};
+use description::{AngleUnit, Description, VolumeAxes};
 use layout::Window;
 use settings::Angles;
 use sources::{Field, Sources, Weighting};
@@ -76,6 +76,9 @@ impl Scan {
             Self::described(Self::describe(path, preparation)?.1, preparation, path)
         });
         let mut scan = scan?;
+        if let Some(obstacle) = scan.0.description.notes.obstacles.first() {
+            return Err(Error::input(obstacle).naming(path.as_ref()));
+        }
         scan.edit().reads = reads.into();
         Ok(scan)
     }
@@ -88,8 +91,13 @@ impl Scan {
         let is_converted = format != vendors::SCAN_FILE
             && preparation.angles.is_none()
             && !matches!(description.geometry.angles, Some(Angles::File(_)));
-        preparation.apply(&mut description)?;
-        description.geometry.angle_unit.take_if(|_| is_converted);
+        preparation.apply(&mut description).map_err(|error| error.naming(path))?;
+        if is_converted {
+            // Only angles that could be taken for radians need their unit written down.
+            let geometry = &mut description.geometry;
+            let doubt = geometry.angles.as_ref().and_then(|it| angles::doubtful_unit(it, None));
+            geometry.angle_unit = doubt.and(Some(AngleUnit::Degrees));
+        }
         Ok((format, description))
     }
 
@@ -276,10 +284,9 @@ impl Scan {
 
     /// The axes that volumes of this scan are stored in.
     pub(crate) fn axes(&self) -> Axes {
-        match self.0.description.volume_axes {
-            Some(VolumeAxes::Rtk) => Axes::Rtk,
-            _ => Axes::Ours,
-        }
+        let description = &self.0.description;
+        let are_rtk = description.volume_axes == Some(VolumeAxes::Rtk);
+        Axes { are_rtk, millimetres: description.length_unit().millimetres() }
     }
 
     /// The most working memory of `calibrated`, and of one `FrameReader`.

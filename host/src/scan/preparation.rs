@@ -4,9 +4,14 @@ use std::str::FromStr;
 
 use serde::Serialize;
 
-use super::description::{AngleUnit, Description, Direction, Values};
-use super::settings::{Angles, Auto, Bin, Coefficients, EvenAngles, Reference, Spans, Weights};
+use super::angles;
+use super::description::{AngleUnit, Description, Direction, LengthUnit, Provenance, Values};
+use super::settings::{
+    Angles, Auto, Bin, Coefficients, EvenAngles, Exposures, Reference, Spans, Weights,
+};
 use crate::error::{Error, Result, ensure};
+use crate::formats::open_array;
+use crate::geometry::Beam;
 
 /// Settings that take the place of those in a scan file or a scanner's header.
 #[derive(Clone, Debug, Default, Serialize, clap::Args)]
@@ -33,7 +38,16 @@ pub(crate) struct Preparation {
     /// The angle of an MRC tilt series' axis from the vertical, anticlockwise as IMOD shows it
     #[arg(long, value_name = "DEGREES", allow_negative_numbers = true)]
     pub tilt_axis: Option<f64>,
-    /// The size of a pixel at the axis, in millimetres; `auto` takes the one that the file states
+    /// The distance from the source to the axis, which makes the beam a cone
+    #[arg(long, value_name = "LENGTH")]
+    pub source_to_axis: Option<f64>,
+    /// The distance from the source to the detector
+    #[arg(long, value_name = "LENGTH")]
+    pub source_to_detector: Option<f64>,
+    /// Reverse the rows, for frames that have the top row first
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub flip_rows: Option<bool>,
+    /// The size of a pixel at the axis, in millimetres; 1 counts lengths in pixels [default: as the file states]
     #[arg(long, value_name = "SIZE|auto")]
     pub pixel_size: Option<Auto<f64>>,
     /// What the frames hold
@@ -78,7 +92,7 @@ pub(crate) struct Preparation {
     /// Find a shift for each frame, by matching it to the reprojection
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub align: Option<bool>,
-    /// Exchange rows and columns, for a horizontal rotation axis [default for bare frames: as they look]
+    /// Exchange rows and columns, for a horizontal rotation axis or a sinogram with a view in each column [default for bare frames: as they look]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub transpose: Option<bool>,
     /// Take a roll out of the frames, which keeps the fast projector [default for counts, up to 2°]
@@ -120,17 +134,23 @@ impl Preparation {
     /// Makes every change that does not depend on the number of frames.
     pub(super) fn apply(&self, description: &mut Description) -> Result<()> {
         match self.transpose {
-            Some(true) => description.transpose(),
+            Some(true) => {
+                let is_flat = |file| open_array(file).is_ok_and(|it| it.dimensions() < 3);
+                description.notes.are_sinograms |=
+                    description.projections.as_ref().is_some_and(|it| is_flat(&it.file));
+                description.transpose();
+            }
             Some(false) => _ = description.state_axes(),
             None => {}
         }
+        self.set_distances(description)?;
+        self.set_pixel_size(description)?;
+        self.set_axis_and_direction(description);
         let Description { projections, preprocessing, geometry, detector, .. } = description;
         if let Some(AngleSource::File(path)) = &self.angles {
             (geometry.angles, geometry.angle_unit) = (Some(Angles::File(path.clone())), None);
         }
         replace(&mut geometry.angle_unit, &self.angle_unit);
-        replace(&mut geometry.direction, &self.direction);
-        replace(&mut detector.centre_column, &self.centre);
         replace(&mut detector.roll, &self.roll);
         replace(&mut preprocessing.dead_pixels, &self.dead_pixels);
         replace(&mut preprocessing.hot_pixels, &self.hot_pixels);
@@ -152,7 +172,10 @@ impl Preparation {
         let Some(projections) = projections else { return Ok(()) };
         if self.flat.is_some() {
             projections.flat_views = None;
+            projections.relative_exposure =
+                projections.relative_exposure.take().and_then(Exposures::without_flats);
         }
+        replace(&mut projections.flip_rows, &self.flip_rows);
         if self.values == Some(Values::LineIntegrals) {
             (projections.flat, projections.dark) = (None, None);
         }
@@ -170,6 +193,101 @@ impl Preparation {
         Ok(())
     }
 
+    fn set_distances(&self, description: &mut Description) -> Result<()> {
+        if self.source_to_axis.is_none() && self.source_to_detector.is_none() {
+            return Ok(());
+        }
+        // A cone's pitch of 1 would pass for a millimetre.
+        let unit = *description.length_unit.insert(description.length_unit());
+        let geometry = &mut description.geometry;
+        ensure!(
+            geometry.vectors.is_none(),
+            "vectors already place the source; leave out --source-to-axis and --source-to-detector"
+        );
+        replace(&mut geometry.source_to_axis, &self.source_to_axis);
+        replace(&mut geometry.source_to_detector, &self.source_to_detector);
+        ensure!(
+            geometry.source_to_axis.is_some() && geometry.source_to_detector.is_some(),
+            "a cone beam needs both --source-to-axis and --source-to-detector"
+        );
+        geometry.distances = None;
+        if geometry.beam.is_none_or(|beam| beam == Beam::Parallel) {
+            geometry.beam = Some(Beam::Cone);
+        }
+        if unit == LengthUnit::Pixel && self.pixel_size.is_none() {
+            log::warn!(
+                "the size of a pixel is not known, so the distances count pixels of the detector; if \
+                 they are millimetres, give --pixel-size"
+            );
+        }
+        Ok(())
+    }
+
+    fn set_pixel_size(&self, description: &mut Description) -> Result<()> {
+        let size = match (self.pixel_size, description.notes.pixel_at_sample) {
+            (Some(Auto::Given(size)), _) => {
+                let unit = match description.length_unit {
+                    _ if size == 1.0 => LengthUnit::Pixel,
+                    None | Some(LengthUnit::Pixel) => LengthUnit::Mm,
+                    Some(stated) => stated,
+                };
+                description.length_unit = Some(unit);
+                [size / unit.millimetres().unwrap_or(1.0); 2]
+            }
+            (_, Some(stated)) => stated,
+            (wanted, None) => {
+                ensure!(
+                    wanted.is_none() || description.length_unit() != LengthUnit::Pixel,
+                    "it states no pixel size; give --pixel-size a number"
+                );
+                return Ok(());
+            }
+        };
+        let Description { geometry, detector, .. } = description;
+        ensure!(
+            size[1].is_normal() && size[1] > 0.0,
+            "--pixel-size is {}; give a positive length",
+            size[1]
+        );
+        ensure!(
+            geometry.vectors.is_none(),
+            "vectors already give the pixels' size; leave out --pixel-size"
+        );
+        let magnification = match geometry.source_to_detector.zip(geometry.source_to_axis) {
+            Some((detector, axis)) if geometry.beam != Some(Beam::Parallel) => detector / axis,
+            _ => 1.0,
+        };
+        [detector.row_pitch, detector.column_pitch] = size.map(|size| Some(size * magnification));
+        Ok(())
+    }
+
+    /// Also notes who stated each.
+    fn set_axis_and_direction(&self, description: &mut Description) {
+        // No data show which way a parallel beam turns, so what its file says of that stands.
+        let is_parallel = description.geometry.beam == Some(Beam::Parallel);
+        let direction = self.direction.filter(|&it| !(it == Direction::Auto && is_parallel));
+        replace(&mut description.geometry.direction, &direction);
+        match self.centre {
+            Some(Auto::Given(column)) => description.place_axis(column),
+            centre => replace(&mut description.detector.centre_column, &centre),
+        }
+        let Description { geometry, detector, notes, .. } = description;
+        let has_axis = detector.centre_column.map(|it| it != Auto::Auto);
+        let has_direction = geometry.direction.map(|it| it != Direction::Auto);
+        for (provenance, is_stated, is_typed) in [
+            (&mut notes.axis, has_axis, self.centre.is_some()),
+            (&mut notes.direction, has_direction, direction.is_some()),
+        ] {
+            *provenance = match is_stated {
+                Some(true) if is_typed => Provenance::CommandLine,
+                Some(true) => Provenance::File,
+                Some(false) => Provenance::Unstated,
+                // A reader knows whether its format leaves no doubt of the default.
+                None => *provenance,
+            };
+        }
+    }
+
     /// Spreads `--angles START:STOP` over the frames.
     pub(super) fn spread_angles(
         &self,
@@ -181,7 +299,14 @@ impl Preparation {
             Error::input("--angles START:STOP needs projections to count; give a file of angles")
         })?;
         let step = (stop - start) / count as f64;
-        description.geometry.angles = Some(Angles::Even(EvenAngles { start, step, count: frames }));
+        let even = Angles::Even(EvenAngles { start, step, count: frames });
+        ensure!(
+            self.angle_unit.is_some()
+                || angles::doubtful_unit(&even, frames) != Some(AngleUnit::Radians),
+            "--angles {start}:{stop} spans only a few degrees; say whether it is in radians or \
+             degrees with --angle-unit"
+        );
+        description.geometry.angles = Some(even);
         description.geometry.angle_unit = self.angle_unit;
         Ok(())
     }

@@ -12,6 +12,9 @@ use crate::error::Result;
 const SPOILT_RATIO: f32 = 1.5;
 /// So was one with a tenth of its pixels this much darker than in the others, and well beyond noise.
 const SHADED: f32 = 0.15;
+/// A dark that has this share of the beam more than the dimmer ones was lit. Less than this hardly
+/// moves the mean of several.
+const LIT: f32 = 0.01;
 /// A bright spot exceeds the other frames by this many times what nine pixels in ten do.
 const SPOT_SPREADS: f32 = 3.5;
 /// It also exceeds them by this share of the open beam's level.
@@ -22,10 +25,10 @@ const PROBES: usize = 2048;
 /// What to leave out of a mean.
 #[derive(Clone, Copy)]
 pub(super) struct Rejection {
-    /// Whole frames that are unlike the others. It suits flats only.
+    /// Whole frames that are unlike the others.
     pub frames: bool,
     pub spots: bool,
-    /// The level of the open beam, if it is not that of these frames.
+    /// For darks, the level of the open beam.
     pub beam: Option<f32>,
 }
 
@@ -59,8 +62,11 @@ impl References {
     /// With nothing to leave out this is the plain mean, to the last bit.
     pub fn average(&mut self, frames: Range<usize>, rejection: Rejection) -> Result<Average> {
         let mut kept: Vec<usize> = frames.clone().collect();
-        if rejection.frames && kept.len() >= 3 {
-            kept = self.sound_frames(kept)?;
+        match rejection.beam {
+            _ if !rejection.frames => {}
+            Some(beam) if kept.len() >= 2 => kept = self.unlit_frames(kept, beam)?,
+            None if kept.len() >= 3 => kept = self.sound_frames(kept)?,
+            _ => {}
         }
         let floor = (rejection.spots && kept.len() >= 2).then(|| self.floor(&kept)).transpose()?;
         let mut sum = Array2::<f32>::zeros(self.frame.dim());
@@ -102,6 +108,31 @@ impl References {
             }
         }
         Ok(if 2 * sound.len() >= frames.len() { sound } else { frames })
+    }
+
+    /// Those of the darks that none of the `beam` reached, as when a shutter is slow to close.
+    fn unlit_frames(&mut self, frames: Vec<usize>, beam: f32) -> Result<Vec<usize>> {
+        let levels = frames.iter().map(|&index| Ok(quantile(probes(self.read(index)?), 0.9)));
+        let levels = levels.collect::<Result<Vec<_>>>()?;
+        // A lost frame reads 0, so the very dimmest is not trusted where there are several.
+        let dim = quantile(levels.iter().copied(), 0.2);
+        let is_lit = |level: f32| level > dim + LIT * (beam - dim).abs();
+        Ok(frames.into_iter().zip(levels).filter(|it| !is_lit(it.1)).map(|it| it.0).collect())
+    }
+
+    /// The share of a usual frame's pixels that read more than `margin` below those of `floor`.
+    pub fn share_below(&mut self, floor: &Array2<f32>, margin: f32) -> Result<f32> {
+        let floors = probes(floor.view());
+        let shares = spread(self.reader.stack.shape()[0], 5).map(|index| {
+            let own = probes(self.read(index)?);
+            // A pixel that reads nothing at all is dead.
+            let below = own
+                .iter()
+                .zip(&floors)
+                .filter(|(own, floor)| **own != 0.0 && **own < **floor - margin);
+            Ok(below.count() as f32 / own.len() as f32)
+        });
+        Ok(quantile(shares.collect::<Result<Vec<_>>>()?, 0.5))
     }
 
     /// A value for each pixel that no bright spot reaches: the least, or of many the second least.

@@ -105,6 +105,49 @@ impl FromStr for Reference {
     }
 }
 
+/// A number for all views, or one for each.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "give a number, or a list with one for each view")]
+pub(super) enum Exposures {
+    Same(f64),
+    Each(Vec<f64>),
+}
+
+impl Exposures {
+    /// The views' `times` over that of the flats, unless they are unknown or change nothing.
+    pub fn relative(times: &[f64], flat: f64) -> Option<Self> {
+        // Clocks read back a little differently from frame to frame, and less than noise shows.
+        let are_alike = |a: f64, b: f64| (a / b - 1.0).abs() < 1e-3;
+        let ratios: Vec<_> = times.iter().map(|time| time / flat).collect();
+        let first = *ratios.first()?;
+        if !ratios.iter().all(|&ratio| ratio > 0.0 && (ratio as f32).is_normal()) {
+            None
+        } else if ratios.iter().all(|&ratio| are_alike(ratio, first)) {
+            (!are_alike(first, 1.0)).then_some(Self::Same(first))
+        } else {
+            Some(Self::Each(ratios))
+        }
+    }
+
+    /// What is left of it for flats of unknown exposure: only how the views differ.
+    pub fn without_flats(self) -> Option<Self> {
+        let Self::Each(ratios) = self else { return None };
+        Self::relative(&ratios, ratios.iter().sum::<f64>() / ratios.len() as f64)
+    }
+
+    pub fn of_each(&self, views: usize) -> Result<Vec<f32>> {
+        let ratios = match self {
+            Self::Same(ratio) => vec![*ratio as f32; views],
+            Self::Each(ratios) => ratios.iter().map(|&ratio| ratio as f32).collect(),
+        };
+        ensure!(
+            ratios.len() == views && ratios.iter().all(|ratio| (1e-6..1e6).contains(ratio)),
+            "relative_exposure must be a number from 1e-6 to 1e6, or one for each of the {views} views"
+        );
+        Ok(ratios)
+    }
+}
+
 /// The diagonal of W.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", from = "String")]

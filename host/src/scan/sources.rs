@@ -36,13 +36,22 @@ pub(super) struct Sources {
     pub flat: Option<Field>,
     /// In the order of their views. Empty unless the flats were taken at several known times.
     pub flat_groups: Vec<FlatGroup>,
+    /// Each view's exposure time over the flats'. Empty if they are the same.
+    pub exposures: Vec<f32>,
     pub dark: Option<Field>,
     pub weights: Option<Weighting>,
 }
 
 impl Sources {
     pub fn of(projections: Stack) -> Self {
-        Self { projections, flat: None, flat_groups: Vec::new(), dark: None, weights: None }
+        Self {
+            projections,
+            flat: None,
+            flat_groups: Vec::new(),
+            exposures: Vec::new(),
+            dark: None,
+            weights: None,
+        }
     }
 
     /// Opens what goes with the projections.
@@ -73,7 +82,9 @@ impl Sources {
             (Some(Field::Frames(flats)), Some(views)) => flat_groups(views, flats)?,
             _ => Vec::new(),
         };
-        let mut sources = Self { projections: stack, flat, flat_groups, dark, weights: None };
+        let exposures = given.relative_exposure.as_ref().map(|it| it.of_each(stack.shape()[0]));
+        let exposures = exposures.transpose()?.unwrap_or_default();
+        let mut sources = Self { flat, flat_groups, exposures, dark, ..Self::of(stack) };
         match &given.weights {
             Some(Weights::File(path)) => {
                 sources.weigh_by(Stack::open(path, given, has_single_view(description))?)?;
@@ -99,6 +110,7 @@ impl Sources {
 
     pub fn keep_one_view_in(&mut self, step: usize) {
         self.flat_groups.iter_mut().for_each(|group| group.view /= step as f64);
+        self.exposures = self.exposures.iter().copied().step_by(step).collect();
         self.projections.keep_one_frame_in(step);
         if let Some(Weighting::Given(weights)) = &mut self.weights {
             weights.keep_one_frame_in(step);
@@ -164,7 +176,8 @@ pub(super) fn check_shape(stack: &Stack, stated: [Option<usize>; 3]) -> Result<(
         .find(|order| (0..3).all(|stored| fits(order[stored], shape[stored])));
     let cure = match other_order {
         Some(order) if shape[1] == 1 && order[1] == 1 => {
-            "if the sinogram is transposed, set axes = [\"column\", \"view\"] under [projections]"
+            "if the sinogram has a view in each column, give --transpose, or set \
+             axes = [\"column\", \"view\"] under [projections]"
                 .into()
         }
         Some(order) => format!(

@@ -18,6 +18,10 @@ const MAX_FRAME_PIXELS: u64 = 1 << 28;
 /// Allows for the copies of each file's name.
 const BYTES_PER_FILE: u64 = 1024;
 
+/// Counting detectors mark their gaps and faulty pixels with the largest 32-bit integers, which
+/// round to these. They are read as no counts.
+const GAP_MARKS: [f32; 2] = [i32::MAX as f32, u32::MAX as f32];
+
 /// For the view, the row and the column, the stored axis that runs along it.
 type Order = [usize; 3];
 const AS_STORED: Order = [0, 1, 2];
@@ -64,7 +68,8 @@ impl Stack {
     pub fn open(path: &Path, projections: &Projections, single_view: bool) -> Result<Self> {
         let reader = open_array(path)?;
         refuse_results(&*reader)?;
-        warn_of_caveats(&*reader, path);
+        // With `frames`, one series of several has been picked.
+        reader.remarks().iter().try_for_each(|it| it.tell(path, projections.frames.is_none()))?;
         let order = match (&projections.axes, reader.dimensions()) {
             (Some(axes), dimensions) => order_of(axes, dimensions).map_err(|e| e.in_file(path))?,
             (None, 2) if !single_view => [1, 0, 2],
@@ -80,7 +85,8 @@ impl Stack {
         refuse_results(&*reader)?;
         let path = &paths[0];
         if *path != projections.file {
-            warn_of_caveats(&*reader, path);
+            let is_whole = projections.flat_frames.is_none() && projections.dark_frames.is_none();
+            reader.remarks().iter().try_for_each(|remark| remark.tell(path, is_whole))?;
         }
         let one_frame = if self.order[1] < self.order[2] { AS_STORED } else { [0, 2, 1] };
         let orders = match reader.dimensions() {
@@ -210,10 +216,6 @@ fn refuse_results(reader: &dyn ArrayReader) -> Result<()> {
     })
 }
 
-fn warn_of_caveats(reader: &dyn ArrayReader, path: &Path) {
-    reader.caveats().iter().for_each(|caveat| log::warn!("{}: {caveat}", path.display()));
-}
-
 fn order_of(axes: &[Dimension], dimensions: usize) -> Result<Order> {
     let mut names = axes.to_vec();
     if dimensions < 3 {
@@ -257,6 +259,8 @@ impl StackReader {
             origin[order[axis]] = start;
             stored[order[axis]] = axis;
         }
-        self.reader.read(origin, out.insert_axis(Axis(0)).permuted_axes(stored))
+        self.reader.read(origin, out.view_mut().insert_axis(Axis(0)).permuted_axes(stored))?;
+        out.mapv_inplace(|value| if GAP_MARKS.contains(&value) { 0.0 } else { value });
+        Ok(())
     }
 }

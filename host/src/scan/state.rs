@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use super::angles;
 use super::corrections::Corrections;
-use super::description::Description;
+use super::description::{AngleUnit, Description};
 use super::frames::FrameReader;
 use super::layout::{self, Window};
 use super::numbering::skip_missing_frames;
@@ -74,7 +75,19 @@ impl State {
         if let Ok(stack) = &stack {
             skip_missing_frames(&mut description, preparation, stack)?;
         }
+        settle_angle_unit(&mut description, frames);
         let views = layout::Views::of(&description, frames)?;
+        if let (Ok(_), layout::Views::Degrees(degrees)) = (&stack, &views)
+            && degrees.len() > 2
+            && angles::span(degrees) < angles::STILL
+        {
+            description.notes.obstacles.push(format!(
+                "all {} frames have the angle {}°, so the stage's angles were not recorded, or this \
+                 is a mosaic or a series in time; give the angles with --angles",
+                degrees.len(),
+                degrees[0]
+            ));
+        }
         let sources = match (stack, &description.projections) {
             (Ok(stack), Some(given)) => {
                 check_shape(&stack, [Some(views.len()), rows, columns])?;
@@ -147,4 +160,20 @@ impl State {
         reader.views_per_frame = self.views_per_frame;
         Ok(reader)
     }
+}
+
+/// Writes down the unit of angles that have none, and span too little to be plainly degrees.
+fn settle_angle_unit(description: &mut Description, frames: Option<usize>) {
+    let geometry = &mut description.geometry;
+    let (Some(listed), None) = (&geometry.angles, geometry.angle_unit) else { return };
+    geometry.angle_unit = angles::doubtful_unit(listed, frames);
+    let (taken, other) = match geometry.angle_unit {
+        Some(AngleUnit::Radians) => ("radians", "degrees"),
+        Some(AngleUnit::Degrees) => ("degrees", "radians"),
+        None => return,
+    };
+    log::warn!(
+        "the angles have no unit and span less than 7, and are read as {taken}; if they are {other}, \
+         add angle_unit = \"{other}\" under [geometry]"
+    );
 }

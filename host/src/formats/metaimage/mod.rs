@@ -49,7 +49,8 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
         files,
         scaling: header.scaling()?,
         number: Some(storage.layout.element.number),
-        caveats: caveat.into_iter().collect(),
+        remarks: caveat.into_iter().map(super::Remark::Doubt).collect(),
+        ..Metadata::default()
     };
     Ok(metadata.around(values))
 }

@@ -6,7 +6,9 @@ use pdfw_test_support::shared_data;
 
 use super::{assert_refused, fixture, load, ramp, whole};
 use crate::formats::tiling::tiles;
-use crate::formats::{ArrayWriter, MemoryReader, Placement, frame_files, npy, open_array};
+use crate::formats::{
+    ArrayWriter, Axes, MemoryReader, Placement, Remark, frame_files, npy, open_array, open_volume,
+};
 
 #[derive(serde::Deserialize)]
 struct Answer {
@@ -96,6 +98,8 @@ fn what_cannot_be_read_is_named() {
     for (name, cause) in [
         ("complex.npy", "astype"),
         ("colour.tif", "grey"),
+        ("palette.tif", "palette"),
+        ("imagej-curve.tif", "32-bit"),
         ("jpeg.tif", "compression 7 (JPEG)"),
         ("skip.raw", "MetaImage header"),
         ("expected.json", "no known format"),
@@ -109,14 +113,46 @@ fn what_cannot_be_read_is_named() {
 }
 
 #[test]
-fn what_a_header_says_and_is_not_applied_is_named() {
-    for (name, words) in
-        [("hyperstack.tif", "2 channels × 3 slices"), ("bottom-up.tif", "flip_rows")]
-    {
-        let caveats = open_array(&fixture(name)).unwrap().caveats();
-        assert!(caveats.len() == 1 && caveats[0].contains(words), "{caveats:?}");
+fn a_header_s_remarks_are_passed_on() {
+    let remarks = |name| open_array(&fixture(name)).unwrap().remarks();
+    let is_mixed = |it: &Remark| matches!(it, Remark::Mixed(text) if text.contains("2 channels"));
+    assert!(["hyperstack.tif", "channels.ome.tif"].iter().all(|name| is_mixed(&remarks(name)[0])));
+    for name in ["orientation-4.tif", "white-plain.tif", "top-first.mrc"] {
+        assert!(matches!(remarks(name)[..], [Remark::Applied(_)]), "{name}");
     }
-    assert!(open_array(&fixture("imagej-signed.tif")).unwrap().caveats().is_empty());
+    assert!(remarks("imagej-signed.tif").is_empty() && remarks("imagej-white.tif").is_empty());
+}
+
+#[test]
+fn colour_is_refused_when_it_is_met() {
+    assert_refused(load(&fixture("colour.png")), &["colour.png", "grey"]);
+}
+
+#[test]
+fn a_volume_is_turned_as_its_header_says() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, values) = (folder.path().join("v.mha"), ramp([2, 3, 4]));
+    let grid = crate::Grid::new([2, 3, 4], [1.0; 3]).unwrap();
+    for (matrix, stored) in [
+        ("-1 0 0 0 -1 0 0 0 1", values.slice(s![.., ..;-1, ..;-1])),
+        // The fastest index runs down z, the next along x, and the slowest along y.
+        ("0 0 -1 1 0 0 0 1 0", values.slice(s![..;-1, .., ..]).permuted_axes([1, 2, 0])),
+        ("0.8 0.6 0 -0.6 0.8 0 0 0 1", values.view()),
+    ] {
+        let (nz, ny, nx) = stored.dim();
+        let header = format!(
+            "DimSize = {nx} {ny} {nz}\nOffset = 1 1 1\nTransformMatrix = {matrix}\n\
+             ElementType = MET_FLOAT\nElementDataFile = LOCAL\n"
+        );
+        let numbers = stored.iter().flat_map(|value| value.to_le_bytes());
+        fs::write(&path, header.bytes().chain(numbers).collect::<Vec<_>>()).unwrap();
+        let opened = open_volume(&path, &grid, Axes::OURS);
+        if matrix.starts_with("0.8") {
+            assert_refused(opened, &["v.mha", "askew"]);
+        } else {
+            assert_eq!(whole(&mut *opened.unwrap()).unwrap(), values, "{matrix}");
+        }
+    }
 }
 
 #[test]

@@ -6,12 +6,27 @@ use serde_json::json;
 
 use super::{assert_refused, load, ramp, whole};
 use crate::formats::encoding::{Dtype, Encoding, Image};
-use crate::formats::tiff::ImagejStack;
+use crate::formats::tiff::TiffStack;
 use crate::formats::{ArrayWriter, AtomicFile, Axes, Number, open_array, open_volume};
 use crate::geometry::Grid;
 
-const NAMES: [&str; 9] =
-    ["v.mrc", "v.h5", "v.zarr", "v.npy", "v.tif", "v.mha", "LIST 5%d é.mhd", "v.nii", "v.nii.gz"];
+const NAMES: [&str; 13] = [
+    "v.nxs",
+    "v.ome.tif",
+    "v.btf",
+    "v.ome.btf",
+    "v.mrc",
+    "v.h5",
+    "v.zarr",
+    "v.npy",
+    "v.tif",
+    "v.mha",
+    "LIST 5%d é.mhd",
+    "v.nii",
+    "v.nii.gz",
+];
+
+const RTK: Axes = Axes { are_rtk: true, ..Axes::OURS };
 
 fn grid() -> Grid {
     Grid { centre: [1.0, 2.0, 3.0], ..Grid::new([3, 5, 4], [2.0, 0.3, 0.5]).unwrap() }
@@ -38,8 +53,8 @@ fn every_format_keeps_values_and_positions() {
     let values = ramp(grid().shape());
     let turned = values.slice(s![.., ..;-1, ..]).permuted_axes([1, 0, 2]);
     for (axes, stored, spacing, origin) in [
-        (Axes::Ours, values.view(), [0.5, 0.3, 2.0], [0.25, 1.4, 1.0]),
-        (Axes::Rtk, turned, [0.5, 2.0, 0.3], [0.25, 1.0, -2.6]),
+        (Axes::OURS, values.view(), [0.5, 0.3, 2.0], [0.25, 1.4, 1.0]),
+        (RTK, turned, [0.5, 2.0, 0.3], [0.25, 1.0, -2.6]),
     ] {
         for name in NAMES {
             let folder = tempfile::tempdir().unwrap();
@@ -68,16 +83,16 @@ fn an_unfinished_writer_changes_nothing() {
     let values = ramp(grid().shape());
     for name in NAMES {
         let path = folder.path().join(name);
-        write(&path, &values, Axes::Ours);
+        write(&path, &values, Axes::OURS);
         let before = listing(folder.path());
-        let mut writer = ArrayWriter::volume(&path, &grid(), Axes::Ours).unwrap();
+        let mut writer = ArrayWriter::volume(&path, &grid(), Axes::OURS).unwrap();
         writer.write([0; 3], (-&values).view()).unwrap();
         assert_refused(writer.write([1, 0, 0], values.view()), &["outside"]);
         drop(writer);
         assert_eq!((load(&path).unwrap(), listing(folder.path())), (values.clone(), before));
     }
     let other = Grid::new([3, 4, 5], [1.0; 3]).unwrap();
-    assert_refused(open_volume(&folder.path().join("v.npy"), &other, Axes::Ours), &["[3, 5, 4]"]);
+    assert_refused(open_volume(&folder.path().join("v.npy"), &other, Axes::OURS), &["[3, 5, 4]"]);
 }
 
 #[test]
@@ -130,7 +145,7 @@ fn a_tiff_beyond_4_gb_is_one_run_after_one_directory() {
     use std::os::unix::fs::FileExt;
 
     let shape = [1100, 1000, 1000];
-    let stack = ImagejStack::new(&Image::new(shape, None, Number::F32)).unwrap();
+    let stack = TiffStack::imagej(&Image::new(shape, None, Number::F32)).unwrap();
     assert_eq!(stack.trailer().count(), 0);
     // The file is sparse.
     let file = tempfile::Builder::new().suffix(".tif").tempfile().unwrap();
@@ -155,7 +170,7 @@ fn integers_read_back_as_the_values_that_they_stand_for() {
             let (path, encoding) =
                 (folder.path().join(name), Encoding { dtype, range: range.parse().ok() });
             let mut writer =
-                ArrayWriter::encoded_volume(&path, &grid(), Axes::Ours, encoding).unwrap();
+                ArrayWriter::encoded_volume(&path, &grid(), Axes::OURS, encoding).unwrap();
             writer.write([0; 3], values.view()).unwrap();
             writer.finish(&json!({})).unwrap();
             let expected = if range == "auto" { values.clone() } else { values.clamp(0.0, 0.255) };
@@ -169,8 +184,8 @@ fn integers_read_back_as_the_values_that_they_stand_for() {
 fn a_folder_of_slices_replaces_only_an_earlier_one() {
     let (folder, values) = (tempfile::tempdir().unwrap(), ramp(grid().shape()));
     let path = folder.path().join("slices/");
-    write(&path, &-&values, Axes::Rtk);
-    write(&path, &values, Axes::Ours);
+    write(&path, &-&values, RTK);
+    write(&path, &values, Axes::OURS);
     assert_eq!((load(&path).unwrap(), listing(&path).len()), (values, 3));
     fs::write(path.join("notes.txt"), "mine").unwrap();
     assert_refused(ArrayWriter::check(&path), &["notes.txt", "did not write"]);

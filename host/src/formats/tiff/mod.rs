@@ -2,8 +2,9 @@
 
 mod chunks;
 mod description;
-mod imagej;
+mod ome;
 mod page;
+mod writing;
 
 use std::fs::File;
 use std::io::BufReader;
@@ -11,10 +12,10 @@ use std::path::Path;
 
 use self::chunks::Source;
 use self::description::Description;
-pub(super) use self::imagej::ImagejStack;
 use self::page::Page;
+pub(super) use self::writing::{Flavour, TiffStack};
 use super::chunked::{ChunkedReader, Chunking};
-use super::described::Metadata;
+use super::described::{Metadata, Remark};
 use super::guard::guarded;
 use super::layout::Layout;
 use super::raw::RawReader;
@@ -31,11 +32,16 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
     let mut metadata = Metadata {
         placement: description.placement(&mut decoder),
         // ImageJ calibrates integers only.
-        scaling: description.scaling().filter(|_| first.element.bytes() <= 2),
+        scaling: if first.element.bytes() <= 2 { description.scaling()? } else { None },
         number: Some(first.element.number),
-        caveats: description.caveats().chain(first.caveats()).collect(),
+        remarks: description.hyperstack().into_iter().collect(),
         ..Metadata::of_file(path)
     };
+    first.stand_upright(&mut metadata);
+    // ImageJ keeps its display's colours in these tags, and leaves the values as they were.
+    if !description.is_from_imagej() {
+        first.read_as_brightness(&mut decoder, &mut metadata)?;
+    }
     let frame = Layout::new(0, checked_shape(&first.size.map(|n| n as u64))?, first.element);
     let mut pages = vec![0];
     let mut one_run = first.run;
@@ -64,9 +70,8 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn ArrayReader>> {
     let listed = description.frames().filter(|_| claimed.is_none() && pages.len() > 1);
     if let Some(listed) = listed.filter(|&listed| listed != pages.len() as u64) {
         let found = pages.len();
-        metadata
-            .caveats
-            .push(format!("it lists {listed} images but holds {found}; is it complete?"));
+        let text = format!("it lists {listed} images but holds {found}; is it complete?");
+        metadata.remarks.push(Remark::Doubt(text));
     }
     let frames = claimed.unwrap_or(pages.len() as u64);
     let shape = checked_shape(&[frames, first.size[0] as u64, first.size[1] as u64])?;

@@ -6,8 +6,10 @@ use tiff::tags::{ByteOrder, Tag};
 use super::Decoder;
 use crate::error::{Error, Result, ensure};
 use crate::formats::codec::Codec;
+use crate::formats::described::{Metadata, Remark, Scaling};
 use crate::formats::element::{Element, Number};
 use crate::formats::guard::guarded;
+use crate::formats::orientation::Turn;
 
 /// The codes of the compressions that are read. Deflate and Zstandard each have an older one.
 const CODECS: &[(u64, Codec)] = &[
@@ -99,33 +101,48 @@ impl Page {
         Self { run: other.run, ..*self } == *other
     }
 
-    /// What the tags say of how to show the page. Like ImageJ and tifffile, we take it as stored.
-    pub(super) fn caveats(&self) -> impl Iterator<Item = String> {
-        let setting = match self.orientation {
-            2 => Some("flip_columns"),
-            3 => Some("flip_rows and flip_columns"),
-            4 => Some("flip_rows"),
-            5..=8 => Some("axes = [\"view\", \"column\", \"row\"] and the flips"),
-            _ => None,
-        };
-        let orientation = setting.map(|setting| {
-            format!(
-                "its Orientation tag, {}, is not applied, so the pixels are taken in their stored \
-                 order; {setting} under [projections] can turn them",
-                self.orientation
-            )
-        });
-        let shown = match self.photometric {
-            WHITE_IS_ZERO => Some("with zero as white (PhotometricInterpretation 0)"),
-            PALETTE => Some("through a palette"),
-            _ => None,
-        };
-        let shown = shown.map(|how| {
-            format!(
-                "it is meant to be shown {how}, which is not applied: the stored values are used"
-            )
-        });
-        orientation.into_iter().chain(shown)
+    /// Has the page read as its Orientation tag says: the top row first, from the left.
+    pub(super) fn stand_upright(&self, metadata: &mut Metadata) {
+        let tag @ 2..=8 = self.orientation else { return };
+        let order = if tag >= 5 { [0, 2, 1] } else { [0, 1, 2] };
+        let flips = [false, matches!(tag, 3 | 4 | 7 | 8), matches!(tag, 2 | 3 | 6 | 7)];
+        metadata.turn = Turn { order, flips };
+        if let Some(placement) = metadata.placement.as_mut().filter(|_| tag >= 5) {
+            placement.spacing.swap(0, 1);
+            placement.origin.swap(0, 1);
+        }
+        metadata.remarks.push(Remark::Applied(format!(
+            "it is turned as its Orientation tag, {tag}, says; `axes`, flip_rows and flip_columns \
+             count from there"
+        )));
+    }
+
+    /// Has the values read as brightness, where the tags say that they are stored otherwise.
+    pub(super) fn read_as_brightness(
+        &self,
+        decoder: &mut Decoder,
+        metadata: &mut Metadata,
+    ) -> Result<()> {
+        if self.photometric == PALETTE {
+            let colours = guarded(|| decoder.get_tag_u16_vec(Tag::ColorMap))?;
+            let greys = &colours[..colours.len() / 3];
+            ensure!(
+                greys.is_sorted() && colours == greys.repeat(3),
+                "its values are places in a palette that does not run from black to white; save it \
+                 as grey"
+            );
+        }
+        // Other numbers have no highest value that black could be.
+        let is_bounded = matches!(self.element.number, Number::U8 | Number::U16);
+        if self.photometric == WHITE_IS_ZERO && is_bounded {
+            let black = (1_u32 << (8 * self.element.bytes())) - 1;
+            metadata.scaling = Scaling::new(-1.0, black.into());
+            metadata.remarks.push(Remark::Applied(format!(
+                "it has zero as white (PhotometricInterpretation 0), so each value is taken from \
+                 {black}"
+            )));
+        }
+        Ok(())
     }
 }
 

@@ -89,9 +89,9 @@ pub(in crate::formats) fn write(
 }
 
 fn attributes(image: &Image, datasets: Vec<Value>) -> Value {
-    let axes = ["z", "y", "x"].map(|name| match image.placement {
-        Some(_) => json!({ "name": name, "type": "space", "unit": "millimeter" }),
-        None => json!({ "name": name, "type": "space" }),
+    let axes = ["z", "y", "x"].map(|name| match image.has_millimetres() {
+        true => json!({ "name": name, "type": "space", "unit": "millimeter" }),
+        false => json!({ "name": name, "type": "space" }),
     });
     let (min, max) = (image.statistics.min, image.statistics.max);
     let window = json!({ "min": min, "max": max, "start": min, "end": max });

@@ -3,11 +3,12 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::Calibration;
+use super::checks::{FEWEST_VIEWS, is_far_better};
 use super::sinogram::{Sampling, Sinogram};
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, Detector, Orbit};
-use crate::scan::description::{Description, Direction};
+use crate::scan::description::{Description, Direction, Provenance};
 use crate::scan::layout::{self, NEGLIGIBLE_SHIFT};
 use crate::scan::settings::Auto;
 use crate::scan::{State, angles};
@@ -39,7 +40,7 @@ pub(in crate::scan) fn is_open(description: &Description) -> bool {
 pub(super) fn working_bytes(state: &State) -> u64 {
     let (rows, columns) = (state.window.rows.len(), state.window.columns.len());
     // The bands, their coarser copies, and two more while one is being blurred.
-    let sinograms = match is_open(&state.description) {
+    let sinograms = match is_open(&state.description) || unstated(state).contains(&true) {
         true => (2 * BANDS.min(rows) + 2) * columns * state.geometry.views.len().min(MOST_VIEWS),
         false => {
             super::checks::most_values(state).max(2 * BANDS * CHECKED_VIEWS * columns.min(512))
@@ -73,6 +74,65 @@ fn bands(state: &State, detector: &Detector) -> Vec<Range<usize>> {
     bands.sort_by_key(|band| band.start);
     bands.dedup();
     bands
+}
+
+/// Whether nobody has stated the axis, and the direction, of a scan whose opposite rays show them.
+fn unstated(state: &State) -> [bool; 2] {
+    let Description { geometry, detector, notes, .. } = &state.description;
+    let is_circle = geometry.feed.is_none_or(|feed| feed == 0.0) && geometry.tilt.is_none();
+    let can_tell = state.degrees.as_ref().is_some_and(|it| is_circle && it.len() >= FEWEST_VIEWS);
+    let has_fan = geometry.beam != Some(Beam::Parallel);
+    [
+        notes.axis == Provenance::Unstated && detector.centre_column.is_none(),
+        notes.direction == Provenance::Unstated && geometry.direction.is_none() && has_fan,
+    ]
+    .map(|is_unstated| is_unstated && can_tell)
+}
+
+/// Leaves an unstated axis or direction to the data, if they fit another far better than the middle
+/// and the angles as given. A scan that those suit is not changed by a bit.
+pub(super) fn open_unstated(calibration: &mut Calibration) -> Result<()> {
+    let state = &calibration.state;
+    let [axis, direction] = unstated(state);
+    // Frames that are yet to be aligned fit no geometry.
+    let may_search = calibration.may_correct() && calibration.settings().align != Some(true);
+    let Some(degrees) = state.degrees.as_ref().filter(|_| may_search && (axis || direction)) else {
+        return Ok(());
+    };
+    let orbit = layout::orbit(&state.description, degrees)?;
+    let detector = layout::detector(&state.description.detector, state.frame_size)?;
+    let (band, sampling) =
+        ([band_at(state, detector.centre_row)], Sampling { most_views: MOST_VIEWS, width: 1 });
+    // A pixel that cannot be read is an error only if its view is used.
+    let Ok(mut sinograms) = Sinogram::read(calibration, &orbit, &detector, &band, sampling) else {
+        return Ok(());
+    };
+    let pyramids = [pyramid(sinograms.remove(0))];
+    let is_axis_open = state.description.detector.centre_column == Some(Auto::Auto);
+    let known_axis = (!axis && !is_axis_open).then_some(detector.centre_column);
+    let finest = &pyramids[0][0];
+    let mismatch = |column: f64, sign: f64| cost(finest, finest.fold_at(column), sign);
+    let fit = |sign: f64| {
+        let column = Fit::best(&pyramids, known_axis, sign).bands.first()?.column;
+        Some((column, mismatch(column, sign), sign))
+    };
+    let sign_is_open = direction || state.description.geometry.direction == Some(Direction::Auto);
+    let (forward, reversed) = (fit(1.0), sign_is_open.then(|| fit(-1.0)).flatten());
+    let best = forward.into_iter().chain(reversed).min_by(|a, b| a.1.total_cmp(&b.1));
+    let Some((column, least, sign)) = best else { return Ok(()) };
+    let Description { geometry, detector: pixels, .. } = &mut calibration.state.description;
+    if direction && is_far_better(least, forward.map_or(1.0, |fit| fit.1)) {
+        geometry.direction = Some(Direction::Auto);
+    }
+    let is_aside = (column - detector.centre_column).abs() > 2.0 * NEGLIGIBLE_SHIFT;
+    if axis && is_aside && is_far_better(least, mismatch(detector.centre_column, sign)) {
+        log::info!(
+            "no axis is stated, and the middle does not fit (--centre {} keeps it)",
+            detector.centre_column
+        );
+        pixels.centre_column = Some(Auto::Auto);
+    }
+    Ok(())
 }
 
 /// The description with each "auto" of its geometry replaced by what the data show.
@@ -136,7 +196,7 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
                  the object; the middle of the detector is used, so give --centre if it is elsewhere"
             ),
         }
-        pixels.centre_column = Some(Auto::Given(axis.unwrap_or(detector.centre_column)));
+        description.place_axis(axis.unwrap_or(detector.centre_column));
     }
     Ok(description)
 }

@@ -10,7 +10,7 @@ use crate::scan::{State, layout};
 const MOST_VIEWS: usize = 120;
 const MOST_COLUMNS: usize = 256;
 /// With fewer views, interpolating between them hides a misfit or mimics one.
-const FEWEST_VIEWS: usize = 24;
+pub(super) const FEWEST_VIEWS: usize = 24;
 /// Multiples of the stated fan angle to try.
 const SCALES: [f64; 9] = [0.25, 0.35, 0.5, 0.65, 0.8, 1.25, 1.5, 2.0, 2.8];
 
@@ -18,6 +18,7 @@ fn applies(state: &State) -> bool {
     let geometry = &state.description.geometry;
     state.geometry.beam != Beam::Parallel
         && geometry.feed.is_none_or(|feed| feed == 0.0)
+        && geometry.tilt.is_none()
         && state.degrees.as_ref().is_some_and(|degrees| degrees.len() >= FEWEST_VIEWS)
 }
 
@@ -37,6 +38,11 @@ pub(super) fn warn_of_misfit(calibration: &Calibration, degrees: &[f64]) -> Resu
         check_roll(calibration, &orbit, &detector).ok();
     }
     Ok(())
+}
+
+/// Whether one mismatch of opposite rays is small, and far below another.
+pub(super) fn is_far_better(mismatch: f64, other: f64) -> bool {
+    mismatch < 0.02 && mismatch < 0.4 * other
 }
 
 /// What fits the central rows far better than the stated direction, axis and distance do.
@@ -59,7 +65,7 @@ fn misfit(calibration: &Calibration, orbit: &Orbit, detector: &Detector) -> Resu
     if stated < 1e-3 || sinogram.mismatch(fold, 1.0).is_none() {
         return Ok(None);
     }
-    let is_far_better = |other: f64| other < 0.02 && other < 0.4 * stated;
+    let is_far_better = |other: f64| is_far_better(other, stated);
     let best = |tried: &mut dyn Iterator<Item = (f64, f64)>| {
         tried
             .min_by(|a, b| a.1.total_cmp(&b.1))

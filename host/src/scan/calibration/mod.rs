@@ -25,7 +25,7 @@ pub(super) use orientation::TRANSPOSED;
 
 use super::State;
 use super::corrections::Corrections;
-use super::description::{Preprocessing, Values};
+use super::description::Preprocessing;
 use super::exposure::Exposure;
 use super::frames::FrameReader;
 use super::layout::{self, Views, Window};
@@ -74,13 +74,14 @@ pub(super) fn calibrate(
     let (state, corrections) =
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
     let mut calibration = Calibration { state, corrections, mode, threads, watch, announced: 0 };
-    let steps: [Step; 11] = [
-        recognise_values,
+    let steps: [Step; 12] = [
+        values::settle,
         orientation::stand_upright,
         measure_exposure,
         defects::find,
         survey::run,
         shift_signs::settle,
+        axis::open_unstated,
         settle_geometry,
         rings::vet,
         contrast::check,
@@ -143,29 +144,6 @@ impl Calibration<'_, '_> {
         let feed = self.state.description.geometry.feed;
         self.state.degrees.is_some() && feed.is_none_or(|feed| feed == 0.0)
     }
-}
-
-fn recognise_values(calibration: &mut Calibration) -> Result<()> {
-    let stack = calibration.state.sources()?.projections.clone();
-    let description = &mut calibration.state.description;
-    if calibration.mode == Mode::FirstRelease {
-        let Preprocessing { bad_pixels, bright_spots, blank_frames, flat_drift, .. } =
-            &mut description.preprocessing;
-        for setting in [bad_pixels, bright_spots, blank_frames, flat_drift] {
-            *setting = Some(false);
-        }
-    }
-    let holds_counts = description.holds_counts();
-    let Some(given) = &mut description.projections else { return Ok(()) };
-    if given.values != Some(Values::Auto) {
-        return if holds_counts { Ok(()) } else { values::warn_of_counts(&stack) };
-    }
-    let recognised = values::recognise(&stack)?;
-    given.values = Some(recognised.values);
-    if recognised.has_pedestal && calibration.mode == Mode::Automatic {
-        description.preprocessing.air.get_or_insert(Auto::Auto);
-    }
-    Ok(())
 }
 
 fn measure_exposure(calibration: &mut Calibration) -> Result<()> {

@@ -36,6 +36,10 @@ pub(super) fn stand_upright(calibration: &mut Calibration) -> Result<()> {
     let settings = &description.preprocessing;
     let is_bare = description.geometry.beam == Some(Beam::Parallel)
         && description.detector.centre_column == Some(Auto::Auto)
+        && description
+            .detector
+            .row_pitch
+            .is_none_or(|it| Some(it) == description.detector.column_pitch)
         && [description.detector.rows, description.detector.columns] == [None; 2]
         && (&settings.crop_rows, &settings.crop_columns, &description.volume)
             == (&None, &None, &None);

@@ -1,25 +1,86 @@
-//! Telling counts from line integrals, in files that do not say.
+//! What the frames hold where their files do not say: counts or line integrals, and what air reads.
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2, Axis, s};
 
-use crate::error::Result;
-use crate::scan::description::Values;
+use super::{Calibration, Mode};
+use crate::correction::Correction;
+use crate::error::{Result, ensure};
+use crate::scan::description::{Preprocessing, Values};
+use crate::scan::settings::Auto;
 use crate::scan::stack::Stack;
-use crate::scan::statistics::{quantile, spread};
+use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
 
 /// No line integral is this large, unless it has been scaled.
 const FEWEST_COUNTS: f32 = 50.0;
 /// What air may read in frames that have been divided by their flat.
 const TRANSMITTED: std::ops::Range<f32> = 0.85..1.15;
 
-pub(super) struct Recognised {
-    pub values: Values,
-    /// Whether air reads far below 0, as in the signed integers of an electron microscope.
-    pub has_pedestal: bool,
+/// Air that reads less than this share of the object's attenuation is within what scatter and a
+/// flat of another day leave in any measured scan, and is not worth changing stated values for.
+const NOTABLE_AIR: f32 = 0.05;
+
+pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
+    let (stack, mode) = (calibration.state.sources()?.projections.clone(), calibration.mode);
+    let description = &mut calibration.state.description;
+    if mode == Mode::FirstRelease {
+        let Preprocessing { bad_pixels, bright_spots, blank_frames, flat_drift, .. } =
+            &mut description.preprocessing;
+        for setting in [bad_pixels, bright_spots, blank_frames, flat_drift] {
+            *setting = Some(false);
+        }
+    }
+    let holds_counts = description.holds_counts();
+    let Some(given) = description
+        .projections
+        .as_mut()
+        .filter(|it| it.flat.is_none() || it.values == Some(Values::Auto))
+    else {
+        return Ok(());
+    };
+    let (look, air) = (Look::at(&stack)?, &mut description.preprocessing.air);
+    match given.values {
+        Some(Values::Auto) => {
+            given.values = Some(recognise(look));
+            if look.has_pedestal() && mode == Mode::Automatic {
+                air.get_or_insert(Auto::Auto);
+            }
+        }
+        _ if holds_counts || !look.shows_counts() => {}
+        None if mode != Mode::FirstRelease => {
+            ensure!(
+                mode == Mode::Automatic,
+                "{}: these look like counts, and nothing says what they are; give --values counts, \
+                 or --values line-integrals to take them as they are",
+                stack.name()
+            );
+            given.values = Some(recognise(look));
+        }
+        _ => log::warn!(
+            "{}: these are read as line integrals, but look like counts; if they are, give \
+             --values counts, or values = \"counts\" under [projections]",
+            stack.name()
+        ),
+    }
+    let lacks_flat = given.flat.is_none();
+    if description.holds_counts() {
+        let is_air_given = matches!(description.preprocessing.air, Some(Auto::Given(_)));
+        ensure!(
+            !lacks_flat || is_air_given || !look.is_filled_by_object(),
+            "{}: there is no flat, and the object fills the view, so nothing shows what air reads; \
+             give flats, or their level, with --flat",
+            stack.name()
+        );
+    } else if let (None, Some(level), Mode::Automatic) =
+        (description.preprocessing.air, look.air(), mode)
+    {
+        description.preprocessing.air = Some(Auto::Given(level.into()));
+        let text = format!("air reads {level:.4} on both sides of the object, which is subtracted");
+        calibration.note(Correction::new("air", text, "--air 0"));
+    }
+    Ok(())
 }
 
-pub(super) fn recognise(stack: &Stack) -> Result<Recognised> {
-    let look = Look::at(stack)?;
+fn recognise(look: Look) -> Values {
     let (values, is_sure) = look.verdict();
     let (name, other) = match values {
         Values::Counts => ("counts", "line-integrals"),
@@ -33,22 +94,7 @@ pub(super) fn recognise(stack: &Stack) -> Result<Recognised> {
              image comes out inverted, give --values {other}"
         );
     }
-    let Look { dim_edge, low, high, .. } = look;
-    let has_pedestal = dim_edge < -0.2 * (high - low) && dim_edge - low < 0.05 * (high - low);
-    Ok(Recognised { values, has_pedestal })
-}
-
-/// For frames that are taken to be line integrals.
-pub(super) fn warn_of_counts(stack: &Stack) -> Result<()> {
-    let look = Look::at(stack)?;
-    if look.verdict() == (Values::Counts, true) && look.dim_edge > 1.02 * look.mean {
-        log::warn!(
-            "{}: these are read as line integrals, but look like counts; if they are, give \
-             --values counts, or values = \"counts\" under [projections]",
-            stack.name()
-        );
-    }
-    Ok(())
+    values
 }
 
 /// What some rows of a few frames read.
@@ -62,23 +108,61 @@ struct Look {
     low: f32,
     high: f32,
     are_whole_numbers: bool,
+    sides: [Side; 2],
+}
+
+/// The outermost three strips on one side of the frames, each a thirty-second of their width.
+#[derive(Clone, Copy, Default)]
+struct Side {
+    /// The mean of each, from the edge inwards.
+    strips: [f32; 3],
+    /// The uncertainty of such a mean.
+    noise: f32,
+    /// The range of the outermost one's mean over the views.
+    sway: f32,
+}
+
+impl Side {
+    /// `profiles` has each view's mean row, from this side's edge on.
+    fn of(profiles: ndarray::ArrayView2<f32>) -> Self {
+        let (views, width) = (profiles.nrows(), profiles.ncols() / 32);
+        if width == 0 {
+            return Self::default();
+        }
+        let strip = |at: usize| {
+            profiles.slice(s![.., at * width..(at + 1) * width]).sum_axis(Axis(1)) / width as f32
+        };
+        let [outer, next, inner]: [Array1<f32>; 3] = [0, 1, 2].map(strip);
+        let bends = profiles.slice(s![.., ..3 * width]);
+        let bends = bends
+            .windows((1, 3))
+            .into_iter()
+            .map(|it| (it[[0, 0]] - 2.0 * it[[0, 1]] + it[[0, 2]]).abs());
+        let deviation = quantile(bends, 0.5) / (MEDIAN_DEVIATION * 6.0_f32.sqrt());
+        let [least, most] = [0.0, 1.0].map(|share| quantile(outer.iter().copied(), share));
+        Self {
+            strips: [outer, next, inner].map(|means| means.sum() / views as f32),
+            noise: deviation / ((views * width) as f32).sqrt(),
+            sway: most - least,
+        }
+    }
 }
 
 impl Look {
     fn at(stack: &Stack) -> Result<Self> {
         let [frames, rows, columns] = stack.shape();
         let (mut reader, mut frame) = (stack.reader()?, Array2::zeros((rows, columns)));
-        let (mut profile, mut probes) = (vec![0.0; columns], Vec::new());
-        let share = 1.0 / (frames.min(8) * rows.min(32)) as f32;
-        for index in spread(frames, 8) {
+        let (mut profiles, mut probes) = (Array2::zeros((frames.min(8), columns)), Vec::new());
+        for (index, mut profile) in spread(frames, 8).zip(profiles.rows_mut()) {
             reader.read(index, 0..rows, frame.view_mut())?;
             for row in spread(rows, 32).map(|row| frame.row(row)) {
                 for (mean, value) in profile.iter_mut().zip(row).filter(|it| it.1.is_finite()) {
-                    *mean += value * share;
+                    *mean += value / rows.min(32) as f32;
                 }
                 probes.extend(spread(columns, 48).map(|at| row[at]).filter(|it| it.is_finite()));
             }
         }
+        let profile = (profiles.sum_axis(Axis(0)) / profiles.nrows() as f32).to_vec();
         let mean = |part: &[f32]| part.iter().sum::<f32>() / part.len() as f32;
         let width = columns.div_ceil(16);
         let [left, right] = [mean(&profile[..width]), mean(&profile[columns - width..])];
@@ -90,13 +174,56 @@ impl Look {
             low,
             high,
             are_whole_numbers: probes.iter().all(|value| value.fract() == 0.0),
+            sides: [1, -1].map(|step| Side::of(profiles.slice(s![.., ..;step]))),
         })
+    }
+
+    fn shows_counts(self) -> bool {
+        self.verdict() == (Values::Counts, true) && self.dim_edge > 1.02 * self.mean
+    }
+
+    /// Whether air reads far below 0, as in the signed integers of an electron microscope.
+    fn has_pedestal(self) -> bool {
+        let Self { dim_edge, low, high, .. } = self;
+        dim_edge < -0.2 * (high - low) && dim_edge - low < 0.05 * (high - low)
+    }
+
+    /// For counts: whether they are brightest at both edges, and still brighten steadily there.
+    /// Air is level, slopes one way under a tube's heel, or dims outwards.
+    fn is_filled_by_object(self) -> bool {
+        let contrast = self.high - self.low;
+        let brightens = |side: &Side| {
+            let steps = [0, 1].map(|at| side.strips[at] - side.strips[at + 1]);
+            // Where the object ends just inside the frame, the last step is a leap.
+            let steady = (3.0 * side.noise).max(0.02 * contrast)..0.25 * contrast;
+            steps.iter().all(|step| steady.contains(step))
+        };
+        // Air above or below the object would be far brighter than these edges.
+        let edge = self.sides[0].strips[0].max(self.sides[1].strips[0]);
+        self.sides.iter().all(brightens) && self.high - edge < 0.25 * contrast
+    }
+
+    /// For line integrals: what air reads, if that is far from 0. It must be level, the same on both
+    /// sides and in every view, and the least of all. No object that fills the view is all of those.
+    fn air(self) -> Option<f32> {
+        let [left, right] = self.sides.map(|side| side.strips[0]);
+        let level = left.midpoint(right);
+        let contrast = self.high - level;
+        let is_level = |side: &Side| {
+            let leeway = 4.0 * side.noise + 0.001 * contrast;
+            (side.strips[1] - side.strips[0]).abs() < leeway
+                && (side.strips[0] - level).abs() < leeway + 0.01 * contrast
+                && side.sway < 5.0 * leeway + 0.02 * contrast
+        };
+        let is_least = level - self.low < 0.25 * contrast;
+        (self.sides.iter().all(is_level) && is_least && level.abs() > NOTABLE_AIR * contrast)
+            .then_some(level)
     }
 
     /// What the values are, and whether that is more than a guess. Air is at an edge of the frame,
     /// if anywhere: the brightest part of counts, and the lowest of line integrals.
     fn verdict(self) -> (Values, bool) {
-        let Self { dim_edge, bright_edge, mean, low, high, are_whole_numbers } = self;
+        let Self { dim_edge, bright_edge, mean, low, high, are_whole_numbers, .. } = self;
         let is_air_zero = dim_edge.abs() <= 0.05 * high && bright_edge < mean;
         if low < -0.05 * high.abs() || high <= 0.0 || is_air_zero {
             return (Values::LineIntegrals, true);

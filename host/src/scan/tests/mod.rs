@@ -7,6 +7,7 @@ mod folders;
 mod nexus;
 mod pixels;
 mod scan_file;
+mod unstated;
 mod vendors;
 
 use std::cell::RefCell;

@@ -51,13 +51,9 @@ fn flats_keep_their_place_in_the_scan() {
 }
 
 #[test]
-fn dxchange_s_pixel_size_is_used_only_when_asked() {
-    let (scan, log) = logged(|| assert_is_the_ramp(&fixture("pixel-size.h5"), ""));
-    assert!(
-        pitch(&scan) == 1.0 && log.contains("1.3 µm") && log.contains("--pixel-size auto"),
-        "{log}"
-    );
-    for (size, expected) in [("auto", 1.3e-3), ("0.5", 0.5)] {
+fn dxchange_s_pixel_size_is_used() {
+    assert_eq!(pitch(&assert_is_the_ramp(&fixture("pixel-size.h5"), "")), 1.3e-3);
+    for (size, expected) in [("auto", 1.3e-3), ("0.5", 0.5), ("1", 1.0)] {
         assert_eq!(
             pitch(&assert_is_the_ramp(&fixture("pixel-size.h5"), &format!("--pixel-size {size}"))),
             expected

@@ -3,7 +3,6 @@ use std::path::Path;
 use pdfw_test_support::shared_data;
 
 use super::*;
-use crate::formats::Axes;
 use crate::scan::Inspection;
 
 pub(super) fn fixture(name: &str) -> PathBuf {
@@ -137,7 +136,7 @@ fn a_transformed_metaimage_stands_upright_with_each_value_on_its_ray() {
             "ElementSpacing = 2 3 1\nOffset = 5 -4 0\nTransformMatrix = {a} {b} 0 {c} {d} 0 0 0 1"
         );
         let scan = rtk_scan(&folder, &header, 0.01).unwrap();
-        assert_eq!(scan.axes(), Axes::Rtk);
+        assert!(scan.axes().are_rtk);
         assert!(
             scan.geometry()
                 .views

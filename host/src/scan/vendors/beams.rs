@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use crate::geometry::Beam;
-use crate::scan::description::{Description, Direction, Pixels, Projections, Trajectory, Values};
+use crate::scan::description::{
+    Description, Direction, LengthUnit, Pixels, Projections, Trajectory, Values,
+};
 use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
 use crate::scan::settings::{Auto, Reference, Spans};
 
@@ -83,6 +85,28 @@ pub(super) fn set_cone(
     (geometry.beam, geometry.direction) = (Some(Beam::Cone), Some(Direction::Auto));
     geometry.source_to_axis = Some(source_to_axis);
     geometry.source_to_detector = Some(source_to_detector);
+}
+
+/// Gives the frames of a parallel beam the height and the width of a pixel, in millimetres.
+pub(super) fn set_pitch(description: &mut Description, size: [f64; 2]) {
+    [description.detector.row_pitch, description.detector.column_pitch] = size.map(Some);
+    description.length_unit = Some(LengthUnit::Mm);
+}
+
+/// Stands the axis beside the ray that is square to the detector. The ray through the axis meets
+/// the detector `offset` from that one, towards the higher columns.
+pub(super) fn set_axis_beside_beam(description: &mut Description, offset: f64) {
+    let Description { geometry, detector, .. } = description;
+    let distance = geometry.source_to_detector.unwrap_or(f64::INFINITY);
+    let (columns, pitch) = (detector.columns.unwrap_or(0), detector.column_pitch.unwrap_or(0.0));
+    let yaw = (offset / distance).atan();
+    let edge_shift = yaw.abs() * (columns as f64 / 2.0).powi(2) * pitch / distance;
+    if edge_shift > NEGLIGIBLE_SHIFT / 5.0 {
+        detector.yaw = Some(yaw.to_degrees());
+        for length in [&mut geometry.source_to_axis, &mut geometry.source_to_detector] {
+            *length = length.map(|length| length / yaw.cos());
+        }
+    }
 }
 
 /// Has each frame moved by so many columns and rows, or the other way if the data show that.

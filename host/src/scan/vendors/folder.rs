@@ -3,19 +3,22 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::beams::{evenly_taken, parallel_beam};
-use super::roles::{Role, is_after_scan, is_generic, labels, role_of};
+use super::beams::{evenly_taken, parallel_beam, set_pitch};
+use super::roles::{Role, is_after_scan, is_generic, is_sinogram, labels, role_of};
 use super::series::{entries, files_ending, pattern, reference_to};
 use super::{extension, folder_of, name_of, stem_of};
 use crate::error::{Error, Result};
 use crate::formats::numbering::{counter, series};
 use crate::formats::{ArrayReader, foreign_format, open_array};
-use crate::scan::description::{Description, Projections};
+use crate::scan::description::{Description, Dimension, Projections};
 use crate::scan::numbering::angles_in_names;
+use crate::scan::preparation::AngleSource;
 use crate::scan::settings::Angles;
 use crate::scan::{Preparation, angles};
 
-const FRAMES: &[&str] = &["tif", "tiff", "btf", "npy"];
+const ARRAYS: &[&str] = &["tif", "tiff", "btf", "npy"];
+/// Pictures are frames only where there are no others, and otherwise previews of those.
+const ARRAYS_AND_PICTURES: &[&str] = &["tif", "tiff", "btf", "npy", "png"];
 /// Fewer frames than this beside a folder of others are previews or masks, and not the scan.
 const FEWEST_VIEWS: usize = 8;
 
@@ -54,7 +57,7 @@ fn frames_in(file: &Path) -> usize {
 }
 
 pub(super) fn has_frames(folder: &Path) -> bool {
-    series_around(folder).iter().any(|series| series.role == Role::Projections)
+    series_around(folder, ARRAYS).iter().any(|series| series.role == Role::Projections)
 }
 
 /// Describes the frames in a folder, or those that `file` in it is one of.
@@ -63,7 +66,9 @@ pub(super) fn describe(
     file: Option<&Path>,
     preparation: &Preparation,
 ) -> Result<Description> {
-    let mut near = series_around(folder);
+    let has_pictures = file.map_or_else(|| !has_frames(folder), |file| extension(file) == "png");
+    let kinds = if has_pictures { ARRAYS_AND_PICTURES } else { ARRAYS };
+    let mut near = series_around(folder, kinds);
     let chosen = match file {
         Some(file) => series_of(file, &mut near)?,
         None => near.remove(projections_among(&near, folder)?),
@@ -73,8 +78,12 @@ pub(super) fn describe(
         _ => pattern(&chosen.files)?,
     };
     let reader = open_array(&frames)?;
-    let views = reader.shape()[0];
-    let surroundings = Surroundings::new(folder, &chosen, near);
+    let surroundings = Surroundings::new(folder, &chosen, near, kinds);
+    let are_sinograms = are_sinograms(&*reader, &chosen, &surroundings, preparation);
+    let views = match (are_sinograms, preparation.transpose) {
+        (true, Some(true)) => reader.shape()[2],
+        _ => reader.shape()[usize::from(are_sinograms)],
+    };
     let flats = by_time(surroundings.references(Role::Flat));
     let darks = surroundings.references(Role::Dark);
     let counts: Vec<_> = flats
@@ -94,15 +103,65 @@ pub(super) fn describe(
         description.geometry.angles =
             files.and_then(|files| angles_in_names(&files)).map(Angles::compact);
     }
-    description.unused_pixel_size = pixel_size(&*reader);
+    description.notes.are_sinograms = are_sinograms;
+    if are_sinograms && reader.dimensions() == 3 {
+        log::info!(
+            "each file is read as the sinogram of one row (`axes` in a scan file says otherwise)"
+        );
+        description.state_axes().copy_from_slice(&[
+            Dimension::Row,
+            Dimension::View,
+            Dimension::Column,
+        ]);
+    }
+    let size = pixel_size(&*reader);
+    if let Some([height, width]) = size {
+        // Down a sinogram run the views, whose step is no length.
+        let across = if preparation.transpose == Some(true) { height } else { width };
+        set_pitch(&mut description, if are_sinograms { [across; 2] } else { [height, width] });
+    }
     let found: Vec<_> =
         description.paths_mut().iter().map(|path| path.display().to_string()).collect();
     log::info!("found {}", found.join(", "));
-    log::info!(
-        "bare frames are taken to be a parallel beam, with lengths in pixels; for anything else, \
-         write a scan file with `pdfw inspect -o scan.toml` and edit it"
-    );
+    if preparation.source_to_axis.is_none() {
+        log::info!(
+            "bare frames are taken to be a parallel beam, with {}; --source-to-axis and \
+             --source-to-detector make it a cone",
+            size.map_or("lengths in pixels".into(), |[_, width]| format!(
+                "pixels of {} mm",
+                width as f32
+            ))
+        );
+    }
     Ok(description)
+}
+
+/// Whether each file holds one row of every view: a lone image does, and so do files that have a
+/// line for each listed angle, or else are named so.
+fn are_sinograms(
+    reader: &dyn ArrayReader,
+    chosen: &Series,
+    surroundings: &Surroundings,
+    preparation: &Preparation,
+) -> bool {
+    let [files, lines, columns] = reader.shape();
+    if reader.dimensions() < 3 || files != chosen.files.len() {
+        return reader.dimensions() < 3;
+    }
+    let listed = match &preparation.angles {
+        Some(AngleSource::File(path)) => Some(path.clone()),
+        Some(AngleSource::Range(..)) => None,
+        None => surroundings.angle_files(chosen).into_iter().next(),
+    };
+    let lines = if preparation.transpose == Some(true) { columns } else { lines };
+    let is_named = is_sinogram(&chosen.files[0]);
+    match listed.and_then(|path| angles::read(&path).ok()).map(|(angles, _)| angles.len()) {
+        // A list may have a few angles to spare, for frames that were lost or that close the turn.
+        Some(count) if lines != files => {
+            count == lines && (is_named || !(files..files + files / 4).contains(&count))
+        }
+        _ => is_named,
+    }
 }
 
 /// The height and the width of a pixel, if the frames' own header has a scale.
@@ -112,13 +171,13 @@ fn pixel_size(reader: &dyn ArrayReader) -> Option<[f64; 2]> {
 }
 
 /// Each series of frames in a folder and the folders right inside it.
-fn series_around(folder: &Path) -> Vec<Series> {
+fn series_around(folder: &Path, extensions: &[&str]) -> Vec<Series> {
     let inner = entries(folder).into_iter().filter(|path| path.is_dir());
     let folders = inner.map(|path| (role_of(&path), path));
     let mut found = Vec::new();
     for (folder_role, folder) in std::iter::once((Role::Projections, folder.into())).chain(folders)
     {
-        let mut files = files_ending(&folder, FRAMES);
+        let mut files = files_ending(&folder, extensions);
         files.retain(|file| !is_angle_array(file));
         for files in series(files) {
             let role = match (role_of(&files[0]), folder_role) {
@@ -197,7 +256,7 @@ fn unread_files(folder: &Path) -> Error {
     let longest = series(entries(folder)).into_iter().max_by_key(Vec::len);
     let foreign = longest.and_then(|files| Some(foreign_format(&files[0])?.in_file(&files[0])));
     foreign.unwrap_or_else(|| {
-        Error::input("it holds no scan file, scanner's header, or TIFF or .npy frames")
+        Error::input("it holds no scan file, scanner's header, or TIFF, PNG or .npy frames")
     })
 }
 
@@ -209,10 +268,16 @@ struct Surroundings {
     above: Option<PathBuf>,
     own_labels: BTreeSet<String>,
     others_labels: BTreeSet<String>,
+    extensions: &'static [&'static str],
 }
 
 impl Surroundings {
-    fn new(folder: &Path, projections: &Series, near: Vec<Series>) -> Self {
+    fn new(
+        folder: &Path,
+        projections: &Series,
+        near: Vec<Series>,
+        extensions: &'static [&'static str],
+    ) -> Self {
         let real = Path::new(".").join(folder).canonicalize().ok().filter(|real| is_generic(real));
         let own_labels = projections.labels(folder);
         let others = near
@@ -223,7 +288,7 @@ impl Surroundings {
             .filter(|label| !own_labels.contains(label))
             .collect();
         let above = real.map(|real| folder_of(&real).into());
-        Self { folder: folder.into(), near, above, own_labels, others_labels }
+        Self { folder: folder.into(), near, above, own_labels, others_labels, extensions }
     }
 
     /// The flats, or the darks, of this scan.
@@ -238,7 +303,7 @@ impl Surroundings {
         let (mut files, mut top) = (of_role(&self.near), &self.folder);
         files.retain(|file| labels_below(file, top).is_disjoint(&self.others_labels));
         if let Some(above) = self.above.as_ref().filter(|_| files.is_empty()) {
-            (files, top) = (of_role(&series_around(above)), above);
+            (files, top) = (of_role(&series_around(above, self.extensions)), above);
             // Any other folder up there is another scan, with flats of its own.
             files.retain(|file| folder_of(file) == above || role_of(folder_of(file)) == role);
         }
@@ -272,37 +337,40 @@ impl Surroundings {
         doubtful
     }
 
-    /// A file named as a list of angles, preferably with one for each frame.
-    fn angle_file(&self, projections: &Series, views: usize) -> Option<PathBuf> {
+    /// The files that are named as lists of angles, in the nearest place that has any.
+    fn angle_files(&self, projections: &Series) -> Vec<PathBuf> {
         let places = [Some(&*self.folder), Some(projections.folder()), self.above.as_deref()];
-        places.into_iter().flatten().find_map(|place| {
+        let is_marked = |file: &Path| {
+            let name = name_of(file).to_lowercase();
+            ["angle", "theta", ".ang", "tlt"].iter().any(|mark| name.contains(mark))
+        };
+        let mut found = places.into_iter().flatten().map(|place| {
             let mut files =
                 files_ending(place, &["txt", "csv", "tsv", "dat", "ang", "tlt", "rawtlt", "npy"]);
-            let is_marked = |file: &Path| {
-                ["angle", "theta", ".ang", "tlt"]
-                    .iter()
-                    .any(|mark| name_of(file).to_lowercase().contains(mark))
-            };
             files.retain(|file| {
                 if extension(file) == "npy" { is_angle_array(file) } else { is_marked(file) }
             });
             files.retain(|file| labels(file).is_disjoint(&self.others_labels));
             files.sort_by_key(|file| labels(file).is_disjoint(&self.own_labels));
-            let listed = |file: &PathBuf| Some((file.clone(), angles::read(file).ok()?.0));
-            let fitting: Vec<_> = files
-                .iter()
-                .filter_map(listed)
-                .filter(|(_, angles)| angles.len() == views)
-                .collect();
-            if let Some((other, _)) = fitting.iter().find(|(_, angles)| *angles != fitting[0].1) {
-                log::warn!(
-                    "the angles are taken from {}, and not from {}; --angles chooses",
-                    fitting[0].0.display(),
-                    other.display()
-                );
-            }
-            fitting.into_iter().map(|(file, _)| file).chain(files).next()
-        })
+            files
+        });
+        found.find(|files| !files.is_empty()).unwrap_or_default()
+    }
+
+    /// One of those, preferably with an angle for each view.
+    fn angle_file(&self, projections: &Series, views: usize) -> Option<PathBuf> {
+        let files = self.angle_files(projections);
+        let listed = |file: &PathBuf| Some((file.clone(), angles::read(file).ok()?.0));
+        let fitting: Vec<_> =
+            files.iter().filter_map(listed).filter(|(_, angles)| angles.len() == views).collect();
+        if let Some((other, _)) = fitting.iter().find(|(_, angles)| *angles != fitting[0].1) {
+            log::warn!(
+                "the angles are taken from {}, and not from {}; --angles chooses",
+                fitting[0].0.display(),
+                other.display()
+            );
+        }
+        fitting.into_iter().map(|(file, _)| file).chain(files).next()
     }
 }
 

@@ -23,14 +23,12 @@ use std::path::{Path, PathBuf};
 pub(crate) use self::recognition::holds_scan;
 use self::series::{entries, files_ending};
 use super::description::Description;
-use super::settings::Auto;
 use super::{Preparation, file};
 use crate::error::{Error, Result, ensure};
 use crate::formats::hdf5::is_hdf5;
 use crate::formats::{
     foreign_format, is_array_file, is_mrc, is_zarr, opening_text, split_location,
 };
-use crate::geometry::Beam;
 
 /// What [`describe`] calls our own format.
 pub(super) const SCAN_FILE: &str = "scan file";
@@ -86,7 +84,7 @@ pub(super) fn describe(
         _ if partner.is_some() => ("RTK", rtk::describe(path, partner)?),
         _ if inside.is_some() || is_hdf5(path) => {
             let (file, inside) = inside.unwrap_or((path.into(), String::new()));
-            nexus::describe(&file, &inside, preparation.angle_unit)?
+            nexus::describe(&file, &inside, preparation)?
         }
         "xml" | "mha" | "mhd" => ("RTK", rtk::describe(path, None)?),
         "xtekct" => ("Nikon", nikon::describe(path)?),
@@ -107,7 +105,12 @@ pub(super) fn describe(
         preparation.tilt_axis.is_none() || format == tilt_series::NAME,
         "--tilt-axis is for MRC tilt series; for other scans give --roll, or `axes` in a scan file"
     );
-    set_pixel_size(&mut description, preparation.pixel_size)?;
+    // A scanner's file counts rows and columns as they are stored, and a scan file as they are read.
+    if preparation.transpose == Some(true) && format != SCAN_FILE {
+        let Description { detector, notes, .. } = &mut description;
+        std::mem::swap(&mut detector.row_pitch, &mut detector.column_pitch);
+        notes.pixel_at_sample.iter_mut().for_each(|size| size.reverse());
+    }
     Ok((format, description))
 }
 
@@ -124,51 +127,11 @@ fn scan_file(path: &Path) -> Result<Description> {
         }
         foreign_format(path).unwrap_or_else(|| {
             Error::input(
-                "its format is not one that is read; give a scan file (.toml), frames (.tif, .npy, \
+                "its format is not one that is read; give a scan file (.toml), frames (.tif, .png, .npy, \
                  .mrc, .h5, .nx), or a header from RTK, Nikon, SkyScan, GE, Tescan or Zeiss",
             )
         })
     })
-}
-
-/// Applies `--pixel-size`, or warns of a size that the file states and that is not used.
-fn set_pixel_size(description: &mut Description, wanted: Option<Auto<f64>>) -> Result<()> {
-    let Description { geometry, detector, unused_pixel_size, .. } = description;
-    let size = match (wanted, unused_pixel_size.take()) {
-        (Some(Auto::Given(size)), _) => [size; 2],
-        (Some(Auto::Auto), Some(stated)) => stated,
-        (Some(Auto::Auto), None) => {
-            ensure!(
-                detector.column_pitch != Some(1.0),
-                "it states no pixel size; give --pixel-size a number"
-            );
-            return Ok(());
-        }
-        (None, Some([_, width])) => {
-            log::warn!(
-                "the file states a pixel size of {} µm, but lengths are in pixels; --pixel-size auto \
-                 makes them millimetres, which also changes the scale of λ and of bounds",
-                (width * 1e3) as f32
-            );
-            return Ok(());
-        }
-        (None, None) => return Ok(()),
-    };
-    ensure!(
-        size[1].is_normal() && size[1] > 0.0,
-        "--pixel-size is {}; give a positive length",
-        size[1]
-    );
-    ensure!(
-        geometry.vectors.is_none(),
-        "vectors already give the pixels' size; leave out --pixel-size"
-    );
-    let magnification = match geometry.source_to_detector.zip(geometry.source_to_axis) {
-        Some((detector, axis)) if geometry.beam != Some(Beam::Parallel) => detector / axis,
-        _ => 1.0,
-    };
-    [detector.row_pitch, detector.column_pitch] = size.map(|size| Some(size * magnification));
-    Ok(())
 }
 
 fn name_of(path: &Path) -> String {

@@ -7,6 +7,7 @@ use super::{dxchange, name_of, nxtomo};
 use crate::error::{Error, Result};
 use crate::formats::hdf5::Node;
 use crate::formats::millimetres_per;
+use crate::scan::Preparation;
 use crate::scan::angles::{guess_unit, unit_named};
 use crate::scan::description::{AngleUnit, Description, Projections};
 use crate::scan::settings::Angles;
@@ -15,7 +16,7 @@ use crate::scan::settings::Angles;
 pub(super) fn describe(
     file: &Path,
     inside: &str,
-    unit: Option<AngleUnit>,
+    preparation: &Preparation,
 ) -> Result<(&'static str, Description)> {
     let node = Node::open(file)?.require(inside)?;
     if !node.is_group() {
@@ -30,10 +31,10 @@ pub(super) fn describe(
         .next()
         .is_some_and(|name| name.starts_with("exchange"));
     if let Some(exchange) = if is_exchange { Some(node.clone()) } else { node.get("exchange")? } {
-        return Ok(("DXchange", dxchange::describe(&exchange, unit)?));
+        return Ok(("DXchange", dxchange::describe(&exchange, preparation.angle_unit)?));
     }
     match nxtomo::find(&node)? {
-        Some(entry) => Ok(("NXtomo", entry.describe(unit)?)),
+        Some(entry) => Ok(("NXtomo", entry.describe(preparation)?)),
         None => Err(Error::input(format_args!(
             "it is neither DXchange (/exchange/data) nor NXtomo (instrument/detector/data under an \
              entry); name the frames as \"{}:/group/dataset\", here or in a scan file",

@@ -2,18 +2,21 @@
 
 use std::path::Path;
 
-use super::beams::LabScanner;
+use super::beams::{LabScanner, set_axis_beside_beam};
 use super::ini::Ini;
 use super::series::{files_ending, numbered};
 use super::{folder_of, name_of};
 use crate::error::{Error, Result};
 use crate::formats::read_text;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
-use crate::scan::description::Description;
+use crate::scan::description::{Description, Direction};
 use crate::scan::file::resolve;
 use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
-use crate::scan::settings::{Angles, EvenAngles, Reference};
+use crate::scan::settings::{Angles, Auto, Coefficients, EvenAngles, Reference};
 use crate::scan::table::Table;
+
+/// Beyond this tilt in degrees, as in laminography, no two rays are opposite enough to show the axis.
+const STEEPEST_SEARCHED: f64 = 5.0;
 
 pub(super) fn describe(path: &Path) -> Result<Description> {
     let ini = Ini::read(path)?;
@@ -39,6 +42,9 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
         roll: or_zero("ObjectRoll")?.abs().max(lean.atan().to_degrees().abs()),
     };
     let mut description = scanner.description();
+    // As CIL has it, pixel 0 is at the top right, seen from the source.
+    description.projections.iter_mut().for_each(|it| it.flip_columns = Some(true));
+    place_axis(&mut description, &ini, size, pitch)?;
 
     let start = or_zero("InitialAngle")?;
     description.geometry.angles =
@@ -53,47 +59,70 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
             }),
         });
 
-    let (tilt, rise) = (or_zero("ObjectTilt")?, or_zero("DetectorOffsetY")? / pitch[0]);
-    if corner_shift(tilt, size) > NEGLIGIBLE_SHIFT {
-        log::warn!("ObjectTilt ({tilt}°) is not applied, as its sign is not known; `vectors` can");
-    }
+    let rise = or_zero("DetectorOffsetY")? / pitch[0];
     if rise.abs() > NEGLIGIBLE_SHIFT {
         description.detector.centre_row = Some((size[0] as f64 - 1.0) / 2.0 - rise);
         log::warn!(
             "DetectorOffsetY is taken to raise the detector; edit centre_row if it lowers it"
         );
     }
-    warn_of_corrections(&ini)?;
+    description.preprocessing.beam_hardening = beam_hardening(&ini)?.map(Auto::Given);
+    if or_zero("Scattering")? != 0.0 {
+        log::warn!(
+            "the header's Scattering has no known unit, and is left out; --dark subtracts a level of \
+             counts"
+        );
+    }
     Ok(description)
 }
 
-/// Names the settings with which Nikon's own program would change the values.
-fn warn_of_corrections(ini: &Ini) -> Result<()> {
-    let neutral = [
-        ("CoefX0", 0.0),
-        ("CoefX1", 1.0),
-        ("CoefX2", 0.0),
-        ("CoefX3", 0.0),
-        ("CoefX4", 0.0),
-        ("Scale", 1.0),
-    ];
-    let mut unused: Vec<_> =
-        ini.text("BeamHardeningLUTFile").map(|_| "BeamHardeningLUTFile").into_iter().collect();
-    for (key, value) in neutral {
-        unused.extend((ini.number_or(key, value)? != value).then_some(key));
-    }
-    if !unused.is_empty() {
-        log::warn!(
-            "the header's beam-hardening correction ({}) is not applied; --beam-hardening makes one",
-            unused.join(", ")
-        );
-    }
-    if ini.number_or("Scattering", 0.0)? != 0.0 {
-        log::warn!(
-            "the header's correction for Scattering is not applied; --dark subtracts a level of counts"
-        );
+/// Moves the axis beside the beam and tilts it, with CIL's signs. The detector stays square.
+fn place_axis(
+    description: &mut Description,
+    ini: &Ini,
+    size: [usize; 2],
+    pitch: [f64; 2],
+) -> Result<()> {
+    let or_zero = |key: &str| ini.number_or(key, 0.0);
+    let offset = match ini.number("ObjectOffsetX")? {
+        Some(at_axis) => at_axis * ini.required("SrcToDetector")? / ini.required("SrcToObject")?,
+        None => or_zero("CentreOfRotationTop")?.midpoint(or_zero("CentreOfRotationBottom")?),
+    };
+    set_axis_beside_beam(description, -offset);
+    let middle = (size[1] as f64 - 1.0) / 2.0;
+    description.notes.square_column = (or_zero("DetectorOffsetX")? == 0.0).then_some(middle);
+    let tilt = or_zero("ObjectTilt")?;
+    description.geometry.tilt = (corner_shift(tilt, size) > NEGLIGIBLE_SHIFT).then_some(tilt);
+    if tilt.abs() > STEEPEST_SEARCHED {
+        description.place_axis(middle - offset / pitch[1]);
+        description.geometry.direction = Some(Direction::Forward);
     }
     Ok(())
+}
+
+/// The header's polynomial of the line integrals, scaled so that thin objects keep their values.
+fn beam_hardening(ini: &Ini) -> Result<Option<Coefficients>> {
+    let linear = ini.number_or("CoefX1", 1.0)?;
+    let mut factors = vec![1.0];
+    for key in ["CoefX2", "CoefX3", "CoefX4"] {
+        factors.push(ini.number_or(key, 0.0)? / linear);
+    }
+    while factors.last() == Some(&0.0) {
+        factors.pop();
+    }
+    let is_usable = linear > 0.0 && ini.text("BeamHardeningLUTFile").is_none();
+    let Some(factors) = Coefficients::try_from(factors).ok().filter(|_| is_usable) else {
+        log::warn!(
+            "the header's beam-hardening correction is a table or has no linear term, and is left \
+             out; --beam-hardening auto fits one"
+        );
+        return Ok(None);
+    };
+    let bends = factors.0.len() > 1;
+    if bends {
+        log::info!("the header corrects beam hardening by {factors} (--beam-hardening 1 does not)");
+    }
+    Ok(bends.then_some(factors))
 }
 
 /// The first `count` angles of the scan's `.ang` or `_ctdata.txt`, which may list one more.

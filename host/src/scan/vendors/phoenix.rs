@@ -13,14 +13,13 @@ use crate::scan::description::Description;
 use crate::scan::settings::{Angles, EvenAngles, Reference, Spans};
 use crate::scan::table::number;
 
-/// Modes in which the scan is more than one circle, and what each means.
-const UNREAD_MODES: [(&str, &str); 3] = [
+/// Modes in which the scan is no circle, and what each means.
+const UNREAD_MODES: [(&str, &str); 2] = [
     (
         "[Trajectory]Active",
-        "the scan followed a helix or another trajectory, and is read as one circle",
+        "the scan followed a helix or another path that the header does not give",
     ),
-    ("[Multiscan]Active", "this is one part of a multiscan, and the others are not joined to it"),
-    ("[CT]NoRotation", "the sample did not turn, yet the angles are taken from RotationSector"),
+    ("[CT]NoRotation", "the sample did not turn"),
 ];
 
 /// Describes the scan that a `.pca`, or one of the files beside it, belongs to.
@@ -78,6 +77,9 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
     if let Some(rows) = rows.filter(|_| !are_shifts_taken_out(&ini, size[1])) {
         set_shifts(&mut description, rows.iter().map(|row| [row.shift, 0.0]).collect());
     }
+    for (key, meaning) in UNREAD_MODES.into_iter().filter(|(key, _)| ini.flag(key) == Some(true)) {
+        description.cannot_allow_for(format_args!("{key} is set: {meaning}"));
+    }
     warn_of_unused(&ini, turns[1])?;
     Ok(description)
 }
@@ -91,12 +93,13 @@ fn are_shifts_taken_out(ini: &Ini, columns: usize) -> bool {
 }
 
 fn warn_of_unused(ini: &Ini, tilt: f64) -> Result<()> {
-    for (key, meaning) in UNREAD_MODES.into_iter().filter(|(key, _)| ini.flag(key) == Some(true)) {
-        log::warn!("{key} is set: {meaning}");
+    if ini.flag("[Multiscan]Active") == Some(true) {
+        log::warn!("this is one part of a multiscan, and the others are not joined to it");
     }
     if tilt != 0.0 {
         log::warn!(
-            "[Geometry]Tilt is {tilt}; a roll of the detector is measured, and any other tilt is not applied"
+            "[Geometry]Tilt is {tilt}, and is measured as a roll of the detector; if the axis leans \
+             towards the source, give `tilt` in a scan file"
         );
     }
     let rotation = ini.number_or("[Image]Rotation", 0.0)?;
@@ -107,7 +110,8 @@ fn warn_of_unused(ini: &Ini, tilt: f64) -> Result<()> {
     }
     if ini.number_or("[BHC_Values]BHC_Param", 0.0)? != 0.0 {
         log::info!(
-            "the header's beam-hardening correction is not applied; --beam-hardening makes one"
+            "the header's BHC_Param has no published formula, and is left out; --beam-hardening auto \
+             fits a correction"
         );
     }
     Ok(())

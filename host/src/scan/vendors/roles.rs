@@ -63,6 +63,14 @@ pub(super) fn is_generic(folder: &Path) -> bool {
     is_among(&lower_name(folder), PROJECTIONS)
 }
 
+/// Whether a file is named as a sinogram, or lies in a folder of them and is not named as a frame.
+pub(super) fn is_sinogram(file: &Path) -> bool {
+    let is_named = |path: &Path| has(path, &["sino", "sinogram"]);
+    is_named(file)
+        || file.parent().is_some_and(is_named)
+            && !has(file, &["projection", "proj", "radio", "frame"])
+}
+
 /// Whether the name of a flat, or of its folder, says that it was taken after the scan or before.
 pub(super) fn is_after_scan(file: &Path) -> Option<bool> {
     file.ancestors().take(2).find_map(|path| match (has(path, BEFORE), has(path, AFTER)) {

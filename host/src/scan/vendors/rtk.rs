@@ -9,7 +9,9 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::numbering::series;
 use crate::formats::{Number, Placement, open_array};
 use crate::geometry::{Beam, DetectorShape, Vector, View};
-use crate::scan::description::{Description, Dimension, Projections, Values, VolumeAxes};
+use crate::scan::description::{
+    Description, Dimension, Projections, Provenance, Values, VolumeAxes,
+};
 use crate::scan::layout::{self, NEGLIGIBLE_SHIFT, Views, corner_shift};
 use crate::scan::settings::{Angles, Auto, Vectors};
 
@@ -99,7 +101,8 @@ fn circle(poses: &[Pose]) -> Result<Description> {
     let first = poses[0];
     let mut description =
         Description { volume_axes: Some(VolumeAxes::Rtk), ..Description::default() };
-    let Description { geometry, detector, .. } = &mut description;
+    let Description { geometry, detector, notes, .. } = &mut description;
+    (notes.axis, notes.direction) = (Provenance::File, Provenance::File);
     geometry.angles = Some(Angles::compact(poses.iter().map(|pose| pose.gantry).collect()));
     geometry.beam = Some(if first.is_parallel() { Beam::Parallel } else { Beam::Cone });
     if !first.is_parallel() {
@@ -169,7 +172,7 @@ fn with_image(
 
 /// The middle of the image and its steps to the next column and row, in its own plane.
 fn plane(placement: Option<Placement>, [rows, columns]: [usize; 2]) -> Result<[[f64; 2]; 3]> {
-    let Placement { spacing, origin, direction } = placement.ok_or_else(|| {
+    let Placement { spacing, origin, direction, .. } = placement.ok_or_else(|| {
         Error::input("it has no pixel size and origin, which RTK's geometry needs; use a MetaImage")
     })?;
     ensure!(

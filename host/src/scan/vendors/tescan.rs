@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::beams::{LabScanner, evenly_taken};
+use super::beams::{LabScanner, evenly_taken, set_axis_beside_beam};
 use super::ini::{Ini, missing};
 use super::series::{files_ending, numbered, reference_to, with_prefix};
 use super::{folder_of, name_of};
@@ -10,8 +10,7 @@ use crate::error::{Result, ensure};
 use crate::formats::{open_array, read_header_text};
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
 use crate::scan::description::Description;
-use crate::scan::layout::NEGLIGIBLE_SHIFT;
-use crate::scan::settings::{Angles, EvenAngles};
+use crate::scan::settings::{Angles, EvenAngles, Reference};
 use crate::scan::table::number;
 
 /// The endings of the files' names, from the one that says most.
@@ -109,36 +108,22 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
     description.detector.centre_row =
         position("VC", 1)?.map(|from_top| size[0] as f64 - from_top - 0.5);
     if let Some((axis, foot)) = position("COR", 0)?.zip(position("HC", 0)?) {
-        set_axis_beside_beam(
-            &mut description,
-            (axis - foot) * pitch,
-            size[1] as f64 * pitch,
-            pitch,
-        );
+        set_axis_beside_beam(&mut description, (axis - foot) * pitch);
     }
     if ini.number_or("nr of sections", 1.0)? > 1.0 {
         log::warn!(
             "the scan has several sections, one above the other, and only this folder's is read"
         );
     }
-    if ini.flag("import use slope/offset") == Some(true) {
-        log::warn!("the Slope and Offset of the frames' values are not applied");
+    // The flat and the dark cancel any straight line through the values. Without a dark, its level
+    // is what the line takes to 0.
+    if let Some(projections) = description.projections.as_mut().filter(|it| it.dark.is_none())
+        && ini.flag("import use slope/offset") == Some(true)
+    {
+        let level = -ini.number_or("Offset", 0.0)? / ini.number_or("Slope", 1.0)?;
+        projections.dark = level.is_normal().then_some(Reference::Level(level));
     }
     Ok(description)
-}
-
-/// The ray through the axis meets the detector `offset` from the ray that is square to it.
-fn set_axis_beside_beam(description: &mut Description, offset: f64, width: f64, pitch: f64) {
-    let Description { geometry, detector, .. } = description;
-    let distance = geometry.source_to_detector.unwrap_or(f64::INFINITY);
-    let yaw = (offset / distance).atan();
-    let edge_shift = yaw.abs() * (width / 2.0).powi(2) / distance / pitch;
-    if edge_shift > NEGLIGIBLE_SHIFT / 5.0 {
-        detector.yaw = Some(yaw.to_degrees());
-        for length in [&mut geometry.source_to_axis, &mut geometry.source_to_detector] {
-            *length = length.map(|length| length / yaw.cos());
-        }
-    }
 }
 
 fn angles(ini: &Ini, path: &Path, count: usize) -> Result<Angles> {
@@ -152,24 +137,29 @@ fn angles(ini: &Ini, path: &Path, count: usize) -> Result<Angles> {
         scanner.contains("flex") || (is_named(path, NAMES[1]) && !scanner.contains("tom"));
     // People choose a round number of steps, so an odd number of frames has one at the last angle.
     let spread = (count - usize::from(count % 2 == 1 || is_flex_ray)).max(1) as f64;
-    let planned = match ini.number("projs_per_360")?.filter(|steps| *steps > 0.0) {
-        Some(per_turn) => Some(per_turn * (last - start).abs() / 360.0),
+    let step = match ini.number("projs_per_360")?.filter(|steps| *steps > 0.0) {
+        Some(per_turn) => {
+            let (step, planned) = (360.0 / per_turn, per_turn * (last - start).abs() / 360.0);
+            if (planned - count as f64).abs() > 1.5 {
+                log::warn!(
+                    "the settings plan {planned:.0} frames, and the {count} that are there cover {:.1}°",
+                    step * count as f64
+                );
+            }
+            step.copysign(last - start)
+        }
         None => {
-            stated_views(ini).ok().filter(|stated| stated.abs_diff(count) > 1).map(|_| f64::NAN)
+            if stated_views(ini).is_ok_and(|stated| stated.abs_diff(count) > 1) {
+                log::warn!(
+                    "the settings give no steps to the turn, and another number of frames than the \
+                     {count} that are spread from {start}° to {last}°; if the scan stopped early, \
+                     give --angles"
+                );
+            }
+            (last - start) / spread
         }
     };
-    let steps = match planned {
-        Some(planned) if (planned - count as f64).abs() <= 1.5 => planned,
-        Some(_) => {
-            log::warn!(
-                "the settings plan another number of frames than the {count} that are there, which are \
-                 spread from {start}° to {last}°; if the scan stopped early, give --angles"
-            );
-            spread
-        }
-        None => spread,
-    };
-    Ok(Angles::Even(EvenAngles { start, step: (last - start) / steps, count: Some(count) }))
+    Ok(Angles::Even(EvenAngles { start, step, count: Some(count) }))
 }
 
 /// Only for a scan whose frames are absent, as the number can be wrong.

@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::beams::parallel_beam;
+use super::beams::{parallel_beam, set_pitch};
 use super::ini::Ini;
 use super::series::entries;
 use super::{extension, folder_of, name_of, stem_of};
@@ -12,7 +12,7 @@ use crate::formats::mrc::{MILLIMETRES_PER_ANGSTROM, Mrc};
 use crate::formats::{find_beside, is_mrc, open_array, read_header_text};
 use crate::scan::Preparation;
 use crate::scan::angles::{self, span};
-use crate::scan::description::{Description, Dimension, Projections, Values};
+use crate::scan::description::{Description, Dimension, Direction, Projections, Values};
 use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
 use crate::scan::settings::{Angles, Auto, Reference};
 use crate::scan::table::number;
@@ -83,6 +83,8 @@ pub(super) fn describe(path: &Path, preparation: &Preparation) -> Result<Descrip
     let mdoc = companion(path, "mdoc").map(|file| Mdoc::read(&file)).transpose()?;
     let mut description =
         parallel_beam(Projections { file: path.into(), ..Projections::default() });
+    // IMOD tilts about its y, which is our z. Its z is then our −y, so its angles run the other way.
+    description.geometry.direction = Some(Direction::Reversed);
 
     if preparation.angles.is_none() {
         let degrees = tilts(path, &mrc, views)?;
@@ -99,11 +101,10 @@ pub(super) fn describe(path: &Path, preparation: &Preparation) -> Result<Descrip
             .or_else(|| mdoc_pitch(&mdoc.as_ref()?.keys, columns))
             .map(|pitch| [pitch; 2]),
     };
-    [description.detector.row_pitch, description.detector.column_pitch] =
-        pitch.unwrap_or([1.0; 2]).map(Some);
+    pitch.into_iter().for_each(|pitch| set_pitch(&mut description, pitch));
     let axis = preparation.tilt_axis.unwrap_or_else(|| tilt_axis(path, &mrc, mdoc.as_ref()));
     ensure!(axis.abs() <= 360.0, "the tilt axis is at {axis}°; give --tilt-axis from -360 to 360");
-    turn_axis_upright(&mut description, axis, [rows, columns]);
+    turn_axis_upright(&mut description, axis, [rows, columns], mrc.has_unmarked_top_row_first());
     if preparation.tilt_axis.is_some() {
         description.state_axes();
     }
@@ -161,15 +162,16 @@ fn tilt_axis(path: &Path, mrc: &Mrc, mdoc: Option<&Mdoc>) -> f64 {
     if is_aligned(path) || is_turned {
         return 0.0;
     }
-    let stated = |text: &str| {
-        let text = text.to_lowercase().replace(' ', "").replace("rotationangle", "angle");
-        let rest = text.split_once("tiltaxisangle=")?.1;
-        number(
-            rest.split(|letter: char| !letter.is_ascii_digit() && !"+-.".contains(letter))
-                .next()?,
-        )
+    let notes = mdoc.map_or("", |mdoc| &mdoc.text);
+    let rotation = mdoc.and_then(|mdoc| mdoc.keys.number("RotationAngle").ok()?);
+    let stated = |text: &str| match (number_after(text, "TiltAxisAngle"), rotation) {
+        (Some(titled), Some(rotation)) => Some(thermo_fisher_axis(titled, rotation)),
+        _ => {
+            let text = text.to_lowercase().replace(' ', "").replace("rotationangle", "angle");
+            number_after(&text, "tiltaxisangle")
+        }
     };
-    if let Some(angle) = mdoc.and_then(|mdoc| stated(&mdoc.text)).or_else(|| stated(&labels)) {
+    if let Some(angle) = stated(notes).or_else(|| stated(&labels)) {
         log::info!("the tilt axis is {angle}° from the vertical (--tilt-axis gives another angle)");
         return angle;
     }
@@ -183,8 +185,33 @@ fn tilt_axis(path: &Path, mrc: &Mrc, mdoc: Option<&Mdoc>) -> f64 {
     angle
 }
 
-/// Whole quarter turns are made as the frames are read, and the rest is taken out as a roll.
-fn turn_axis_upright(description: &mut Description, degrees: f64, size: [usize; 2]) {
+fn number_after(text: &str, key: &str) -> Option<f64> {
+    let rest = text.split_once(key)?.1.trim_start().strip_prefix('=')?.trim_start();
+    number(rest.split(|letter: char| !letter.is_ascii_digit() && !"+-.".contains(letter)).next()?)
+}
+
+/// Versions of Thermo Fisher's Tomography mean different things by the angle in their title. Like
+/// IMOD, this tells them apart by how it goes with the frames' `RotationAngle`.
+fn thermo_fisher_axis(titled: f64, rotation: f64) -> f64 {
+    // The two are rounded to a tenth of a degree, or better.
+    let is = |angle: f64| ((titled - angle + 180.0).rem_euclid(360.0) - 180.0).abs() < 0.11;
+    if is(-rotation - 90.0) {
+        rotation
+    } else if is(90.0 - rotation) {
+        -titled
+    } else {
+        titled
+    }
+}
+
+/// Whole quarter turns are made as the frames are read, and the rest is taken out as a roll. The
+/// `degrees` are those in frames with the bottom row first.
+fn turn_axis_upright(
+    description: &mut Description,
+    degrees: f64,
+    size: [usize; 2],
+    has_top_row_first: bool,
+) {
     let Description { projections: Some(projections), detector, preprocessing, .. } = description
     else {
         return;
@@ -196,8 +223,9 @@ fn turn_axis_upright(description: &mut Description, degrees: f64, size: [usize; 
         projections.axes = Some(vec![Dimension::View, Dimension::Column, Dimension::Row]);
         std::mem::swap(&mut detector.row_pitch, &mut detector.column_pitch);
     }
-    projections.flip_rows = matches!(quarters, 1 | 2).then_some(true);
-    projections.flip_columns = matches!(quarters, 2 | 3).then_some(true);
+    let mut flips = [matches!(quarters, 1 | 2), matches!(quarters, 2 | 3)];
+    flips[usize::from(quarters % 2)] ^= has_top_row_first;
+    [projections.flip_rows, projections.flip_columns] = flips.map(|flip| flip.then_some(true));
     detector.roll = (corner_shift(roll, size) > NEGLIGIBLE_SHIFT).then_some(Auto::Given(roll));
     // Filtering along rolled rows would spoil FBP, and so the starting image.
     preprocessing.straighten = detector.roll.map(|_| true);

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::beams::{evenly_taken, median, parallel_beam, set_cone, set_shifts};
+use super::beams::{evenly_taken, median, parallel_beam, set_cone, set_pitch, set_shifts};
 use super::roles::{Role, role_of};
 use super::series::{files_ending, pattern, reference_to};
 use super::{extension, folder_of, name_of};
@@ -12,7 +12,7 @@ use crate::formats::open_array;
 use crate::formats::xradia::Xradia;
 use crate::scan::angles::span;
 use crate::scan::description::{Description, Projections, Values};
-use crate::scan::settings::{Angles, Reference};
+use crate::scan::settings::{Angles, Exposures, Reference};
 
 const PARALLEL_BEAM: i32 = 2;
 
@@ -114,17 +114,9 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
         &mut description,
         views.across.iter().zip(&views.up).map(|(&x, &y)| [x, y]).collect(),
     );
-
-    if count > 1 && span(&views.angles) < 1e-3 {
-        log::warn!(
-            "every frame has the same angle, so this is a mosaic or a series in time, focus or energy, and no scan"
-        );
-    }
-    if span(&views.exposures) > 0.01 * median(&views.exposures) {
-        log::warn!(
-            "the exposure time changes from view to view, which is allowed for only where air is seen \
-             beside the object"
-        );
+    if let Some(projections) = &mut description.projections {
+        // The embedded flat is read at the first view's exposure.
+        projections.relative_exposure = Exposures::relative(&views.exposures, views.exposures[0]);
     }
     Ok(description)
 }
@@ -154,7 +146,6 @@ fn set_lengths(description: &mut Description, file: &mut Xradia, views: &Views) 
                 Some(near.into_iter().zip(far).map(Into::into).collect());
         }
     }
-    (description.detector.row_pitch, description.detector.column_pitch) =
-        (Some(pitch), Some(pitch));
+    set_pitch(description, [pitch; 2]);
     Ok(())
 }

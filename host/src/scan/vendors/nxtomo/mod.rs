@@ -3,13 +3,14 @@
 mod placement;
 
 use super::beams::parallel_beam;
-use super::nexus::{angles_of, children};
+use super::nexus::{angles_of, children, numbers_at};
 use crate::error::{Error, Result, ensure};
 use crate::formats::hdf5::Node;
 use crate::geometry::MAX_VIEWS;
+use crate::scan::Preparation;
 use crate::scan::angles::span;
-use crate::scan::description::{AngleUnit, Description, Projections};
-use crate::scan::settings::{Reference, Spans};
+use crate::scan::description::{Description, Projections};
+use crate::scan::settings::{Exposures, Reference, Spans};
 
 const PROJECTION: f64 = 0.0;
 const FLAT: f64 = 1.0;
@@ -97,12 +98,14 @@ impl Entry {
         image_keys(&self.detector, &data.shape()?).map_err(|error| error.naming(&data.location()))
     }
 
-    pub fn describe(&self, unit: Option<AngleUnit>) -> Result<Description> {
+    pub fn describe(&self, preparation: &Preparation) -> Result<Description> {
         let (data, keys) = (self.detector.require("data")?, self.keys()?);
         let with_key =
             |key: f64| (0..keys.len()).filter(|&frame| keys[frame] == key).collect::<Vec<_>>();
-        let [views, flats, darks] = [PROJECTION, FLAT, DARK].map(with_key);
+        let [views, mut flats, darks] = [PROJECTION, FLAT, DARK].map(with_key);
         ensure!(!views.is_empty(), "no frame has the image_key 0 of a projection");
+        let times = numbers_at(&self.detector, "count_time");
+        let relative_exposure = relative_exposure(&times, &views, &mut flats, keys.len());
         let spans =
             |frames: &[usize]| (!frames.is_empty()).then(|| Spans::of(frames.iter().copied()));
         let reference = |frames: &[usize]| spans(frames).map(|_| Reference::File(data.location()));
@@ -114,6 +117,7 @@ impl Entry {
             flat: reference(&flats),
             flat_frames: spans(&flats),
             flat_views: (flat_views.first() != flat_views.last()).then_some(flat_views),
+            relative_exposure,
             dark: reference(&darks),
             dark_frames: spans(&darks),
             ..Projections::default()
@@ -123,10 +127,18 @@ impl Entry {
             false => values,
         };
         if let Some(node) = self.angles(keys.len())? {
-            description.geometry.angles = Some(angles_of(&node, of_views(node.numbers()?), unit));
+            description.geometry.angles =
+                Some(angles_of(&node, of_views(node.numbers()?), preparation.angle_unit));
         }
         let shape = data.shape()?;
-        placement::apply(self, &mut description, [views.len(), shape[1], shape[2]], &of_views);
+        let is_cone = preparation.source_to_axis.is_some();
+        placement::apply(
+            self,
+            &mut description,
+            [views.len(), shape[1], shape[2]],
+            &of_views,
+            is_cone,
+        );
         Ok(description)
     }
 
@@ -155,6 +167,25 @@ impl Entry {
         log::info!("the angles are taken from {}", node.location().display());
         Some(node.clone())
     }
+}
+
+/// The views' exposure over the flats'. Of flats with several, those nearest the views' stay.
+fn relative_exposure(
+    times: &[f64],
+    views: &[usize],
+    flats: &mut Vec<usize>,
+    frames: usize,
+) -> Option<Exposures> {
+    let is_known = |frame: &usize| times[*frame] > 0.0 && times[*frame].is_finite();
+    if times.len() != frames || !views.iter().chain(&*flats).all(is_known) {
+        return None;
+    }
+    let of = |frames: &[usize]| frames.iter().map(|&frame| times[frame]).collect::<Vec<_>>();
+    let from_views = |time: &f64| (time / times[views[0]]).ln().abs();
+    let nearest = of(flats).into_iter().min_by(|a, b| from_views(a).total_cmp(&from_views(b)));
+    let usual = nearest.unwrap_or(times[views[0]]);
+    flats.retain(|&frame| (times[frame] / usual - 1.0).abs() < 0.01);
+    Exposures::relative(&of(views), usual)
 }
 
 fn image_keys(detector: &Node, shape: &[usize]) -> Result<Vec<f64>> {

@@ -6,7 +6,7 @@ use crate::scan::angles::{self, span, unit_named};
 use crate::scan::description::{AngleUnit, Description, Direction};
 use crate::scan::layout::NEGLIGIBLE_SHIFT;
 use crate::scan::settings::Auto;
-use crate::scan::vendors::beams::{median, set_cone, set_shifts};
+use crate::scan::vendors::beams::{median, set_cone, set_pitch, set_shifts};
 use crate::scan::vendors::nexus::{children, length_at, numbers_at, unit_at};
 
 /// Below this fan angle, in radians, rays stray from parallel by about a pixel in a thousand.
@@ -43,10 +43,17 @@ pub(super) fn apply(
     description: &mut Description,
     shape: [usize; 3],
     of_views: &dyn Fn(Vec<f64>) -> Vec<f64>,
+    is_given_as_cone: bool,
 ) {
     let frame = Frame::of(&entry.group);
     set_flips(&entry.detector, frame, description);
     let pixel = set_lengths(entry, description, shape[2]);
+    // With the top row first z points down, which mirrors the volume. A parallel beam's angles
+    // mirror it back, as they run against NeXus's. A cone's cannot, so its columns do.
+    let is_cone = is_given_as_cone || description.geometry.source_to_axis.is_some();
+    if let Some(projections) = description.projections.as_mut().filter(|_| is_cone) {
+        projections.flip_columns = projections.flip_columns.xor(Some(true));
+    }
     let translation = |axis: usize| {
         let path = format!("sample/{}_translation", ["x", "y", "z"][axis]);
         let values = of_views(numbers_at(&entry.group, &path));
@@ -56,22 +63,39 @@ pub(super) fn apply(
         let scale = unit_at(&entry.group, &path).zip(pixel).map(|(unit, pixel)| unit / pixel);
         if moves && scale.is_none() {
             log::warn!(
-                "{path} changes during the scan, but is not applied, as it or the pixel size has no unit"
+                "{path} changes during the scan, but it or the pixel size has no unit, so it is left \
+                 out; --align measures such movements"
             );
         }
         let pixels: Vec<_> = values.iter().map(|value| value * scale.unwrap_or(0.0)).collect();
         (moves && span(&pixels) > NEGLIGIBLE_SHIFT).then_some(Translation { path, pixels })
     };
-    let along_beam =
-        translation(frame.beam).filter(|_| description.geometry.source_to_axis.is_some());
-    if let Some(Translation { path, .. }) = along_beam {
-        log::warn!(
-            "{path} moves the sample along the beam, which is not applied; `distances` in a scan file can"
-        );
-    }
     let rise =
         translation(frame.up).filter(|rise| !set_helix(description, rise, pixel.unwrap_or(1.0)));
-    set_translations(description, [translation(frame.sideways), rise], shape);
+    let mut sideways = translation(frame.sideways);
+    if is_cone {
+        sideways.iter_mut().flat_map(|it| &mut it.pixels).for_each(|position| *position *= -1.0);
+        if let Some(along_beam) = translation(frame.beam) {
+            set_distances(description, &along_beam, pixel.unwrap_or(1.0));
+        }
+    }
+    set_translations(description, [sideways, rise], shape);
+}
+
+/// Gives each view of a cone beam the distance that the sample has moved to.
+fn set_distances(description: &mut Description, along_beam: &Translation, pixel: f64) {
+    let (geometry, Translation { path, pixels }) = (&mut description.geometry, along_beam);
+    let Some((near, far)) = geometry.source_to_axis.zip(geometry.source_to_detector) else {
+        return;
+    };
+    if geometry.feed.is_some() {
+        let what =
+            format!("{path} moves the sample along the beam during a helix, which takes `vectors`");
+        return description.cannot_allow_for(what);
+    }
+    let middle = median(pixels);
+    geometry.distances =
+        Some(pixels.iter().map(|at| [near + (at - middle) * pixel, far]).collect());
 }
 
 /// How the sample moves along one axis.
@@ -104,10 +128,19 @@ fn set_flips(detector: &Node, frame: Frame, description: &mut Description) {
                 rows ^= axis != frame.up;
                 columns ^= axis != frame.sideways;
             }
-            _ => log::warn!(
-                "the detector's rotation {name}, of {degrees}°, is not applied, as only half turns are; \
-                 --roll auto measures a turn about the beam"
+            // A turn this small moves no pixel of any detector.
+            _ if (degrees - 360.0 * (degrees / 360.0).round()).abs() < 1e-3 => {}
+            // Its sign depends on the flips around it, so it is measured.
+            [axis] if axis == frame.beam && degrees.abs() < 45.0 => {
+                description.detector.roll = Some(Auto::Auto);
+            }
+            _ if degrees.abs() < 1.0 => log::warn!(
+                "the detector's rotation {name}, of {degrees}°, is left out; `yaw` or `vectors` in a \
+                 scan file can state it"
             ),
+            _ => description.cannot_allow_for(format_args!(
+                "the detector's rotation {name}, of {degrees}°, takes `axes`, `yaw` or `vectors`"
+            )),
         }
     }
     // Files of the years between the two conventions say the same in both ways.
@@ -155,7 +188,8 @@ fn set_lengths(entry: &Entry, description: &mut Description, columns: usize) -> 
         ),
         _ => {}
     }
-    [description.detector.row_pitch, description.detector.column_pitch] = pitch.map(Some);
+    set_pitch(description, pitch);
+    description.notes.pixel_at_sample = size_in(&entry.group, "sample/");
     Some(at_sample[1])
 }
 
@@ -169,6 +203,7 @@ fn set_helix(description: &mut Description, rise: &Translation, pixel: f64) -> b
     let Some(degrees) = listed.filter(|degrees| degrees.len() == heights.len()) else {
         return false;
     };
+    let degrees = angles::unwrapped(&degrees).unwrap_or(degrees);
     let last = degrees.len() - 1;
     let slope = (heights[last] - heights[0]) / (degrees[last] - degrees[0]);
     let is_on_line = |(height, angle): (&f64, &f64)| {
@@ -183,6 +218,7 @@ fn set_helix(description: &mut Description, rise: &Translation, pixel: f64) -> b
     geometry.feed = Some(feed);
     geometry.direction.take_if(|direction| *direction == Direction::Auto);
     description.detector.centre_column.take_if(|centre| *centre == Auto::Auto);
+    description.detector.roll = None;
     log::warn!(
         "{} makes this a helical scan, of {} mm a turn; the data cannot show its axis, so the middle \
          of the detector is used unless --centre is given",
@@ -204,10 +240,10 @@ fn set_translations(
     {
         let reach = span(&pixels);
         if reach > [columns, rows][axis] as f64 / 3.0 {
-            log::warn!(
-                "{path} moves the sample by {reach:.0} pixels during the scan, which is not applied; \
-                 choose the views of one position with `frames` in a scan file, or give `vectors`"
-            );
+            description.cannot_allow_for(format_args!(
+                "{path} moves the sample by {reach:.0} pixels during the scan, which takes `vectors`, \
+                 or `frames` to choose the views of one position"
+            ));
             continue;
         }
         log::info!("{path} moves the sample by {reach:.1} pixels, so the frames are shifted back");
