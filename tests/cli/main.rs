@@ -1,6 +1,5 @@
 //! The command line, as users meet it.
 
-mod air;
 mod corrections;
 mod defaults;
 mod half_size;

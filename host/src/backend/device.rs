@@ -10,7 +10,7 @@ use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 
 use super::cpu::{Cpu, Instructions};
 use super::cuda::{Cuda, Gpu};
-use super::{Backend, Counted, DeviceChoice, Hull, Model, Operand, Span, Specification};
+use super::{Backend, Counted, DeviceChoice, Model, Operand, Span, Specification};
 use crate::error::{Error, ErrorKind, Result};
 use crate::ranks::Ranks;
 
@@ -189,12 +189,6 @@ impl Backend for Device {
     }
     fn synchronise(&mut self) -> Result<()> {
         on_backend!(self.synchronise())
-    }
-    fn can_skip_air(&self) -> bool {
-        on_backend!(self.can_skip_air())
-    }
-    fn keep_to(&mut self, hull: Option<Arc<Hull>>) {
-        on_backend!(self.keep_to(hull))
     }
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()> {
         on_backend!(self.write(to, bytes))

@@ -8,7 +8,6 @@ pub(crate) mod cpu;
 #[cfg_attr(not(gpu), path = "cuda/absent.rs")]
 pub(crate) mod cuda;
 mod device;
-mod hull;
 mod levelled;
 mod model;
 mod operator;
@@ -20,7 +19,6 @@ use std::sync::Arc;
 
 pub use choice::DeviceChoice;
 pub(crate) use device::{Device, DeviceMemory, Target};
-pub(crate) use hull::Hull;
 pub(crate) use model::{Model, Rays};
 pub(crate) use operator::Custom;
 pub use operator::LinearOperator;
@@ -109,15 +107,6 @@ pub(crate) trait Backend {
     fn synchronise(&mut self) -> Result<()> {
         Ok(())
     }
-
-    /// Whether it heeds [`keep_to`](Self::keep_to).
-    fn can_skip_air(&self) -> bool {
-        false
-    }
-    /// Until this is given `None`, rules work only on images. They and
-    /// [`advance_duals`](Self::advance_duals) then leave the stacks outside the hull as they are.
-    /// A projection may take those for zeros, and a back projection may leave anything there.
-    fn keep_to(&mut self, _: Option<Arc<Hull>>) {}
 
     /// Copies from the host.
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()>;

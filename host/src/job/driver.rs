@@ -1,6 +1,5 @@
 //! The loop around a method: when to measure, when to stop, and whether it has diverged.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use log::Level;
@@ -10,8 +9,7 @@ use super::checkpoint::CheckpointWriter;
 use super::monitor::{Measurement, Reference};
 use super::observer::Observer;
 use super::region::Region;
-use super::{Lambda, Minimisation, Stop};
-use crate::backend::Hull;
+use super::{Minimisation, Stop};
 use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::{Heartbeat, Stage, Watch};
@@ -38,8 +36,6 @@ pub(super) struct Driver<'a, 'caller> {
     output: [Units; 3],
     /// Whether every iteration's cost goes into the history, or only the last.
     pub measures_always: bool,
-    /// Whether λ and the end are both left to pdfw. Only then is no exact minimiser asked for.
-    is_automatic: bool,
     pub checkpoints: Option<CheckpointWriter>,
     pub observer: Option<Observer<'caller>>,
     /// The faults that the fit allows for, as the user is told of them.
@@ -70,8 +66,6 @@ pub(super) struct Run {
     /// Whether it then still had far to go at its first look.
     #[serde(default)]
     pub was_far: bool,
-    /// Outside it the image is 0, and u and z are out of date.
-    pub hull: Option<Hull>,
 }
 
 impl Run {
@@ -99,18 +93,10 @@ impl<'a> Driver<'a, '_> {
             output: [0, 1, 2]
                 .map(|at| region.offset[at]..region.offset[at] + region.output.shape()[at]),
             measures_always: false,
-            is_automatic: matches!(of.lambda, Lambda::Auto { .. })
-                && of.stopping == Stopping::WhenSettled { tolerance: None },
             checkpoints: None,
             observer: None,
             corrections: Vec::new(),
         }
-    }
-
-    pub fn may_skip_air(&self, space: &Workspace) -> bool {
-        self.is_automatic
-            && self.problem.constraints.bounds.project(0.0) == 0.0
-            && self.method.can_skip_air(space, &self.problem)
     }
 
     /// Brings back the checkpoint that is to be resumed, or else begins from the image in `X`.
@@ -130,10 +116,6 @@ impl<'a> Driver<'a, '_> {
         }
         let bounds = &mut self.problem.constraints.bounds;
         bounds.max = run.max.map_or(bounds.max, |max| max.max(bounds.min));
-        if run.hull.take_if(|_| !self.may_skip_air(space)).is_some() {
-            self.method.take_in_air(space, &self.problem)?;
-        }
-        self.problem.data.hull = run.hull.clone().map(Arc::new);
         if is_restored {
             return Ok(());
         }

@@ -98,9 +98,7 @@ impl<S: System> Prepared<S> {
                     None => {}
                 }
                 if let Some(image) = half_size {
-                    let hull = || image.outline.hull(region.solved.nx, region.solved.ny);
-                    run.hull = driver.may_skip_air(space).then(hull).flatten();
-                    image.enlarge(space, run.hull.as_ref(), driver.problem.sharpness)?;
+                    image.enlarge(space, driver.problem.sharpness)?;
                 }
                 driver.start(space, &mut run, watch)?;
                 stop = driver.finish(space, &mut run, watch)?;

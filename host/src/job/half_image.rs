@@ -7,12 +7,9 @@ use ndarray::{Array2, ArrayView1, Zip};
 use pdfw_kernels::Real;
 use tempfile::SpooledTempFile;
 
-use super::air::Outline;
-use crate::backend::Hull;
 use crate::error::{Error, Result};
 use crate::geometry::Grid;
 use crate::scan::cubic_shares;
-use crate::solver::Scale;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
@@ -27,7 +24,6 @@ pub(super) struct HalfImage {
     folder: PathBuf,
     shape: [usize; 3],
     norm: f64,
-    pub outline: Outline,
 }
 
 impl HalfImage {
@@ -40,21 +36,16 @@ impl HalfImage {
     pub fn keep(
         space: &mut Workspace,
         norm: f64,
-        scale: Scale,
         folder: PathBuf,
         is_in_memory: bool,
     ) -> Result<Self> {
         let mut file =
             tempfile::spooled_tempfile_in(if is_in_memory { usize::MAX } else { 0 }, &folder);
         file.set_len(space.bytes_of(X)).map_err(failure(&folder))?;
-        let shape @ [nz, ny, _] = [space.model.nz, space.model.ny, space.model.nx];
-        let mut outline = Outline::new(ny, scale);
-        space.read_bytes(X, |plane| {
-            outline.add(bytemuck::cast_slice(plane), nz);
-            file.write_all(plane).map_err(failure(&folder))
-        })?;
+        let shape = [space.model.nz, space.model.ny, space.model.nx];
+        space.read_bytes(X, |plane| file.write_all(plane).map_err(failure(&folder)))?;
         file.rewind().map_err(failure(&folder))?;
-        Ok(Self { file, folder, shape, norm, outline })
+        Ok(Self { file, folder, shape, norm })
     }
 
     /// The norm at full size, of which a few steps have `measured` a part. Those find the peak of
@@ -64,14 +55,9 @@ impl HalfImage {
         (0.56 * self.norm).max(1.3 * measured)
     }
 
-    /// Sets `X` to it, and to 0 outside any hull. Cubic interpolation leaves the edges twice as
+    /// Sets `X` to it. Cubic interpolation leaves the edges twice as
     /// wide as they should be, so they are steepened as far as the data's `sharpness` calls for.
-    pub fn enlarge(
-        mut self,
-        space: &mut Workspace,
-        hull: Option<&Hull>,
-        sharpness: f64,
-    ) -> Result<()> {
+    pub fn enlarge(mut self, space: &mut Workspace, sharpness: f64) -> Result<()> {
         let ([nz, ny, nx], slices) = (self.shape, space.model.nz);
         // The last four planes that were read, each at its index modulo 4.
         let (mut planes, mut read) = (Array2::<f32>::zeros((4, nx * nz)), 0);
@@ -96,13 +82,8 @@ impl HalfImage {
                     spread_along_y_and_z(near, &along_z, lowest, &mut between, &mut least);
                     spread_along_y_and_z(near, &along_z, highest, &mut between, &mut most);
                 }
-                let inside = hull.map_or(0..plane.nrows(), |it| it.stacks(j, plane.nrows()));
                 for (i, stack) in plane.outer_iter_mut().enumerate() {
                     let stack = stack.into_slice().expect("z is fastest");
-                    if !inside.contains(&i) {
-                        stack.fill(0.0);
-                        continue;
-                    }
                     let [values, lows, highs] = [&taller, &least, &most].map(|all| {
                         around(i, nx)
                             .map(|at| &all.row(at).to_slice().expect("z is fastest")[..slices])

@@ -93,9 +93,9 @@ impl HalfSize {
                 planned => planned?,
             };
         let image =
-            solve.run(runner, Stage::StartingAtHalfSize, Some(lambda), |space, problem, run| {
+            solve.run(runner, Stage::StartingAtHalfSize, Some(lambda), |space, _, run| {
                 log::info!("starting from {} iterations at half size", run.iterations);
-                HalfImage::keep(space, run.norm, problem.scale, limits.scratch, is_in_memory)
+                HalfImage::keep(space, run.norm, limits.scratch, is_in_memory)
             })?;
         Ok(Some((image, solve.fbp_seconds)))
     }

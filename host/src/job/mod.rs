@@ -3,7 +3,6 @@
 //! A [`Task`] says what is wanted, with every option checked. The [`Runner`] plans and opens the
 //! workspace for each piece of work, whether a reconstruction, a trial of λ or one projection.
 
-mod air;
 mod align;
 mod calibrate;
 mod checkpoint;

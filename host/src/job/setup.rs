@@ -169,7 +169,7 @@ impl<S: System> Setup<S> {
         let objective = &minimisation.objective;
         let (weights, views) = (self.system.weights(), 0..self.system.fitted());
         Problem {
-            data: DataTerm { weights, views, faults: Faults::default(), hull: None },
+            data: DataTerm { weights, views, faults: Faults::default() },
             regulariser: Regulariser::new(objective, self.transform.clone(), lambda, scale),
             constraints: objective.constraints.clone(),
             scale,

@@ -1,14 +1,11 @@
 //! The data term, Σ w ψ(Ax + offsets − b).
 
-use std::sync::Arc;
-
 use pdfw_kernels::rules::{self, Dot, Offset, Residual, UpdateT};
 use serde::{Deserialize, Serialize};
 
 use super::Scale;
 use super::arrays::{B, GROUP, NOWHERE, T, X};
 use super::row_response::RowResponse;
-use crate::backend::Hull;
 use crate::error::Result;
 use crate::ranges::split;
 use crate::workspace::{Array, Extent, Units, Workspace};
@@ -52,8 +49,6 @@ pub(crate) struct DataTerm {
     /// The views that are fitted. Any after them are held out.
     pub views: Units,
     pub faults: Faults,
-    /// If the air is skipped: the image is 0 outside this, and stays so.
-    pub hull: Option<Arc<Hull>>,
 }
 
 impl DataTerm {
@@ -65,7 +60,7 @@ impl DataTerm {
         out: Array,
         group: &Units,
     ) -> Result<()> {
-        space.within(&self.hull, |space| space.project(image, out, group))?;
+        space.project(image, out, group)?;
         for view in split(group, 1) {
             let is_striped = self.faults.striped_pixels > 0;
             let of_view = self.faults.view_offsets.get(view.start).copied();

@@ -120,7 +120,7 @@ impl Method for Filtered {
                 }
                 Ok(())
             };
-            space.within(&problem.data.hull, |space| sweep(space, find, descend))?;
+            sweep(space, find, descend)?;
             heartbeat.beat(k + 1, turn + 1, subsets.count);
         }
         Ok(())
@@ -185,14 +185,6 @@ impl Method for Filtered {
             Ok(())
         })?;
         Ok(if norm > 0.0 { norm } else { 1.0 })
-    }
-
-    fn can_skip_air(&self, space: &Workspace, problem: &Problem) -> bool {
-        self.keeps_u() && problem.regulariser.is_one_stencil() && space.can_skip_air()
-    }
-
-    fn take_in_air(&mut self, space: &mut Workspace, problem: &Problem) -> Result<()> {
-        recompute_u(space, problem)
     }
 
     fn pace(&self, problem: &Problem) -> Pace {

@@ -76,16 +76,6 @@ pub(crate) trait Method {
         Ok(())
     }
 
-    /// Whether it would heed [`DataTerm::hull`].
-    fn can_skip_air(&self, _: &Workspace, _: &Problem) -> bool {
-        false
-    }
-
-    /// Brings its arrays up to date in the air that it has skipped so far.
-    fn take_in_air(&mut self, _: &mut Workspace, _: &Problem) -> Result<()> {
-        Ok(())
-    }
-
     /// Whether the norm is the paper's L.
     fn measures_operator_norm(&self) -> bool {
         false

@@ -25,7 +25,7 @@ use pdfw_kernels::rules::{Access, Assign, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use slot::Slot;
 
-use crate::backend::{Backend, Counted, Device, DualStep, Hull, Model, Operand, Span};
+use crate::backend::{Backend, Counted, Device, DualStep, Model, Operand, Span};
 use crate::error::Result;
 pub(crate) use crate::ranges::Units;
 use crate::ranges::split;
@@ -271,22 +271,6 @@ impl<'a> Workspace<'a> {
         let input = self.fetch_with_ghosts(input.array, input.planes)?;
         let output = self.fetch(output.array, output.planes, access)?;
         self.device.convolve(taps, direction, input, output)
-    }
-
-    pub fn can_skip_air(&self) -> bool {
-        self.device.can_skip_air()
-    }
-
-    /// Runs `work` on the stacks within any hull. It must apply no rule to the data.
-    pub fn within(
-        &mut self,
-        hull: &Option<Arc<Hull>>,
-        work: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<()> {
-        self.device.keep_to(hull.clone());
-        let outcome = work(self);
-        self.device.keep_to(None);
-        outcome
     }
 
     /// Waits for the device to finish, as whoever takes a time must.

@@ -12,7 +12,7 @@ use super::elementwise::{BLOCK, Part};
 use super::simd::{Instructions, Lanes, vectorised};
 use super::stencil::{Planes, planes_per_task};
 use super::thread_pool::ThreadPool;
-use crate::backend::{DualStep, Hull};
+use crate::backend::DualStep;
 use crate::ranges::split;
 
 /// `arrays` are these planes of u, the direction and z.
@@ -23,7 +23,6 @@ pub(super) fn advance(
     x: Planes,
     mut arrays: [Part; 3],
     planes: Range<usize>,
-    hull: Option<&Hull>,
 ) {
     let [nx, _, nz] = x.shape.counts.map(|count| count as usize);
     let effort = 4 * planes.len() * nx * nz;
@@ -33,10 +32,8 @@ pub(super) fn advance(
         vectorised!(instructions, simd => {
             let (mut gradient, mut spares) = (Gradient::new(&step.update_z, x), [[0.0; BLOCK]; 3]);
             for j in planes {
-                let inside = hull.map_or(0..nx * nz, |hull| hull.elements(j, nx, nz));
                 let mut plane = take(&mut arrays, nx * nz);
-                take(&mut plane, inside.start);
-                for block in split(&inside, BLOCK) {
+                for block in split(&(0..nx * nz), BLOCK) {
                     let parts = take(&mut plane, block.len());
                     advance_block(simd, *step, &mut gradient, (j, block), parts, &mut spares);
                 }

@@ -1,7 +1,5 @@
 //! Runs a rule over arrays of any coding.
 
-use std::ops::Range;
-
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::rules::{Access, Rule};
 
@@ -76,15 +74,13 @@ impl Part<'_> {
     }
 }
 
-/// Applies the rule to `len` elements of each part. `wanted` gives the first run of them from an
-/// index on that must not be left out.
+/// Applies the rule to `len` elements of each part.
 pub(super) fn map<R: Rule<N>, const N: usize>(
     pool: &ThreadPool,
     instructions: Instructions,
     rule: &R,
     parts: [Part; N],
     len: usize,
-    wanted: &(dyn Fn(usize) -> Range<usize> + Sync),
     counted: Counted,
 ) -> f64 {
     // The tasks depend on the length alone, so the sum does not depend on the threads.
@@ -92,7 +88,7 @@ pub(super) fn map<R: Rule<N>, const N: usize>(
     let (mut rest, mut sums) = (Run { instructions, parts, start: 0, len }, [0.0; MOST_TASKS]);
     let sums = &mut sums[..len.div_ceil(each)];
     let tasks = sums.iter_mut().map(move |sum| (rest.take(rest.len.min(each)), sum));
-    pool.share_simply(len, tasks, &|(run, sum)| *sum = run.apply(rule, wanted, counted));
+    pool.share_simply(len, tasks, &|(run, sum)| *sum = run.apply(rule, counted));
     sums.iter().fold(0.0, |total, sum| total + sum)
 }
 
@@ -116,23 +112,12 @@ impl<const N: usize> Run<'_, N> {
         head
     }
 
-    fn apply<R: Rule<N>>(
-        mut self,
-        rule: &R,
-        wanted: &dyn Fn(usize) -> Range<usize>,
-        counted: Counted,
-    ) -> f64 {
+    fn apply<R: Rule<N>>(mut self, rule: &R, counted: Counted) -> f64 {
         let mut spares = [[0.0; BLOCK]; N];
         let mut terms = [0.0; BLOCK];
-        let (mut sum, mut next) = (0.0, 0..0);
+        let mut sum = 0.0;
         while self.len > 0 {
-            if next.end <= self.start {
-                next = wanted(self.start);
-                self.take(self.len.min(next.start - self.start));
-                continue;
-            }
-            let Run { mut parts, start, len, .. } =
-                self.take(self.len.min(BLOCK).min(next.end - self.start));
+            let Run { mut parts, start, len, .. } = self.take(self.len.min(BLOCK));
             let mut arrays: [&mut [f32]; N] = std::array::from_fn(|_| Default::default());
             for ((array, part), spare) in arrays.iter_mut().zip(&mut parts).zip(&mut spares) {
                 *array = part.open(&mut spare[..len]);

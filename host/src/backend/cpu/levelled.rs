@@ -14,8 +14,8 @@ use super::projector::Projector;
 use super::simd::{Floats, Instructions, Lanes, MAX_LANES, vectorised};
 use super::thread_pool::ThreadPool;
 use super::tiles::{DetectorColumns, Piece};
+use crate::backend::Model;
 use crate::backend::levelled::{Levelled, RUN};
-use crate::backend::{Hull, Model};
 use crate::ranges::split;
 
 const _: () = assert!(MAX_LANES <= RUN);
@@ -61,7 +61,6 @@ impl LevelledProjector {
         tilted: &Model,
         image: &Piece<&[f32]>,
         data: Piece<&mut [f32]>,
-        hull: Option<&Hull>,
     ) {
         let Levelled { model: upright, places } = &*self.levelled;
         let (count, instructions) = (Self::views_at_once(upright), self.instructions);
@@ -69,7 +68,7 @@ impl LevelledProjector {
             (data.first..).step_by(count).zip(data.values.chunks_mut(count * tilted.view_len()))
         {
             let frames = &mut self.frames[..values.len() / tilted.view_len() * upright.view_len()];
-            self.upright.project(pool, image, Piece { values: frames, first }, false, hull);
+            self.upright.project(pool, image, Piece { values: frames, first }, false);
             let (effort, frames) = (TAPS * values.len(), &*frames);
             let tasks = DetectorColumns::all(tilted, Piece { values, first }, TASK);
             pool.share_simply(effort, tasks, &|mut task| {
@@ -96,7 +95,6 @@ impl LevelledProjector {
         data: &Piece<&[f32]>,
         image: Piece<&mut [f32]>,
         add: bool,
-        hull: Option<&Hull>,
     ) {
         let Levelled { model: upright, places } = &*self.levelled;
         let (count, instructions) = (Self::views_at_once(upright), self.instructions);
@@ -119,7 +117,7 @@ impl LevelledProjector {
             });
             let part = Piece { values: &mut *image.values, first: image.first };
             let (frames, adds) = (Piece { values: &*frames, first }, add || first > data.first);
-            self.upright.backproject(pool, &frames, part, adds, &Purpose::MATCHED, hull);
+            self.upright.backproject(pool, &frames, part, adds, &Purpose::MATCHED);
         }
     }
 }

@@ -56,7 +56,7 @@ use thread_pool::ThreadPool;
 use tiles::Piece;
 pub(crate) use tiles::TILE;
 
-use super::{Backend, Counted, DualStep, Hull, Model, Operand, Span};
+use super::{Backend, Counted, DualStep, Model, Operand, Span};
 use crate::error::Result;
 
 /// The bytes that a thread copies at a time.
@@ -69,7 +69,6 @@ pub(crate) struct Cpu {
     buffers: Buffers,
     stores: Vec<ScratchFile>,
     operators: Option<(Projector, RowFilter)>,
-    hull: Option<Arc<Hull>>,
 }
 
 impl Cpu {
@@ -87,7 +86,6 @@ impl Cpu {
             buffers,
             stores: Vec::new(),
             operators: None,
-            hull: None,
         })
     }
 
@@ -153,14 +151,6 @@ impl Backend for Cpu {
         Ok(())
     }
 
-    fn can_skip_air(&self) -> bool {
-        true
-    }
-
-    fn keep_to(&mut self, hull: Option<Arc<Hull>>) {
-        self.hull = hull;
-    }
-
     fn write(&mut self, to: Span, bytes: &[u8]) -> Result<()> {
         // The system supplies a page when it is first written, which is slow enough to share.
         let pieces = self.buffers.bytes(to).chunks_mut(COPIED).zip(bytes.chunks(COPIED));
@@ -190,7 +180,7 @@ impl Backend for Cpu {
         }
         let image = Piece { values: read, first: image.first };
         let data = Piece { values: &mut written[data.elements()], first: data.first };
-        projector.project(&self.pool, &image, data, add, self.hull.as_deref());
+        projector.project(&self.pool, &image, data, add);
         Ok(())
     }
 
@@ -203,7 +193,7 @@ impl Backend for Cpu {
         }
         let data = Piece { values: read, first: data.first };
         let image = Piece { values: &mut written[image.elements()], first: image.first };
-        projector.backproject(&self.pool, &data, image, add, purpose, self.hull.as_deref());
+        projector.backproject(&self.pool, &data, image, add, purpose);
         Ok(())
     }
 
@@ -217,12 +207,12 @@ impl Backend for Cpu {
             Operand::Constant(value) => Part::Constant(value),
             Operand::Span(_) | Operand::Repeated(_) => Part::Floats(&mut []),
         });
-        let (mut first, mut len) = (0, 0);
+        let mut len = 0;
         for (index, buffer) in self.buffers.0.iter_mut().enumerate() {
             for (operand, slot) in operands.into_iter().zip(&mut parts) {
                 *slot = match operand {
                     Operand::Span(span) if span.buffer == index => {
-                        (first, len) = (span.first, span.elements().len());
+                        len = span.elements().len();
                         part(buffer, span)
                     }
                     Operand::Repeated(span) if span.buffer == index => {
@@ -233,18 +223,7 @@ impl Backend for Cpu {
                 break;
             }
         }
-        let (model, hull) = (&*prepared(&mut self.operators).0.model, self.hull.as_deref());
-        let (nx, nz) = (model.nx, model.nz);
-        let wanted = |from: usize| {
-            let Some(hull) = hull else { return from..len };
-            let of_plane = |plane: usize| {
-                let (before, inside) = (plane * nx * nz, hull.elements(first + plane, nx, nz));
-                from.max(before + inside.start)..before + inside.end
-            };
-            let mut runs = (from / (nx * nz)..len / (nx * nz)).map(of_plane);
-            runs.find(|run| !run.is_empty()).unwrap_or(len..len)
-        };
-        Ok(elementwise::map(&self.pool, self.instructions, rule, parts, len, &wanted, counted))
+        Ok(elementwise::map(&self.pool, self.instructions, rule, parts, len, counted))
     }
 
     fn update_z(&mut self, update: &UpdateZ, x: Span, z: Span) -> Result<()> {
@@ -260,15 +239,7 @@ impl Backend for Cpu {
             buffers.expect("the spans of a call lie in different buffers");
         let input = Planes { values: &values[x.elements()], first: x.first, shape };
         let parts = [part(us, u), part(directions, direction), part(zs, z)];
-        duals::advance(
-            &self.pool,
-            self.instructions,
-            step,
-            input,
-            parts,
-            z.units(),
-            self.hull.as_deref(),
-        );
+        duals::advance(&self.pool, self.instructions, step, input, parts, z.units());
         Ok(())
     }
 

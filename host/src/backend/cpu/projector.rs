@@ -9,7 +9,7 @@ use super::simd::{Instructions, vectorised};
 use super::thread_pool::ThreadPool;
 use super::tiles::{DetectorColumns, Piece, Projections, TILE, Tile, TileMut};
 use super::{thin, tilted, upright};
-use crate::backend::{Hull, Model, Rays};
+use crate::backend::{Model, Rays};
 
 pub(super) struct Projector {
     pub model: Arc<Model>,
@@ -68,14 +68,13 @@ impl Projector {
         image: &Piece<&[f32]>,
         data: Piece<&mut [f32]>,
         add: bool,
-        hull: Option<&Hull>,
     ) {
         let (model, instructions, width) = (&*self.model, self.instructions, self.tile_width());
         if let Some(levelled) = &mut self.levelled {
             if !add {
                 data.values.fill(0.0);
             }
-            return levelled.project(pool, model, image, data, hull);
+            return levelled.project(pool, model, image, data);
         }
         let views = data.values.len() / model.view_len();
         // The thin projector's order of summing would depend on where a view was cut.
@@ -90,7 +89,7 @@ impl Projector {
             if !add {
                 output.values.fill(0.0);
             }
-            let mut tiles = Tile::all(model, image, width).filter(|tile| hull.is_none_or(|it| it.meets(tile.corner, width))).peekable();
+            let mut tiles = Tile::all(model, image, width).peekable();
             while let Some(tile) = tiles.next() {
                 let output = &mut output;
                 match (&model.rays, &mut *scratch) {
@@ -119,16 +118,14 @@ impl Projector {
         image: Piece<&mut [f32]>,
         add: bool,
         purpose: &Purpose,
-        hull: Option<&Hull>,
     ) {
         let (model, instructions) = (&*self.model, self.instructions);
         if let Some(levelled) = self.levelled.as_mut().filter(|_| *purpose == Purpose::MATCHED) {
-            return levelled.backproject(pool, model, data, image, add, hull);
+            return levelled.backproject(pool, model, data, image, add);
         }
         let effort = image.values.len().saturating_mul(data.values.len() / model.view_len());
         let width = self.tile_width();
-        let tasks = TileMut::all(model, image, width)
-            .filter(|tile| hull.is_none_or(|it| it.meets(tile.corner, width)));
+        let tasks = TileMut::all(model, image, width);
         pool.share(effort, tasks, &mut self.scratch, &|mut tile, scratch| {
             let tile = &mut tile;
             match (&model.rays, scratch) {

@@ -3,7 +3,6 @@
 use pdfw_kernels::fixed::noise;
 use pdfw_kernels::footprint::{Turns, Upright};
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{AdvanceU, Combine};
 use pdfw_kernels::stencil::{Offset, convolve};
 
 use super::*;
@@ -274,50 +273,5 @@ fn the_row_filter_is_a_plain_convolution() {
                 *output = (0..columns).map(term).sum();
             }
         });
-    }
-}
-
-#[test]
-fn within_a_hull_the_work_is_the_same_and_outside_it_none_is_done() {
-    let orbit = Orbit::cone(200.0, 300.0, vec![0.0, 33.0, 135.0]);
-    let geometry = Geometry::new(&orbit, &Detector::new(9, 70, 1.5)).unwrap();
-    let model =
-        Arc::new(Model::new(&geometry, &Grid::new([7, 50, 53], [1.0; 3]).unwrap()).unwrap());
-    let mut hull = Hull::empty(50);
-    hull.include(&(20..30), &(3..20));
-    hull.include(&(35..53), &(49..50));
-    let is_inside = |voxel| match place(&model, voxel) {
-        [i, ..32, _] => (16..32).contains(&i),
-        [i, j, _] => j >= 48 && i >= 32,
-    };
-    let span = |buffer, count, unit| Span { buffer, offset: 0, first: 0, count, unit, fixed: None };
-    let [x, u, direction, z] = [0, 1, 2, 3].map(|buffer| span(buffer, 50, model.plane_len()));
-    let data = span(4, 3, model.view_len());
-    let update_z = UpdateZ { weights: [1.0; 13], potential: Potential::L1, keep: 0.7, gain: 0.2 };
-    let step = DualStep { advance_u: AdvanceU { lead: 3.0, z_lead: 0.5 }, update_z };
-    let before = |buffer, voxel| {
-        if buffer > 0 || is_inside(voxel) { noise(voxel as u32, buffer) } else { 0.0 }
-    };
-    let [whole, part] = [None, Some(Arc::new(hull))].map(|hull| {
-        let mut cpu = Cpu::new(2, Instructions::available()[0], PathBuf::new()).unwrap();
-        cpu.prepare(&model, &[x, u, direction, z, data].map(|it| it.bytes().end as u64), &[])
-            .unwrap();
-        for (buffer, values) in (0..).zip(&mut cpu.buffers.0) {
-            values.iter_mut().enumerate().for_each(|(voxel, value)| *value = before(buffer, voxel));
-        }
-        cpu.keep_to(hull);
-        cpu.project(x, data, false).unwrap();
-        cpu.backproject(data, direction, false, &Purpose::MATCHED).unwrap();
-        cpu.advance_duals(&step, x, [u, direction, z]).unwrap();
-        let all = Counted { line: 1, start: 0, end: 1 };
-        cpu.map(&Combine { keep: 1.0, gain: 0.1 }, [x, direction].map(Operand::Span), all).unwrap();
-        cpu.buffers.0
-    });
-    for buffer in [0, 1, 3] {
-        for (voxel, &found) in part[buffer].iter().enumerate() {
-            let wanted =
-                if is_inside(voxel) { whole[buffer][voxel] } else { before(buffer as u32, voxel) };
-            assert_eq!(found, wanted, "buffer {buffer}, {:?}", place(&model, voxel));
-        }
     }
 }

@@ -171,11 +171,6 @@ impl Regulariser {
         }
     }
 
-    /// Whether it is the stencil for first differences, and so needs no arrays of its own.
-    pub fn is_one_stencil(&self) -> bool {
-        self.penalty.first_differences(&self.transform).is_some()
-    }
-
     fn blend(&self, alpha: f32) -> Combine {
         Combine { keep: 1.0 - alpha, gain: alpha * self.lambda as f32 }
     }
