@@ -78,7 +78,10 @@ pub use error::{Error, ErrorKind, Result};
 pub use fbp::Window;
 pub use formats::{Dtype, ValueRange};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
-pub use job::{Measurement, Reconstruction, Slices, Start, Stop, Summary, Support, ViewSlice};
+pub use job::{
+    Measurement, RecipeRecord, Reconstruction, Slices, Start, Stop, Summary, Support, Trust,
+    ViewSlice,
+};
 pub use ndarray;
 pub use options::{Algorithm, Options, Resources};
 pub use plan::{Buffer, Layout, Place, Plan};

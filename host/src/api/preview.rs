@@ -132,8 +132,9 @@ impl<'a> Preview<'a> {
 
     /// A job that is a part of the preview, and so reads and writes none of the run's own files.
     fn job(&mut self, scan: &Scan, options: &Options) -> Job<'_> {
-        let (reference, history, checkpoint) = (None, None, None);
-        let options = Options { reference, history, checkpoint, resume: false, ..options.clone() };
+        let (reference, history, residual, checkpoint) = (None, None, None, None);
+        let options =
+            Options { reference, history, residual, checkpoint, resume: false, ..options.clone() };
         Job::new(scan, &options).on_progress(&mut self.follow)
     }
 }

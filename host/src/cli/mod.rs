@@ -246,5 +246,8 @@ fn announce(console: &Console, summary: &Summary, output: &std::path::Path) -> R
     if !summary.repeat.is_empty() {
         log::info!("to treat other scans alike, add: {}", summary.repeat);
     }
+    if summary.recipe.as_ref().is_some_and(|it| it.had_trials()) {
+        log::info!("trust: {}", summary.trust);
+    }
     console.result(summary, "")
 }

@@ -18,7 +18,7 @@ pub use window::Window;
 use crate::error::Result;
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector};
 use crate::progress::{Stage, Watch};
-use crate::solver::arrays::{B, GROUP, NOWHERE, SLAB, X};
+use crate::solver::arrays::{GROUP, NOWHERE, SLAB};
 use crate::workspace::{Array, Units, Workspace};
 
 pub(crate) struct Fbp {
@@ -43,7 +43,7 @@ impl Fbp {
         Self { geometry: Rc::clone(geometry), views, redundancy, is_truncated, apodisation }
     }
 
-    /// Whether [`run`](Self::run) reads `B` twice, so that it cannot filter it in place.
+    /// Whether [`run`](Self::run) reads its data twice, so that it cannot filter it in place.
     pub fn rereads(&self) -> bool {
         self.redundancy.short_side.is_some()
     }
@@ -59,8 +59,15 @@ impl Fbp {
         )
     }
 
-    /// Sets `X` from `B`, by way of the data array `filtered`.
-    pub fn run(&self, space: &mut Workspace, filtered: Array, watch: &mut Watch) -> Result<()> {
+    /// Sets `image` from `data`, by way of `filtered`. With a `gain`, it adds that multiple instead.
+    pub fn run(
+        &self,
+        space: &mut Workspace,
+        [data, filtered]: [Array; 2],
+        image: Array,
+        gain: Option<f32>,
+        watch: &mut Watch,
+    ) -> Result<()> {
         // The filter's tails reach beyond the short side of an offset detector, where half the
         // object is. A second pass adds what a detector next to the real one would hold.
         let beyond = self.redundancy.short_side.map(|side| side * self.geometry.columns as isize);
@@ -75,21 +82,22 @@ impl Fbp {
             space.set_row_filter(&(-reach..=reach).map(tap).collect::<Vec<_>>())?;
             let extension = self.is_truncated.then(|| Extension::new(columns, tap));
             for group in space.groups(&self.views) {
-                self.filter(space, filtered, extension.as_ref(), &group)?;
+                self.filter(space, [data, filtered], extension.as_ref(), &group)?;
             }
             let mut purpose = Purpose::FBP;
             (purpose.first_column, purpose.turns) = (shift as f32, turns);
+            let gain = gain.or((shift != 0).then_some(1.0));
             for slab in space.slabs() {
                 watch.report(Stage::Fbp, slab.start, Some(space.model.ny))?;
                 space.backproject_for(
                     &purpose,
                     filtered,
                     &self.views,
-                    if shift == 0 { X } else { SLAB },
+                    if gain.is_some() { SLAB } else { image },
                     &slab,
                 )?;
-                if shift != 0 {
-                    space.map(Combine { keep: 1.0, gain: 1.0 }, [X, SLAB], &slab)?;
+                if let Some(gain) = gain {
+                    space.map(Combine { keep: 1.0, gain }, [image, SLAB], &slab)?;
                 }
             }
         }
@@ -99,7 +107,7 @@ impl Fbp {
     fn filter(
         &self,
         space: &mut Workspace,
-        filtered: Array,
+        [data, filtered]: [Array; 2],
         extension: Option<&Extension>,
         group: &Units,
     ) -> Result<()> {
@@ -108,7 +116,7 @@ impl Fbp {
             self.weigh(view, first_row, weights);
             Ok(())
         })?;
-        space.map(Multiply { scale: 1.0 }, [GROUP, B], group)?;
+        space.map(Multiply { scale: 1.0 }, [GROUP, data], group)?;
         space.filter_rows(GROUP, filtered, group)?;
         let Some(extension) = extension else { return Ok(()) };
         let mut ends = Vec::new();

@@ -1,6 +1,6 @@
 //! The windows that soften FBP's ramp filter at high frequencies.
 
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, PI};
 
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex32;
@@ -29,10 +29,12 @@ pub(crate) struct Apodisation {
     pub window: Window,
     /// As a part of the detector's Nyquist frequency.
     pub cutoff: f64,
+    /// The standard deviation of a Gaussian blur besides, in columns.
+    pub blur: f64,
 }
 
 impl Apodisation {
-    pub const NONE: Self = Self { window: Window::RamLak, cutoff: 1.0 };
+    pub const NONE: Self = Self { window: Window::RamLak, cutoff: 1.0, blur: 0.0 };
 
     /// The taps of an even filter after this window, from 0 to `reach`. `tap` gives those before.
     pub(super) fn apply(self, tap: impl Fn(isize) -> f64, reach: usize) -> Vec<f32> {
@@ -57,13 +59,15 @@ impl Apodisation {
 
     fn gain(self, part_of_nyquist: f64) -> f64 {
         let angle = FRAC_PI_2 * part_of_nyquist / self.cutoff;
-        match self.window {
-            _ if part_of_nyquist > self.cutoff => 0.0,
-            Window::SheppLogan if angle > 0.0 => angle.sin() / angle,
-            Window::RamLak | Window::SheppLogan => 1.0,
-            Window::Cosine => angle.cos(),
-            Window::Hann => angle.cos().powi(2),
-        }
+        let of_blur = (-0.5 * (PI * self.blur * part_of_nyquist).powi(2)).exp();
+        of_blur
+            * match self.window {
+                _ if part_of_nyquist > self.cutoff => 0.0,
+                Window::SheppLogan if angle > 0.0 => angle.sin() / angle,
+                Window::RamLak | Window::SheppLogan => 1.0,
+                Window::Cosine => angle.cos(),
+                Window::Hann => angle.cos().powi(2),
+            }
     }
 }
 
@@ -86,7 +90,7 @@ mod tests {
         let known: [(_, &dyn Fn(isize) -> f64); 2] =
             [(Window::SheppLogan, &shepp_logan), (Window::Hann, &hann)];
         for (window, expected) in known {
-            let taps = Apodisation { window, cutoff: 1.0 }.apply(ramp, 40);
+            let taps = Apodisation { window, cutoff: 1.0, blur: 0.0 }.apply(ramp, 40);
             for (apart, tap) in (0..).zip(taps) {
                 assert!((f64::from(tap) - expected(apart)).abs() < 1e-5, "{window:?} at {apart}");
             }

@@ -6,13 +6,15 @@ use ndarray::ArrayView3;
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::{Assign, Combine, Distance, Dot, Multiply, Penalty};
 
+use super::domain::Region;
 use super::execute::Prepared;
-use super::region::Region;
-use super::setup::{Demands, Loaded, Setup, System};
-use super::volumes::{Volumes, filling};
-use super::{Destination, Lambda, Minimisation, Reconstruction, Runner, Task, zeros};
+use super::recipe::{Measurements, Recipe};
+use super::request::{Destination, Lambda, Task};
+use super::solve::Given;
+use super::summary::Reconstruction;
+use super::system::{Demands, Loaded, Runner, Setup, System, zeros};
 use crate::backend::{Custom, LinearOperator, Model};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Result, ensure};
 use crate::formats::Axes;
 use crate::geometry::Grid;
 use crate::plan::{Buffer, Layout, Plan};
@@ -46,39 +48,40 @@ impl<'a> CustomSystem<'a> {
     }
 
     pub fn solve(&self, runner: &mut Runner, task: &Task) -> Result<Reconstruction> {
-        let Some(Lambda::Given(lambda)) = task.minimisation.as_ref().map(|it| it.lambda) else {
-            return Err(Error::input(
-                "λ can be chosen only for a scan; set `lambda` in the options",
-            ));
-        };
+        ensure!(
+            matches!(task.minimisation.as_ref().map(|it| it.lambda), Some(Lambda::Given(_))),
+            "λ can be chosen only for a scan; set `lambda` in the options"
+        );
         let prepared = self.prepare(runner, task)?;
+        let recipe = prepared.recipe.as_ref().map(|it| it.record(None));
         let mut volume = zeros(self.grid.shape())?;
-        let summary = prepared.execute(runner, task, Some(lambda), filling(&mut volume))?;
+        let summary = prepared.execute(runner, task, &mut volume, |it| it.recipe = recipe)?;
         Ok(Reconstruction { volume, summary })
     }
 
-    fn prepare(&self, runner: &Runner, task: &Task) -> Result<Prepared<Self>> {
-        let volumes = Volumes::open(task, &self.grid, Axes::OURS, true)?;
-        let mut extras = volumes.buffers(task, &self.grid, Destination::Memory);
+    fn prepare<'caller>(&self, runner: &Runner, task: &Task) -> Result<Prepared<'caller, Self>> {
+        let (region, scratch) = (Region::exactly(self.grid), &runner.machine.limits.scratch);
+        let given = Given::open(task, region, Axes::OURS, None, scratch)?;
+        let mut extras = given.buffers(task, Destination::Memory);
         let elements = self.data.len() + self.weights.map_or(0, |weights| weights.len());
         extras.push(Buffer::on_host("the caller's arrays", 4 * elements as u64));
-        let mut minimisation = task.minimisation.clone();
-        if let Some(Minimisation { objective, .. }) = &mut minimisation {
+        let decide = |asked| Recipe::decide(task, asked, &Measurements::default());
+        let mut recipe = task.minimisation.as_ref().map(decide);
+        if let Some(Recipe { objective, .. }) = &mut recipe {
             // Without a detector there are no stripes, and no telling an outlier from an edge.
             let is_asked = objective.screening.huber == Remedy::Always;
             let huber = if is_asked { Remedy::Always } else { Remedy::Never };
             objective.screening = Screening { huber, ..Screening::NONE };
         }
         let demands = Demands {
-            minimisation: minimisation.as_ref(),
+            recipe: recipe.as_ref(),
             layouts: &[Layout::Resident],
             limits: &runner.machine.limits,
             has_reference: task.reference.is_some(),
             extras,
         };
         let setup = Setup::new(runner, self.clone(), demands)?;
-        let region = Region::exactly(self.grid);
-        Ok(Prepared { setup, minimisation, region, volumes, checkpoint: None })
+        Ok(Prepared { setup, recipe, given })
     }
 }
 
@@ -104,7 +107,7 @@ impl System for CustomSystem<'_> {
             Ok(())
         })?;
         let scale = Scale { value: fit_transposed(space, weights)?, weight: 1.0 };
-        Ok(Loaded { scale, roughness: Default::default(), checksum: 0 })
+        Ok(Loaded { scale, checksum: 0 })
     }
 
     fn estimate(&self, space: &mut Workspace, _: &mut Watch) -> Result<()> {

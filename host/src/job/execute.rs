@@ -1,143 +1,138 @@
-//! Runs what was prepared: data → starting image → iterations → volume.
+//! Runs what was prepared, and delivers the volume before anything else.
 
-use ndarray::ArrayView3;
+use std::path::Path;
 
-use super::checkpoint::{CheckpointWriter, Resumable, Saved};
-use super::driver::{Driver, Run};
-use super::monitor::Reference;
-use super::observer::Observer;
-use super::region::Region;
-use super::setup::{Setup, System};
-use super::volumes::{self, Volumes};
-use super::{Minimisation, Preview, Runner, Start, Stop, Summary, Task, estimate};
+use ndarray::{Array3, ArrayView3};
+
+use super::domain::Region;
+use super::recipe::Recipe;
+use super::request::Task;
+use super::solve::{Driver, Given, Observer, Reference, Stop, fbp_of_residual, solve};
+use super::summary::{Preview, Summary};
+use super::system::{Runner, Selection, Setup, System, filling, read_output, sections};
 use crate::correction::Correction;
 use crate::error::Result;
+use crate::formats::ArrayWriter;
 use crate::progress::{Heartbeat, Watch};
-use crate::report::Sections;
+use crate::solver::Problem;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
-/// A reconstruction with its volume, its method and its memory decided.
-pub(super) struct Prepared<S> {
-    pub setup: Setup<S>,
-    /// The task's, with what it left to the kind of data decided.
-    pub minimisation: Option<Minimisation>,
-    pub region: Region,
-    pub volumes: Volumes,
-    pub checkpoint: Option<Resumable>,
-}
+/// Where the volume goes.
+pub(super) trait Sink {
+    /// Is shown each block, with its origin.
+    fn take(&mut self, origin: [usize; 3], block: ArrayView3<f32>) -> Result<()>;
 
-/// What is kept of the direct estimate, which for a scan is its filtered back projection.
-#[derive(Default)]
-struct Estimate {
-    seconds: f64,
-    sections: Option<Sections>,
-}
-
-impl<S: System> Prepared<S> {
-    /// The checkpoint to resume.
-    pub fn saved(&self) -> Option<&Saved> {
-        self.checkpoint.as_ref()?.saved.as_ref()
+    /// The volume is whole, and came about like this.
+    fn close(self, _: &Summary) -> Result<()>
+    where
+        Self: Sized,
+    {
+        Ok(())
     }
+}
 
-    /// `take` is shown the volume, block by block.
+impl Sink for &mut Array3<f32> {
+    fn take(&mut self, origin: [usize; 3], block: ArrayView3<f32>) -> Result<()> {
+        filling(self)(origin, block)
+    }
+}
+
+/// A reconstruction with its volume, its method and its memory decided.
+pub(super) struct Prepared<'caller, S> {
+    pub setup: Setup<S>,
+    /// `None` for FBP alone.
+    pub recipe: Option<Recipe>,
+    pub given: Given<'caller>,
+}
+
+impl<'caller, S: System> Prepared<'caller, S> {
+    /// `complete` adds to the summary what was decided before.
     pub fn execute(
         self,
-        runner: &mut Runner,
+        runner: &mut Runner<'caller>,
         task: &Task,
-        lambda: Option<f64>,
-        take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
+        mut sink: impl Sink,
+        complete: impl FnOnce(&mut Summary),
     ) -> Result<Summary> {
-        let saved_scale = self.saved().map(Saved::scale);
-        let Self { mut setup, minimisation, region, volumes: mut given, checkpoint } = self;
-        let (mut method, began) = (setup.method.take(), runner.began);
-        let estimate = |space: &mut Workspace, watch: &mut Watch| -> Result<Estimate> {
-            let seconds = setup.system.timed_estimate(space, watch)?;
-            let sections = task.preview.map(|kept| volumes::sections(space, &region, kept));
-            Ok(Estimate { seconds, sections: sections.transpose()? })
+        let Self { setup, recipe, mut given } = self;
+        let (region, began, is_first) =
+            (given.region, runner.began, runner.machine.ranks.is_first());
+        let blank = Summary::blank(region.output, &setup.planned.plan);
+        let deliver =
+            |space: &mut Workspace, mut summary: Summary, reference: Option<&Reference>| {
+                if began.elapsed() > Heartbeat::SLOW {
+                    log::info!("saving the volume");
+                }
+                read_output(space, &region, |origin, block| sink.take(origin, block))?;
+                summary.rmsd = reference.map(|reference| reference.rmsd(space)).transpose()?;
+                summary.seconds = began.elapsed().as_secs_f64();
+                complete(&mut summary);
+                sink.close(&summary).map(|()| summary)
+            };
+        let kept =
+            |space: &mut Workspace| task.preview.map(|it| sections(space, &region, it)).transpose();
+
+        let Some(recipe) = recipe else {
+            return setup.run(runner, |space, watch, _| {
+                let reference = given.reference.map(|it| Reference::load(space, it, &region));
+                let reference = reference.transpose()?;
+                let fbp_seconds = setup.system.timed_estimate(space, watch)?;
+                let preview = kept(space)?.map(|fbp| Preview { result: fbp.clone(), fbp });
+                deliver(space, Summary { fbp_seconds, preview, ..blank }, reference.as_ref())
+            });
         };
         let observer = runner.on_image.take().map(|callback| Observer::new(callback, region));
-        setup.run(runner, |space, watch, loaded| {
-            let reference = given.reference.take();
-            let reference = reference.map(|it| Reference::load(space, it, &region)).transpose()?;
-            let (mut direct, mut run, mut stop) = (None, Run::default(), Stop::Iterations);
-            let mut corrections = Vec::new();
-            if let (Some(minimisation), Some(method), Some(lambda)) =
-                (&minimisation, method.as_deref_mut(), lambda)
-            {
-                let mut problem =
-                    setup.problem(minimisation, lambda, saved_scale.unwrap_or(loaded.scale));
-                if let Some(scan) = setup.system.selection() {
-                    estimate::Estimate::new(scan, &problem, &loaded).apply(lambda, &mut problem);
-                }
-                let half_size = given.half_size.take();
-                problem.starts_near = half_size.is_some();
-                given.known.load(space, &region, &problem.data, setup.system.selection())?;
-                let writer = checkpoint.map(|checkpoint| {
-                    CheckpointWriter::new(checkpoint, loaded.checksum, method, &problem, space)
-                });
-                let checkpoints = writer.transpose()?;
-                if saved_scale.is_none() {
-                    let measured = method.measure(space, &problem, watch)?;
-                    run.norm = half_size.as_ref().map_or(measured, |it| it.norm_given(measured));
-                }
-                let mut driver =
-                    Driver::new(method, problem, minimisation, &region, setup.system.axis());
-                (driver.checkpoints, driver.observer) = (checkpoints, observer.transpose()?);
-                (driver.reference, driver.measures_always) =
-                    (reference.as_ref(), task.keeps_history());
-                let starts_directly = saved_scale.is_none()
-                    && half_size.is_none()
-                    && matches!(task.start, Start::Fbp);
-                if starts_directly || task.preview.is_some() {
-                    direct = Some(estimate(space, watch)?);
-                }
-                match given.start.take() {
-                    Some(mut source) => source.load(space, X, &region, |_, _| ())?,
-                    None if matches!(task.start, Start::Zero) => space.clear(X)?,
-                    None => {}
-                }
-                if let Some(image) = half_size {
-                    image.enlarge(space, driver.problem.sharpness)?;
-                }
-                driver.start(space, &mut run, watch)?;
-                stop = driver.finish(space, &mut run, watch)?;
-                corrections = driver.corrections;
-                corrections.iter().for_each(Correction::announce);
-            } else {
-                direct = Some(estimate(space, watch)?);
+        given.observer = observer.transpose()?;
+        solve(runner, &setup, &recipe, given, |mut driver, space, watch| {
+            let stop = driver.complete(space, watch)?;
+            let Driver { method, problem, run, corrections, reference, .. } = driver;
+            corrections.iter().for_each(Correction::announce);
+            let scan = setup.system.selection();
+            if let Some(scan) = scan.filter(|_| stop != Stop::Asked) {
+                recipe.finish.apply(space, scan, &problem, watch)?;
             }
-
-            if began.elapsed() > Heartbeat::SLOW {
-                log::info!("saving the volume");
-            }
-            volumes::read_output(space, &region, take)?;
-            let Estimate { seconds: fbp_seconds, sections } = direct.unwrap_or_default();
-            let preview = sections.zip(task.preview).map(|(fbp, kept)| {
-                volumes::sections(space, &region, kept).map(|result| Preview { fbp, result })
-            });
-            let has_norm = method.is_some_and(|method| method.measures_operator_norm());
-            Ok(Summary {
+            let preview = driver.fbp_sections.zip(kept(space)?);
+            let summary = Summary {
                 iterations: run.iterations,
                 stop,
-                lambda,
+                lambda: Some(problem.regulariser.lambda),
                 huber_threshold: run.faults.threshold.map(f64::from),
                 max: run.max.map(f64::from),
                 cost: run.history.last().map(|last| last.cost),
-                rmsd: reference.map(|reference| reference.rmsd(space)).transpose()?,
-                operator_norm: has_norm.then_some(run.norm),
-                preview: preview.transpose()?,
-                seconds: began.elapsed().as_secs_f64(),
+                operator_norm: method.measures_operator_norm().then_some(run.norm),
+                preview: preview.map(|(fbp, result)| Preview { fbp, result }),
                 iteration_seconds: run.seconds,
-                fbp_seconds: if space.model.custom.is_some() { 0.0 } else { fbp_seconds },
-                device: setup.planned.plan.device.clone(),
-                grid: region.output,
-                plan: setup.planned.plan.clone(),
+                fbp_seconds: if scan.is_some() { driver.fbp_seconds } else { 0.0 },
                 corrections,
-                repeat: String::new(),
-                scan: serde_json::Value::Null,
                 history: run.history,
-            })
+                ..blank
+            };
+            let summary = deliver(space, summary, reference.as_ref())?;
+            if let Some((path, scan)) = task.residual.as_deref().zip(scan) {
+                write_residual(space, scan, &problem, &region, is_first.then_some(path), watch)?;
+            }
+            Ok(summary)
         })
     }
+}
+
+/// Overwrites `X`. Every rank computes, and the one that has the `path` writes.
+fn write_residual(
+    space: &mut Workspace,
+    of: &Selection,
+    problem: &Problem,
+    region: &Region,
+    path: Option<&Path>,
+    watch: &mut Watch,
+) -> Result<()> {
+    fbp_of_residual(space, of, problem, 0.0, X, None, watch)?;
+    let writer = path.map(|path| ArrayWriter::volume(path, &region.output, of.scan.axes()));
+    let Some(mut writer) = writer.transpose()? else {
+        return read_output(space, region, |_, _| Ok(()));
+    };
+    read_output(space, region, |origin, block| writer.write(origin, block))?;
+    writer.finish(&serde_json::json!({
+        "residual_of": of.scan.record(),
+    }))
 }

@@ -6,7 +6,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Start, Task, checkpoint};
+use super::checkpoint;
+use super::request::{Start, Task};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{ArrayWriter, AtomicFile, Content, Reads, Record, place, written_content};
 use crate::ranks::Ranks;
@@ -74,6 +75,7 @@ impl Files {
         let mut checkpoints: Vec<_> = checkpoints.collect();
         checkpoints.dedup();
         self.with_inputs_of(task)
+            .writing(Output::Volume, &task.residual)
             .writing(Output::Plain, &task.history)
             .writing(Output::Plain, &task.report)
             .writing(Output::Rewritten, checkpoints)

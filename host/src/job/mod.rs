@@ -1,82 +1,56 @@
-//! From a scan to a volume: prepare → plan → load → iterate → save.
+//! From a scan to a volume.
 //!
-//! A [`Task`] says what is wanted, with every option checked. The [`Runner`] plans and opens the
-//! workspace for each piece of work, whether a reconstruction, a trial of λ or one projection.
+//! Each module imports only from those listed before it:
+//!
+//! | | |
+//! |---|---|
+//! | `request` | What is wanted, with every option checked |
+//! | `domain` | Which rays and voxels that takes |
+//! | `recipe` | What is decided |
+//! | `system` | Data and memory on a device |
+//! | `checkpoint`, `files` | Saving a run, and checking its outputs |
+//! | `solve` | The one solve |
+//! | `stages` | What is measured first |
+//! | `summary`, `execute`, `prepare`, `custom`, `operators` | Whole jobs |
 
-mod align;
-mod calibrate;
 mod checkpoint;
-mod coarse;
-mod coverage;
 mod custom;
-mod driver;
-mod estimate;
+mod domain;
 mod execute;
 mod files;
-mod half_image;
-mod half_size;
-mod knowledge;
-mod lambda;
-mod limited_angle;
-mod monitor;
-mod observer;
 pub(crate) mod operators;
-mod outside;
 mod prepare;
-mod products;
-mod region;
-mod roughness;
-mod runner;
-mod sample;
-mod selection;
-mod setup;
-mod simulate;
-mod slices;
-mod start;
+mod recipe;
+mod request;
+mod solve;
+mod stages;
 mod summary;
-mod task;
-mod totals;
-mod views;
-mod volumes;
-mod window;
+mod system;
 
 use std::path::Path;
 
-pub(crate) use calibrate::sample as calibrated_sample;
 pub(crate) use custom::CustomSystem;
+pub(crate) use domain::{Slab, output_grid};
+use execute::Sink;
 pub(crate) use files::{Files, Output};
-pub(crate) use half_size::starts_at_half_size;
-pub(crate) use knowledge::Knowledge;
-pub use knowledge::Support;
-pub use monitor::Measurement;
-use ndarray::Array3;
-pub(crate) use observer::ImageCallback;
-use prepare::{Intent, ScanJob};
-pub(crate) use products::Products;
-pub(crate) use region::output_grid;
-pub(crate) use runner::{Machine, Runner};
-pub(crate) use simulate::simulate;
-pub(crate) use slices::Slab;
-pub use slices::Slices;
-pub use start::Start;
-pub(crate) use summary::Preview;
-pub use summary::{Reconstruction, Stop, Summary};
-pub(crate) use task::{Checkpointing, Lambda, Minimisation, Task};
-pub use views::ViewSlice;
-use volumes::filling;
-pub(crate) use volumes::zeros;
+use ndarray::{Array3, ArrayView3};
+pub(crate) use operators::{Products, simulate};
+use prepare::ScanJob;
+pub use recipe::{RecipeRecord, Trust};
+pub(crate) use request::{Checkpointing, Destination, Knowledge, Lambda, Minimisation, Task};
+pub use request::{Slices, Start, Support, ViewSlice};
+pub use solve::Stop;
+pub(crate) use solve::starts_at_half_size;
+use stages::calibrate::Intent;
+pub(crate) use stages::calibrate::sample as calibrated_sample;
+pub use summary::{Reconstruction, Summary};
+pub use system::Measurement;
+pub(crate) use system::{ImageCallback, Machine, Runner, zeros};
 
 use crate::error::{Result, ensure};
 use crate::formats::{ArrayWriter, Encoding};
 use crate::plan::Plan;
 use crate::scan::Scan;
-
-/// Where the volume goes.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Destination {
-    Memory,
-    File,
-}
 
 /// The memory that a reconstruction would take.
 pub(crate) fn plan(runner: &mut Runner, task: &Task, scan: &Scan, to: Destination) -> Result<Plan> {
@@ -90,25 +64,37 @@ pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Resu
         "dtype and range are for a file; a volume in memory is float32"
     );
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::Memory)?;
-    let mut volume: Array3<f32> = zeros(job.prepared.region.output.shape())?;
-    let summary = job.run(runner, task, filling(&mut volume))?;
+    let mut volume: Array3<f32> = zeros(job.prepared.given.region.output.shape())?;
+    let summary = job.run(runner, task, &mut volume)?;
     Ok(Reconstruction { volume, summary })
 }
 
 /// Reconstructs a scan into a file, which also records how.
 pub(crate) fn write(runner: &mut Runner, task: &Task, scan: &Scan, path: &Path) -> Result<Summary> {
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::File)?;
-    if !runner.machine.ranks.is_first() {
-        return job.run(runner, task, |_, _| Ok(()));
+    let (grid, axes) = (job.prepared.given.region.output, job.prepared.setup.system.scan.axes());
+    let writer = runner.machine.ranks.is_first();
+    let writer = writer.then(|| ArrayWriter::encoded_volume(path, &grid, axes, task.encoding));
+    job.run(runner, task, VolumeFile { writer: writer.transpose()?, task })
+}
+
+/// Of several ranks, only the first has a writer.
+struct VolumeFile<'a> {
+    writer: Option<ArrayWriter>,
+    task: &'a Task,
+}
+
+impl Sink for VolumeFile<'_> {
+    fn take(&mut self, origin: [usize; 3], block: ArrayView3<f32>) -> Result<()> {
+        self.writer.as_mut().map_or(Ok(()), |writer| writer.write(origin, block))
     }
-    let scan = job.prepared.setup.system.scan.clone();
-    let mut writer =
-        ArrayWriter::encoded_volume(path, &job.prepared.region.output, scan.axes(), task.encoding)?;
-    let summary = job.run(runner, task, |origin, block| writer.write(origin, block))?;
-    writer.finish(&serde_json::json!({
-        "scan": scan.record(),
-        "options": task.record,
-        "result": summary,
-    }))?;
-    Ok(summary)
+
+    fn close(self, summary: &Summary) -> Result<()> {
+        let Some(writer) = self.writer else { return Ok(()) };
+        writer.finish(&serde_json::json!({
+            "scan": summary.scan,
+            "options": self.task.record,
+            "result": summary,
+        }))
+    }
 }

@@ -1,46 +1,61 @@
-//! Settles a scan's volume, method and memory, before anything large is allocated.
-
-use ndarray::ArrayView3;
+//! A scan's way to a volume: calibrate → recipe → domain → plan → measure → recipe → solve.
 
 use super::checkpoint::{Identity, Resumable, Saved};
-use super::coverage::{Coverage, Padding};
-use super::execute::Prepared;
-use super::half_size::HalfSize;
-use super::outside::OutsideJob;
-use super::region::{Object, Region, output_grid};
-use super::selection::Selection;
-use super::setup::{Demands, Setup};
-use super::slices::Slab;
-use super::volumes::Volumes;
-use super::{
-    Destination, Lambda, Minimisation, Runner, Summary, Task, calibrate, lambda, limited_angle,
-};
+use super::domain::{Coverage, Object, Padding, Region, Slab, output_grid};
+use super::execute::{Prepared, Sink};
+use super::recipe::{Finish, Measurements, Recipe, Trust, Verdict};
+use super::request::{Destination, Lambda, Minimisation, Task};
+use super::solve::{Given, HalfSize};
+use super::stages::calibrate::{self, Intent};
+use super::stages::outside::OutsideJob;
+use super::stages::referee::Referee;
+use super::summary::Summary;
+use super::system::{Demands, Runner, Selection, Setup};
 use crate::correction::Correction;
 use crate::error::{ErrorKind, Result};
-use crate::plan::{Buffer, Layout};
+use crate::plan::Layout;
 use crate::scan::Scan;
-use crate::solver::Remedy;
+use crate::solver::Stopping;
 
-/// Whether the job is about to run, or is only planned.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Intent {
-    Plan,
-    Run,
-}
-
-/// The reconstruction of a scan, ready to run.
-pub(super) struct ScanJob {
-    pub prepared: Prepared<Selection>,
-    coarse: Option<OutsideJob>,
-    half_size: Option<HalfSize>,
+/// The reconstruction of a scan, with its memory planned and nothing large allocated.
+pub(super) struct ScanJob<'caller> {
+    pub prepared: Prepared<'caller, Selection>,
+    measured: Measurements,
+    outside: Option<OutsideJob>,
+    /// All of the volume, if only some slices of it are wanted. The trials look at this.
+    whole: Option<Domain>,
     object: Object,
-    /// Whether the outside is modelled.
-    is_padded: bool,
     /// What was added to the problem that the options state.
     corrections: Vec<Correction>,
 }
 
-impl ScanJob {
+/// The rays and the voxels that are solved for, and the coarse solve of what lies outside them.
+struct Domain {
+    selection: Selection,
+    outside: Option<OutsideJob>,
+}
+
+impl Domain {
+    fn new(
+        runner: &Runner,
+        scan: &Scan,
+        views: &[usize],
+        coverage: &Coverage,
+        recipe: Option<&Recipe>,
+    ) -> Result<Self> {
+        let Coverage { region, window, object, coarse } = coverage;
+        let mut selection = Selection::new(scan, views.into(), window.clone(), region.solved)?;
+        selection.is_truncated = object.is_truncated && coarse.is_none();
+        let outside = coarse.clone().zip(recipe).map(|((window, grid), recipe)| {
+            let mut binned = Selection::new(scan, views.into(), window, grid)?;
+            binned.is_truncated = object.is_truncated;
+            OutsideJob::new(runner, binned, recipe, region.output)
+        });
+        Ok(Self { selection, outside: outside.transpose()? })
+    }
+}
+
+impl<'caller> ScanJob<'caller> {
     pub fn new(
         runner: &mut Runner,
         task: &Task,
@@ -48,79 +63,64 @@ impl ScanJob {
         intent: Intent,
         destination: Destination,
     ) -> Result<Self> {
-        let (ranks, is_iterative) = (runner.machine.ranks, task.minimisation.is_some());
-        let slab = task.slices.map(|slices| {
-            runner.machine.admit(scan)?;
-            let scan = calibrate::for_slices(runner, task, scan, intent)?;
-            Slab::new(&scan, &output_grid(&scan)?, slices, is_iterative)
-        });
-        let slab = slab.transpose()?;
-        let scan = slab.as_ref().map_or(scan, |slab| &slab.scan);
+        let (ranks, asked) = (runner.machine.ranks, task.minimisation.as_ref());
         let saved = task.checkpointing.as_ref().filter(|it| it.resumes);
         let saved = saved.map(|it| Saved::find(&it.path, ranks)).transpose()?;
-        // A plan reads pixels only if it depends on them, and does without if it cannot.
-        let needs_pixels = intent == Intent::Run
-            || saved.is_some()
-            || scan.grid().is_none()
-            || is_iterative && (task.pads != Some(false) || scan.may_need_weights());
-        if needs_pixels {
-            runner.machine.admit(scan)?;
-        }
-        let calibrated = needs_pixels.then(|| calibrate::for_task(runner, task, scan, intent));
-        let (scan, has_pixels) = match calibrated {
-            Some(Ok(calibrated)) => (calibrated, true),
-            Some(Err(error)) if intent == Intent::Run || error.kind() == ErrorKind::Interrupted => {
-                return Err(error);
+        let has_trials = asked.is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
+        let (whole, slab) = match task.slices {
+            Some(slices) => {
+                runner.machine.admit(scan)?;
+                let whole = calibrate::for_slices(runner, task, scan, intent, has_trials)?;
+                let slab = Slab::new(&whole, &output_grid(&whole)?, slices, asked.is_some())?;
+                (Some(whole), Some(slab))
             }
-            _ => (scan.clone(), false),
+            None => (None, None),
         };
-
-        let mut minimisation = task.minimisation.clone();
-        let is_literal = minimisation.as_ref().is_some_and(|it| is_literal(it, &scan));
-        if let Some(Minimisation { objective, .. }) = minimisation.as_mut().filter(|_| is_literal) {
-            objective.screening =
-                objective.screening.replacing(Remedy::WhereNeeded, Remedy::Suggested);
-        }
-        if let Some((minimisation, saved)) = minimisation.as_mut().zip(saved.as_ref()) {
-            minimisation.solver = saved.solver(minimisation.solver);
-        }
-        let pads = task.pads.unwrap_or(scan.grid().is_none() || has_pixels && !is_literal);
-        let padding = minimisation.as_ref().map(|_| match &saved {
-            Some(saved) => saved.padding(task.pads == Some(true) || scan.grid().is_none()),
-            None if pads => Padding::Modelled,
-            None => Padding::None,
-        });
+        let part = slab.as_ref().map_or(scan, |slab| &slab.scan);
+        let (scan, has_pixels) = calibrated(runner, task, part, intent, saved.is_some())?;
 
         let views = task.views.pick(scan.geometry().views.len())?;
-        // A run from before there were such weights goes on without them.
-        let may_weigh = saved.as_ref().is_none_or(|saved| saved.header.identity.states("wedge"));
-        let wedge = minimisation
-            .as_mut()
-            .filter(|_| may_weigh)
-            .and_then(|it| limited_angle::adapt(it, &task.start, scan.geometry(), &views));
-        let coverage = Coverage::new(&scan, &views, output_grid(&scan)?, padding, has_pixels)?;
-        let corrections = coverage.correction().into_iter().chain(wedge).collect();
-        let Coverage { region, window, object, coarse } = coverage;
-        let mut selection = Selection::new(&scan, views.clone(), window, region.solved)?;
-        selection.apodisation = task.apodisation;
-        selection.is_truncated = object.is_truncated && coarse.is_none();
-        let coarse = coarse.zip(minimisation.as_ref()).map(|((window, grid), minimisation)| {
-            let mut binned = Selection::new(&scan, views, window, grid)?;
-            binned.is_truncated = object.is_truncated;
-            OutsideJob::new(runner, binned, minimisation, region.output)
+        let all = whole.as_ref().unwrap_or(&scan);
+        let measured = Measurements {
+            holds_counts: scan.holds_counts(),
+            states_volume: all.grid().is_some(),
+            has_pixels,
+            ..Measurements::of_geometry(all.geometry(), &views, &output_grid(all)?)
+        };
+        let mut recipe = asked.map(|asked| Recipe::decide(task, asked, &measured));
+        if let Some((recipe, saved)) = recipe.as_mut().zip(saved.as_ref()) {
+            recipe.solver = saved.solver(recipe.solver);
+        }
+        let padding = recipe.as_ref().map(|recipe| match &saved {
+            Some(saved) => saved.padding(task.pads == Some(true) || scan.grid().is_none()),
+            None if recipe.pads => Padding::Modelled,
+            None => Padding::None,
         });
-        let coarse = coarse.transpose()?;
-
-        let region = slab.map_or(Ok(region), |slab| slab.narrow(region))?;
+        let cover = |scan| Coverage::new(scan, &views, output_grid(scan)?, padding, has_pixels);
+        let coverage = cover(&scan)?;
+        let wedge = recipe.as_ref().and_then(Recipe::wedge_correction);
+        let corrections = coverage.correction().into_iter().chain(wedge).collect();
+        let Domain { mut selection, outside } =
+            Domain::new(runner, &scan, &views, &coverage, recipe.as_ref())?;
+        selection.apodisation = task.apodisation;
+        let whole = whole.as_ref().filter(|_| has_trials);
+        let whole =
+            whole.map(|all| Domain::new(runner, all, &views, &cover(all)?, recipe.as_ref()));
+        let whole = whole.transpose()?;
+        let region = slab.map_or(Ok(coverage.region), |slab| slab.narrow(coverage.region))?;
 
         let (mut extras, mut checkpoint, mut ghosts) = (selection.buffers(), None, 0);
-        if let Some((minimisation, padding)) = minimisation.as_ref().zip(padding) {
-            let transform = minimisation.objective.transform(&region.solved)?;
+        let outsides = outside.iter().chain(whole.iter().flat_map(|it| &it.outside));
+        extras.extend(outsides.flat_map(OutsideJob::buffers));
+        if let Some((recipe, padding)) = recipe.as_ref().zip(padding) {
+            let transform = recipe.objective.transform(&region.solved)?;
             ghosts = transform.ghosts();
-            if matches!(minimisation.lambda, Lambda::Auto { .. }) {
-                let bytes = lambda::least_bytes(minimisation, &selection.model, &transform);
-                extras.push(Buffer::before_arrays("choosing λ, beyond the arrays", bytes));
+            let half_size = HalfSize::of(&selection, recipe).filter(|_| saved.is_none());
+            if has_trials || half_size.is_some() && ranks.count > 1 {
+                let largest = whole.as_ref().map_or(&selection, |it| &it.selection);
+                extras.push(Referee::buffer(largest, recipe, &transform));
             }
+            extras.extend(half_size.into_iter().flat_map(HalfSize::buffers));
             if let Some(checkpointing) = &task.checkpointing {
                 let identity = Identity::new(checkpointing, &selection, padding, &transform, ranks);
                 checkpoint = Some(Resumable::new(checkpointing, identity, saved, ranks)?);
@@ -130,110 +130,152 @@ impl ScanJob {
 
         let limits = &runner.machine.limits;
         let saved = checkpoint.as_ref().and_then(|checkpoint| checkpoint.saved.as_ref());
-        let layouts = match saved.zip(minimisation.as_ref()) {
-            Some((saved, minimisation)) => {
-                saved.layouts(minimisation, &selection, limits.layout)?
-            }
+        let layouts = match saved.zip(recipe.as_ref()) {
+            Some((saved, recipe)) => saved.layouts(recipe, &selection, limits.layout)?,
             None => Layout::ALL.into(),
         };
-        let half_size = match minimisation.as_ref().filter(|_| saved.is_none() && ranks.count == 1)
-        {
-            Some(minimisation) => HalfSize::of(&selection, minimisation, &task.start)?,
-            None => None,
-        };
-        let mut volumes = Volumes::open(task, &region.output, scan.axes(), saved.is_none())?;
-        volumes.use_scratch(&limits.scratch);
-        extras.extend(coarse.iter().flat_map(OutsideJob::buffers));
-        extras.extend(half_size.iter().flat_map(HalfSize::buffers));
-        extras.extend(volumes.buffers(task, &region.output, destination));
-        let demands = Demands {
-            minimisation: minimisation.as_ref(),
-            layouts: &layouts,
-            limits,
-            has_reference: task.reference.is_some(),
-            extras,
-        };
-        let setup = Setup::new(runner, selection, demands)?;
-        let prepared = Prepared { setup, minimisation, region, volumes, checkpoint };
-        Ok(Self {
-            prepared,
-            coarse,
-            half_size,
-            object,
-            is_padded: padding != Some(Padding::None),
-            corrections,
+        let given = Given::open(task, region, scan.axes(), checkpoint, &limits.scratch)?;
+        extras.extend(given.buffers(task, destination));
+        let has_reference = task.reference.is_some();
+        let demands =
+            Demands { recipe: recipe.as_ref(), layouts: &layouts, limits, has_reference, extras };
+        let prepared = Prepared { setup: Setup::new(runner, selection, demands)?, recipe, given };
+        Ok(Self { prepared, measured, outside, whole, object: coverage.object, corrections })
+    }
+
+    pub fn run(
+        mut self,
+        runner: &mut Runner<'caller>,
+        task: &Task,
+        sink: impl Sink,
+    ) -> Result<Summary> {
+        self.announce();
+        let mut trust = Trust::default();
+        if let Some(asked) = &task.minimisation {
+            let system = &mut self.prepared.setup.system;
+            system.outside = self.outside.take().map(|job| job.run(runner)).transpose()?;
+            if let Some(Domain { selection, outside }) = &mut self.whole {
+                selection.outside = outside.take().map(|job| job.run(runner)).transpose()?;
+                selection.survey = selection.measure()?;
+            }
+            let survey = self.whole.as_ref().map(|it| Ok(it.selection.survey.clone()));
+            system.survey = survey.unwrap_or_else(|| system.measure())?;
+            if matches!(asked.lambda, Lambda::Auto { .. }) {
+                let (verdict, judged) = self.trials(runner, task, asked)?;
+                (self.measured.trials, trust) = (Some(verdict), judged);
+            }
+            let Prepared { recipe, given, .. } = &mut self.prepared;
+            let solver = recipe.as_ref().map_or(asked.solver, |planned| planned.solver);
+            let decided = Recipe { solver, ..Recipe::decide(task, asked, &self.measured) };
+            log::info!("{}", decided.record(self.measured.trials));
+            *recipe = Some(decided);
+            if let Some(checkpoint) = &mut given.checkpoint {
+                (checkpoint.trials, checkpoint.trust) = (self.measured.trials, Some(trust));
+            }
+        }
+        let (scan, measured) = (self.prepared.setup.system.scan.clone(), self.measured);
+        let recipe = self.prepared.recipe.as_ref().map(|it| it.record(measured.trials));
+        let corrections = scan.corrections().iter().cloned().chain(self.corrections);
+        self.prepared.execute(runner, task, sink, |summary| {
+            summary.corrections.splice(..0, corrections);
+            (summary.recipe, summary.trust, summary.scan) = (recipe, trust, scan.record());
         })
     }
 
-    /// `take` is shown the volume, block by block.
-    pub fn run(
-        mut self,
+    /// What the trials say of the scan, and how far they trust the run that is asked for.
+    fn trials(
+        &self,
         runner: &mut Runner,
         task: &Task,
-        take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
-    ) -> Result<Summary> {
-        self.announce();
-        let outside = self.coarse.take().map(|job| job.run(runner));
-        self.prepared.setup.system.outside = outside.transpose()?;
-        let lambda = self.lambda(runner)?;
-        let Prepared { setup, minimisation, volumes, .. } = &mut self.prepared;
-        let mut fbp_seconds = None;
-        if let (Some(half_size), Some(of), Some(lambda)) = (self.half_size, minimisation, lambda) {
-            (volumes.half_size, fbp_seconds) = half_size.solve(runner, setup, of, lambda)?.unzip();
-        }
-        let scan = setup.system.scan.clone();
-        let mut summary = self.prepared.execute(runner, task, lambda, take)?;
-        summary.corrections.splice(..0, self.corrections);
-        summary.fbp_seconds += fbp_seconds.unwrap_or(0.0);
-        let is_chosen =
-            task.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
-        let chosen = lambda.filter(|_| is_chosen).map(|it| format!("--lambda {it:.3e}"));
-        let max = summary.max.map(|it| format!("--max {it:.3e}"));
-        let settled = scan.settled_options().iter().cloned().chain(max).chain(chosen).collect();
-        Ok(summary.with_decisions(&scan, settled))
-    }
-
-    /// `None` for FBP alone. The first rank chooses for all.
-    fn lambda(&self, runner: &mut Runner) -> Result<Option<f64>> {
-        let Some(minimisation) = &self.prepared.minimisation else { return Ok(None) };
-        let ranks = runner.machine.ranks;
-        let lambda = match (self.prepared.saved(), minimisation.lambda) {
-            (Some(saved), _) => saved.header.lambda,
-            (None, Lambda::Given(lambda)) => lambda,
-            (None, Lambda::Auto { smoothing }) if ranks.is_first() => {
-                lambda::choose(runner, &self.prepared.setup, minimisation, &self.object, smoothing)?
-            }
-            _ => 0.0,
+        asked: &Minimisation,
+    ) -> Result<(Verdict, Trust)> {
+        let Prepared { setup, given, .. } = &self.prepared;
+        let decide = |asked: &Minimisation, trials| {
+            Recipe::decide(task, asked, &Measurements { trials, ..self.measured })
         };
-        Ok(Some(ranks.gather(lambda)[0]))
+        // Their verdict does not depend on the options that then overrule a part of it.
+        let (lambda, iterations, tolerance) = (Lambda::Auto { smoothing: 1.0 }, None, None);
+        let unruled = Minimisation { lambda, iterations, tolerance, ..asked.clone() };
+        let is_as_rehearsed =
+            (asked.lambda, asked.iterations, asked.tolerance) == (lambda, None, None);
+        let kept = |trust: Trust| if is_as_rehearsed { trust } else { Trust::default() };
+        if let Some(saved) = given.checkpoint.as_ref().and_then(|it| it.saved.as_ref()) {
+            let (verdict, trust) = saved.trials(asked.lambda);
+            return Ok((verdict, kept(trust)));
+        }
+
+        let unshared = setup.system.unshared()?;
+        let whole = self.whole.as_ref().map_or(&unshared, |it| &it.selection);
+        let limits = setup.limits_within(runner);
+        let judge = |runner: &mut Runner| match task.like {
+            Some(verdict) => {
+                let recipe = &decide(asked, Some(verdict));
+                let Stopping::Rehearsed(passes) = recipe.stopping else {
+                    return Ok((verdict, Trust::default()));
+                };
+                Ok((verdict, Referee { whole, recipe, limits }.assess(runner, passes)?))
+            }
+            None => {
+                let any = Verdict { lambda: 0.0, passes: Some(0), finish: Finish::None };
+                let recipe = &decide(&unruled, Some(any));
+                let rehearses = matches!(recipe.stopping, Stopping::Rehearsed(_));
+                let (verdict, trust) =
+                    Referee { whole, recipe, limits }.decide(runner, rehearses)?;
+                Ok((verdict, kept(trust)))
+            }
+        };
+        let ranks = runner.machine.ranks;
+        ranks.first_decides(|| judge(runner))
     }
 
     /// Says what is about to be done, and what will spoil the image.
     fn announce(&self) {
-        let Prepared { setup, minimisation, .. } = &self.prepared;
+        let Prepared { setup, recipe, .. } = &self.prepared;
         let Selection { scan, grid, .. } = &setup.system;
         log::info!("{}", setup.planned.plan.outline());
         self.corrections.iter().for_each(Correction::announce);
-        let Some(minimisation) = minimisation else {
+        let Some(recipe) = recipe else {
             if let Some(caveat) = setup.system.fbp().caveat() {
                 log::warn!("{caveat}; --algorithm pdfw has no such limit");
             }
             return;
         };
-        if scan.has_negative_contrast() && minimisation.objective.constraints.bounds.min == 0.0 {
+        if recipe.wedge.is_none() && recipe.objective.wedge_weight.is_some_and(|it| it != 1.0) {
+            log::warn!("these views leave no wedge of directions out, so --wedge has no effect");
+        }
+        if scan.has_negative_contrast() && recipe.objective.constraints.bounds.min == 0.0 {
             log::warn!(
                 "the line integrals are negative in places, which a volume with no value below 0 \
                  cannot explain; --min none allows such values, and --air removes an offset"
             );
         }
         let holding = Region::around(*grid, &self.object, scan.geometry(), 1.0).ok();
-        if let Some(how) = holding.and_then(|all| all.overhang()).filter(|_| !self.is_padded) {
+        if let Some(how) = holding.and_then(|all| all.overhang()).filter(|_| !recipe.pads) {
             log::warn!("the object seems {how} than the volume, which spoils it; --pad cures that");
         }
     }
 }
 
-/// Line integrals with a given λ pose a problem that is solved as it stands, with nothing added.
-fn is_literal(minimisation: &Minimisation, scan: &Scan) -> bool {
-    matches!(minimisation.lambda, Lambda::Given(_)) && !scan.holds_counts()
+/// The calibrated scan, and whether its pixels were read. A plan reads them only if it depends on
+/// them, and does without if it cannot.
+fn calibrated(
+    runner: &mut Runner,
+    task: &Task,
+    scan: &Scan,
+    intent: Intent,
+    resumes: bool,
+) -> Result<(Scan, bool)> {
+    let needs_pixels = intent == Intent::Run
+        || resumes
+        || scan.grid().is_none()
+        || task.minimisation.is_some() && (task.pads != Some(false) || scan.may_need_weights());
+    if !needs_pixels {
+        return Ok((scan.clone(), false));
+    }
+    runner.machine.admit(scan)?;
+    match calibrate::for_task(runner, task, scan, intent) {
+        Ok(calibrated) => Ok((calibrated, true)),
+        Err(error) if intent == Intent::Run || error.kind() == ErrorKind::Interrupted => Err(error),
+        Err(_) => Ok((scan.clone(), false)),
+    }
 }

@@ -5,12 +5,13 @@ use std::fmt::{self, Display};
 use ndarray::Array3;
 use serde::Serialize;
 
-use super::monitor::Measurement;
+use super::recipe::{RecipeRecord, Trust};
+use super::solve::Stop;
+use super::system::Measurement;
 use crate::correction::Correction;
 use crate::geometry::Grid;
 use crate::plan::Plan;
 use crate::report::Sections;
-use crate::scan::Scan;
 
 /// A volume, and how it came about.
 #[derive(Clone, Debug)]
@@ -36,7 +37,7 @@ pub struct Summary {
     pub huber_threshold: Option<f64>,
     /// The upper bound that was found from the data, if one was.
     pub max: Option<f64>,
-    /// The cost of the result. FBP has none.
+    /// The cost of the last iterate. FBP has none.
     pub cost: Option<f64>,
     /// The RMSD from the reference, if there is one.
     pub rmsd: Option<f64>,
@@ -56,6 +57,10 @@ pub struct Summary {
     pub plan: Plan,
     /// The faults in the data that were corrected, in the order that they were found.
     pub corrections: Vec<Correction>,
+    /// What was decided. FBP decides nothing.
+    pub recipe: Option<RecipeRecord>,
+    /// How far to trust the volume.
+    pub trust: Trust,
     /// The options that fix what this run chose from the data, so that a series of scans can be
     /// treated alike. They go after the options that were given.
     pub repeat: String,
@@ -77,30 +82,32 @@ pub(crate) struct Preview {
     pub result: Sections,
 }
 
-/// Why a reconstruction ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Stop {
-    /// It ran the iterations asked for, or needs none.
-    Iterations,
-    /// The image had stopped changing.
-    Settled,
-    /// The image was still changing at the most iterations that the stopping rule allows.
-    Limit,
-    /// The callback of [`Job::on_image`](crate::Job::on_image) wanted no more.
-    Asked,
-}
-
 impl Summary {
-    /// Puts the scan's corrections before those of the solve, and lists the options that repeat
-    /// them all. `settled` are the options for what else the data decided, such as the axis.
-    pub(super) fn with_decisions(mut self, scan: &Scan, settled: Vec<String>) -> Self {
-        self.corrections.splice(..0, scan.corrections().iter().cloned());
-        self.scan = scan.record();
-        let corrections = self.corrections.iter().filter_map(|made| made.repeat.clone());
-        self.repeat = corrections.chain(settled).collect::<Vec<_>>().join(" ");
-        self
+    /// Of a job that has done nothing yet.
+    pub(super) fn blank(grid: Grid, plan: &Plan) -> Self {
+        Self {
+            iterations: 0,
+            stop: Stop::Iterations,
+            lambda: None,
+            huber_threshold: None,
+            max: None,
+            cost: None,
+            rmsd: None,
+            operator_norm: None,
+            seconds: 0.0,
+            iteration_seconds: 0.0,
+            fbp_seconds: 0.0,
+            device: plan.device.clone(),
+            grid,
+            plan: plan.clone(),
+            corrections: Vec::new(),
+            recipe: None,
+            trust: Trust::default(),
+            repeat: String::new(),
+            scan: serde_json::Value::Null,
+            history: Vec::new(),
+            preview: None,
+        }
     }
 }
 
@@ -115,8 +122,7 @@ impl Display for Summary {
             write!(f, ", RMSD {rmsd:.4e}")?;
         }
         f.write_str(match self.stop {
-            Stop::Iterations | Stop::Asked => "",
-            Stop::Settled => "; stopped because the image had settled",
+            Stop::Iterations | Stop::Asked | Stop::Settled => "",
             Stop::Limit => {
                 "; stopped at the limit with the image still changing: --iterations N runs more"
             }

@@ -54,11 +54,10 @@ pub struct Options {
     /// Multiplies the λ that auto finds: 2 is smoother, 0.5 sharper
     #[arg(long, value_name = "X", default_value_t = 1.0, allow_hyphen_values = true)]
     pub smoothing: f64,
-    /// Passes over all views; auto stops when the image has settled
+    /// Passes over all views; auto stops when unseen views are predicted no better
     #[arg(long, value_name = "N|auto", default_value = "auto", value_parser = auto_or::<usize>, allow_hyphen_values = true)]
     pub iterations: OrWord<usize>,
-    /// The relative change of the image at which --iterations auto stops [default: to suit the
-    /// method]
+    /// Stop when the image changes by less than this part [default with --lambda: 0.01]
     #[arg(long, value_name = "X", allow_hyphen_values = true)]
     pub tolerance: Option<f64>,
     /// The starting image. From few views, the default schedule first improves the FBP at half size
@@ -145,6 +144,10 @@ pub struct Options {
     #[arg(long, value_name = "FILE.csv")]
     #[serde(serialize_with = "path_as_text")]
     pub history: Option<PathBuf>,
+    /// Also write the FBP of what the volume leaves unexplained: noise, and any detail that was lost
+    #[arg(long, value_name = "VOLUME")]
+    #[serde(serialize_with = "path_as_text")]
+    pub residual: Option<PathBuf>,
     /// Save the solver's state here: at intervals, on Ctrl-C or SIGTERM, and at the end
     #[arg(long, value_name = "PATH")]
     #[serde(serialize_with = "path_as_text")]
@@ -243,6 +246,7 @@ impl Default for Options {
             dtype: Dtype::default(),
             range: None,
             history: None,
+            residual: None,
             checkpoint: None,
             checkpoint_every: 600.0,
             resume: false,

@@ -16,9 +16,7 @@ use crate::job::{
 use crate::plan::{Layout, Limits, default_scratch};
 use crate::ranks::Ranks;
 use crate::solver::regulariser::{Directions, Potential};
-use crate::solver::{
-    Constraints, Density, Misfit, Objective, Remedy, Schedule, Screening, Solver, Stopping,
-};
+use crate::solver::{Constraints, Density, Misfit, Objective, Remedy, Schedule, Screening, Solver};
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
@@ -56,6 +54,7 @@ const FREE_ON_RESUMING: &[&str] = &[
     "tolerance",
     "reference",
     "history",
+    "residual",
     "checkpoint",
     "checkpoint_every",
     "resume",
@@ -66,7 +65,8 @@ impl Options {
     pub(crate) fn validate(&self) -> Result<Task> {
         let objective = self.objective()?;
         let (lambda, solver) = (self.lambda()?, self.solver(&objective)?);
-        let stopping = self.stopping()?;
+        let Self { iterations, tolerance, .. } = *self;
+        self.check_stopping()?;
         let knowledge = self.knowledge();
         let checkpointing = self.checkpointing(&knowledge)?;
         let encoding = Encoding { dtype: self.dtype, range: self.range };
@@ -76,7 +76,13 @@ impl Options {
             views: self.views,
             slices: self.slices,
             pads: self.pads().or(self.slices.map(|_| true)),
-            minimisation: solver.map(|solver| Minimisation { objective, lambda, solver, stopping }),
+            minimisation: solver.map(|solver| Minimisation {
+                objective,
+                lambda,
+                solver,
+                iterations,
+                tolerance,
+            }),
             apodisation: self.apodisation()?,
             // Without a regulariser, stopping early is all that keeps the noise out.
             start: match &self.init {
@@ -91,8 +97,10 @@ impl Options {
                 .cloned()
                 .collect(),
             knowledge,
+            like: None,
             encoding,
             history: self.history.clone(),
+            residual: self.residual.clone(),
             report: None,
             preview: None,
             returns_history: false,
@@ -117,6 +125,7 @@ impl Options {
             (self.views != ViewSlice::default(), "`views`"),
             (self.subsets.is_some_and(|count| count > 1), "`subsets`"),
             (self.slices.is_some(), "`slices`"),
+            (self.residual.is_some(), "`residual`"),
             (self.pads() == Some(true), "`pad`"),
             (self.offsets == Some(true), "`offsets`"),
             (matches!(self.support, Some(Support::Auto | Support::Disc)), "that `support`"),
@@ -167,7 +176,7 @@ impl Options {
         let Self { window, cutoff, .. } = *self;
         ensure!(cutoff > 0.0 && cutoff <= 1.0, "--cutoff is {cutoff}; give more than 0, up to 1");
         Ok(if self.algorithm == Algorithm::Fbp {
-            Apodisation { window, cutoff }
+            Apodisation { window, cutoff, blur: 0.0 }
         } else {
             Apodisation::NONE
         })
@@ -235,14 +244,14 @@ impl Options {
         Ok(Lambda::Given(lambda))
     }
 
-    fn stopping(&self) -> Result<Stopping> {
+    fn check_stopping(&self) -> Result<()> {
         let Self { iterations, tolerance, .. } = *self;
         check_positive("tolerance", tolerance)?;
         ensure!(
             iterations.is_none() || tolerance.is_none(),
             "--tolerance tells --iterations auto when to stop; leave out either it or --iterations"
         );
-        Ok(iterations.map_or(Stopping::WhenSettled { tolerance }, Stopping::After))
+        Ok(())
     }
 
     /// `None` for FBP.

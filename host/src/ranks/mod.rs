@@ -9,6 +9,8 @@ mod mpi;
 
 use bytemuck::Pod;
 pub(crate) use launch::Session;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 /// How messages travel. A failure ends the whole job.
 trait Transport: Sync {
@@ -75,6 +77,21 @@ impl Ranks {
 
     pub fn any(&self, holds: bool) -> bool {
         self.most(holds.into()) != 0
+    }
+
+    /// What the first rank finds, which must take no more than a kilobyte as JSON. The others wait.
+    pub fn first_decides<T: Serialize + DeserializeOwned, E>(
+        &self,
+        find: impl FnOnce() -> Result<T, E>,
+    ) -> Result<T, E> {
+        if self.count == 1 {
+            return find();
+        }
+        let mut text = [b' '; 1024];
+        if self.is_first() {
+            serde_json::to_writer(&mut text[..], &find()?).expect("it is short");
+        }
+        Ok(serde_json::from_slice(&self.gather(text)[0]).expect("the first rank wrote it"))
     }
 
     /// Trades `values` for as many of the peer's.

@@ -64,8 +64,8 @@ impl Method for Cgls {
     }
 
     /// With no regulariser, later iterations fit the noise.
-    fn pace(&self, _: &Problem) -> Pace {
-        Pace { fewest: 10, most: 50, tolerance: 0.03, ..Pace::SLOW }
+    fn pace(&self) -> Pace {
+        Pace { most: 50, tolerance: 0.03 }
     }
 }
 

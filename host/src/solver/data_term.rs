@@ -1,11 +1,10 @@
 //! The data term, Σ w ψ(Ax + offsets − b).
 
-use pdfw_kernels::rules::{self, Dot, Offset, Residual, UpdateT};
+use pdfw_kernels::rules::{self, Offset, Residual, UpdateT};
 use serde::{Deserialize, Serialize};
 
 use super::Scale;
-use super::arrays::{B, GROUP, NOWHERE, T, X};
-use super::row_response::RowResponse;
+use super::arrays::{B, GROUP, NOWHERE, X};
 use crate::error::Result;
 use crate::ranges::split;
 use crate::workspace::{Array, Extent, Units, Workspace};
@@ -91,32 +90,26 @@ impl DataTerm {
 
     /// Its value for the image in `X`.
     pub fn value(&self, space: &mut Workspace) -> Result<f64> {
-        self.value_in(space, &self.views)
-    }
-
-    /// The part of that from these views.
-    pub fn value_in(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
         let (misfit, mut value) = (rules::Misfit { threshold: self.threshold() }, 0.0);
-        for group in space.groups(views) {
+        for group in space.groups(&self.views) {
             self.predict(space, X, GROUP, &group)?;
             value += space.map(misfit, [GROUP, B, self.weights], &group)?;
         }
         Ok(value)
     }
 
-    /// The ramp-filtered misfit of the views held out, whose part of `T` it overwrites. By the
-    /// Fourier slice theorem it is the image's squared error as they see it, plus a constant.
-    pub fn held_out_error(&self, space: &mut Workspace, scale: Scale) -> Result<f64> {
-        RowResponse::new(space.model.columns).set(space, |frequency| frequency)?;
-        let residual =
-            Residual { typical_weight: scale.weight as f32, threshold: f32::MAX, gain: 1.0 };
-        let mut error = 0.0;
-        for group in space.groups(&(self.views.end..space.model.views)) {
-            space.project(X, GROUP, &group)?;
-            space.map(residual, [GROUP, B, NOWHERE, self.weights], &group)?;
-            space.filter_rows(GROUP, T, &group)?;
-            error += space.map(Dot { scale: 1.0 }, [GROUP, T], &group)?;
-        }
-        Ok(error)
+    /// Sets one group of views in `out` to Ax − b for the image in `X`, as far as the fit heeds it:
+    /// less for rays of little weight, and cut off for outliers.
+    pub fn residual(
+        &self,
+        space: &mut Workspace,
+        scale: Scale,
+        out: Array,
+        group: &Units,
+    ) -> Result<()> {
+        self.predict(space, X, out, group)?;
+        let (typical_weight, threshold) = (scale.weight as f32, self.threshold());
+        let rule = Residual { typical_weight, threshold, gain: 1.0 };
+        space.map(rule, [out, B, NOWHERE, self.weights], group).map(drop)
     }
 }

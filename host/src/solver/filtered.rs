@@ -25,21 +25,6 @@ const DELTA: Array = Array::data("Δt of a subset", Extent::Subset);
 /// the images, which takes about as long as ten views.
 const VIEWS_PER_SUBSET: usize = 6;
 const MOST_SUBSETS: usize = 10;
-/// With few subsets a pass changes the image little, long before it is done.
-const FEWEST_STEPS: usize = 60;
-/// The fewest passes from a start that is near.
-const FEWEST_NEAR: usize = 4;
-/// Sharp edges go on gaining from this many more, which take no time in up to this many voxels.
-const SHARPENING: f64 = 4.0;
-const FEW_VOXELS: usize = 1 << 20;
-/// If the first do not fit the data of an object with this much detail, it needs this many. What lies
-/// between the views then goes on improving long after the residual has stopped falling.
-const INTRICATE: f64 = 0.3;
-const FEWEST_INTRICATE: usize = 22;
-/// Below this many units, λ counts as weak. It goes with quiet data, whose image still gains from
-/// smaller changes, so the tolerance falls with it as far as this factor.
-const WEAK: f64 = 0.35;
-const LEAST_FACTOR: f64 = 0.4;
 
 /// In 16 bits, u is bounded by this many times what would move a voxel by a typical value in one
 /// pass. Its rounding errors add up, so it is computed afresh from t after this many passes.
@@ -79,7 +64,7 @@ impl Method for Filtered {
             norm,
             subsets: subsets.count,
             starts_near: problem.is_near(),
-            sharpness: problem.sharpness,
+            sharpness: 0.5,
         };
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
@@ -96,6 +81,8 @@ impl Method for Filtered {
         let first_pass = f64::from(from_afar.steps(0, 0).tau) * subsets.count as f64;
         let u_bound = (U_BOUND * value / first_pass) as f32;
         if space.is_16_bit(U) && k > 0 && k.is_multiple_of(U_LIFETIME) {
+            // A resumed run does not have the seed that the last step left.
+            space.set_coding(U, u_bound, k);
             recompute_u(space, problem)?;
         }
         let mut heartbeat = Heartbeat::start();
@@ -187,19 +174,14 @@ impl Method for Filtered {
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
-    fn pace(&self, problem: &Problem) -> Pace {
-        if !self.keeps_u() {
-            return Pace { fewest: 10, most: 300, ..Pace::SLOW };
-        }
-        let fewest = match problem.is_near() {
-            true if problem.voxels > FEW_VOXELS => FEWEST_NEAR,
-            true => FEWEST_NEAR + (SHARPENING * problem.sharpness) as usize,
-            false => (FEWEST_STEPS / self.subsets(problem.data.views.len()).count).min(22),
-        };
-        let factor = (problem.lambda_in_units / WEAK).clamp(LEAST_FACTOR, 1.0);
-        let is_intricate = problem.is_near() && problem.detail > INTRICATE;
-        let fewest_if_far = if is_intricate { FEWEST_INTRICATE } else { 0 };
-        Pace { fewest, most: 300, fewest_if_far, tolerance: 0.025 * factor, fall: Some(0.1) }
+    fn pace(&self) -> Pace {
+        Pace { most: 300, ..Pace::SLOW }
+    }
+
+    /// Without u a pass is one step, in place of one for each subset.
+    fn passes_for(&self, rehearsed: usize, views: usize) -> usize {
+        let usual = Self::new(Duals::Both { is_16_bit: false }).subsets(views);
+        (rehearsed * usual.count / self.subsets(views).count).min(self.pace().most)
     }
 }
 

@@ -81,27 +81,25 @@ pub(crate) trait Method {
         false
     }
 
-    fn pace(&self, _: &Problem) -> Pace {
+    fn pace(&self) -> Pace {
         Pace::SLOW
+    }
+
+    /// The passes in which it gets as far as the default schedule did in a rehearsal.
+    fn passes_for(&self, rehearsed: usize, _views: usize) -> usize {
+        rehearsed
     }
 }
 
 /// How quickly a method converges, as the stopping rule needs to know.
 #[derive(Clone, Copy)]
 pub(crate) struct Pace {
-    /// The fewest and the most iterations that the rule allows.
-    pub fewest: usize,
+    /// The most iterations that the rule allows.
     pub most: usize,
-    /// The fewest for a run that was still far from the end at its first look.
-    pub fewest_if_far: usize,
     /// The relative change below which its image no longer gets visibly better.
     pub tolerance: f64,
-    /// It still does while the residual falls by more than this part from one look to the next.
-    /// `None` spares the projection that measures it.
-    pub fall: Option<f64>,
 }
 
 impl Pace {
-    const SLOW: Self =
-        Self { fewest: 50, most: 2000, fewest_if_far: 0, tolerance: 0.01, fall: None };
+    const SLOW: Self = Self { most: 2000, tolerance: 0.01 };
 }

@@ -61,7 +61,7 @@ impl Objective {
 
 /// The size of the numbers in a problem, from its data alone. Step sizes follow it, so that results
 /// do not depend on the units.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Scale {
     /// The value of a typical voxel in the object.
     pub value: f64,
@@ -76,17 +76,10 @@ pub(crate) struct Problem {
     pub regulariser: Regulariser,
     pub constraints: Constraints,
     pub scale: Scale,
-    pub voxels: usize,
     /// The default schedule's step for each voxel, which follows from the geometry.
     pub step_profile: StepProfile,
     /// Whether the starting image lacks only the finest detail.
     pub starts_near: bool,
-    /// From 0 if the detector blurs the object's edges to 1 if they are as sharp as its pixels.
-    pub sharpness: f64,
-    /// How much the object's detail shows in a voxel, over the typical value. A foam's is about 1.
-    pub detail: f64,
-    /// λ over the one at which the regulariser balances the data term. Most scans want 0.2 to 2.
-    pub lambda_in_units: f64,
 }
 
 impl Problem {

@@ -22,16 +22,11 @@ const SKETCH: Array = Array::image("sketch for the stopping rule", Extent::Plane
 pub(crate) enum Stopping {
     /// After this many iterations.
     After(usize),
-    /// When the RMS change of the image, relative to its RMS, is less than this. `None` leaves the
-    /// figure to the method.
+    /// After as many as the default schedule needed on a sample, by the views held out there.
+    Rehearsed(usize),
+    /// When the RMS change of the image, relative to its RMS, is less than this. `None` is the
+    /// method's own figure.
     WhenSettled { tolerance: Option<f64> },
-}
-
-impl Stopping {
-    /// The number of iterations, if it is known beforehand.
-    pub fn iterations(self) -> Option<usize> {
-        if let Self::After(iterations) = self { Some(iterations) } else { None }
-    }
 }
 
 pub(crate) struct Settling;
@@ -44,24 +39,13 @@ impl Settling {
         (0..=Self::PLANES).map(|number| Need::new(SKETCH.numbered(number), Use::Idle))
     }
 
-    /// The iterations before the first look.
-    pub fn first(starts_near: bool) -> usize {
-        if starts_near { 3 } else { 4 }
-    }
-
-    /// Whether this look follows the first by one pass, as it does from a start that is near.
-    pub fn spans_one_pass(iterations: usize, starts_near: bool) -> bool {
-        starts_near && iterations == Self::first(starts_near) + 1
-    }
-
-    /// Whether to look after this many iterations: the first time, then at 4, 6, 8, 10, 13, 17, 22
-    /// and so on.
-    pub fn is_due(iterations: usize, starts_near: bool) -> bool {
+    /// Whether to look after this many iterations: at 4, 6, 8, 10, 13, 17, 22 and so on.
+    pub fn is_due(iterations: usize) -> bool {
         let mut due = 4;
         while due < iterations {
             due += due.div_ceil(4).max(2);
         }
-        due == iterations || iterations == Self::first(starts_near)
+        due == iterations
     }
 
     /// The RMS change since the last call of the voxels within these ranges of z, y and x, over the

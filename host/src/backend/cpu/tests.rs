@@ -3,6 +3,7 @@
 use pdfw_kernels::fixed::noise;
 use pdfw_kernels::footprint::{Turns, Upright};
 use pdfw_kernels::potential::Potential;
+use pdfw_kernels::rules::AdvanceU;
 use pdfw_kernels::stencil::{Offset, convolve};
 
 use super::*;

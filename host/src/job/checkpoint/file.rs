@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::identity::Identity;
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::formats::AtomicFile;
-use crate::job::driver::Run;
+use crate::job::recipe::{Trust, Verdict};
+use crate::job::system::Run;
 use crate::workspace::{Array, Domain, Extent, Workspace};
 
 const MAGIC: &[u8; 8] = b"PDFWCKPT";
@@ -32,6 +33,9 @@ pub(in crate::job) struct Header {
     pub corrections: u32,
     pub subsets: usize,
     pub lambda: f64,
+    /// What the trials found, and how far they trust it.
+    pub trials: Option<Verdict>,
+    pub trust: Option<Trust>,
     pub typical_value: f64,
     pub typical_weight: f64,
     pub run: Run,

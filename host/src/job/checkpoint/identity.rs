@@ -7,9 +7,9 @@ use serde_json::{Map, Value};
 
 use crate::error::{Result, ensure};
 use crate::geometry::Vector;
-use crate::job::Checkpointing;
-use crate::job::coverage::Padding;
-use crate::job::selection::Selection;
+use crate::job::domain::Padding;
+use crate::job::request::Checkpointing;
+use crate::job::system::Selection;
 use crate::ranks::Ranks;
 use crate::solver::Transform;
 
@@ -56,11 +56,6 @@ impl Identity {
             padding: Some(padding),
             ranks: ranks.count,
         }
-    }
-
-    /// Whether the program that wrote it knew this setting.
-    pub fn states(&self, setting: &str) -> bool {
-        self.settings.contains_key(setting)
     }
 
     /// Refuses to continue a `saved` run of another problem. A setting that the checkpoint does not

@@ -13,14 +13,16 @@ use file::{Header, Kind, Stored};
 pub(super) use file::{Saved, is_checkpoint};
 pub(super) use identity::Identity;
 
-use super::coverage::Padding;
-use super::driver::Run;
-use super::selection::Selection;
-use super::{Checkpointing, Minimisation, Task};
+use super::domain::Padding;
+use super::recipe::{Finish, Recipe, Trust, Verdict};
+use super::request::{Checkpointing, Lambda, Task};
+use super::system::{Run, Selection};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::plan::{Layout, Need};
 use crate::ranks::Ranks;
-use crate::solver::{Method, PIXEL_OFFSETS, Problem, Scale, Schedule, Settling, Solver, T_BAR};
+use crate::solver::{
+    Method, PIXEL_OFFSETS, Problem, Scale, Schedule, Settling, Solver, Stopping, T_BAR,
+};
 use crate::workspace::{Array, Extent, Workspace};
 
 /// What reading and writing checkpoints holds on the host.
@@ -49,7 +51,7 @@ pub(super) fn check_place(task: &Task, ranks: Ranks) -> Result<()> {
             file.display()
         );
     }
-    let wanted = task.minimisation.as_ref().and_then(|it| it.stopping.iterations());
+    let wanted = task.minimisation.as_ref().and_then(|it| it.iterations);
     if !resumes && is_checkpoint(&own) {
         wanted.map_or(Ok(()), |iterations| keep_more_work(&own, iterations))?;
         log::warn!(
@@ -90,6 +92,9 @@ pub(super) struct Resumable {
     every_seconds: f64,
     identity: Identity,
     pub saved: Option<Saved>,
+    /// What the trials found, which a resumed run does not repeat.
+    pub trials: Option<Verdict>,
+    pub trust: Option<Trust>,
 }
 
 impl Resumable {
@@ -105,7 +110,8 @@ impl Resumable {
             let checked = identity.check(&saved.header.identity, unstated);
             checked.map_err(|error| error.in_file(&saved.path))?;
         }
-        Ok(Self { files: files(path, ranks), every_seconds: *every_seconds, identity, saved })
+        let (files, every_seconds) = (files(path, ranks), *every_seconds);
+        Ok(Self { files, every_seconds, identity, saved, trials: None, trust: None })
     }
 }
 
@@ -153,6 +159,14 @@ impl Saved {
         }
     }
 
+    /// What the run's trials found. Older checkpoints hold only the λ that was `asked` for.
+    pub fn trials(&self, asked: Lambda) -> (Verdict, Trust) {
+        let smoothing = if let Lambda::Auto { smoothing } = asked { smoothing } else { 1.0 };
+        let lambda = self.header.lambda / smoothing;
+        let unrehearsed = Verdict { lambda, passes: None, finish: Finish::None };
+        (self.header.trials.unwrap_or(unrehearsed), self.header.trust.unwrap_or_default())
+    }
+
     /// The scale that the run's steps were made from.
     pub fn scale(&self) -> Scale {
         Scale { value: self.header.typical_value, weight: self.header.typical_weight }
@@ -162,18 +176,18 @@ impl Saved {
     /// these, even if more memory is free than when it began.
     pub fn layouts(
         &self,
-        minimisation: &Minimisation,
+        recipe: &Recipe,
         selection: &Selection,
         asked: Layout,
     ) -> Result<Vec<Layout>> {
         let (path, done) = (self.path.display(), self.header.run.iterations);
         ensure!(
-            minimisation.stopping.iterations().is_none_or(|wanted| wanted >= done),
+            !matches!(recipe.stopping, Stopping::After(wanted) if wanted < done),
             "{path}: this checkpoint has already had {done} iterations; ask for as many or more"
         );
-        let transform = minimisation.objective.transform(&selection.grid)?;
+        let transform = recipe.objective.transform(&selection.grid)?;
         let suits = |layout: &Layout| {
-            let method = minimisation.solver.method(&selection.model, &transform, *layout);
+            let method = recipe.solver.method(&selection.model, &transform, *layout);
             method.is_some_and(|method| self.suits(&*method, selection.views.len()))
         };
         let layouts: Vec<Layout> = Layout::ALL.into_iter().filter(suits).collect();
@@ -225,7 +239,7 @@ impl CheckpointWriter {
         problem: &Problem,
         space: &Workspace,
     ) -> Result<Self> {
-        let Resumable { files, every_seconds, identity, saved: to_resume } = run;
+        let Resumable { files, every_seconds, identity, saved: to_resume, trials, trust } = run;
         let needs = state_of(method).chain(Settling::needs()).map(|need| need.array);
         let arrays: Vec<Array> =
             needs.chain([PIXEL_OFFSETS]).filter(|it| space.holds(*it)).collect();
@@ -235,6 +249,8 @@ impl CheckpointWriter {
             corrections: to_resume.as_ref().map_or(1, |saved| saved.header.corrections),
             subsets: method.subsets(problem.data.views.len()).count,
             lambda: problem.regulariser.lambda,
+            trials,
+            trust,
             typical_value: problem.scale.value,
             typical_weight: problem.scale.weight,
             run: Run::default(),

@@ -61,9 +61,9 @@ pub(crate) trait Penalty {
         1.0
     }
 
-    /// Whether it compares the image with another, which a sample of the scan lacks.
-    fn has_prior(&self) -> bool {
-        false
+    /// If it compares the image with another, the same penalty without that.
+    fn without_prior(&self) -> Option<Rc<dyn Penalty>> {
+        None
     }
 
     /// The arrays that the other methods work in.

@@ -31,8 +31,8 @@ impl Penalty for WithPrior {
         (1.0 + 2.0 * f64::from(self.weight)) * self.plain.relative_lambda(directions)
     }
 
-    fn has_prior(&self) -> bool {
-        true
+    fn without_prior(&self) -> Option<Rc<dyn Penalty>> {
+        Some(Rc::clone(&self.plain))
     }
 
     fn needs(&self, transform: &Transform) -> Vec<Need> {

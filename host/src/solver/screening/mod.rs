@@ -33,7 +33,8 @@ use crate::ranges::split;
 use crate::workspace::{Array, Units, Workspace};
 
 /// When a remedy is used.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Remedy {
     Never,
     /// Never, but the user is told if it is needed.
@@ -48,7 +49,7 @@ impl Remedy {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize)]
 pub(crate) struct Screening {
     pub huber: Remedy,
     pub pixel_offsets: Remedy,

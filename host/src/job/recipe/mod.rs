@@ -1,0 +1,158 @@
+//! Everything that a run decides, as one pure function of the request and the measurements.
+//!
+//! Nothing here sees the device, the budget, the ranks or `--slices`.
+
+mod record;
+mod wedge;
+
+pub use record::RecipeRecord;
+
+pub use super::request::Trust;
+pub(crate) use super::request::{Finish, Verdict};
+use super::request::{Lambda, Minimisation, Start, Task};
+use crate::geometry::{Geometry, Grid, Wedge};
+use crate::solver::{Density, Objective, Remedy, Schedule, Solver, Stopping};
+
+/// With fewer voxels or pixels across than this, half size loses too much of the object.
+const FEWEST_ACROSS: usize = 96;
+/// From more views than this for each of them, FBP has few streaks, and is the sharper start.
+const MOST_VIEWS: f64 = 0.4;
+/// Fewer slices or rows than this are not binned, as too few would be left to fill a vector.
+const FEWEST_ALONG: usize = 24;
+
+/// The facts about a scan that its recipe follows from.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Measurements {
+    pub holds_counts: bool,
+    pub states_volume: bool,
+    /// False in a plan that is made before the projections exist.
+    pub has_pixels: bool,
+    pub views: usize,
+    /// The voxels or the pixels across the axis, whichever are fewer, and the same along it.
+    pub across: usize,
+    pub along: usize,
+    pub wedge: Option<Wedge>,
+    /// `None` until they have run. They change nothing that a plan depends on.
+    pub trials: Option<Verdict>,
+}
+
+impl Measurements {
+    /// Those that follow from these views and the whole `volume`.
+    pub fn of_geometry(geometry: &Geometry, views: &[usize], volume: &Grid) -> Self {
+        Self {
+            views: views.len(),
+            across: volume.nx.min(volume.ny).min(geometry.columns),
+            along: volume.nz.min(geometry.rows),
+            wedge: Wedge::of(geometry, views),
+            ..Self::default()
+        }
+    }
+}
+
+/// An iterative solve, with nothing left open.
+#[derive(Clone)]
+pub(crate) struct Recipe {
+    pub objective: Objective,
+    pub lambda: f64,
+    pub solver: Solver,
+    pub start: Origin,
+    pub stopping: Stopping,
+    pub finish: Finish,
+    /// Whether what the rays cross outside the volume is modelled.
+    pub pads: bool,
+    pub wedge: Option<Wedge>,
+}
+
+/// The image that the iterations start from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Origin {
+    Zero,
+    Given,
+    Fbp,
+    /// The same problem, solved with this many slices and two voxels across in one.
+    HalfSize {
+        slices: usize,
+    },
+}
+
+impl Recipe {
+    pub fn decide(task: &Task, asked: &Minimisation, measured: &Measurements) -> Self {
+        let Minimisation { mut objective, solver, iterations, tolerance, .. } = asked.clone();
+        // Line integrals with a given λ pose a problem that is solved as it stands.
+        let is_literal = matches!(asked.lambda, Lambda::Given(_)) && !measured.holds_counts;
+        if is_literal {
+            objective.screening =
+                objective.screening.replacing(Remedy::WhereNeeded, Remedy::Suggested);
+        }
+        let may_improve_fbp = matches!(task.start, Start::Fbp)
+            && matches!(solver, Solver::Pdfw { schedule: Schedule::Auto, .. })
+            && iterations != Some(0);
+        if let Some(missing) = measured.wedge {
+            wedge::allow_for(missing, &mut objective, may_improve_fbp);
+        }
+        let Measurements { views, across, along, wedge, .. } = *measured;
+        let is_sparse = across >= FEWEST_ACROSS && views as f64 <= MOST_VIEWS * across as f64;
+        // The solves that come first know neither the user's volumes nor what a wedge holds.
+        let is_plain = may_improve_fbp
+            && wedge.is_none()
+            && objective.penalty.without_prior().is_none()
+            && !objective.constraints.has_support
+            && objective.constraints.density == Density::Unused;
+        let start = match task.start {
+            Start::Zero => Origin::Zero,
+            Start::File(_) | Start::Array(_) => Origin::Given,
+            Start::Fbp if is_plain && is_sparse => {
+                Origin::HalfSize { slices: if along >= FEWEST_ALONG { 2 } else { 1 } }
+            }
+            Start::Fbp => Origin::Fbp,
+        };
+
+        let (lambda, smoothing, trials) = match asked.lambda {
+            Lambda::Given(lambda) => (lambda, 1.0, None),
+            Lambda::Auto { smoothing } => (
+                smoothing * measured.trials.map_or(0.0, |it| it.lambda),
+                smoothing,
+                measured.trials,
+            ),
+        };
+        let rehearsed = trials.filter(|_| is_plain).and_then(|it| Some((it.passes?, it.finish)));
+        let mut stopping = match (iterations, tolerance, rehearsed) {
+            (Some(iterations), ..) => Stopping::After(iterations),
+            (None, None, Some((passes, _))) => Stopping::Rehearsed(passes),
+            _ => Stopping::WhenSettled { tolerance },
+        };
+        let finish = match rehearsed.map_or(Finish::None, |(_, finish)| finish) {
+            // The residual grows with λ, and adding back more of it would undo the smoothing.
+            Finish::Restore { gain, blur } => {
+                Finish::Restore { gain: gain / smoothing.max(1.0), blur }
+            }
+            Finish::Fbp { blur }
+                if smoothing == 1.0 && matches!(stopping, Stopping::Rehearsed(_)) =>
+            {
+                stopping = Stopping::Rehearsed(0);
+                Finish::Fbp { blur }
+            }
+            _ => Finish::None,
+        };
+        let pads =
+            task.pads.unwrap_or(!measured.states_volume || measured.has_pixels && !is_literal);
+        Self { objective, lambda, solver, start, stopping, finish, pads, wedge }
+    }
+
+    /// For a solve that comes first: by the default schedule, and without the user's volumes.
+    pub fn preliminary(&self, lambda: f64, stopping: Stopping) -> Self {
+        let mut objective = self.objective.clone();
+        objective.penalty = objective.penalty.without_prior().unwrap_or(objective.penalty);
+        objective.constraints.has_support = false;
+        objective.constraints.density = Density::Unused;
+        objective.screening = objective.screening.replacing(Remedy::Suggested, Remedy::Never);
+        let start = if self.starts_near() { self.start } else { Origin::Fbp };
+        let (solver, finish) = (Solver::DEFAULT, Finish::None);
+        Self { objective, lambda, solver, start, stopping, finish, ..*self }
+    }
+
+    /// Whether the starting image lacks only the finest detail.
+    pub fn starts_near(&self) -> bool {
+        matches!(self.start, Origin::HalfSize { .. })
+    }
+}

@@ -1,0 +1,82 @@
+//! What is known of the object besides its projections: where it lies, and what it looked like
+//! before. Each kind of support draws itself into `X`, from where it is kept as a mask.
+
+mod disc;
+mod hull;
+
+use ndarray::ArrayViewMut3;
+use pdfw_kernels::rules::Distance;
+
+use crate::error::{Result, ensure};
+use crate::formats::Axes;
+use crate::geometry::Grid;
+use crate::job::domain::Region;
+use crate::job::request::{Knowledge, Support};
+use crate::job::system::{Selection, Source};
+use crate::solver::arrays::{NOWHERE, X};
+use crate::solver::regulariser::PRIOR;
+use crate::solver::{DataTerm, SUPPORT};
+use crate::workspace::{Array, Workspace};
+
+/// [`Knowledge`], with its files opened and checked.
+#[derive(Default)]
+pub(crate) struct Known {
+    support: Option<Outline>,
+    prior: Option<Source>,
+}
+
+enum Outline {
+    Mask(Source),
+    Hull,
+    Disc,
+}
+
+impl Known {
+    pub fn open(stated: &Knowledge, grid: &Grid, axes: Axes) -> Result<Self> {
+        let support = stated.support.as_ref().map(|support| match support {
+            Support::File(path) => Source::file(path, grid, axes).map(Outline::Mask),
+            Support::Auto => Ok(Outline::Hull),
+            Support::Disc => Ok(Outline::Disc),
+        });
+        let prior = stated.prior.as_ref().map(|path| Source::file(path, grid, axes));
+        Ok(Self { support: support.transpose()?, prior: prior.transpose()? })
+    }
+
+    pub fn buffer_bytes(&self) -> u64 {
+        let mask =
+            if let Some(Outline::Mask(source)) = &self.support { Some(source) } else { None };
+        self.prior.iter().chain(mask).map(Source::buffer_bytes).sum()
+    }
+
+    /// Fills the prior and the support. It overwrites `X` and `T`.
+    pub fn load(
+        self,
+        space: &mut Workspace,
+        region: &Region,
+        data: &DataTerm,
+        selection: Option<&Selection>,
+    ) -> Result<()> {
+        if let Some(mut prior) = self.prior {
+            prior.load(space, PRIOR, region, |_, _| ())?;
+        }
+        let to_ones =
+            |_, mut block: ArrayViewMut3<f32>| block.mapv_inplace(|it| (it != 0.0).into());
+        match self.support {
+            None => return Ok(()),
+            Some(Outline::Mask(mut source)) => source.load(space, X, region, to_ones)?,
+            Some(Outline::Hull) => hull::draw(space, data)?,
+            Some(Outline::Disc) => {
+                let Selection { scan, views, .. } = selection.expect("validated as for a scan");
+                disc::fit(scan, views)?.draw(space, &region.solved)?;
+            }
+        }
+        let inside = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
+        ensure!(
+            inside > 0.0,
+            "--support leaves no voxel of the volume; in a file, mark the object by values other than 0"
+        );
+        let all: f64 = region.solved.shape().map(|count| count as f64).iter().product();
+        log::info!("the support holds {:.1} % of the voxels", 100.0 * inside / all);
+        space.set_mask(SUPPORT, X)
+    }
+}

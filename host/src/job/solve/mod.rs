@@ -1,0 +1,119 @@
+//! The one solve. It serves the main run, its start at half size, the outside and every trial.
+
+mod driver;
+mod finish;
+mod given;
+mod half_image;
+mod half_size;
+mod knowledge;
+mod monitor;
+mod observer;
+
+use std::path::PathBuf;
+
+pub(crate) use driver::Driver;
+pub use driver::Stop;
+pub(crate) use finish::{blurred_fbp, fbp_of_residual};
+pub(crate) use given::Given;
+pub(crate) use half_size::{HalfSize, starts_at_half_size};
+pub(crate) use monitor::Reference;
+pub(crate) use observer::Observer;
+
+use super::checkpoint::CheckpointWriter;
+use super::recipe::{Origin, Recipe};
+use super::system::{Runner, Selection, Setup, System, sections};
+use crate::error::Result;
+use crate::progress::{Stage, Watch};
+use crate::solver::arrays::X;
+use crate::solver::{Schedule, Solver, Stopping};
+use crate::workspace::Workspace;
+use half_image::HalfImage;
+
+/// Loads the system, makes the recipe's start or resumes a checkpoint, and leaves the iterations
+/// to `work`.
+pub(crate) fn solve<'caller, S: System, T>(
+    runner: &mut Runner,
+    setup: &Setup<S>,
+    recipe: &Recipe,
+    mut given: Given<'caller>,
+    work: impl FnOnce(Driver<'caller>, &mut Workspace, &mut Watch) -> Result<T>,
+) -> Result<T> {
+    let (system, region) = (&setup.system, given.region);
+    let saved_scale = given.checkpoint.as_ref().and_then(|it| Some(it.saved.as_ref()?.scale()));
+    let half_size = match saved_scale {
+        None => at_half_size(runner, setup, recipe)?,
+        Some(_) => None,
+    };
+    setup.run(runner, |space, watch, loaded| {
+        let problem = setup.problem(recipe, saved_scale.unwrap_or(loaded.scale));
+        let mut driver = Driver::new(setup.method(recipe), problem, recipe, &region, system.axis());
+        (driver.observer, driver.measures_always) = (given.observer, given.measures_always);
+        let reference = given.reference.map(|it| Reference::load(space, it, &region));
+        driver.reference = reference.transpose()?;
+        given.known.load(space, &region, &driver.problem.data, system.selection())?;
+        let writer = given.checkpoint.map(|checkpoint| {
+            let Driver { method, problem, .. } = &driver;
+            CheckpointWriter::new(checkpoint, loaded.checksum, &**method, problem, space)
+        });
+        driver.checkpoints = writer.transpose()?;
+
+        let is_fresh = saved_scale.is_none();
+        if is_fresh {
+            let measured = driver.method.measure(space, &driver.problem, watch)?;
+            driver.run.norm = half_size.as_ref().map_or(measured, |it| it.norm_given(measured));
+        }
+        let starts_from_fbp = is_fresh
+            && half_size.is_none()
+            && !matches!(recipe.start, Origin::Zero | Origin::Given);
+        if starts_from_fbp || given.preview.is_some() {
+            driver.fbp_seconds = system.timed_estimate(space, watch)?;
+            let kept = given.preview.map(|kept| sections(space, &region, kept));
+            driver.fbp_sections = kept.transpose()?;
+        }
+        let is_quick = matches!(recipe.solver, Solver::Pdfw { schedule: Schedule::Auto, .. });
+        match (half_size, given.start.take(), system.selection()) {
+            (Some(image), ..) => {
+                driver.fbp_seconds += image.fbp_seconds;
+                image.enlarge(space)?;
+            }
+            (_, Some(mut source), _) => source.load(space, X, &region, |_, _| ())?,
+            _ if recipe.start == Origin::Zero => space.clear(X)?,
+            (.., Some(scan)) if is_quick && recipe.stopping != Stopping::After(0) => {
+                scan.clear_corners(space, X)?;
+            }
+            _ => {}
+        }
+        driver.start(space, watch)?;
+        work(driver, space, watch)
+    })
+}
+
+/// The image at half size, if the recipe starts from it. Each rank solves all of it.
+fn at_half_size<S: System>(
+    runner: &mut Runner,
+    main: &Setup<S>,
+    recipe: &Recipe,
+) -> Result<Option<HalfImage>> {
+    let Some(half) = main.system.selection().and_then(|whole| HalfSize::of(whole, recipe)) else {
+        return Ok(None);
+    };
+    let limits = main.limits_within(runner);
+    let (setup, recipe, is_in_memory) = half.plan(runner, recipe, &main.planned.plan, &limits)?;
+    runner.within(Stage::StartingAtHalfSize, |runner| {
+        keep_half(runner, &setup, &recipe, limits.scratch, is_in_memory).map(Some)
+    })
+}
+
+/// It is not generic, which ends the recursion of [`solve`]'s types.
+fn keep_half(
+    runner: &mut Runner,
+    setup: &Setup<Selection>,
+    recipe: &Recipe,
+    folder: PathBuf,
+    is_in_memory: bool,
+) -> Result<HalfImage> {
+    solve(runner, setup, recipe, Given::nothing(setup.system.grid), |mut driver, space, watch| {
+        driver.iterate(space, watch)?;
+        HalfImage::keep(space, &driver, folder, is_in_memory)
+    })
+}

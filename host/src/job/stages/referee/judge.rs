@@ -1,0 +1,226 @@
+//! Measures an image's error by the residual of the views that it was not fitted to.
+//!
+//! By the Fourier slice theorem a view's residual, weighted by the ramp, is the image's error along
+//! one line of its spectrum, plus the view's noise. The footprints of voxel and pixel blur it, so
+//! the weight undoes that.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::{ArrayView2, s};
+use rustfft::num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use crate::backend::Model;
+use crate::error::Result;
+use crate::job::recipe::Finish;
+use crate::job::system::{Selection, System};
+use crate::ranges::split;
+use crate::solver::Problem;
+use crate::solver::arrays::{B, GROUP, T};
+use crate::workspace::{Array, Units, Workspace};
+
+/// Spectra are summed in this many bands, in each of which the fit treats noise about alike.
+const BANDS: usize = 32;
+/// The most rows of a view that are judged.
+const ROWS: usize = 16;
+/// A slab's outer slices lack neighbours, so this part of its rows is left out at each end.
+const OUTER: usize = 6;
+
+type Spectrum = [f64; BANDS];
+
+/// The weighted squares of a view's residual.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Score {
+    /// In the views that were held out.
+    pub unseen: f64,
+    /// The part of that which is their noise.
+    pub noise: f64,
+}
+
+impl Score {
+    /// The image's squared error if the views held out had this score, in dB.
+    pub fn error_at(self, unseen: f64) -> f64 {
+        // Chance can leave the noise above the whole, and any unit serves to compare by.
+        let noise = self.noise.min(0.995 * self.unseen);
+        10.0 * (unseen - noise).max(0.1 * (self.unseen - noise)).max(f64::MIN_POSITIVE).log10()
+    }
+}
+
+pub(super) struct Judge {
+    unseen: Units,
+    rows: Range<usize>,
+    transform: Arc<dyn Fft<f32>>,
+    /// Of each frequency from 0 to Nyquist's.
+    weights: Vec<f64>,
+    /// The spectra of the judged rows of two views.
+    spectra: [Vec<Complex32>; 2],
+    /// A voxel's width in columns.
+    voxel: f64,
+}
+
+impl Judge {
+    pub fn bytes(model: &Model) -> u64 {
+        let length = (2 * model.columns).next_power_of_two();
+        (8 * length * (2 * ROWS.min(model.rows) + 4)) as u64
+    }
+
+    pub fn new(slab: &Selection) -> Self {
+        let [views, rows, columns] = slab.geometry.shape();
+        let length = (2 * columns).next_power_of_two();
+        let voxel = slab.grid.dx / slab.geometry.pitch_at_axis()[1];
+        let sinc = |at: f64| if at == 0.0 { 1.0 } else { (PI * at).sin() / (PI * at) };
+        let weight = |index: usize| {
+            let frequency = index as f64 / length as f64;
+            frequency / (sinc(frequency) * sinc((frequency * voxel).min(0.5))).powi(2)
+        };
+        let rows = rows / OUTER..rows - rows / OUTER;
+        let spectra = vec![Complex32::ZERO; length * rows.len().min(ROWS)];
+        Self {
+            unseen: slab.fitted()..views,
+            rows,
+            transform: FftPlanner::new().plan_fft_forward(length),
+            weights: (0..=length / 2).map(weight).collect(),
+            spectra: [spectra.clone(), spectra],
+            voxel,
+        }
+    }
+
+    /// The part of [`Score::unseen`] by which it errs by chance.
+    pub fn uncertainty(&self) -> f64 {
+        let rays = self.unseen.len() * self.spectra[0].len() / 2;
+        // The weight favours about half of the frequencies, and a detector's blur halves them again.
+        (8.0 / rays as f64).sqrt()
+    }
+
+    /// [`Score::unseen`] of the image in `X`.
+    pub fn unseen(&mut self, space: &mut Workspace, problem: &Problem) -> Result<f64> {
+        Ok(self.power(space, problem, &self.unseen.clone())?.iter().sum())
+    }
+
+    /// A fit that follows the part h of the noise leaves (1 − h)² of a view's unseen residual once
+    /// it has `seen` it, and at the right λ the noise is 1 − h of it: the geometric mean of the two.
+    pub fn score(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        seen: &Units,
+    ) -> Result<Score> {
+        let unseen = self.power(space, problem, &self.unseen.clone())?;
+        let seen = self.power(space, problem, seen)?;
+        let noise = unseen.iter().zip(seen).map(|(unseen, seen)| (unseen * seen).sqrt()).sum();
+        Ok(Score { unseen: unseen.iter().sum(), noise })
+    }
+
+    /// The gain and the blur with which `image`, added to `X`, predicts best. It overwrites `T`.
+    pub fn best_addition(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        image: Array,
+    ) -> Result<Finish> {
+        let [mut cross, mut own] = [[0.0; BANDS]; 2];
+        for group in space.groups(&self.unseen) {
+            problem.data.residual(space, problem.scale, T, &group)?;
+            space.project(image, GROUP, &group)?;
+            for view in split(&group, 1) {
+                self.read(space, T, &view, 0)?;
+                self.read(space, GROUP, &view, 1)?;
+                self.add_products([0, 1], -1.0, &mut cross);
+                self.add_products([1, 1], 1.0, &mut own);
+            }
+        }
+        let fit = |blur: f64| {
+            let kept = |band: usize| {
+                let frequency = (band as f64 + 0.5) / (2 * BANDS) as f64;
+                (-2.0 * (PI * blur * self.voxel * frequency).powi(2)).exp()
+            };
+            let cross: f64 = (0..BANDS).map(|band| kept(band) * cross[band]).sum();
+            let own: f64 = (0..BANDS).map(|band| kept(band).powi(2) * own[band]).sum();
+            // More than all of the residual would not be what the data say.
+            let gain = if own > 0.0 { (cross / own).clamp(0.0, 1.0) } else { 0.0 };
+            (gain * (2.0 * cross - gain * own), Finish::Restore { gain, blur })
+        };
+        let fits = (0..=40).map(|tenths| fit(f64::from(tenths) / 10.0));
+        let best = fits.filter(|(gained, _)| *gained > 0.0).max_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(best.map_or(Finish::None, |(_, finish)| finish))
+    }
+
+    /// The RMS residual of the unseen rays that cross the object.
+    pub fn misfit(&self, space: &mut Workspace, problem: &Problem) -> Result<f64> {
+        let (mut squares, mut count, mut is_behind) = (0.0, 0.0, Vec::new());
+        for group in space.groups(&self.unseen) {
+            problem.data.residual(space, problem.scale, GROUP, &group)?;
+            for view in split(&group, 1) {
+                space.read_views(B, &view, |_, frame| {
+                    is_behind.clear();
+                    for row in self.judged(frame).rows() {
+                        let air = 0.5 * row.fold(0.0, |sum, it| sum + it.abs()) / row.len() as f32;
+                        is_behind.extend(row.iter().map(|value| value.abs() > air));
+                    }
+                    Ok(())
+                })?;
+                space.read_views(GROUP, &view, |_, frame| {
+                    for (value, _) in self.judged(frame).iter().zip(&is_behind).filter(|it| *it.1) {
+                        (squares, count) = (squares + f64::from(*value).powi(2), count + 1.0);
+                    }
+                    Ok(())
+                })?;
+            }
+        }
+        Ok((squares / f64::max(count, 1.0)).sqrt())
+    }
+
+    /// The weighted power of the residual, as the mean of these views.
+    fn power(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        views: &Units,
+    ) -> Result<Spectrum> {
+        let mut power = [0.0; BANDS];
+        for group in space.groups(views) {
+            problem.data.residual(space, problem.scale, GROUP, &group)?;
+            for view in split(&group, 1) {
+                self.read(space, GROUP, &view, 0)?;
+                self.add_products([0, 0], (views.len() as f64).recip(), &mut power);
+            }
+        }
+        Ok(power)
+    }
+
+    fn judged<'a>(&self, frame: ArrayView2<'a, f32>) -> ArrayView2<'a, f32> {
+        frame.slice_move(s![self.rows.clone(); self.rows.len().div_ceil(ROWS), ..])
+    }
+
+    /// Sets one of the `spectra` from a view.
+    fn read(
+        &mut self,
+        space: &mut Workspace,
+        data: Array,
+        view: &Units,
+        into: usize,
+    ) -> Result<()> {
+        space.read_views(data, view, |_, frame| {
+            let (rows, spectra) = (self.judged(frame), &mut self.spectra[into]);
+            spectra.fill(Complex32::ZERO);
+            for (row, line) in rows.outer_iter().zip(spectra.chunks_mut(self.transform.len())) {
+                line.iter_mut().zip(row).for_each(|(to, from)| to.re = *from);
+            }
+            self.transform.process(spectra);
+            Ok(())
+        })
+    }
+
+    fn add_products(&self, of: [usize; 2], scale: f64, sums: &mut Spectrum) {
+        let [first, second] = of.map(|it| self.spectra[it].chunks(self.transform.len()));
+        for (first, second) in first.zip(second) {
+            for (index, ((a, b), weight)) in first.iter().zip(second).zip(&self.weights).enumerate()
+            {
+                let product = f64::from(a.re) * f64::from(b.re) + f64::from(a.im) * f64::from(b.im);
+                sums[index * BANDS / self.weights.len()] += scale * weight * product;
+            }
+        }
+    }
+}
