@@ -160,7 +160,9 @@ impl<'a> Job<'a> {
     pub fn plan_run(&self) -> Result<Plan> {
         let (task, mut runner) = self.validate(None, Watch::default())?;
         match &self.subject {
-            Subject::Scan(scan) => job::plan(&mut runner, &task, scan, Destination::Memory),
+            Subject::Scan(scan) => {
+                runner.where_it_fits(|it| job::plan(it, &task, scan, Destination::Memory))
+            }
             Subject::Custom(system) => system.plan(&runner, &task),
         }
     }
@@ -176,14 +178,14 @@ impl<'a> Job<'a> {
     /// [`plan_write`](Self::plan_write), with any scratch files beside this output.
     pub(crate) fn plan_write_to(&self, output: Option<&Path>) -> Result<Plan> {
         let (task, mut runner) = self.validate(output, Watch::default())?;
-        job::plan(&mut runner, &task, self.scan()?, Destination::File)
+        runner.where_it_fits(|it| job::plan(it, &task, self.scan()?, Destination::File))
     }
 
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
         let (task, mut runner, folders) = self.start(None)?;
         let result = match &self.subject {
-            Subject::Scan(scan) => job::reconstruct(&mut runner, &task, scan)?,
+            Subject::Scan(scan) => runner.where_it_fits(|it| job::reconstruct(it, &task, scan))?,
             Subject::Custom(system) => system.solve(&mut runner, &task)?,
         };
         drop(runner);
@@ -199,7 +201,7 @@ impl<'a> Job<'a> {
     pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
         let path = path.as_ref();
         let (task, mut runner, folders) = self.start(Some(path))?;
-        let summary = job::write(&mut runner, &task, self.scan()?, path)?;
+        let summary = runner.where_it_fits(|it| job::write(it, &task, self.scan()?, path))?;
         drop(runner);
         let name = path.display().to_string();
         self.write_extras(&name, &summary, &folders).map(|()| summary).map_err(|error| {

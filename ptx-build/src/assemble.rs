@@ -7,7 +7,7 @@ use std::process::Command;
 use crate::{Result, in_workspace};
 
 /// Pascal, Turing, Ada and Blackwell.
-const ARCHITECTURES: [&str; 4] = ["sm_61", "sm_75", "sm_89", "sm_120"];
+const ARCHITECTURES: [&str; 4] = ["sm_60", "sm_75", "sm_89", "sm_120"];
 
 /// libm's `log1pf` keeps one volatile float. More means an array that has left the registers.
 const MOST_LOCAL_BYTES: u32 = 8;

@@ -9,7 +9,7 @@ use crate::{Result, in_workspace};
 
 /// For Pascal and later, in the PTX of CUDA 10. Inlining everything leaves no calls and no stack.
 pub const PTX_OPTIONS: [&str; 5] = [
-    "-Ctarget-cpu=sm_61",
+    "-Ctarget-cpu=sm_60",
     "-Ctarget-feature=+ptx63",
     "-Cllvm-args=-inline-threshold=100000",
     "-Cllvm-args=-unroll-threshold=2000",

@@ -5,7 +5,8 @@
 The simulation counts how often each line of the PTX runs in a sample of each launch's blocks.
 `ptxas` and `nvdisasm` (PyPI's nvidia-cuda-nvcc-cu12 and nvidia-cuda-nvdisasm) then give the machine
 instructions of each line. Both must be on the PATH. It fails if a kernel misses its target, or
-if the figure that `pdfw selftest` uses for it is out of date.
+if the figure that `pdfw selftest` uses for it is out of date. The cache and the multiprocessors are
+those of an RTX 3060.
 """
 
 import argparse
@@ -27,6 +28,18 @@ ROOT = Path(__file__).resolve().parents[2]
 PTX = ROOT / "host/src/backend/cuda/kernels.ptx"
 WARP, SECTOR_BYTES = 32, 32
 TIMING = ROOT / "host/src/selftest/timing.rs"
+# An RTX 3060, whose memory moves 1.7 bytes in the time of 30 instructions.
+CARD = {"CACHE": str(3 << 20), "MULTIPROCESSORS": "28"}
+PILLAR = """
+    projections = { file = "b.npy", values = "line-integrals" }
+    detector = { columns = 1024, rows = 1024, column_pitch = 1.5, row_pitch = 1.5 }
+    volume = { nx = 64, ny = 64, nz = 1024, dx = 1.0, dy = 1.0, dz = 1.0, centre = [256, 256, 0] }
+    [geometry]
+    beam = "cone"
+    source_to_axis = 3072.0
+    source_to_detector = 4608.0
+    angles = { start = 12.0, step = 30.0, count = 12 }
+"""
 SOLVE = "reconstruct scan.toml --lambda 1 --init zero"
 
 
@@ -39,6 +52,7 @@ class Scan(NamedTuple):
     rows: int = 64
     width: int = 512
     slices: int = 90
+    roll: float = 0.0
 
     def write(self, folder: Path) -> None:
         np.save(folder / "b.npy", np.zeros((self.views, self.rows, self.columns), np.float32))
@@ -55,6 +69,7 @@ class Scan(NamedTuple):
             rows = {self.rows}
             column_pitch = 1.0239
             row_pitch = 1.096436
+            roll = {self.roll}
             [volume]
             nx = {self.width}
             ny = {self.width}
@@ -67,7 +82,7 @@ class Scan(NamedTuple):
 
 class Case(NamedTuple):
     name: str
-    kernel: str
+    kernels: str
     counts: Counter[str]
     unit: str
     units: int
@@ -113,8 +128,20 @@ def executions(blocks: list[Block], counts: Counter[str]) -> Iterator[tuple[int,
 def simulate(pdfw: Path, scan: Scan, command: str, blocks: int, folder: Path) -> Counter[str]:
     """Runs that many blocks of each launch, so the volume that it writes is wrong."""
     scan.write(folder)
+    return counted(pdfw, command, folder, SAMPLE=str(blocks))
+
+
+def traffic(pdfw: Path, folder: Path) -> float:
+    """The bytes for each voxel and view that miss the cache, in one of the launches for 1,024³."""
+    (folder / "scan.toml").write_text(PILLAR)
+    np.save(folder / "volume.npy", np.ones((1024, 64, 64), np.float32))
+    counts = counted(pdfw, "project volume.npy --scan scan.toml", folder, MISSES="yes")
+    return counts["kernel.project.missed_bytes"] / (1024 * 64 * 64 * 12)
+
+
+def counted(pdfw: Path, command: str, folder: Path, **settings: str) -> Counter[str]:
     report = folder / "report.json"
-    settings = {"SAMPLE": str(blocks), "REPORT": str(report), "PTX": str(PTX)}
+    settings |= {"REPORT": str(report), "PTX": str(PTX), **CARD}
     environment = os.environ | {f"SIMULATED_CUDA_{name}": it for name, it in settings.items()}
     words = [pdfw, *command.split(), "--device", "cuda", "-o", "x.npy"]
     run = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
@@ -126,17 +153,27 @@ def simulate(pdfw: Path, scan: Scan, command: str, blocks: int, folder: Path) ->
 def cases(pdfw: Path, scan: Scan, one_pass: Counter[str], folder: Path) -> list[Case]:
     voxels, pixels = scan.width**2 * scan.slices, scan.views * scan.columns * scan.rows
     pair, pairs = "voxel and view", voxels * scan.views
-    fdk = simulate(
-        pdfw, scan._replace(views=120), "reconstruct scan.toml --algorithm fbp", 3, folder
+    dense = scan._replace(views=120)
+    tilted = scan._replace(shape="flat", roll=1.0)
+    forward, back, fbp = (
+        "project volume.npy --scan scan.toml",
+        "backproject scan.toml",
+        "reconstruct scan.toml --algorithm fbp",
     )
-    back = simulate(pdfw, scan, "backproject scan.toml", 20, folder)
-    (folder / "x.npy").rename(folder / "volume.npy")
-    forward = simulate(pdfw, scan, "project volume.npy --scan scan.toml", 60, folder)
-    subsets = one_pass["kernel.filter_rows.launches"]
+    np.save(folder / "volume.npy", np.ones((scan.slices, scan.width, scan.width), np.float32))
+
+    def run(scan: Scan, command: str, blocks: int) -> Counter[str]:
+        return simulate(pdfw, scan, command, blocks, folder)
+
+    fdk, subsets = run(dense, fbp, 3), one_pass["kernel.filter_rows.launches"]
+    tilted_fdk = run(tilted._replace(views=120), fbp, 3)
     return [
-        Case("A", "project", forward, pair, pairs, 50),
-        Case("Aᵀ", "backproject_cone", back, pair, pairs, 50),
+        Case("A", "project", run(scan, forward, 8), pair, pairs, 50),
+        Case("Aᵀ", "backproject_cone", run(scan, back, 20), pair, pairs, 50),
         Case("FDK", "backproject", fdk, pair, 10 * pairs, 25),
+        Case("A, tilted", "project interpolate", run(tilted, forward, 8), pair, pairs, 60),
+        Case("Aᵀ, tilted", "spread backproject_cone", run(tilted, back, 40), pair, pairs, 60),
+        Case("FDK, tilted", "spread backproject", tilted_fdk, pair, 10 * pairs, 48),
         Case("Regulariser", "update_z", one_pass, "voxel", subsets * voxels, 180),
         Case("Row filter", "filter_rows", fdk, "multiply-add", 10 * pixels * scan.columns, 1.5),
     ]
@@ -167,22 +204,28 @@ def main() -> int:
         kernels = disassemble(options.arch, Path(name))
         one_pass = default_pass(pdfw, scan, Path(name))
         for case in cases(pdfw, scan, one_pass, Path(name)):
-            blocks = list(executions(kernels[case.kernel], case.counts))
+            names = case.kernels.split()
+            blocks = [block for it in names for block in executions(kernels[it], case.counts)]
             machine = WARP * sum(runs * len(block.texts) for runs, block in blocks) / case.units
             ptx, lanes, sectors, shared = (
-                case.counts[f"kernel.{case.kernel}.{what}"] / case.units
+                sum(case.counts[f"kernel.{it}.{what}"] for it in names) / case.units
                 for what in ["instructions", "active_lanes", "sectors", "shared_cycles"]
             )
-            print(f"| {case.name} | `{case.kernel}` | {case.unit} | {machine:.3g}", end=" ")
+            print(f"| {case.name} | `{'`, `'.join(names)}` | {case.unit} | {machine:.3g}", end=" ")
             print(f"| {WARP * ptx:.3g} | {lanes / ptx / WARP:.0%}", end=" ")
             print(f"| {SECTOR_BYTES * sectors:.2g} | {shared:.2g} |")
             if machine > case.target:
-                faults.append(f"{case.kernel} is over its target of {case.target}")
-            if is_as_stated and abs(float(stated[case.kernel.upper()]) / machine - 1) > 0.05:
-                faults.append(f"{TIMING.name} is out of date for {case.kernel}")
+                faults.append(f"{case.name} is over its target of {case.target}")
+            figure = stated.get(case.kernels.upper()) if is_as_stated else None
+            if figure and abs(float(figure) / machine - 1) > 0.05:
+                faults.append(f"{TIMING.name} is out of date for {case.name}")
             for runs, block in blocks:
                 each = WARP * runs / case.units
-                listing += [f"# {case.kernel}: {each:.4f} × {len(block.texts)}", *block.texts]
+                listing += [f"# {case.name}: {each:.4f} × {len(block.texts)}", *block.texts]
+        missed = traffic(pdfw, Path(name))
+    print(f"\nAt 1,024³, A moves {missed:.2f} bytes of the device's memory for each voxel and view")
+    if missed > 1.7:
+        faults.append("A is bound by the memory")
     launches = {key.split(".")[1]: n for key, n in (+one_pass).items() if key.endswith(".launches")}
     print(f"\nA default pass has {one_pass['calls.cuLaunchKernel']} launches", end=" ")
     print(f"and {one_pass['calls.cuStreamSynchronize']} synchronisations: {launches}")

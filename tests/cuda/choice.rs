@@ -5,7 +5,8 @@ use crate::{Lab, SCAN};
 
 #[test]
 fn auto_takes_a_gpu_and_says_so() {
-    let run = Lab::with(SCAN).succeed("plan scan.toml");
+    // A P100's.
+    let run = Lab::with(SCAN).succeed("CAPABILITY=60 plan scan.toml");
     assert_eq!(run.json["device"], "cuda:0");
     assert!(run.stderr.contains("using cuda:0 (Simulated GPU"), "{}", run.stderr);
 }
@@ -60,6 +61,41 @@ fn a_number_chooses_among_several_gpus() {
     assert_eq!(used(format!("{job} --device cuda:1")), [false, true]);
     assert_eq!(used(format!("FAIL=cuDevicePrimaryCtxRetain:1:2 {job}")), [false, true]);
     lab.fail(&format!("{job} --device cuda:2"), 1, "the last GPU is cuda:1");
+}
+
+#[test]
+fn auto_takes_the_gpu_with_most_free_memory() {
+    let run = Lab::with(SCAN).succeed("MEMORY=1000000,9000000,5000000 plan scan.toml");
+    assert_eq!(run.json["device"], "cuda:1");
+    assert_eq!(run.count("calls.cuModuleLoadDataEx"), 1);
+}
+
+#[test]
+fn auto_leaves_a_job_that_does_not_fit_to_the_cpu() {
+    let wide = SCAN.replace("nx = 14", "nx = 2000").replace("dx = 1.0", "dx = 0.007");
+    let lab = Lab::with(&wide.replace("ny = 16", "ny = 4"));
+    let job = "reconstruct scan.toml --lambda 30 --iterations 1 -o x.npy";
+    // The first GPU is too full for the check of its kernels, and the second only for the job.
+    for (memory, cause) in [(1000, "has no room"), (300_000, "on cuda:0, which has room for")] {
+        let run = lab.succeed(&format!("MEMORY={memory} {job}"));
+        assert_eq!(run.json["device"], "cpu");
+        let says_why = |line: &str| line.contains("using the CPU, as") && line.contains(cause);
+        assert!(
+            run.stderr.lines().any(says_why) && !run.stderr.contains("report"),
+            "{}",
+            run.stderr
+        );
+    }
+    lab.fail(&format!("MEMORY=300000 {job} --device cuda"), 2, "which has room for");
+    lab.fail(&format!("{job} --memory 1000"), 2, "the smallest budget");
+}
+
+#[test]
+fn a_failed_compilation_shows_the_compilers_log() {
+    let lab = Lab::with(SCAN);
+    std::fs::write(lab.path("bad.ptx"), crate::PTX.replacen("add.s64", "odd.s64", 1)).unwrap();
+    let run = lab.fail("PTX=bad.ptx plan scan.toml --device cuda", 1, "Its compiler says:");
+    assert!(run.stderr.lines().last().unwrap().contains("odd.s64"), "{}", run.stderr);
 }
 
 #[test]

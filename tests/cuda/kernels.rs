@@ -28,8 +28,74 @@ fn every_kernel_agrees_in_every_geometry() {
 }
 
 #[test]
-fn they_agree_past_two_to_the_31st_elements_and_in_reverse_order() {
-    assert!(agree("MEMORY=10000000000 ORDER=reverse", 8).count("peak_bytes") > 4 << 31);
+fn they_agree_in_reverse_order() {
+    agree("ORDER=reverse", 8);
+}
+
+#[test]
+fn the_large_test_has_real_arrays_and_finds_a_wrong_kernel() {
+    let (lab, job) = (Lab::new(), "selftest --device cuda --large 20000");
+    let run = lab.succeed(job);
+    assert!(
+        run.count("peak_bytes") > 4 * 20000 && run.json["checks"].as_array().unwrap().len() == 4
+    );
+    lab.fail(&format!("MISCOMPILE=project {job}"), 1, "do not trust");
+    lab.fail(&format!("MEMORY=50000 {job}"), 2, "are free");
+}
+
+/// A scan of this many voxels along x, y and z, whose pixels are as large as those at the axis.
+fn wide(beam: &str, [nx, ny, nz]: [usize; 3], distance: f64, detector: &str) -> Lab {
+    let (pitch, distances) = match beam {
+        "parallel" => (1.0, String::new()),
+        _ => (
+            1.5,
+            format!("source_to_axis = {distance:?}\nsource_to_detector = {:?}", 1.5 * distance),
+        ),
+    };
+    let lab = Lab::with(&format!(
+        "[projections]\nfile = 'projections.npy'\nvalues = 'line-integrals'\n\
+         [geometry]\nbeam = '{beam}'\n{distances}\nangles = {{ step = 45.0, count = 7 }}\n\
+         [detector]\nrows = {nz}\ncolumns = {nx}\ncolumn_pitch = {pitch:?}\nrow_pitch = {pitch:?}\n{detector}\n\
+         [volume]\nnx = {nx}\nny = {ny}\nnz = {nz}\ndx = 1.0\ndy = 1.0\ndz = 1.0\n"
+    ));
+    lab.succeed("backproject scan.toml --device cpu -o x.npy");
+    lab
+}
+
+const PROJECT: &str = "project x.npy --scan scan.toml --device";
+
+#[test]
+fn views_share_their_reads_of_a_volume_that_outgrows_the_cache() {
+    for (beam, distance, detector) in [
+        ("cone", 400.0, ""),
+        ("parallel", 0.0, "centre_column = 20.0"),
+        ("cone", 79.0, "shape = 'arc'"),
+    ] {
+        let (voxels, pixels) = (135 * 67 * 8, 7 * 135 * 8);
+        let lab = wide(beam, [135, 67, 8], distance, detector);
+        lab.succeed(&format!("{PROJECT} cpu -o cpu.npy"));
+        let run = lab.succeed(&format!(
+            "CACHE=200000 MISSES=yes MULTIPROCESSORS=1 {PROJECT} cuda -o gpu.npy"
+        ));
+        assert_eq!(run.count("kernel.project.launches"), 6, "{beam} from {distance}");
+        assert!(lab.difference("gpu.npy", "cpu.npy") < 1e-5, "{beam} from {distance}");
+        let missed = run.count("kernel.project.missed_bytes");
+        assert!((4 * voxels..6 * voxels + 24 * pixels).contains(&missed), "{beam}: {missed}");
+    }
+}
+
+#[test]
+fn a_slight_tilt_costs_less_than_twice_upright() {
+    let [upright, tilted] = ["", "roll = 1.0"].map(|detector| {
+        let lab = wide("cone", [128, 128, 64], 400.0, detector);
+        let fbp = "reconstruct scan.toml --algorithm fbp --device";
+        [PROJECT, "backproject scan.toml --device", fbp].map(|job| {
+            let run = lab.succeed(&format!("SAMPLE=40 {job} cuda -o gpu.npy"));
+            let each = kernels().map(|(name, _)| run.count(&format!("kernel.{name}.instructions")));
+            each.sum::<u64>()
+        })
+    });
+    assert!((0..3).all(|job| tilted[job] < 2 * upright[job]), "{tilted:?} for {upright:?}");
 }
 
 #[test]

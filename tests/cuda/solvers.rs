@@ -73,11 +73,14 @@ fn a_run_resumes_on_the_gpu() {
 }
 
 #[test]
-fn helical_and_one_row_scans_agree() {
+fn helical_tilted_and_one_row_scans_agree() {
     let helix = SCAN.replace("count = 12 }", "count = 24 }\nfeed = 6.0");
     let helix = helix.replace("[detector]", "[detector]\nshape = \"arc\"");
     let one_row = SCAN.replace("rows = 16", "rows = 1").replace("nz = 12", "nz = 1");
-    for scan in [helix, one_row] {
+    // It has more views than are levelled at a time.
+    let tilted = SCAN.replace("[volume]", "roll = 1.0\n[volume]").replace("nz = 12", "nz = 16");
+    let tilted = tilted.replace("30.0, count = 12", "24.0, count = 15");
+    for scan in [helix, tilted, one_row] {
         agree(&Lab::with(&scan), "--lambda 30 --iterations 3 --potential huber --delta 50", 1e-5);
     }
 }
@@ -105,14 +108,29 @@ fn the_operators_agree() {
 
 #[test_with::path(../shared/data)]
 #[test]
-fn a_binned_walnut_agrees() {
+fn a_binned_walnut_agrees_with_no_options() {
     let lab = Lab::new();
     let scan = std::fs::read_to_string(shared_data("walnut/scan.toml")).unwrap();
     let (rays, grid) = scan.split_once("[volume]").unwrap();
-    let scan = format!("{rays}[volume]{}", grid.replace("256", "32").replace("0.15", "1.2"));
+    let scan = format!("{rays}[volume]{}", grid.replace("256", "16").replace("0.15", "2.4"));
     let file = format!("{:?}", shared_data("walnut/projections.npy"));
     std::fs::write(lab.path("scan.toml"), scan.replace("\"projections.npy\"", &file)).unwrap();
-    agree(&lab, "--bin 8 --views ::16 --lambda 0.01 --iterations 12", 3e-2);
+    // These two only make the scan small enough to simulate.
+    let job = "reconstruct scan.toml --bin 16 --views ::8";
+    let gpu = lab.succeed(&format!("{job} -o cuda.npy"));
+    let cpu = lab.succeed(&format!("{job} --device cpu -o cpu.npy"));
+    assert_eq!(gpu.json["device"], "cuda:0");
+    assert!(
+        gpu.departure(&cpu, "lambda") < 0.05,
+        "{} and {}",
+        gpu.json["lambda"],
+        cpu.json["lambda"]
+    );
+    let difference = lab.difference("cuda.npy", "cpu.npy");
+    assert!(difference < 0.02, "{difference}");
+    // Agreement would mean little if the iterations hardly left their start.
+    lab.succeed(&format!("{job} --device cpu --algorithm fbp -o fbp.npy"));
+    assert!(lab.difference("fbp.npy", "cpu.npy") > 5.0 * difference);
 }
 
 /// The simulation runs kernels only once the host waits for them.

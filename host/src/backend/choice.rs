@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DeviceChoice {
-    /// A GPU if there is one that works, and the CPU otherwise.
+    /// The working GPU with most free memory, or the CPU if there is none or the job does not fit.
     #[default]
     Auto,
     /// The CPU.

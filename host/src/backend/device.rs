@@ -1,5 +1,6 @@
 //! Whichever back end was chosen.
 
+use std::cmp::Reverse;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -10,15 +11,19 @@ use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 
 use super::cpu::{Cpu, Instructions};
 use super::cuda::{Cuda, Gpu};
-use super::{Backend, Counted, DeviceChoice, Model, Operand, Span, Specification};
+use super::{Backend, Counted, DeviceChoice, Model, Operand, Rays, Span, Specification};
 use crate::error::{Error, ErrorKind, Result};
 use crate::ranks::Ranks;
 
 /// A processor that has been chosen but holds nothing yet, which is all that planning needs.
 #[derive(Clone, Debug)]
 pub(crate) enum Target {
-    Cpu { threads: usize, instructions: Instructions },
-    Cuda(Gpu),
+    Cpu {
+        threads: usize,
+        instructions: Instructions,
+    },
+    /// If the choice was left open, with the CPU that takes what does not fit.
+    Cuda(Gpu, Option<Box<Self>>),
 }
 
 /// What a plan needs to know of a GPU.
@@ -45,10 +50,14 @@ impl Target {
         match device {
             DeviceChoice::Cpu => Self::cpu(threads, ranks),
             DeviceChoice::Cuda(number) => Self::gpu(number, ranks),
-            DeviceChoice::Auto => match Self::first_working_gpu(ranks, check) {
-                Ok(gpu) => {
-                    log::info!("using {}, the first GPU that works", gpu.description());
-                    Ok(gpu)
+            DeviceChoice::Auto => match Self::emptiest_working_gpu(ranks, check) {
+                Ok(mut target) => {
+                    log::info!("using {}", target.description());
+                    // Ranks must stay on the same kind of device.
+                    if let (Self::Cuda(_, cpu), 1) = (&mut target, ranks.count) {
+                        *cpu = Some(Self::cpu(threads, ranks)?.into());
+                    }
+                    Ok(target)
                 }
                 Err(reason) => {
                     log::info!("using the CPU, as {reason}");
@@ -73,15 +82,19 @@ impl Target {
             0 => number,
             turn => number.saturating_add(turn) % Gpu::count()?,
         };
-        Gpu::open(number).map(Self::Cuda)
+        Gpu::open(number).map(|gpu| Self::Cuda(gpu, None))
     }
 
-    /// The error says what is wrong with the first GPU.
-    fn first_working_gpu(ranks: Ranks, check: fn(&Self) -> Result<()>) -> Result<Self> {
+    /// The error says what is wrong with the GPU that has most free memory.
+    fn emptiest_working_gpu(ranks: Ranks, check: fn(&Self) -> Result<()>) -> Result<Self> {
         let checked = |number| {
             let gpu = Self::gpu(number, ranks)?;
             check(&gpu).map_err(|error| {
                 let name = gpu.name();
+                if error.kind() == ErrorKind::Memory {
+                    let message = format!("{} has no room to work in", gpu.description());
+                    return Error::new(ErrorKind::Memory, message);
+                }
                 log::warn!(
                     "{name} is passed over: {error}. Please report the output of \
                      `pdfw selftest --device {name} --json`"
@@ -90,8 +103,27 @@ impl Target {
             })?;
             Ok(gpu)
         };
-        let mut others = 1..Gpu::count()?;
-        checked(0).or_else(|error| others.find_map(|number| checked(number).ok()).ok_or(error))
+        let mut numbers = Vec::from_iter(0..Gpu::count()?);
+        // The ranks on a machine would all take the same one, so they go by their turns.
+        if numbers.len() > 1 && ranks.on_machine == 1 {
+            numbers.sort_by_cached_key(|&number| Reverse(Gpu::survey(number).unwrap_or(0)));
+        }
+        let mut others = numbers[1..].iter();
+        checked(numbers[0]).or_else(|error| others.find_map(|&it| checked(it).ok()).ok_or(error))
+    }
+
+    /// Becomes the CPU if nobody asked for this GPU, and it lacked the memory for a job. A smaller
+    /// `budget` than its room would be as little for the CPU.
+    pub fn give_way(&mut self, error: &Error, budget: Option<u64>) -> bool {
+        let Self::Cuda(gpu, Some(cpu)) = self else { return false };
+        if error.kind() != ErrorKind::Memory || budget.is_some_and(|budget| budget <= gpu.room) {
+            return false;
+        }
+        let message = error.to_string();
+        let cause = message.split(';').next().unwrap_or_default();
+        log::warn!("using the CPU, as {cause}");
+        *self = (**cpu).clone();
+        true
     }
 
     /// What this is checked against: the CPU, or for the CPU its portable code.
@@ -101,7 +133,7 @@ impl Target {
                 let threads = threads.unwrap_or(own);
                 Ok(Self::Cpu { threads, instructions: Instructions::Portable })
             }
-            Self::Cuda(_) => Self::cpu(threads, Ranks::ALONE),
+            Self::Cuda(..) => Self::cpu(threads, Ranks::ALONE),
         }
     }
 
@@ -109,7 +141,7 @@ impl Target {
     pub fn host_threads(&self) -> usize {
         match self {
             Self::Cpu { threads, .. } => *threads,
-            Self::Cuda(_) => std::thread::available_parallelism().map_or(1, usize::from),
+            Self::Cuda(..) => std::thread::available_parallelism().map_or(1, usize::from),
         }
     }
 
@@ -117,7 +149,7 @@ impl Target {
     pub fn name(&self) -> String {
         match self {
             Self::Cpu { .. } => "cpu".into(),
-            Self::Cuda(gpu) => format!("cuda:{}", gpu.number),
+            Self::Cuda(gpu, _) => format!("cuda:{}", gpu.number),
         }
     }
 
@@ -126,7 +158,7 @@ impl Target {
             Self::Cpu { threads, instructions } => {
                 format!("{}, {threads} threads", instructions.name())
             }
-            Self::Cuda(gpu) => {
+            Self::Cuda(gpu, _) => {
                 format!("{}, room for {}", gpu.specification.name, crate::bytes::Bytes(gpu.room))
             }
         };
@@ -136,7 +168,7 @@ impl Target {
     pub fn specification(&self) -> Option<&Specification> {
         match self {
             Self::Cpu { .. } => None,
-            Self::Cuda(gpu) => Some(&gpu.specification),
+            Self::Cuda(gpu, _) => Some(&gpu.specification),
         }
     }
 
@@ -145,7 +177,19 @@ impl Target {
         match *self {
             Self::Cpu { threads, .. } => threads,
             // Then a group has enough views to fill the device.
-            Self::Cuda(_) => 8,
+            Self::Cuda(..) => 8,
+        }
+    }
+
+    /// The planes that a slab should have, if they fit. Each slab spreads a levelled detector's
+    /// pixels anew, and on a GPU a pixel takes as many instructions as 20 voxels do. That should
+    /// add a quarter at most.
+    pub fn least_slab(&self, model: &Model) -> usize {
+        match (self, &model.rays) {
+            (Self::Cuda(..), Rays::Levelled(_)) => {
+                80 * model.projected().view_len() / model.plane_len()
+            }
+            _ => 1,
         }
     }
 
@@ -153,7 +197,7 @@ impl Target {
     pub fn own_memory(&self, model: &Model) -> Option<DeviceMemory> {
         match self {
             Self::Cpu { .. } => None,
-            Self::Cuda(gpu) => {
+            Self::Cuda(gpu, _) => {
                 Some(DeviceMemory { room: gpu.room, working_bytes: gpu.working_bytes(model) })
             }
         }
@@ -164,7 +208,7 @@ impl Target {
             &Self::Cpu { threads, instructions } => {
                 Ok(Device::Cpu(Cpu::new(threads, instructions, scratch_folder.into())?))
             }
-            Self::Cuda(gpu) => Ok(Device::Cuda(gpu.backend())),
+            Self::Cuda(gpu, _) => Ok(Device::Cuda(gpu.backend())),
         }
     }
 }

@@ -8,9 +8,9 @@ pub(crate) mod cpu;
 #[cfg_attr(not(gpu), path = "cuda/absent.rs")]
 pub(crate) mod cuda;
 mod device;
-mod levelled;
 mod model;
 mod operator;
+mod rays;
 mod share;
 mod specification;
 
@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 pub use choice::DeviceChoice;
 pub(crate) use device::{Device, DeviceMemory, Target};
-pub(crate) use model::{Model, Rays};
+pub(crate) use model::Model;
 pub(crate) use operator::Custom;
 pub use operator::LinearOperator;
 use pdfw_kernels::fixed::Fixed;
@@ -27,6 +27,7 @@ use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::{AdvanceU, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
+pub(crate) use rays::Rays;
 pub(crate) use share::Share;
 pub(crate) use specification::{Cost, Specification};
 

@@ -44,7 +44,7 @@ impl Custom {
     /// The data are one view of one column, with no rays.
     pub fn model(&self) -> Model {
         let ([ny, nx, nz], rows) = (self.image, self.data.iter().product());
-        let rays = Rays::Upright(Vec::new());
+        let rays = Rays::Upright(Arc::default());
         Model {
             nx,
             ny,
@@ -54,7 +54,6 @@ impl Custom {
             rows,
             columns: 1,
             rays,
-            levelled: None,
             share: None,
             custom: Some(self.clone()),
         }

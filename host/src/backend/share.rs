@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use pdfw_kernels::footprint::{Tilted, Upright};
 
+use super::rays::RUN;
 use super::{Model, Rays};
 use crate::error::{Result, ensure};
 use crate::ranks::Ranks;
@@ -86,8 +87,7 @@ impl Model {
             nz: own.held.len(),
             slices: own.local_slices(&own.slices),
             rows: own.rows.len(),
-            rays: self.rays_of(own),
-            levelled: None,
+            rays: self.rays_of(&parts, own),
             share: Some(Share { ranks, parts, ghosts, nz, rows }),
             ..self.clone()
         })
@@ -108,12 +108,16 @@ impl Model {
         self.share.as_ref().map_or(0..self.rows, counted)
     }
 
-    fn rays_of(&self, part: &Part) -> Rays {
+    fn rays_of(&self, parts: &[Part], part: &Part) -> Rays {
         let (slice, row) = (part.held.start as f32, part.rows.start as f32);
-        let upright = |view: &Upright| Upright {
-            centre_row: view.centre_row - row,
-            source_slice: view.source_slice - slice,
-            ..*view
+        let upright = |views: &[Upright], first_row: usize| {
+            let moved = |view: &Upright| Upright {
+                centre_row: view.centre_row - first_row as f32,
+                source_slice: view.source_slice - slice,
+                turns_slice: view.turns_slice - slice,
+                ..*view
+            };
+            views.iter().map(moved).collect()
         };
         let raised = |[i, j, k, constant]: [f32; 4]| [i, j, k, k.mul_add(slice, constant)];
         let tilted = |view: &Tilted| Tilted {
@@ -132,7 +136,18 @@ impl Model {
             ..*view
         };
         match &self.rays {
-            Rays::Upright(views) => Rays::Upright(views.iter().map(upright).collect()),
+            Rays::Upright(views) => Rays::Upright(upright(views, part.rows.start)),
+            Rays::Levelled(levelled) => {
+                let needed = |part: &Part| {
+                    let seen = self.projected().rows_seeing(&part.slices);
+                    hull(seen, levelled.rows_read(&part.rows, self.columns))
+                };
+                // Ranks must come to the same plan, so each holds as many as any needs.
+                let count = parts.iter().map(|part| needed(part).len()).max().unwrap_or(0);
+                let rows = at_least(count, needed(part), levelled.rows);
+                let views = upright(&levelled.views, rows.start);
+                Rays::Levelled(levelled.part(part.rows.start, rows, views).into())
+            }
             Rays::Tilted(views) => Rays::Tilted(views.iter().map(tilted).collect()),
         }
     }
@@ -170,6 +185,11 @@ impl Model {
                     }
                 });
             }),
+            Rays::Levelled(levelled) => {
+                let bounds = levelled.rows_reading(&self.projected().rows_seeing(slices));
+                let [low, high] = bounds.map(|row| (row.ceil() as usize).min(self.rows - 1));
+                return at_least(RUN, low..high + 1, self.rows);
+            }
             Rays::Tilted(views) => views.iter().for_each(|view| {
                 cover(view.centre_row, view.is_arc != 0, &|[i, j, k]| {
                     [view.across, view.up, view.depth].map(|[a, b, c, d]| a * i + b * j + c * k + d)
@@ -179,6 +199,16 @@ impl Model {
         let first = ((low - SPARE_ROWS) as usize).min(self.rows - 1);
         first..((high + SPARE_ROWS).ceil() as usize).clamp(first + 1, self.rows)
     }
+}
+
+fn hull(a: Range<usize>, b: Range<usize>) -> Range<usize> {
+    a.start.min(b.start)..a.end.max(b.end)
+}
+
+/// Some `rows` of `all`, with as many of their neighbours as make `count`.
+fn at_least(count: usize, rows: Range<usize>, all: usize) -> Range<usize> {
+    let start = rows.start.min(all - count);
+    start..rows.end.max(start + count)
 }
 
 /// Rows that no slice projects onto still count in the cost, so they go to the nearest rank.
@@ -199,7 +229,6 @@ fn count_each_row_once(parts: &mut [Part], rows: usize) {
 /// Sums pass from neighbour to neighbour, so a rank must hold the rows that ranks on both sides of
 /// it do. Only a detector that turns over during the scan needs more rows for that.
 fn link_neighbours(parts: &mut [Part]) {
-    let hull = |a: Range<usize>, b: Range<usize>| a.start.min(b.start)..a.end.max(b.end);
     let of = |parts: &[Part]| parts.iter().map(|part| part.rows.clone()).reduce(hull);
     for rank in 0..parts.len() {
         let Some((below, above)) = of(&parts[..rank]).zip(of(&parts[rank + 1..])) else { continue };

@@ -14,12 +14,18 @@ pub(super) struct Selftest {
     /// The width of the test volumes in voxels
     #[arg(long, value_name = "N", default_value_t = 96, value_parser = value_parser!(u16).range(8..=256))]
     size: u16,
+    /// Instead, check the projectors on an image and on data of this many elements, of 4 bytes each
+    #[arg(long, value_name = "N", conflicts_with = "size", value_parser = value_parser!(u64).range(4096..=1 << 36))]
+    large: Option<u64>,
 }
 
 impl Selftest {
     pub fn run(self, console: &Console) -> Result<()> {
         let target = Target::choose(self.device, None, console.ranks)?;
-        let outcome = crate::selftest::run(&target, self.size.into())?;
+        let outcome = match self.large {
+            Some(elements) => crate::selftest::run_large(&target, elements)?,
+            None => crate::selftest::run(&target, self.size.into())?,
+        };
         console.result(&outcome, &outcome)?;
         match outcome.failures() {
             0 => Ok(()),

@@ -85,6 +85,7 @@ fn candidates(
     let thinner = if costing.gpu.is_some() { 1 } else { 2 };
     let mut slab =
         ((model.ny / SLAB_SHARE).max(filling(model.plane_len())) / thinner).max(busy_slab);
+    slab = slab.max(costing.request.target.least_slab(model));
     let mut group = (model.views / GROUP_SHARE).max(filling(model.view_len())).max(busy_group);
     if may_stream {
         (slab, group) = (slab.max(model.ny / 4), subset);

@@ -1,5 +1,6 @@
 //! Runs every kernel on a device and on the CPU, and compares what they leave in memory.
 
+mod large;
 mod report;
 mod scans;
 mod timing;
@@ -28,13 +29,6 @@ pub(crate) fn run(target: &Target, size: usize) -> Result<Outcome> {
     let mut bench = Bench::new(target, &reference, &scans[0].model)?;
     bench.rules()?;
     let room = target.own_memory(&bench.model).map_or(0, |memory| memory.room);
-    // Most of this buffer is never touched, so it costs the host nothing.
-    if room > 9_000_000_000 {
-        bench.offset = (1 << 31) - 1000;
-        bench.projectors("past 2^31 elements")?;
-        bench.stencils("past 2^31 elements")?;
-        bench.offset = 2;
-    }
     for Scan { case, model } in scans {
         bench.model = model;
         bench.projectors(case)?;
@@ -45,15 +39,18 @@ pub(crate) fn run(target: &Target, size: usize) -> Result<Outcome> {
     if let Some(gpu) = target.specification() {
         bench.time(gpu, room, size)?;
     }
-    Ok(Outcome {
-        version: env!("CARGO_PKG_VERSION"),
-        system: format!("{} on {}", std::env::consts::OS, std::env::consts::ARCH),
-        device: target.description(),
-        gpu: target.specification().cloned(),
-        reference: reference.description(),
-        tolerance: TOLERANCE,
-        checks: bench.checks,
-    })
+    Ok(bench.outcome(target, &reference))
+}
+
+/// Checks the projectors on an image of at least this many elements, and then on such data.
+pub(crate) fn run_large(target: &Target, elements: u64) -> Result<Outcome> {
+    let (reference, side) = (target.reference(None)?, (elements as f64).cbrt().ceil() as usize);
+    let [image, data] = scans::large(side)?.map(Arc::new);
+    let mut bench = Bench::new(target, &reference, &image)?;
+    bench.transpose("large image")?;
+    bench.model = data;
+    bench.transpose("large data")?;
+    Ok(bench.outcome(target, &reference))
 }
 
 /// Fails unless every kernel of a GPU agrees with the CPU on a few tiny scans. A GPU that has
@@ -87,8 +84,6 @@ struct Bench {
     /// The one under test, then the reference.
     devices: [Device; 2],
     model: Arc<Model>,
-    /// The elements before the span in the first buffer.
-    offset: usize,
     /// How often each piece of work is run. Its shortest time counts.
     runs: usize,
     checks: Vec<Check>,
@@ -98,19 +93,31 @@ impl Bench {
     fn new(tested: &Target, reference: &Target, model: &Arc<Model>) -> Result<Self> {
         let folder = std::env::temp_dir();
         let devices = [tested.open(&folder)?, reference.open(&folder)?];
-        Ok(Self { devices, model: Arc::clone(model), offset: 2, runs: 1, checks: Vec::new() })
+        Ok(Self { devices, model: Arc::clone(model), runs: 1, checks: Vec::new() })
+    }
+
+    /// Single precision places a footprint only to its epsilon times the detector's width, and each
+    /// device rounds in its own way. The test values change by a quarter from pixel to pixel.
+    fn tolerance(&self) -> f64 {
+        TOLERANCE
+            .max(0.25 * f64::from(f32::EPSILON) * self.model.columns.max(self.model.rows) as f64)
+    }
+
+    fn outcome(self, tested: &Target, reference: &Target) -> Outcome {
+        Outcome {
+            version: env!("CARGO_PKG_VERSION"),
+            system: format!("{} on {}", std::env::consts::OS, std::env::consts::ARCH),
+            device: tested.description(),
+            gpu: tested.specification().cloned(),
+            reference: reference.description(),
+            tolerance: TOLERANCE,
+            checks: self.checks,
+        }
     }
 
     fn image(&self, buffer: usize, first: usize) -> Span {
         let (count, unit) = (self.model.ny - first, self.model.plane_len());
-        Span {
-            buffer,
-            offset: if buffer == 0 { self.offset } else { 2 },
-            first,
-            count,
-            unit,
-            fixed: None,
-        }
+        Span { buffer, offset: 2, first, count, unit, fixed: None }
     }
 
     fn data(&self, buffer: usize) -> Span {
@@ -126,11 +133,11 @@ impl Bench {
             device.project(rest, data, true).map(|()| 0.0)
         })?;
         let mut fbp = Purpose::FBP;
-        if case == scans::HELIX {
+        if scans::HELICES.contains(&case) {
             let depth = self.model.nz as f32;
             fbp.turns =
                 Turns { length: depth / 3.0, fade: 3.0, lowest: depth / 4.0, highest: depth };
-            fbp.first_column = -2.0;
+            fbp.first_column = (self.model.columns / 5) as f32;
         }
         for (kernel, purpose) in [("backproject", Purpose::MATCHED), ("FBP", fbp)] {
             self.compare(kernel, case, &[image, data], &|device| {
@@ -249,6 +256,7 @@ impl Bench {
             kernel,
             case,
             error,
+            tolerance: self.tolerance(),
             seconds,
             reference_seconds,
             model_seconds: None,

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::backend::Specification;
 
-/// The largest error that passes.
+/// The largest error that passes, but for detectors so large that single precision cannot give it.
 pub(super) const TOLERANCE: f64 = 1e-5;
 
 #[derive(Serialize)]
@@ -26,6 +26,8 @@ pub(super) struct Check {
     pub case: &'static str,
     /// The RMS of the difference over the RMS of the reference, in the worst array or sum.
     pub error: f64,
+    /// The largest that passes.
+    pub tolerance: f64,
     /// Until the device has finished.
     pub seconds: f64,
     pub reference_seconds: f64,
@@ -35,7 +37,7 @@ pub(super) struct Check {
 
 impl Check {
     pub fn passes(&self) -> bool {
-        self.error <= TOLERANCE
+        self.error <= self.tolerance
     }
 }
 
@@ -74,6 +76,6 @@ impl Display for Outcome {
             writeln!(f, "{}", if check.passes() { "" } else { "  FAILED" })?;
         }
         let (all, passed) = (self.checks.len(), self.checks.len() - self.failures());
-        writeln!(f, "\n{passed} of {all} checks agree to {TOLERANCE:e}")
+        writeln!(f, "\n{passed} of {all} checks agree")
     }
 }

@@ -8,12 +8,13 @@ use crate::backend::Model;
 use crate::error::Result;
 use crate::geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
 
-pub(super) const HELIX: &str = "helix, arc, off centre";
+pub(super) const HELICES: [&str; 2] = ["helix, arc, off centre", "helix, levelled"];
+const LEVELLED: &str = "levelled cone";
 /// The scans whose shapes the other kernels are tried on.
 pub(super) const SHAPES: [&str; 2] = ["cone", "one row, fan"];
 
 /// Between them, these run every projector.
-pub(super) const QUICK: [&str; 3] = [HELIX, SHAPES[1], "tilted cone"];
+pub(super) const QUICK: [&str; 4] = [HELICES[0], SHAPES[1], LEVELLED, "tilted cone"];
 pub(super) const PAPER_SLICES: usize = 90;
 
 pub(super) struct Scan {
@@ -36,6 +37,8 @@ struct Kind {
     feed: f64,
     /// Of the whole orbit, in radians.
     tilt: f64,
+    /// Of the detector in its plane, likewise.
+    roll: f64,
 }
 
 pub(super) fn all(size: usize) -> Result<Vec<Scan>> {
@@ -50,6 +53,7 @@ pub(super) fn all(size: usize) -> Result<Vec<Scan>> {
         source_to_axis: 2.0,
         feed: 0.0,
         tilt: 0.0,
+        roll: 0.0,
     };
     let (parallel, fan) = (Kind { beam: Beam::Parallel, ..cone }, Kind { beam: Beam::Fan, ..cone });
     let arc = Kind { shape: DetectorShape::Arc, ..cone };
@@ -57,7 +61,7 @@ pub(super) fn all(size: usize) -> Result<Vec<Scan>> {
         (SHAPES[0], Kind { views: 37, ..cone }),
         ("parallel", parallel),
         ("fan", Kind { rows: slices, ..fan }),
-        (HELIX, Kind { feed: slices as f64 / 3.0, rows: 13, ..arc }),
+        (HELICES[0], Kind { feed: slices as f64 / 3.0, rows: 13, ..arc }),
         ("source close by", Kind { source_to_axis: 0.85, slices: 9, ..cone }),
         ("small pixels, arc", Kind { pixel: 0.23, slices: 9, source_to_axis: 0.9, ..arc }),
         (
@@ -68,6 +72,9 @@ pub(super) fn all(size: usize) -> Result<Vec<Scan>> {
         ("three rows, cone", Kind { slices: 5, rows: 3, ..cone }),
         (SHAPES[1], Kind { slices: 1, rows: 1, ..fan }),
         ("one row, parallel", Kind { slices: 1, rows: 1, ..parallel }),
+        (LEVELLED, Kind { views: 4, tilt: 0.02, roll: -0.03, ..cone }),
+        (HELICES[1], Kind { feed: slices as f64 / 3.0, rows: 17, tilt: -0.01, roll: 0.02, ..cone }),
+        ("levelled parallel", Kind { views: 4, roll: 0.04, ..parallel }),
         ("tilted cone", Kind { tilt: 0.1, slices: 9, rows: 13, ..cone }),
         ("laminography", Kind { tilt: 0.6, slices: 5, ..parallel }),
     ];
@@ -76,12 +83,29 @@ pub(super) fn all(size: usize) -> Result<Vec<Scan>> {
 }
 
 /// One of the default method's subsets of the paper's scan, cropped to `width` of its 512 voxels.
-pub(super) fn paper(width: usize) -> Result<Model> {
+/// It is tilted and rolled by so many `degrees`.
+pub(super) fn paper(width: usize, shape: DetectorShape, degrees: f64) -> Result<Model> {
     let grid = Grid::new([PAPER_SLICES, width, width], [0.625, 0.9765625, 0.9765625])?;
     let angles = (0..12).map(|view| f64::from(view) * 30.0 + 12.0).collect();
     let mut detector = Detector::new(64, 888 * width / 512, 1.0239);
-    (detector.shape, detector.row_pitch) = (DetectorShape::Arc, 1.096436);
-    Model::new(&Geometry::new(&Orbit::cone(541.0, 949.075, angles), &detector)?, &grid)
+    (detector.shape, detector.row_pitch) = (shape, 1.096436);
+    let mut geometry = Geometry::new(&Orbit::cone(541.0, 949.075, angles), &detector)?;
+    lean(&mut geometry, degrees.to_radians(), degrees.to_radians());
+    Model::new(&geometry, &grid)
+}
+
+/// A cone beam whose image is a cube of this `side`, and one whose data are.
+pub(super) fn large(side: usize) -> Result<[Model; 2]> {
+    let model = |voxels: usize, views: usize| {
+        let width = side as f64;
+        let angles = (0..views).map(|view| 12.0 + 360.0 * view as f64 / views as f64).collect();
+        let geometry = Geometry::new(
+            &Orbit::cone(3.0 * width, 4.5 * width, angles),
+            &Detector::new(side, side, 1.5),
+        )?;
+        Model::new(&geometry, &Grid::new([voxels; 3], [width / voxels as f64; 3])?)
+    };
+    Ok([model(side, 12)?, model(side.div_ceil(8), side)?])
 }
 
 impl Kind {
@@ -104,12 +128,19 @@ impl Kind {
         detector.shape = self.shape;
         detector.centre_column += if self.feed == 0.0 { 0.25 } else { columns as f64 / 5.0 };
         let mut geometry = Geometry::new(&orbit, &detector)?;
-        for view in &mut geometry.views {
-            let turn = DMat3::from_axis_angle(view.u.normalize(), self.tilt);
-            for vector in [&mut view.source, &mut view.middle, &mut view.v] {
-                *vector = turn * *vector;
-            }
-        }
+        lean(&mut geometry, self.tilt, self.roll);
         Model::new(&geometry, &grid)
+    }
+}
+
+/// As [`Kind::tilt`] and [`Kind::roll`].
+fn lean(geometry: &mut Geometry, tilt: f64, roll: f64) {
+    for view in &mut geometry.views {
+        let turn = DMat3::from_axis_angle(view.u.normalize(), tilt);
+        for vector in [&mut view.source, &mut view.middle, &mut view.v] {
+            *vector = turn * *vector;
+        }
+        let turn = DMat3::from_axis_angle(view.u.cross(view.v).normalize(), roll);
+        (view.u, view.v) = (turn * view.u, turn * view.v);
     }
 }

@@ -6,11 +6,13 @@
 //!
 //! Positions here are measured from edges: pixel or slice n spans n to n + 1.
 
+mod levelled;
 mod narrow;
 mod profile;
 mod tilted;
 mod upright;
 
+pub use levelled::{Crossing, Levelling, cubic};
 pub use narrow::{AxisTerms, NarrowProfile};
 pub use profile::{Overlaps, Trapezoid, length_below};
 pub use tilted::{Placement, StackTerms, Tilted, VoxelFootprint};

@@ -28,6 +28,9 @@ pub struct Upright {
     pub centre_row: f32,
     /// The height of the central ray, in slices.
     pub source_slice: f32,
+    /// The height on which a helix's turns are centred. It is the same, unless the detector
+    /// stands in for a tilted one.
+    pub turns_slice: f32,
     /// The height of a voxel that touches the detector, in rows.
     pub rows_per_slice: f32,
     /// The height of a row in a cone beam, and 0 in the others, whose rays are level.

@@ -3,7 +3,7 @@
 use bytemuck::Zeroable;
 
 use crate::fixed::Fixed;
-use crate::footprint::Purpose;
+use crate::footprint::{Purpose, Upright};
 use crate::potential::WeightedSlope;
 use crate::stencil::{NEIGHBOURS, Shape, UpdateZ};
 
@@ -23,6 +23,8 @@ pub const PLANES_PER_THREAD: u32 = 16;
 pub const TILE_COLUMNS: u32 = 8;
 /// The rows that one block of `project` computes.
 pub const TILE_ROWS: u32 = 2 * WARP;
+/// The stacks along its rays that the warps of that block share out at a time.
+pub const TILE_STEPS: u32 = BLOCK / 2;
 /// The slices that one block of `backproject` computes...
 pub const TILE_SLICES: u32 = 4 * WARP;
 /// ...and its voxels along x and along y.
@@ -87,6 +89,10 @@ pub struct Projection {
     pub views: u32,
     /// The stacks in a plane. A stack is the voxels above one another at one x and y.
     pub nx: u32,
+    /// The start and end along x of those that `project` reads. Both are even, or `nx`.
+    pub stacks: [u32; 2],
+    /// In every view, their footprints lie within this many columns of that of their middle.
+    pub reach: f32,
     /// The voxels in a stack.
     pub nz: u32,
     /// The start and end of the slices that the rays cross.
@@ -98,6 +104,44 @@ pub struct Projection {
     /// 1 to add to the output, and 0 to replace it.
     pub add: u32,
     /// What a back projection is for.
+    pub purpose: Purpose,
+}
+
+impl Projection {
+    /// The column on which the middle of the stacks falls.
+    #[inline(always)]
+    pub fn middle_column(&self, view: &Upright) -> f32 {
+        let i = (self.stacks[0] + self.stacks[1]) / 2;
+        let j = self.first_plane + self.planes / 2;
+        view.across_columns(i as f32, j as f32, &Purpose::MATCHED).0.centre()
+    }
+}
+
+/// Consecutive views of one detector.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Frames {
+    /// The first of them.
+    pub address: u64,
+    /// The detector's columns.
+    pub columns: u32,
+    /// The detector's rows.
+    pub rows: u32,
+}
+
+/// For `interpolate`, which writes the tilted frames, and `spread`, which writes the upright ones.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Levelled {
+    /// The scan's own.
+    pub tilted: Frames,
+    /// Those that stand in for them.
+    pub upright: Frames,
+    /// The `Levelling` of the first view, followed by the others'.
+    pub table: u64,
+    /// 1 if `interpolate` adds to the tilted frames, and 0 if it replaces them.
+    pub add: u32,
+    /// What the back projection after `spread` is for.
     pub purpose: Purpose,
 }
 

@@ -10,6 +10,9 @@ use crate::queue::Clock;
 use crate::settings::Settings;
 use crate::status::{Code, Result, fault, require};
 
+/// Two of `CUjit_option`.
+const ERROR_LOG_AND_SIZE: [u32; 2] = [5, 6];
+
 static DRIVER: LazyLock<Mutex<Driver>> = LazyLock::new(|| {
     unsafe extern "C" {
         safe fn atexit(callback: extern "C" fn()) -> i32;
@@ -86,7 +89,7 @@ api! { driver;
             // A small GPU: its kilohertz, multiprocessors and watchdog, and its memory's kilohertz,
             // bus width and cache.
             13 => 1_455_000,
-            16 => 5,
+            16 => driver.settings.multiprocessors,
             17 => 1,
             36 => 3_504_000,
             37 => 128,
@@ -103,10 +106,19 @@ api! { driver;
     cuCtxSetCurrent(context: Handle) { driver.set_current(context) }
     cuCtxSynchronize() { driver.synchronise_context() }
 
-    cuModuleLoadDataEx(module: Out<Handle>, image: *const c_char, options: u32, _keys: usize, _values: usize) {
-        require!(options == 0, INVALID_VALUE, "compiler options are not simulated");
+    cuModuleLoadDataEx(module: Out<Handle>, image: *const c_char, options: u32, keys: *const [u32; 2], values: *const [*mut u8; 2]) {
+        // SAFETY: there is a key for each option.
+        let has_log = options == 2 && unsafe { *keys } == ERROR_LOG_AND_SIZE;
+        require!(options == 0 || has_log, INVALID_VALUE, "only the error log is simulated");
         // SAFETY: PTX is passed as a C string.
-        module.set(driver.load_module(&unsafe { CStr::from_ptr(image) }.to_string_lossy())?)
+        let loaded = driver.load_module(&unsafe { CStr::from_ptr(image) }.to_string_lossy());
+        if let (Err(fault), true) = (&loaded, has_log) {
+            // SAFETY: the values are the log's address and its size.
+            let log = unsafe { std::slice::from_raw_parts_mut((*values)[0], (*values)[1].addr()) };
+            let text = fault.reason.bytes().take(log.len() - 1).chain([0]);
+            log.iter_mut().zip(text).for_each(|(to, byte)| *to = byte);
+        }
+        module.set(loaded?)
     }
     cuModuleGetFunction(function: Out<Handle>, module: Handle, name: *const c_char) {
         // SAFETY: the name is a C string.

@@ -1,7 +1,8 @@
 //! A stand-in for NVIDIA's driver library, which executes PTX text on the CPU. It is never shipped.
 //!
 //! It is stricter than a GPU. An instruction that it does not know fails the module; an access that
-//! is out of bounds, misaligned or of memory never written fails the launch; and queued work runs as
+//! is out of bounds, misaligned or of memory never written fails the launch, as does a write to what
+//! the launch also reads by `ld.global.nc`; and queued work runs as
 //! late as the API allows. Each refusal is explained on stderr.
 //!
 //! | `SIMULATED_CUDA_…` | Meaning | Default |
@@ -9,7 +10,9 @@
 //! | `MEMORY` | Bytes of each device, separated by commas; empty for no device | 2 GiB |
 //! | `LOCKABLE` | Bytes of host memory that can be page-locked | No limit |
 //! | `CACHE` | Bytes of L2 cache that it reports | 1 MiB |
-//! | `CAPABILITY` | Compute capability, times ten | 61 |
+//! | `MISSES` | `yes` to count the bytes that miss such a cache, which each launch finds empty | |
+//! | `MULTIPROCESSORS` | How many it reports | 5 |
+//! | `CAPABILITY` | Compute capability, times ten | 60 |
 //! | `DRIVER` | CUDA version, as `cuDriverGetVersion` gives it | 12090 |
 //! | `ORDER` | Of blocks, warps and streams: `forward`, `reverse` or a seed | `forward` |
 //! | `LANES` | `together`, or `apart` to run a warp's threads one at a time | `together` |

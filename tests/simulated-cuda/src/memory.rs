@@ -14,15 +14,25 @@ pub struct Region {
     bytes: Vec<u8>,
     /// One bit for each byte. Bytes beyond its end count as written.
     written: Vec<u64>,
+    /// For each [`Use`], a bit for each byte that the running launch has put to it.
+    used: [Vec<u64>; 2],
+}
+
+/// The read-only cache is not coherent, so no byte may be put to both uses in one launch, in
+/// either order and by any threads.
+#[derive(Clone, Copy)]
+pub enum Use {
+    ReadOnlyLoad,
+    Write,
 }
 
 impl Region {
     pub fn new(size: usize) -> Self {
-        Self { bytes: vec![0; size], written: vec![0; size.div_ceil(64)] }
+        Self { bytes: vec![0; size], written: vec![0; size.div_ceil(64)], ..Self::default() }
     }
 
     pub fn holding(bytes: &[u8]) -> Self {
-        Self { bytes: bytes.to_vec(), written: vec![] }
+        Self { bytes: bytes.to_vec(), ..Self::default() }
     }
 
     pub fn size(&self) -> usize {
@@ -31,7 +41,7 @@ impl Region {
 
     pub fn fill(&mut self, range: Range<usize>, value: u8) {
         if value == 0 && range.len() == self.size() {
-            *self = Self { bytes: vec![0; range.len()], written: vec![] };
+            *self = Self { bytes: vec![0; range.len()], ..Self::default() };
         } else {
             self.write(range).fill(value);
         }
@@ -75,6 +85,20 @@ impl Region {
             }
             _ => Err(self.refusal(at, SIZE)),
         }
+    }
+
+    /// Notes an access to global memory that has succeeded.
+    #[inline(always)]
+    pub fn put_to<const SIZE: usize>(&mut self, at: usize, how: Use) -> Result {
+        let (word, bits) = (at / 64, ((1 << SIZE) - 1) << (at % 64));
+        let own = &mut self.used[how as usize];
+        if own.is_empty() {
+            *own = vec![0; self.bytes.len().div_ceil(64)];
+        }
+        own[word] |= bits;
+        let is_free = self.used[1 - how as usize].get(word).is_none_or(|other| other & bits == 0);
+        require!(is_free, ILLEGAL_ADDRESS, "byte {at} is both written and read by ld.global.nc");
+        Ok(())
     }
 
     #[cold]
@@ -133,6 +157,11 @@ impl Memory {
         self.used += size as u64;
         self.regions.push(Region::new(size));
         ((self.first_number + self.regions.len() - 1) as u64) << OFFSET_BITS
+    }
+
+    pub fn start_launch(&mut self) {
+        let held = self.regions.iter_mut().filter(|region| region.size() > 0);
+        held.for_each(|region| region.used = Default::default());
     }
 
     pub fn free(&mut self, address: u64) -> Result {

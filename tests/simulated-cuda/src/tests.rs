@@ -5,7 +5,7 @@ use crate::ptx::Launch;
 use crate::settings::{Order, Settings};
 use crate::status::{self, Code, Result};
 
-const DOUBLE: &str = ".version 6.3\n.target sm_61\n.address_size 64
+const DOUBLE: &str = ".version 6.3\n.target sm_60\n.address_size 64
     .visible .entry double(.param .u64 at) {
         .reg .b32 %r; .reg .b64 %d;
         ld.param.u64 %d, [at]; ld.b32 %r, [%d]; shl.b32 %r, %r, 1; st.b32 [%d], %r; ret;

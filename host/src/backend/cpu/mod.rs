@@ -2,18 +2,7 @@
 //!
 //! The kernels' mathematics is run on vectors ([`simd`]) by a pool of threads ([`thread_pool`]).
 //! Each thread owns a part of the output and sums it in a fixed order, so results do not depend on
-//! how many there are. Projection goes tile by tile ([`tiles`]), on padded copies that stay in the
-//! cache, and skips the voxels that are 0 where it can. [`projector`] picks one of four forms:
-//!
-//! | Form | For | A vector holds |
-//! |---|---|---|
-//! | [`thin`] | A few slices, each with a row of its own | A patch of one slice |
-//! | [`upright`] | Detectors that stand parallel to the axis | Slices, or rows, of a 2 × 2 block's stacks |
-//! | [`levelled`] | Flat detectors within about 3° of that | The same, and then rows to interpolate |
-//! | [`tilted`] | Any other view | Slices of one stack |
-//!
-//! None of them gathers or scatters single lanes where it can be avoided, as most processors do
-//! that slowly. Each uses the same weights in both directions, so they are each other's transposes.
+//! how many there are. A and Aᵀ are in [`projector`].
 //!
 //! The regulariser's stencils are in [`stencil`] and [`differences`], and [`duals`] fuses the
 //! commonest with the step before it. `tests/benchmarks/passes.py` times each kind of geometry.
@@ -22,7 +11,6 @@ mod buffer;
 mod differences;
 mod duals;
 mod elementwise;
-mod levelled;
 mod mask;
 mod prefetch;
 mod projector;
@@ -32,11 +20,7 @@ mod stencil;
 mod store;
 #[cfg(test)]
 mod tests;
-mod thin;
 mod thread_pool;
-mod tiles;
-mod tilted;
-mod upright;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -47,14 +31,13 @@ use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
-use projector::Projector;
+pub(crate) use projector::TILE;
+use projector::{Piece, Projector};
 use row_filter::RowFilter;
 pub(crate) use simd::Instructions;
 use stencil::{Planes, Stencil};
 use store::ScratchFile;
 use thread_pool::ThreadPool;
-use tiles::Piece;
-pub(crate) use tiles::TILE;
 
 use super::{Backend, Counted, DualStep, Model, Operand, Span};
 use crate::error::Result;

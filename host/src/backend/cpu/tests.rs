@@ -1,7 +1,8 @@
 //! Every instruction set, against the kernels called one element at a time.
 
+use ndarray::{Array3, s};
 use pdfw_kernels::fixed::noise;
-use pdfw_kernels::footprint::{Turns, Upright};
+use pdfw_kernels::footprint::{Turns, Upright, cubic};
 use pdfw_kernels::potential::Potential;
 use pdfw_kernels::rules::AdvanceU;
 use pdfw_kernels::stencil::{Offset, convolve};
@@ -9,6 +10,7 @@ use pdfw_kernels::stencil::{Offset, convolve};
 use super::*;
 use crate::backend::Rays;
 use crate::geometry::{Detector, DetectorShape, Geometry, Grid, Orbit};
+use crate::ranks::Ranks;
 
 fn models() -> Vec<Arc<Model>> {
     let orbit = Orbit::cone(60.0, 100.0, vec![0.0, 33.0, 135.0]);
@@ -31,7 +33,20 @@ fn models() -> Vec<Arc<Model>> {
         model([23, 11], 1.7, DetectorShape::Arc, [35, 3, 17], 0.03),
         model([150, 70], 0.1, DetectorShape::Flat, [9, 1, 3], 0.05),
         model([11, 12], 1.5, DetectorShape::Flat, [18, 6, 7], 0.2),
+        levelled(&orbit, &Detector::new(21, 13, 1.2), [17, 6, 7]),
+        // Footprints that are wider than a stretch of the thin projector.
+        stack(&Orbit::parallel(vec![0.0, 30.0, 92.0]), 1500, 0.003, [2, 5, 6]),
     ]
+}
+
+/// A model whose detector nods and rolls by about 2°.
+fn levelled(orbit: &Orbit, detector: &Detector, voxels: [usize; 3]) -> Arc<Model> {
+    let mut geometry = Geometry::new(orbit, detector).unwrap();
+    let turn = glam::DMat3::from_axis_angle(glam::DVec3::new(0.6, 0.8, 0.0), 0.04);
+    geometry.views.iter_mut().for_each(|view| (view.u, view.v) = (turn * view.u, turn * view.v));
+    let model = Model::new(&geometry, &Grid::new(voxels, [1.0; 3]).unwrap()).unwrap();
+    assert!(matches!(model.rays, Rays::Levelled(_)));
+    Arc::new(model)
 }
 
 /// A model whose slices each have a row of their own.
@@ -90,7 +105,7 @@ fn upright_element(
     let high = if extended && row == rows - 1 { f32::MAX } else { row as f32 + 1.0 };
     let overlap = (high.min(bottom + footprint.height) - low.max(bottom)).max(0.0);
     let factor = if purpose.is_fbp() {
-        purpose.turns.weight(k + 0.5, view.source_slice)
+        purpose.turns.weight(k + 0.5, view.turns_slice)
     } else {
         view.secant(column, row as f32)
     };
@@ -108,6 +123,7 @@ fn for_each_element(model: &Model, purpose: &Purpose, mut visit: impl FnMut(usiz
                 Rays::Upright(views) => {
                     upright_element(&views[view], purpose, model.rows, [i, j, k], column, row)
                 }
+                Rays::Levelled(_) => unreachable!("its footprints are those of `projected`"),
                 Rays::Tilted(views) => {
                     let footprint = views[view].footprint(i, j, k, purpose);
                     footprint.gain
@@ -118,6 +134,42 @@ fn for_each_element(model: &Model, purpose: &Purpose, mut visit: impl FnMut(usiz
             visit(voxel, pixel, element);
         }
     }
+}
+
+/// The same for any model. A levelled one's matrix is the interpolation's times the upright one.
+fn for_each_product(model: &Model, purpose: &Purpose, mut visit: impl FnMut(usize, usize, f32)) {
+    let Rays::Levelled(levelled) = &model.rays else {
+        return for_each_element(model, purpose, visit);
+    };
+    let upright = model.projected();
+    // For each upright pixel, every tilted one that reads it, and with what weight.
+    let readers = |pixel: usize| {
+        let (number, at) = (pixel / upright.view_len(), pixel % upright.view_len());
+        let (view, column, row) = (&levelled.maps[number], at / upright.rows, at % upright.rows);
+        let beyond = if view.repeats_rows(purpose) { upright.rows as i32 } else { 0 };
+        let mut found = Vec::new();
+        for from_column in 0..model.columns {
+            for from_row in -beyond..model.rows as i32 + beyond {
+                let place = view.place(from_column as f32, from_row as f32, purpose);
+                let weight = cubic(place.column - column as f32) * cubic(place.row - row as f32);
+                let stored =
+                    from_column * model.rows + (from_row.max(0) as usize).min(model.rows - 1);
+                if weight != 0.0 {
+                    found.push((
+                        number * model.view_len() + stored,
+                        weight * view.gain(&place, purpose),
+                    ));
+                }
+            }
+        }
+        found
+    };
+    let readers: Vec<_> = (0..upright.views * upright.view_len()).map(readers).collect();
+    for_each_element(&upright, purpose, |voxel, pixel, element| {
+        for &(reader, weight) in readers[pixel].iter().filter(|_| element != 0.0) {
+            visit(voxel, reader, element * weight);
+        }
+    });
 }
 
 fn place(model: &Model, voxel: usize) -> [u32; 3] {
@@ -134,7 +186,7 @@ fn projectors_apply_the_kernels_matrix() {
             [image, data],
             |cpu, x, y| cpu.project(x, y, true),
             |x, y| {
-                for_each_element(model, &Purpose::MATCHED, |voxel, pixel, a| {
+                for_each_product(model, &Purpose::MATCHED, |voxel, pixel, a| {
                     y[pixel] += a * x[voxel]
                 });
             },
@@ -149,11 +201,63 @@ fn projectors_apply_the_kernels_matrix() {
                 [data, image],
                 |cpu, y, x| cpu.backproject(y, x, true, purpose),
                 |y, x| {
-                    for_each_element(model, purpose, |voxel, pixel, a| x[voxel] += a * y[pixel]);
+                    for_each_product(model, purpose, |voxel, pixel, a| x[voxel] += a * y[pixel]);
                 },
             );
         }
     }
+}
+
+/// Each rank's part is run in turn, and the parts are put together as the exchanges would.
+#[test]
+fn the_ranks_parts_of_a_levelled_model_make_the_whole() {
+    let apply = |model: Model, input: Array3<f32>, purpose: Option<&Purpose>| {
+        let shapes = [[model.ny, model.nx, model.nz], [model.views, model.columns, model.rows]];
+        let [image, data] = [0, 1].map(|buffer| {
+            let [count, lines, line] = shapes[buffer];
+            Span { buffer, offset: 0, first: 0, count, unit: lines * line, fixed: None }
+        });
+        let mut cpu = Cpu::new(1, Instructions::available()[0], PathBuf::new()).unwrap();
+        cpu.prepare(&Arc::new(model), &[image, data].map(|it| it.bytes().end as u64), &[]).unwrap();
+        let (from, to) = if purpose.is_some() { (1, 0) } else { (0, 1) };
+        cpu.buffers.0[from].iter_mut().zip(&input).for_each(|(to, from)| *to = *from);
+        match purpose {
+            Some(purpose) => cpu.backproject(data, image, false, purpose).unwrap(),
+            None => cpu.project(image, data, false).unwrap(),
+        }
+        Array3::from_shape_vec(shapes[to], cpu.buffers.0[to].to_vec()).unwrap()
+    };
+    let random = |shape: [usize; 3]| {
+        Array3::from_shape_fn(shape, |(a, b, c)| noise((b * 999 + c) as u32, a as u32))
+    };
+    // The volume overhangs the detector, which is offset.
+    let (x, y) = (random([9, 10, 100]), random([3, 40, 90]));
+    let detector = Detector { centre_column: 8.0, ..Detector::new(90, 40, 1.1) };
+    let whole =
+        levelled(&Orbit::cone(200.0, 260.0, vec![0.0, 33.0, 135.0]), &detector, [100, 9, 10]);
+    let mut beside = Purpose::FBP;
+    beside.first_column = -40.0;
+    let (mut sum, mut bytes) = (Array3::zeros(y.dim()), Vec::new());
+    for own in 0..7 {
+        let mut ranks = Ranks::ALONE;
+        (ranks.own, ranks.count) = (own, 7);
+        let model = whole.shared(ranks, 1).unwrap();
+        let part = model.share.as_ref().unwrap().own().clone();
+        assert!(matches!(model.rays, Rays::Levelled(_)) && part.rows.len() < 40);
+        bytes.push(Cpu::working_bytes(&model, 1));
+        let rows = s![.., .., part.rows.clone()];
+        let found = apply(model.clone(), x.slice(s![.., .., part.held]).to_owned(), None);
+        sum.slice_mut(rows).scaled_add(1.0, &found);
+        for purpose in [Purpose::MATCHED, Purpose::FBP, beside] {
+            let wanted = apply((*whole).clone(), y.clone(), Some(&purpose));
+            let found = apply(model.clone(), y.slice(rows).to_owned(), Some(&purpose));
+            let apart = &found.slice(s![.., .., model.slices.clone()])
+                - &wanted.slice(s![.., .., part.slices.clone()]);
+            assert!(apart.iter().all(|it| it.abs() < 2e-4), "rank {own}, {purpose:?}");
+        }
+    }
+    assert!((sum - apply((*whole).clone(), x, None)).iter().all(|it| it.abs() < 2e-4));
+    assert!(bytes.iter().all(|it| *it == bytes[0]), "the ranks' plans would differ");
 }
 
 #[test]

@@ -20,6 +20,10 @@ impl Gpu {
         Err(no_cuda())
     }
 
+    pub fn survey(_: u32) -> Result<u64> {
+        Err(no_cuda())
+    }
+
     pub fn open(_: u32) -> Result<Self> {
         Err(no_cuda())
     }

@@ -2,17 +2,19 @@
 
 use std::any::TypeId;
 use std::collections::BTreeMap;
+use std::ffi::{CStr, CString};
 use std::ptr;
 
 use pdfw_kernels::{for_each_rule, rules};
 
 use super::cust::context::{Context, CurrentContext};
 use super::cust::device::Device;
+use super::cust::memory::mem_get_info;
 use super::cust::module::Module;
-use super::cust::sys::{CUcontext, CUfunction};
-use super::driver::{cuCtxGetCurrent, cuCtxSetCurrent};
+use super::cust::sys::{CUcontext, CUfunction, CUjit_option, CUresult};
+use super::driver::{cuCtxGetCurrent, cuCtxSetCurrent, cuModuleLoadDataEx, cuModuleUnload};
 use super::status::Status;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 const PTX: &str = include_str!("kernels.ptx");
 
@@ -63,7 +65,11 @@ impl Loaded {
         let _restore = Restore::current()?;
         let context = Context::new(device).during(opening)?;
         CurrentContext::set_current(&context).during(opening)?;
-        let module = Module::from_ptx(PTX, &[]).during("compiling the kernels")?;
+        let module = Module::from_ptx(PTX, &[]).during("compiling the kernels");
+        let module = module.map_err(|error| match compiler_log() {
+            log if log.is_empty() => error,
+            log => Error::new(error.kind(), format_args!("{error}. Its compiler says: {log}")),
+        })?;
         // A driver may load a kernel only when it is asked for, and that takes memory too.
         let kernels = declarations().map(|(name, argument_bytes)| {
             let kernel = module.get_function(name).during(format_args!("loading {name}"))?;
@@ -89,6 +95,34 @@ impl Drop for Loaded {
         let _restore = self.enter();
         self.module = None;
     }
+}
+
+/// Why the driver refuses the kernels, on one line. cust cannot ask for that, so this tries again.
+fn compiler_log() -> String {
+    let (ptx, mut log) = (CString::new(PTX).expect("PTX is text"), [0_u8; 2048]);
+    let mut keys =
+        [CUjit_option::CU_JIT_ERROR_LOG_BUFFER, CUjit_option::CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES]
+            .map(|key| key as u32);
+    let mut values = [log.as_mut_ptr().cast(), ptr::without_provenance_mut(log.len() - 1)];
+    let (mut module, keys, values) = (ptr::null_mut(), keys.as_mut_ptr(), values.as_mut_ptr());
+    // SAFETY: there are two keys and values, and the log has the room that the second states.
+    unsafe {
+        if cuModuleLoadDataEx(&mut module, ptx.as_ptr().cast(), 2, keys, values)
+            == CUresult::CUDA_SUCCESS
+        {
+            cuModuleUnload(module);
+        }
+    }
+    let text = CStr::from_bytes_until_nul(&log).unwrap_or_default().to_string_lossy();
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// The bytes that are free on a GPU, once it has a context. The kernels are not loaded.
+pub(super) fn free_bytes(device: Device, opening: &str) -> Result<u64> {
+    let _restore = Restore::current()?;
+    let context = Context::new(device).during(opening)?;
+    CurrentContext::set_current(&context).during(opening)?;
+    Ok(mem_get_info().during(opening)?.0 as u64)
 }
 
 /// Each kernel's name and the size of its argument, from `.entry NAME(.param … NAME[SIZE])`.

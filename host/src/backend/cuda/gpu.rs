@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::Cuda;
-use super::context::Loaded;
+use super::context::{self, Loaded};
 use super::cust::CudaApiVersion;
 use super::cust::CudaFlags;
 use super::cust::device::{Device, DeviceAttribute};
@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 /// The first release that has `cuDevicePrimaryCtxRelease_v2`, the newest function that is used.
 const LEAST_CUDA: i32 = 11;
 /// What the PTX is compiled for.
-const LEAST_CAPABILITY: (i32, i32) = (6, 1);
+const LEAST_CAPABILITY: (i32, i32) = (6, 0);
 
 /// The part of the free memory that is left for the driver, which rounds allocations up.
 const SPARED_PART: u64 = 16;
@@ -63,6 +63,12 @@ impl Gpu {
         }
         let count = Device::num_devices().during("its driver started")?;
         if count == 0 { Err(no_device()) } else { Ok(count) }
+    }
+
+    /// The bytes that are free on this GPU, which is not kept open for that.
+    pub fn survey(number: u32) -> Result<u64> {
+        let opening = format!("opening cuda:{number}");
+        context::free_bytes(Device::get_device(number).during(&opening)?, &opening)
     }
 
     pub fn open(number: u32) -> Result<Self> {

@@ -1,5 +1,7 @@
 //! What the back end allocates on the device, all at once.
 
+use std::ops::Range;
+
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::gpu::{Array, COLUMNS_PER_THREAD};
 use pdfw_kernels::stencil::{MAX_TAPS, Tap};
@@ -7,13 +9,15 @@ use pdfw_kernels::stencil::{MAX_TAPS, Tap};
 use super::cust::memory::DeviceBuffer;
 use super::history::Touch;
 use super::status::Status;
-use crate::backend::{Model, Span};
+use crate::backend::{Model, Rays, Span};
 use crate::error::Result;
 
-/// The small buffers that the back end keeps for itself, after those that it is asked for.
+/// The buffers that the back end keeps for itself, after those that it is asked for.
 #[derive(Clone, Copy)]
 pub(super) enum Own {
     Views,
+    Levellings,
+    UprightFrames,
     RowTaps,
     StencilTaps,
     Sum,
@@ -25,10 +29,24 @@ impl Own {
         model.columns.next_multiple_of(COLUMNS_PER_THREAD as usize)
     }
 
-    pub fn sizes(model: &Model) -> [u64; 4] {
-        let row_taps = 2 * Self::middle_row_tap(model);
-        [model.table().len(), 4 * row_taps, MAX_TAPS * size_of::<Tap>(), size_of::<f64>()]
-            .map(|bytes| bytes as u64)
+    /// The upright frames that stand in for tilted ones at a time. Each batch costs a sweep through
+    /// the image, which at a dozen views takes less time than their instructions.
+    pub fn upright_frames(model: &Model) -> usize {
+        if matches!(model.rays, Rays::Levelled(_)) { model.views.min(12) } else { 0 }
+    }
+
+    pub fn sizes(model: &Model) -> [u64; 6] {
+        let ([views, maps], row_taps) = (model.rays.tables(), 2 * Self::middle_row_tap(model));
+        let frames = Self::upright_frames(model) * model.projected().view_len();
+        [
+            views.len(),
+            maps.len(),
+            4 * frames,
+            4 * row_taps,
+            MAX_TAPS * size_of::<Tap>(),
+            size_of::<f64>(),
+        ]
+        .map(|bytes| bytes as u64)
     }
 }
 
@@ -51,8 +69,18 @@ impl Memory {
     }
 
     pub fn own(&self, which: Own) -> Touch {
-        let buffer = &self.buffers[self.buffers.len() - 1 - (Own::Sum as usize - which as usize)];
+        let buffer = &self.buffers[self.index(which)];
         part(buffer, 0..buffer.len(), true)
+    }
+
+    fn index(&self, which: Own) -> usize {
+        self.buffers.len() - 1 - (Own::Sum as usize - which as usize)
+    }
+
+    /// Room for these views of the `upright` model.
+    pub fn frames(&self, upright: &Model, views: &Range<usize>) -> Span {
+        let (buffer, unit) = (self.index(Own::UprightFrames), upright.view_len());
+        Span { buffer, offset: 0, first: views.start, count: views.len(), unit, fixed: None }
     }
 
     pub fn reading(&self, span: Span) -> Touch {
@@ -82,7 +110,7 @@ impl Memory {
     }
 }
 
-fn part(buffer: &DeviceBuffer<u8>, bytes: std::ops::Range<usize>, writes: bool) -> Touch {
+fn part(buffer: &DeviceBuffer<u8>, bytes: Range<usize>, writes: bool) -> Touch {
     assert!(bytes.end <= buffer.len(), "a span lies within its buffer");
     let start = buffer.as_device_ptr().as_raw();
     Touch { addresses: start + bytes.start as u64..start + bytes.end as u64, writes }

@@ -7,6 +7,8 @@ mod gpu;
 mod grids;
 mod history;
 mod memory;
+mod parts;
+mod projection;
 mod session;
 mod status;
 mod stores;
@@ -21,19 +23,19 @@ use context::Restore;
 #[cfg(gpu = "by_patch")]
 use cust_switch as cust;
 pub(crate) use gpu::Gpu;
-use grids::{Grid, Part};
+use grids::Grid;
 use memory::Own;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::gpu::{
     Array, BLOCK, COLUMNS_PER_THREAD, ELEMENTS_PER_THREAD, Map, Neighbours, PLANES_PER_THREAD,
-    Projection, RowFilter, Stencil, Taps,
+    RowFilter, Stencil, Taps,
 };
 use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::{Access, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use session::Session;
 
-use super::{Backend, Counted, Model, Operand, Rays, Span};
+use super::{Backend, Counted, Model, Operand, Span};
 use crate::error::Result;
 
 pub(crate) struct Cuda {
@@ -91,34 +93,12 @@ impl Backend for Cuda {
 
     fn project(&mut self, image: Span, data: Span, add: bool) -> Result<()> {
         let (session, _restore) = self.session()?;
-        let touches = [session.memory.reading(image), session.memory.writing(data)];
-        if !add && matches!(session.model.rays, Rays::Tilted(_)) {
-            session.clear(session.memory.writing(data))?;
-        }
-        let whole = Part { planes: image.units(), views: data.units() };
-        let cache_bytes = session.gpu.specification.cache_bytes;
-        for part in session.effort.forward_parts(&session.model, whole, cache_bytes) {
-            let job =
-                session.projection(image, data, &part, add || part.planes.start > image.first);
-            let grid = grids::forward(&session.model, &part);
-            // SAFETY: `projection` has checked that the spans hold these planes and views.
-            unsafe { session.launch(grid, job, &touches) }?;
-        }
-        Ok(())
+        session.project(image, data, add)
     }
 
     fn backproject(&mut self, data: Span, image: Span, add: bool, purpose: &Purpose) -> Result<()> {
         let (session, _restore) = self.session()?;
-        let touches = [session.memory.reading(data), session.memory.writing(image)];
-        let whole = Part { planes: image.units(), views: data.units() };
-        for part in session.effort.back_parts(&session.model, whole) {
-            let job = session.projection(image, data, &part, add || part.views.start > data.first);
-            let job = Projection { purpose: *purpose, ..job };
-            let grid = grids::back(&session.model, &part, purpose);
-            // SAFETY: `projection` has checked that the spans hold these planes and views.
-            unsafe { session.launch(grid, job, &touches) }?;
-        }
-        Ok(())
+        session.backproject(data, image, add, purpose)
     }
 
     fn map<R: Rule<N>, const N: usize>(
@@ -246,29 +226,6 @@ impl Backend for Cuda {
 }
 
 impl Session {
-    /// The argument for some planes of `image` and some views of `data`.
-    fn projection(&self, image: Span, data: Span, part: &Part, add: bool) -> Projection {
-        let (model, Part { planes, views }) = (&*self.model, part);
-        assert!(image.unit == model.plane_len() && data.unit == model.view_len());
-        assert!(planes.end <= image.units().end && views.end <= data.units().end.min(model.views));
-        let earlier_views = model.table().len() / model.views * views.start;
-        Projection {
-            image: self.memory.unit(image, planes.start),
-            data: self.memory.unit(data, views.start),
-            table: self.memory.own(Own::Views).addresses.start + earlier_views as u64,
-            first_plane: planes.start as u32,
-            planes: planes.len() as u32,
-            views: views.len() as u32,
-            nx: model.nx as u32,
-            nz: model.nz as u32,
-            slices: [model.slices.start as u32, model.slices.end as u32],
-            columns: model.columns as u32,
-            rows: model.rows as u32,
-            add: add.into(),
-            purpose: Purpose::MATCHED,
-        }
-    }
-
     /// Runs a stencil whose threads each take `planes_per_thread` planes. `step` gives the rest of
     /// the argument for the planes of a launch.
     ///

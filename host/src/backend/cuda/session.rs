@@ -18,6 +18,8 @@ use crate::error::{Error, ErrorKind, Result, ensure};
 /// It is made, used and dropped while its GPU's context is current.
 pub(super) struct Session {
     pub model: Arc<Model>,
+    /// What the projection kernels work on.
+    pub projected: Model,
     pub memory: Memory,
     pub effort: Effort,
     stores: Stores,
@@ -27,8 +29,9 @@ pub(super) struct Session {
 
 impl Session {
     pub fn new(gpu: &Gpu, model: &Arc<Model>, buffers: &[u64], stores: &[u64]) -> Result<Self> {
+        let projected = model.projected();
         ensure!(
-            model.plane_len().max(model.view_len()) <= 1 << 30,
+            model.plane_len().max(model.view_len()).max(projected.view_len()) <= 1 << 30,
             "on a GPU, neither nx × nz nor rows × columns may pass 2^30; use --device cpu"
         );
         let effort = Effort::choose()?;
@@ -43,13 +46,26 @@ impl Session {
             return Err(Error::new(ErrorKind::Memory, message));
         }
         let (memory, streams) = (Memory::new(&buffers)?, Streams::new(!stores.is_empty())?);
+        let taken = free.saturating_sub(gpu.free_bytes()?);
+        log::debug!("the driver counts {taken} bytes for the {needed} that were planned");
         let stores = Stores::new(stores)?;
-        let mut session =
-            Self { model: Arc::clone(model), memory, effort, stores, streams, gpu: gpu.clone() };
+        let mut session = Self {
+            model: Arc::clone(model),
+            projected,
+            memory,
+            effort,
+            stores,
+            streams,
+            gpu: gpu.clone(),
+        };
         for buffer in session.memory.all().collect::<Vec<_>>() {
             session.clear(buffer)?;
         }
-        session.write(session.memory.own(Own::Views), model.table())?;
+        for (own, table) in [Own::Views, Own::Levellings].into_iter().zip(model.rays.tables()) {
+            if !table.is_empty() {
+                session.write(session.memory.own(own), table)?;
+            }
+        }
         Ok(session)
     }
 

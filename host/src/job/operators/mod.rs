@@ -107,7 +107,8 @@ fn forward(
     volume.use_scratch(&runner.machine.limits.scratch);
     let needs = [Need::new(X, Use::Projected), Need::new(GROUP, Use::Updated)];
     let extras = vec![Buffer::on_host("reading volumes", volume.buffer_bytes()), held];
-    runner.run(&selection.model, &plan(runner, selection, &needs, extras)?, |space, watch| {
+    let planned = runner.where_it_fits(|it| plan(it, selection, &needs, extras.clone()))?;
+    runner.run(&selection.model, &planned, |space, watch| {
         volume.load(space, X, &Region::exactly(selection.grid), |_, _| ())?;
         for group in space.groups(&space.views()) {
             watch.report(Stage::Projecting, group.start, Some(space.model.views))?;
@@ -127,7 +128,8 @@ fn backward(
 ) -> Result<()> {
     let needs = [Need::new(X, Use::Read), Need::new(B, Use::Backprojected)];
     let extras = [selection.buffers(), vec![held]].concat();
-    runner.run(&selection.model, &plan(runner, selection, &needs, extras)?, |space, watch| {
+    let planned = runner.where_it_fits(|it| plan(it, selection, &needs, extras.clone()))?;
+    runner.run(&selection.model, &planned, |space, watch| {
         selection.load(space, Array::constant(1.0), watch)?;
         for slab in space.slabs() {
             watch.report(Stage::Projecting, slab.start, Some(space.model.ny))?;

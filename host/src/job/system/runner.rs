@@ -55,6 +55,17 @@ impl<'a> Runner<'a> {
         Self { machine, watch, on_image: None, began: Instant::now(), device: None }
     }
 
+    /// Does `work`, and again on the CPU if a GPU that nobody asked for had no room for it.
+    pub fn where_it_fits<T>(&mut self, work: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
+        match work(self) {
+            Err(error) if self.machine.target.give_way(&error, self.machine.limits.memory) => {
+                self.device = None;
+                work(self)
+            }
+            outcome => outcome,
+        }
+    }
+
     /// The first of the candidates that fits within `limits`. `halo` is the planes that the
     /// regulariser reaches, and `extras` what the host holds besides the workspace.
     pub(crate) fn plan(

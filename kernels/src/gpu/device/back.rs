@@ -1,22 +1,22 @@
 //! Back projection from upright detectors, by gathering.
 //!
-//! A warp computes some slices of one quad, from one [`Window`] of a view at a time. With a lane
-//! for each row, it sums across the window's columns for each of the four stacks. With a lane for
+//! A warp computes some slices of one quad, from one [`Patch`] of a view at a time. With a lane
+//! for each row, it sums across the patch's columns for each of the four stacks. With a lane for
 //! each slice, it then resamples those sums from rows to slices. So it reads each pixel once.
 
 use core::array::from_fn;
 
 use super::cells::{Beyond, Shares};
 use super::hardware::{advance, ballot, fetch, lane, place, put, synchronise_warp, unrolled, warp};
+use super::patch::{Axial, GROUPS, MOST_ROWS, Patch, Patches, Pixels};
 use super::projection::{QUADS, STACKS, for_each_quad, own_quad, own_stack};
 use super::quick::Quick;
 use super::shared::{Shared, field};
-use super::window::{Axial, GROUPS, MOST_ROWS, Pixels, Window, Windows};
 use crate::Real;
 use crate::footprint::Upright;
 use crate::gpu::{BLOCK, Projection, TILE_SIDE, TILE_SLICES, TILES_PER_BAND, WARP};
 
-/// For each row of a window, the sum for each stack. A cell of zeros lies at each end.
+/// For each row of a patch, the sum for each stack. A cell of zeros lies at each end.
 type RowSums = [[f32; STACKS]; MOST_ROWS as usize + 2];
 /// One lane's voxels.
 type Sums = [[f32; STACKS]; GROUPS];
@@ -24,7 +24,7 @@ type Sums = [[f32; STACKS]; GROUPS];
 /// A warp's shared memory.
 #[repr(C)]
 struct Memory {
-    windows: [Window; QUADS],
+    patches: [Patch; QUADS],
     rows: RowSums,
 }
 
@@ -33,7 +33,7 @@ struct Memory {
 #[inline(always)]
 pub unsafe fn backproject<const SECANT: bool>(job: &Projection) {
     let memory = Shared::<[Memory; (BLOCK / WARP) as usize]>::allocate().at(warp());
-    let (windows, rows) = (field!(memory, Memory, windows), field!(memory, Memory, rows));
+    let (patches, rows) = (field!(memory, Memory, patches), field!(memory, Memory, rows));
     let [thread, band, level] = place();
     let (tile, planes) = (thread / BLOCK, job.first_plane..job.first_plane + job.planes);
     let i = tile / TILES_PER_BAND * TILE_SIDE + warp() % 2 * 2;
@@ -55,16 +55,16 @@ pub unsafe fn backproject<const SECANT: bool>(job: &Projection) {
     let mut sums: Sums = [[0.0; STACKS]; GROUPS];
     let mut first_view = 0;
     while first_view < job.views {
-        let mut own = Windows::new(job, first_view + own_quad(), own, first_slice);
+        let mut own = Patches::new(job, first_view + own_quad(), own, first_slice);
         while ballot(own.remain()) != 0 {
             let remain = own.remain();
-            own.write_next::<SECANT>(windows.at(own_quad()));
+            own.write_next::<SECANT>(patches.at(own_quad()));
             synchronise_warp();
             for_each_quad(remain, |number| {
-                let window = windows.at(number);
-                sum_across::<SECANT>(job, window, rows);
+                let patch = patches.at(number);
+                sum_across::<SECANT>(job, patch, rows);
                 synchronise_warp();
-                resample(job, &field!(window, Window, axial).read(), rows, &heights, &mut sums);
+                resample(job, &field!(patch, Patch, axial).read(), rows, &heights, &mut sums);
                 synchronise_warp();
             });
         }
@@ -113,16 +113,16 @@ unsafe fn store<const ADD: bool>(
 #[inline(always)]
 unsafe fn sum_across<const SECANT: bool>(
     job: &Projection,
-    window: Shared<Window>,
+    patch: Shared<Patch>,
     to: Shared<RowSums>,
 ) {
-    let pixels = field!(window, Window, pixels).read();
+    let pixels = field!(patch, Patch, pixels).read();
     if pixels.columns == 6 {
-        sum_columns::<6, SECANT>(job, window, &pixels, to);
+        sum_columns::<6, SECANT>(job, patch, &pixels, to);
     } else if pixels.columns == 4 {
-        sum_columns::<4, SECANT>(job, window, &pixels, to);
+        sum_columns::<4, SECANT>(job, patch, &pixels, to);
     } else {
-        sum_columns::<8, SECANT>(job, window, &pixels, to);
+        sum_columns::<8, SECANT>(job, patch, &pixels, to);
     }
     to.at(pixels.rows + 1).write([0.0; STACKS]);
 }
@@ -130,17 +130,17 @@ unsafe fn sum_across<const SECANT: bool>(
 #[inline(always)]
 unsafe fn sum_columns<const COLUMNS: usize, const SECANT: bool>(
     job: &Projection,
-    window: Shared<Window>,
+    patch: Shared<Patch>,
     pixels: &Pixels,
     to: Shared<RowSums>,
 ) {
     let mut row = lane();
     while row - lane() + 2 * WARP <= pixels.rows {
-        sum_rows::<COLUMNS, 2, SECANT>(job, window, pixels, row, to);
+        sum_rows::<COLUMNS, 2, SECANT>(job, patch, pixels, row, to);
         row += 2 * WARP;
     }
     while row < pixels.rows {
-        sum_rows::<COLUMNS, 1, SECANT>(job, window, pixels, row, to);
+        sum_rows::<COLUMNS, 1, SECANT>(job, patch, pixels, row, to);
         row += WARP;
     }
 }
@@ -149,7 +149,7 @@ unsafe fn sum_columns<const COLUMNS: usize, const SECANT: bool>(
 #[inline(always)]
 unsafe fn sum_rows<const COLUMNS: usize, const ROWS: usize, const SECANT: bool>(
     job: &Projection,
-    window: Shared<Window>,
+    patch: Shared<Patch>,
     pixels: &Pixels,
     row: u32,
     to: Shared<RowSums>,
@@ -160,10 +160,10 @@ unsafe fn sum_rows<const COLUMNS: usize, const ROWS: usize, const SECANT: bool>(
             if column == 0 { first } else { advance(first, job.rows as i32, 4 * column as i32) };
         from_fn(|n| fetch(address, n as i64 * i64::from(WARP)))
     });
-    let slant = SECANT.then(|| field!(window, Window, slant).read());
+    let slant = SECANT.then(|| field!(patch, Patch, slant).read());
     let mut sums = [[0.0; STACKS]; ROWS];
     for column in 0..COLUMNS {
-        let weights = field!(window, Window, weights).at(column as u32).read();
+        let weights = field!(patch, Patch, weights).at(column as u32).read();
         for n in 0..ROWS {
             let mut value = values[column][n];
             if let Some(slant) = &slant {
@@ -195,7 +195,7 @@ unsafe fn resample(
     } else {
         let (turns, length) = (&job.purpose.turns, (Quick(1.0) / Quick(axial.per_length)).0);
         for_each_group(axial, |group| {
-            let weight = turns.weight(Quick(slices[group] + 0.5), axial.source_slice).0;
+            let weight = turns.weight(Quick(slices[group] + 0.5), axial.turns_slice).0;
             for piece in 0..axial.method - Axial::THREE_ROWS {
                 let start = (piece as f32).fma(length, start(group));
                 add::<3>(rows, axial, start, weight, &mut sums[group]);

@@ -11,7 +11,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::cells::{Beyond, Shares, pieces};
 use super::hardware::{
-    advance, ballot, fetch, lane, place, synchronise_block, synchronise_warp, warp,
+    advance, ballot, fetch, floor, lane, place, synchronise_block, synchronise_warp, warp,
 };
 use super::projection::{
     COLUMNS, QUADS, STACKS, Weights, for_each_quad, over_quad, own_quad, own_stack, write_weights,
@@ -21,7 +21,7 @@ use super::shared::{Shared, field};
 use super::wedge::Wedge;
 use crate::Real;
 use crate::footprint::{Purpose, Upright};
-use crate::gpu::{BLOCK, Projection, TILE_COLUMNS, TILE_ROWS, WARP};
+use crate::gpu::{BLOCK, Projection, TILE_COLUMNS, TILE_ROWS, TILE_STEPS, WARP};
 
 const WARPS: usize = (BLOCK / WARP) as usize;
 const ROWS_PER_LANE: usize = (TILE_ROWS / WARP) as usize;
@@ -63,17 +63,23 @@ struct Tile<'a> {
     slices: Range<f32>,
 }
 
-/// The grid's x runs over tiles across the columns, y over those along the rows, and z over views.
+/// The grid's x runs over the tiles across the columns that the stacks reach, y over views, and z
+/// over tiles along the rows. The blocks that run at the same time then read the same voxels.
 #[inline(always)]
 pub unsafe fn project(job: &Projection) {
     let memory = Shared::<[Pixels; WARPS]>::allocate();
     let crossings = memory.at(warp()).reuse::<[Crossing; QUADS]>();
-    let [thread, group, number] = place();
-    let (first_column, first_row) = (thread / BLOCK * TILE_COLUMNS, group * TILE_ROWS);
+    let [thread, number, group] = place();
+    let view = job.upright(number);
+    let skipped = floor(job.middle_column(&view) - job.reach).max(0) as u32;
+    let (first_column, first_row) = (skipped + thread / BLOCK * TILE_COLUMNS, group * TILE_ROWS);
     let slices = job.slices[0] as f32..job.slices[1] as f32;
-    let tile = Tile { job, view: job.upright(number), first_column, first_row, slices };
+    let tile = Tile { job, view, first_column, first_row, slices };
     let columns = first_column..job.columns.min(first_column + TILE_COLUMNS);
     let wedge = Wedge::new(&tile.view, columns, job);
+    if (first_column >= job.columns) | (wedge.steps.is_empty() & (job.add != 0)) {
+        return;
+    }
 
     let mut sums: Sums = [[0.0; ROWS_PER_LANE]; COLUMNS];
     let mut first_step = (wedge.steps.start & !1) + 2 * (QUADS as u32 * warp()) as i32;
@@ -89,7 +95,8 @@ pub unsafe fn project(job: &Projection) {
             synchronise_warp();
             next += 2;
         }
-        first_step += 2 * (QUADS * WARPS) as i32;
+        const { assert!(TILE_STEPS as usize == 2 * QUADS * WARPS) };
+        first_step += TILE_STEPS as i32;
     }
 
     for column in 0..COLUMNS {

@@ -11,6 +11,8 @@ mod differences;
 mod elementwise;
 mod forward;
 mod hardware;
+mod levelled;
+mod patch;
 mod projection;
 mod quick;
 mod row_filter;
@@ -19,9 +21,8 @@ mod stencils;
 mod thin;
 mod tilted;
 mod wedge;
-mod window;
 
-use super::{Differences, Map, Projection, RowFilter, Stencil, Taps};
+use super::{Differences, Levelled, Map, Projection, RowFilter, Stencil, Taps};
 use crate::for_each_rule;
 
 macro_rules! entry {
@@ -41,6 +42,8 @@ entry!(backproject, Projection, back::backproject::<false>);
 entry!(backproject_cone, Projection, back::backproject::<true>);
 entry!(backproject_thin, Projection, thin::backproject);
 entry!(backproject_tilted, Projection, tilted::backproject);
+entry!(interpolate, Levelled, levelled::interpolate);
+entry!(spread, Levelled, levelled::spread);
 entry!(update_z, Differences, differences::update_z);
 entry!(update_z_isotropic, Stencil<crate::isotropic::Isotropic>, stencils::update_z_isotropic);
 entry!(apply_mask, Stencil<u32>, stencils::apply_mask);

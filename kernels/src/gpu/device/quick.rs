@@ -40,6 +40,13 @@ impl Div for Quick {
     }
 }
 
+impl From<Quick> for f32 {
+    #[inline(always)]
+    fn from(quick: Quick) -> Self {
+        quick.0
+    }
+}
+
 impl Real for Quick {
     #[inline(always)]
     fn constant(self, value: f32) -> Self {

@@ -71,7 +71,7 @@ pub unsafe fn backproject(job: &Projection) {
             }
             sum.0
         };
-        let share = job.purpose.turns.weight(Quick(slice as f32 + 0.5), view.source_slice);
+        let share = job.purpose.turns.weight(Quick(slice as f32 + 0.5), view.turns_slice);
         // In FDK, the first and last rows stand in for those beyond the detector.
         let beyond = if is_fbp && view.is_cone() { 1 << 29 } else { 0 };
         if share.0 > 0.0 {

@@ -46,7 +46,7 @@ impl Edge {
 impl Wedge {
     #[inline(always)]
     pub fn new(view: &Upright, columns: Range<u32>, job: &Projection) -> Self {
-        let x = 0..job.nx as i32;
+        let x = job.stacks[0] as i32..job.stacks[1] as i32;
         let y = job.first_plane as i32..(job.first_plane + job.planes) as i32;
         let widening = widening(view, &x, &y);
         // A voxel can reach the columns only if both of these, dotted with (i, j, 1), are positive.

@@ -3,7 +3,7 @@
 use super::counts::Counts;
 use super::operands::{Class, Register, Scope, Type, number};
 use super::registers::{LANES, Registers, Slot, Word, each_lane};
-use crate::memory::{Memory, Region};
+use crate::memory::{Memory, Region, Use};
 use crate::status::{Result, require};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -35,6 +35,9 @@ impl Space {
         }
     }
 }
+
+/// Generic addresses from here on are those of global memory.
+const GLOBAL_WINDOW: u64 = 3 << 40;
 
 /// All that the threads of one warp can address.
 pub struct Spaces<'a> {
@@ -72,6 +75,8 @@ pub struct Access {
     operation: Operation,
     space: Space,
     of: Type,
+    /// Whether it is a load through the read-only cache.
+    is_read_only: bool,
     base: Slot,
     /// Shared memory may be addressed with 32 bits.
     base_is_wide: bool,
@@ -80,6 +85,12 @@ pub struct Access {
 
 pub fn decode(name: &[&str], operands: &[&str], scope: &mut Scope) -> Option<Access> {
     let (of, mut qualifiers) = (Type::parse(name.last()?)?, name.get(1..name.len() - 1)?.to_vec());
+    let is_read_only = qualifiers.contains(&"nc");
+    if is_read_only
+        && (!name.starts_with(&["ld", "global", "nc"]) || qualifiers.contains(&"volatile"))
+    {
+        return None;
+    }
     // Every access is made at once and in order, so these ask for nothing more.
     qualifiers.retain(|word| !["volatile", "nc", "relaxed", "gpu", "sys"].contains(word));
     let space = qualifiers.first().and_then(|word| Space::parse(word));
@@ -112,7 +123,15 @@ pub fn decode(name: &[&str], operands: &[&str], scope: &mut Scope) -> Option<Acc
         }
         _ => return None,
     };
-    (of.bits >= 8).then_some(Access { operation, space, of, base, base_is_wide, offset })
+    (of.bits >= 8).then_some(Access {
+        operation,
+        space,
+        of,
+        is_read_only,
+        base,
+        base_is_wide,
+        offset,
+    })
 }
 
 impl Access {
@@ -149,6 +168,9 @@ impl Access {
         }
         let address =
             |lane: usize, element: usize| addresses[lane].wrapping_add((element * SIZE) as u64);
+        let is_global = |lane: usize| {
+            matches!(space, Space::Global | Space::Generic) && addresses[lane] >= GLOBAL_WINDOW
+        };
         let get = |registers: &Registers, slot| registers.words(slot, SIZE == 8);
 
         let mut values = [0; LANES];
@@ -161,6 +183,9 @@ impl Access {
                     for lane in each_lane(if uniform { 1 } else { active }) {
                         let (region, at) = spaces.find(space, address(lane, element), lane);
                         values[lane] = self.of.extend(region.load::<SIZE>(at)?);
+                        if self.is_read_only {
+                            region.put_to::<SIZE>(at, Use::ReadOnlyLoad)?;
+                        }
                     }
                     values = if uniform { [values[0]; LANES] } else { values };
                     registers.set_words(to.slot, to.bits == 64, &values);
@@ -172,6 +197,9 @@ impl Access {
                     for lane in each_lane(active) {
                         let (region, at) = spaces.find(space, address(lane, element), lane);
                         region.store::<SIZE>(at, values[lane])?;
+                        if is_global(lane) {
+                            region.put_to::<SIZE>(at, Use::Write)?;
+                        }
                     }
                 }
             }
@@ -181,6 +209,9 @@ impl Access {
                     let (region, at) = spaces.find(space, addresses[lane], lane);
                     values[lane] = region.load::<SIZE>(at)?;
                     region.store::<SIZE>(at, self.sum(values[lane], terms[lane]))?;
+                    if is_global(lane) {
+                        region.put_to::<SIZE>(at, Use::Write)?;
+                    }
                 }
                 if let Some(slot) = old {
                     registers.set_words(slot, SIZE == 8, &values);

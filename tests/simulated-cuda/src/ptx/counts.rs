@@ -1,8 +1,10 @@
 //! What a launch costs.
 
 use super::Kernel;
+use super::cache::Cache;
 use super::registers::{LANES, each_lane};
 use crate::report::Report;
+use crate::settings::Settings;
 
 const SECTOR_BYTES: u64 = 32;
 /// Shared memory serves one word from each of its banks in a cycle.
@@ -20,6 +22,9 @@ pub struct Counts {
     requests: u64,
     /// The sectors that each of those touched. Four is a perfect request for 32 floats.
     sectors: u64,
+    /// Those of them that the cache lacked, if it is simulated.
+    missed_sectors: u64,
+    cache: Option<Cache>,
     /// The bytes that their lanes asked for.
     bytes: u64,
     /// The cycles of shared memory, which include those lost to bank conflicts.
@@ -29,14 +34,21 @@ pub struct Counts {
 }
 
 impl Counts {
-    pub fn new(kernel: &Kernel) -> Self {
-        Self { executions: vec![0; kernel.code.len()], scale: 1.0, ..Self::default() }
+    pub fn new(kernel: &Kernel, settings: &Settings) -> Self {
+        let sectors = settings.cache as usize / SECTOR_BYTES as usize;
+        let cache = settings.counts_misses.then(|| Cache::new(sectors));
+        Self { cache, executions: vec![0; kernel.code.len()], scale: 1.0, ..Self::default() }
     }
 
     #[inline(always)]
     pub(super) fn global_request(&mut self, addresses: &[u64; LANES], lanes: u32, size: usize) {
         self.requests += 1;
-        self.sectors += distinct(addresses, lanes, SECTOR_BYTES).1 as u64;
+        let (sectors, count) = distinct(addresses, lanes, SECTOR_BYTES);
+        self.sectors += count as u64;
+        if let Some(cache) = &mut self.cache {
+            self.missed_sectors +=
+                sectors[..count].iter().filter(|&&it| cache.misses(it)).count() as u64;
+        }
         self.bytes += u64::from(lanes.count_ones()) * size as u64;
     }
 
@@ -59,6 +71,7 @@ impl Counts {
             ("active_lanes", self.active_lanes),
             ("requests", self.requests),
             ("sectors", self.sectors),
+            ("missed_bytes", SECTOR_BYTES * self.missed_sectors),
             ("bytes", self.bytes),
             ("shared_cycles", self.shared_cycles),
         ] {

@@ -48,7 +48,8 @@ impl Launch {
         let mut parameters = Region::holding(&self.parameters);
         let mut shared = Region::new(kernel.shared_bytes + self.shared_bytes as usize);
         let mut local: Vec<_> = (0..threads).map(|_| Region::new(kernel.local_bytes)).collect();
-        let mut counts = Counts::new(kernel);
+        let mut counts = Counts::new(kernel, settings);
+        global.start_launch();
 
         let all = volume(self.grid);
         let blocks = match settings.sample {

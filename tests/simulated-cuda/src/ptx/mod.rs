@@ -4,6 +4,7 @@
 
 mod access;
 mod arithmetic;
+mod cache;
 mod convert;
 mod counts;
 mod decode;

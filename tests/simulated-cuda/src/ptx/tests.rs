@@ -6,17 +6,22 @@ use crate::memory::Memory;
 use crate::settings::{Order, Settings};
 use crate::status::{self, Result};
 
-/// Runs one block. Each thread starts with its number in `%t`, the array's address in `%array` and
-/// its own element's in `%own`, and ends by storing `%d` there. The array starts uninitialised.
-fn run(body: &str, threads: u32, settings: Settings) -> Result<Vec<u64>> {
-    let module = Module::parse(&format!(
-        ".version 6.3\n.target sm_61\n.address_size 64
+/// Each thread starts with its number in `%t`, the array's address in `%array` and its own
+/// element's in `%own`.
+fn module(body: &str) -> Result<Module> {
+    Module::parse(&format!(
+        ".version 6.3\n.target sm_60\n.address_size 64
         .visible .entry test(.param .u64 array) {{
             .reg .pred %p; .reg .b16 %h; .reg .b32 %t, %r, %s; .reg .b64 %array, %own, %d;
             ld.param.u64 %array, [array]; mov.u32 %t, %tid.x; mad.wide.u32 %own, %t, 8, %array;
-            {body}; st.global.b64 [%own], %d; ret;
+            {body}; ret;
         }}"
-    ))?;
+    ))
+}
+
+/// Runs one block, whose threads end by storing `%d` in their elements. Those start uninitialised.
+fn run(body: &str, threads: u32, settings: Settings) -> Result<Vec<u64>> {
+    let module = module(&format!("{body}; st.global.b64 [%own], %d"))?;
     let (mut memory, size) = (Memory::new(0), 8 * threads as usize);
     let array = memory.allocate(size);
     let parameters = array.to_le_bytes().into();
@@ -264,6 +269,37 @@ fn bad_accesses_and_endless_loops_trap() {
         ("AGAIN: bra.uni AGAIN", status::LAUNCH_TIMEOUT),
     ] {
         assert_eq!(fault_of(body, 32), code, "{body}");
+    }
+}
+
+/// Two launches that write and read the array come before the one under test.
+#[test]
+fn a_launch_may_not_write_what_it_reads_through_the_read_only_cache() {
+    let outcome = |body: &str| {
+        let mut memory = Memory::new(0);
+        let parameters = memory.allocate(256).to_le_bytes().to_vec();
+        let launch = Launch { grid: [1; 3], block: [32, 1, 1], shared_bytes: 0, parameters };
+        ["st.global.b64 [%own], 0", "ld.global.nc.b64 %d, [%own]", body]
+            .iter()
+            .try_for_each(|body| {
+                launch
+                    .run(&module(body)?.kernels[0], &mut memory, &mut Settings::default())
+                    .map(drop)
+            })
+            .map_err(|fault| fault.code)
+    };
+    let load = "ld.global.nc.b32 %r, [%own]";
+    assert_eq!(outcome(&format!("{load}; st.global.b32 [%own+4], 1")), Ok(()));
+    for body in [
+        format!("{load}; st.global.b32 [%own], 1"),
+        format!("st.b16 [%own+2], 1; {load}"),
+        format!("{load}; red.global.add.u32 [%array+8], 1"),
+    ] {
+        assert_eq!(outcome(&body), Err(status::ILLEGAL_ADDRESS), "{body}");
+    }
+    for body in ["ld.nc.b32 %r, [%own]", "ld.shared.nc.b32 %r, [%r]", "st.global.nc.b32 [%own], 0"]
+    {
+        assert!(module(body).is_err(), "{body}");
     }
 }
 
