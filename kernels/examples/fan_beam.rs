@@ -11,10 +11,9 @@ use core::f32::consts::TAU;
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use pdfw_kernels::footprint::{Purpose, Upright};
-use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{Bounds, Rule, UpdateT, UpdateX};
 use pdfw_kernels::schedule::Steps;
-use pdfw_kernels::stencil::{Shape, UpdateZ};
+use pdfw_kernels::solver::{Buffers, Error, Operator, Problem, Solver};
+use pdfw_kernels::stencil::Shape;
 
 /// The image has this many pixels a side, each of size 1.
 const SIDE: usize = 32;
@@ -30,10 +29,10 @@ const ITERATIONS: usize = 300;
 const DISCS: [[f32; 4]; 2] = [[0.5, -1.0, 12.0, 1.0], [5.0, 2.0, 3.5, 1.0]];
 
 type Image = [f32; SIDE * SIDE];
-type Sinogram = [[f32; COLUMNS]; VIEWS];
+type Sinogram = [f32; VIEWS * COLUMNS];
 
 /// All the memory of the algorithm, under the paper's names.
-struct Buffers {
+struct Memory {
     x: Image,
     x_bar: Image,
     z: Image,
@@ -42,14 +41,14 @@ struct Buffers {
 }
 
 /// The one set of buffers, which only the first caller gets.
-fn take_buffers() -> Option<&'static mut Buffers> {
+fn take_buffers() -> Option<&'static mut Memory> {
     static IS_TAKEN: AtomicBool = AtomicBool::new(false);
-    static mut BUFFERS: Buffers = Buffers {
+    static mut BUFFERS: Memory = Memory {
         x: [0.0; SIDE * SIDE],
         x_bar: [0.0; SIDE * SIDE],
         z: [0.0; SIDE * SIDE],
-        b: [[0.0; COLUMNS]; VIEWS],
-        t: [[0.0; COLUMNS]; VIEWS],
+        b: [0.0; VIEWS * COLUMNS],
+        t: [0.0; VIEWS * COLUMNS],
     };
     let buffers = &raw mut BUFFERS;
     // SAFETY: the flag lets one caller through, so this is the only reference.
@@ -88,67 +87,38 @@ fn footprint(view: &Upright, pixel: usize) -> impl Iterator<Item = (usize, f32)>
     columns.map(move |column| (column, gain * profile.share(column as f32)))
 }
 
-/// One view of Ax.
-fn project(view: &Upright, x: &Image) -> [f32; COLUMNS] {
-    let mut line = [0.0; COLUMNS];
-    for (pixel, value) in x.iter().enumerate() {
-        footprint(view, pixel).for_each(|(column, a)| line[column] += a * value);
+/// A, whose elements are worked out whenever they are needed.
+struct Fan([Upright; VIEWS]);
+
+impl Operator for Fan {
+    fn project(&self, x: &[f32], mut take: impl FnMut(usize, f32)) {
+        for (view, first) in self.0.iter().zip((0..).step_by(COLUMNS)) {
+            let mut line = [0.0; COLUMNS];
+            for (pixel, value) in x.iter().enumerate() {
+                footprint(view, pixel).for_each(|(column, a)| line[column] += a * value);
+            }
+            (first..).zip(line).for_each(|(ray, sum)| take(ray, sum));
+        }
     }
-    line
-}
 
-/// One pixel of Aᵀt.
-fn backproject(views: &[Upright; VIEWS], t: &Sinogram, pixel: usize) -> f32 {
-    let of_view = |(view, line): (&Upright, &[f32; COLUMNS])| -> f32 {
-        footprint(view, pixel).map(|(column, a)| a * line[column]).sum()
-    };
-    views.iter().zip(t).map(of_view).sum()
-}
-
-/// L, from above: the largest row sum of AᵀA, and ‖D‖² ≤ 8. It overwrites x and t.
-fn operator_norm(views: &[Upright; VIEWS], Buffers { x, t, .. }: &mut Buffers) -> f64 {
-    x.fill(1.0);
-    *t = views.each_ref().map(|view| project(view, x));
-    let largest = (0..x.len()).map(|pixel| backproject(views, t, pixel)).fold(0.0, f32::max);
-    libm::sqrt(f64::from(largest) + 8.0)
+    fn backproject(&self, t: &[f32], mut take: impl FnMut(usize, f32)) {
+        for pixel in 0..SIDE * SIDE {
+            let of_view = |(view, line): (&Upright, &[f32])| -> f32 {
+                footprint(view, pixel).map(|(column, a)| a * line[column]).sum()
+            };
+            take(pixel, self.0.iter().zip(t.chunks(COLUMNS)).map(of_view).sum());
+        }
+    }
 }
 
 /// Minimises ½ ‖Ax − b‖² + λ ‖Dx‖₁ over x ≥ 0, with the paper's steps S2.
-fn reconstruct(buffers: &mut Buffers) {
-    let views = core::array::from_fn(upright);
-    let norm = operator_norm(&views, buffers);
-    let Buffers { x, x_bar, z, b, t } = buffers;
-    x.fill(0.0);
-    t.fill([0.0; COLUMNS]);
+fn reconstruct(Memory { x, x_bar, z, b, t }: &mut Memory) -> Result<(), Error> {
     let shape = Shape { counts: [SIDE as u32, SIDE as u32, 1] };
-    let weights = core::array::from_fn(|neighbour| f32::from(neighbour < 2));
-    let bounds = Bounds { min: 0.0, ..Bounds::NONE };
-
-    for k in 0..ITERATIONS {
-        let Steps { tau, sigma, alpha, theta } = Steps::s2(k, norm);
-        // t ← (t + σ (Ax̄ − b)) / (1 + σ)
-        for ((view, t), b) in views.iter().zip(t.iter_mut()).zip(b.iter()) {
-            for ((t, ax), &b) in t.iter_mut().zip(project(view, x_bar)).zip(b) {
-                let mut elements = [*t, ax, b, 1.0];
-                UpdateT { sigma, threshold: f32::MAX }.apply(&mut elements);
-                *t = elements[0];
-            }
-        }
-        // z ← (1 − α) z + α λ Σ Dᵢᵀ sign(Dᵢ x̄)
-        let (potential, keep, gain) = (Potential::L1, 1.0 - alpha, alpha * LAMBDA);
-        let update = UpdateZ { weights, potential, keep, gain };
-        for (pixel, z) in z.iter_mut().enumerate() {
-            let at = [(pixel % SIDE) as u32, (pixel / SIDE) as u32, 0];
-            let near = |offset| x_bar[(pixel as i64 + shape.stride(offset)) as usize];
-            *z = update.blend(*z, update.gradient(&shape, at, near));
-        }
-        // x⁺ ← x − τ (Aᵀt + z), and x̄ ← x⁺ + θ (x⁺ − x)
-        for pixel in 0..x.len() {
-            let mut elements = [x[pixel], 0.0, backproject(&views, t, pixel), z[pixel]];
-            UpdateX { tau, theta, bounds }.apply(&mut elements);
-            [x[pixel], x_bar[pixel], ..] = elements;
-        }
-    }
+    let mut problem = Problem::new(Fan(core::array::from_fn(upright)), shape, b, LAMBDA);
+    problem.bounds.min = 0.0;
+    let mut solver = Solver::new(problem, Buffers { x, x_bar: Some(x_bar), z, t })?;
+    let norm = solver.norm_bound();
+    (0..ITERATIONS).try_for_each(|k| solver.step(Steps::s2(k, norm)))
 }
 
 /// The exact integral of the discs along one ray.
@@ -177,25 +147,25 @@ fn truth(pixel: usize) -> f32 {
 }
 
 /// Scans the discs, reconstructs them, and returns the RMS error.
-fn scan_and_reconstruct(buffers: &mut Buffers) -> f32 {
-    for (view, line) in buffers.b.iter_mut().enumerate() {
-        *line = core::array::from_fn(|column| line_integral(view, column));
+fn scan_and_reconstruct(buffers: &mut Memory) -> Result<f32, Error> {
+    for (ray, b) in buffers.b.iter_mut().enumerate() {
+        *b = line_integral(ray / COLUMNS, ray % COLUMNS);
     }
-    reconstruct(buffers);
+    reconstruct(buffers)?;
     let errors = buffers.x.iter().enumerate().map(|(pixel, x)| x - truth(pixel));
-    libm::sqrtf(errors.map(|error| error * error).sum::<f32>() / (SIDE * SIDE) as f32)
+    Ok(libm::sqrtf(errors.map(|error| error * error).sum::<f32>() / (SIDE * SIDE) as f32))
 }
 
 #[cfg(not(target_os = "none"))]
 fn main() {
     let buffers = take_buffers().expect("they are taken only here");
-    let error = scan_and_reconstruct(buffers);
+    let error = scan_and_reconstruct(buffers).expect("the buffers suit the problem");
     for row in buffers.x.chunks(SIDE).rev() {
         let shade =
             |value: &f32| ["  ", "..", "++", "##", "@@"][((2.0 * value + 0.5) as usize).min(4)];
         println!("{}", row.iter().map(shade).collect::<String>());
     }
-    println!("RMS error {error:.3}, in {} bytes of buffers", size_of::<Buffers>());
+    println!("RMS error {error:.3}, in {} bytes of buffers", size_of::<Memory>());
 }
 
 #[cfg(target_os = "none")]
@@ -213,7 +183,7 @@ fn halt(_: &core::panic::PanicInfo) -> ! {
 
 #[test]
 fn twelve_views_give_back_the_discs() {
-    let error = scan_and_reconstruct(take_buffers().unwrap());
+    let error = scan_and_reconstruct(take_buffers().unwrap()).unwrap();
     // The discs' own RMS is 0.7.
     assert!(error < 0.05, "{error}");
     assert!(take_buffers().is_none());

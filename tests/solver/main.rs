@@ -1,5 +1,6 @@
 //! The solvers against dense matrices and an interior-point solver, through the public API.
 
+mod bare_metal;
 mod baselines;
 mod cones;
 mod custom;
