@@ -264,6 +264,13 @@ pub fn extreme() -> Vec<Case> {
     cases
 }
 
+/// A fan over 300°, whose axis falls on this of 150 columns.
+pub fn short_arc(centre_column: f64) -> Case {
+    let detector = with(Detector::new(1, 150, 0.7), |it| it.centre_column = centre_column);
+    let orbit = Orbit::fan(200.0, 250.0, even_angles(100, 300.0));
+    Case::new("short arc", orbit, detector, grid([1, 64, 64], [0.7; 3]))
+}
+
 /// Scans with enough views for FBP, and the relative error that each may leave.
 pub fn for_fbp() -> Vec<(Case, f64)> {
     let (box_grid, flat_grid) = (grid([30, 40, 40], [1.0; 3]), grid([1, 64, 64], [0.7; 3]));
@@ -315,6 +322,31 @@ pub fn for_fbp() -> Vec<(Case, f64)> {
         (Case::new("cone", cone(60, 360.0), panel(), box_grid), 0.04),
         (Case::new("short cone", cone(50, 210.0), arc(panel()), box_grid), 0.05),
         (Case::new("tilted cone", cone(60, 360.0), panel(), box_grid).tilted(2.0, 3.0), 0.05),
+        (
+            Case::new(
+                "tilted parallel",
+                Orbit::parallel(even_angles(60, 360.0)),
+                Detector::new(36, 60, 1.0),
+                box_grid,
+            )
+            .tilted(-1.0, 2.0),
+            0.04,
+        ),
+        (
+            Case::new(
+                "tilted, offset",
+                cone(90, 360.0),
+                with(panel(), |it| it.centre_column = 6.0),
+                box_grid,
+            )
+            .tilted(1.0, -2.0),
+            0.05,
+        ),
+        (
+            Case::new("tilted helix", helix(10.0), Detector::new(16, 52, 1.5), box_grid)
+                .tilted(2.0, 1.0),
+            0.06,
+        ),
         (Case::new("helix", helix(10.0), arc(Detector::new(16, 52, 1.5)), box_grid), 0.06),
         (Case::new("tight helix", helix(-8.0), Detector::new(36, 52, 1.5), box_grid), 0.06),
     ]

@@ -81,3 +81,23 @@ fn fbp_recovers_the_objects() {
         assert!((mass - 1.0).abs() < 0.03, "{}: {mass} of the mass", case.name);
     }
 }
+
+#[test]
+fn fbp_refuses_an_object_that_an_offset_detector_sees_only_over_a_short_arc() {
+    let run = |centre_column, algorithm| {
+        let case = cases::short_arc(centre_column);
+        let objects = Objects::within(&case.grid);
+        let mut options = Options::default();
+        options.algorithm = algorithm;
+        if algorithm == Algorithm::Pdfw {
+            (options.lambda, options.iterations) = (Some(0.01), Some(1));
+        }
+        let result = pdfw::reconstruct(&case.scan(objects.integrals(&case)), &options);
+        result.map(|it| relative_error(&it.volume, &objects.volume(&case.grid)))
+    };
+    let refusal = run(12.0, Algorithm::Fbp).unwrap_err().to_string();
+    assert!(refusal.contains("offset detector needs a full turn"), "{refusal}");
+    // As a start it still serves, and it is right if the short side sees the whole object.
+    run(12.0, Algorithm::Pdfw).unwrap();
+    assert!(run(50.0, Algorithm::Fbp).unwrap() < 0.05);
+}

@@ -15,7 +15,7 @@ use redundancy::Redundancy;
 pub(crate) use window::Apodisation;
 pub use window::Window;
 
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::geometry::{Beam, DetectorShape, Geometry, Grid, Vector};
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::{GROUP, NOWHERE, SLAB};
@@ -53,10 +53,28 @@ impl Fbp {
         if !self.geometry.stands_along_z() {
             return Some("the detector's columns do not run along z, as FBP needs them to");
         }
-        (self.geometry.short_side().is_some() && self.redundancy.short_side.is_none()).then_some(
-            "with an offset detector and no full turn, FBP is wrong for an object that is wider \
-             than the short side sees",
+        (self.is_truncated && self.wastes_offset()).then_some(
+            "with an offset detector and no full turn, FBP is right only within the circle that \
+             the short side sees",
         )
+    }
+
+    /// Refuses an object of this `radius` about the axis, if the detector was offset to hold it but
+    /// did not go round. This is for an FBP that is the result, and not a start.
+    pub fn check_coverage(&self, radius: f64) -> Result<()> {
+        let seen = self.redundancy.short_edge.abs();
+        ensure!(
+            self.is_truncated || !self.wastes_offset() || radius <= seen,
+            "FBP of an offset detector needs a full turn: the object reaches {radius:.3} from the \
+             axis and the short side sees {seen:.3}, so this arc misses rays; leave out --algorithm \
+             fbp, as the default method has no such limit"
+        );
+        Ok(())
+    }
+
+    /// Whether the detector is offset, and no opposite view makes up for its short side.
+    fn wastes_offset(&self) -> bool {
+        self.geometry.short_side().is_some() && self.redundancy.short_side.is_none()
     }
 
     /// Sets `image` from `data`, by way of `filtered`. With a `gain`, it adds that multiple instead.
@@ -157,7 +175,14 @@ impl Fbp {
         let scale = 1.0 / (view.normal_from_source().1 * view.u.length());
         for (column, mut weights) in weights.columns_mut().into_iter().enumerate() {
             let (point, direction) = geometry.ray(index, middle_row, column as f64);
-            let share = self.redundancy.share(index, point, direction);
+            let share_in = |row: usize| {
+                let (point, direction) = geometry.ray(index, row as f64, column as f64);
+                self.redundancy.share(index, point, direction)
+            };
+            // On a rolled detector the axis leans, so a column's share of the overlap changes along it.
+            let leans = self.rereads() && (view.v.x != 0.0 || view.v.y != 0.0);
+            let varies = leans && share_in(0) != share_in(geometry.rows - 1);
+            let share = if varies { 1.0 } else { self.redundancy.share(index, point, direction) };
             match geometry.beam {
                 Beam::Parallel => {
                     let level = direction.truncate().length();
@@ -179,6 +204,11 @@ impl Fbp {
                         *weight = (first + slope * up) / (1.0 + up * (linear + up * square)).sqrt();
                     }
                 }
+            }
+            if varies {
+                (first_row..)
+                    .zip(weights)
+                    .for_each(|(row, weight)| *weight *= share_in(row) as f32);
             }
         }
     }

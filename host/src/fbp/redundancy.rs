@@ -21,7 +21,7 @@ pub(super) struct Redundancy {
     /// For a widely offset detector, −1 if its first column is the nearer to the axis, else 1.
     pub short_side: Option<isize>,
     /// For such a detector, the signed distance from the axis to the ray at that edge.
-    short_edge: f64,
+    pub short_edge: f64,
     pub turns: Turns,
 }
 

@@ -103,6 +103,9 @@ impl<'caller> ScanJob<'caller> {
         let Domain { mut selection, outside } =
             Domain::new(runner, &scan, &views, &coverage, recipe.as_ref())?;
         selection.apodisation = task.apodisation;
+        if recipe.is_none() {
+            selection.fbp().check_coverage(coverage.object.radius)?;
+        }
         let whole = whole.as_ref().filter(|_| has_trials);
         let whole =
             whole.map(|all| Domain::new(runner, all, &views, &cover(all)?, recipe.as_ref()));
