@@ -34,6 +34,7 @@ class Bench:
     program: Path
     folder: Path
     threads: int
+    device: str
 
     def call(self, *words: object, before: Callable[[], None] | None = None) -> Result:
         """pdfw's JSON, with the peak resident memory of its process as `peak_bytes`."""
@@ -50,7 +51,7 @@ class Bench:
         output: str = "x.npy",
         before: Callable[[], None] | None = None,
     ) -> Result:
-        machine = ["--device", "cpu", "--threads", self.threads]
+        machine = ["--device", self.device, "--threads", self.threads]
         return self.call("reconstruct", scan, *options, *machine, "-o", output, before=before)
 
     def peer(self, name: str, scan: object, *options: object) -> Result:
@@ -149,6 +150,7 @@ def build() -> Path:
 def command_line(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
+    parser.add_argument("--device", default="cpu", help="for pdfw's reconstructions")
     parser.add_argument("--pdfw", type=Path, help="the program, if it is built already")
     parser.add_argument("--keep", type=Path, help="a folder to work in, and to leave the files in")
     return parser
@@ -161,7 +163,7 @@ def bench_for(arguments: argparse.Namespace) -> Iterator[Bench]:
     with tempfile.TemporaryDirectory(dir=ROOT / "target") as temporary:
         folder = (arguments.keep or Path(temporary)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
-        yield Bench(program, folder, arguments.threads)
+        yield Bench(program, folder, arguments.threads, arguments.device)
 
 
 def main(description: str | None, *parts: Callable[[Bench], str]) -> None:

@@ -6,6 +6,7 @@ mod choice;
 mod failures;
 mod kernels;
 mod memory;
+mod rehearsal;
 mod solvers;
 
 use std::collections::BTreeMap;
