@@ -60,7 +60,8 @@ fn negative_contrast_is_not_clipped_in_silence() {
         |options: &str| messages(&lab, &format!("--iterations 1 {options}")).contains("--min none");
     assert!(!warns(""));
     rewrite(&lab, |values, at| if at % 46 < 20 { -values[at] } else { values[at] });
-    assert!(warns("") && warns("--lambda 1") && !warns("--min none"));
+    assert!(warns("--min 0") && warns("--lambda 1") && !warns(""));
+    assert!(lab.values("x.npy").iter().any(|&value| value < 0.0));
 }
 
 #[test]

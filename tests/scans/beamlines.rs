@@ -143,6 +143,7 @@ fn bare_frames_and_sinograms_keep_the_hand_and_claim_no_length() {
     for folder in ["frames", "rows"] {
         desk.run("inspect", folder, "--angles 0:360 --pixel-size 0.2 -o scan.toml");
         assert_shows(&desk, "scan.toml", ABOUT_X);
+        std::fs::remove_file(desk.path("scan.toml")).unwrap();
     }
     for (size, unit) in [("", "unit=pixel"), ("--pixel-size 0.2", "unit=mm")] {
         let options = format!("--angles 0:360 --algorithm fbp --bin 4 -o v.tif {size}");

@@ -84,7 +84,7 @@ class Solving(Selecting, total=False):
     iterations: int | Auto | None
     tolerance: float | None
     init: ArrayLike | File | None
-    min: float | None
+    min: float | Auto | None
     max: float | Auto | None
     max_auto: bool | None
     support: File | None

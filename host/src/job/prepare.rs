@@ -83,6 +83,7 @@ impl<'caller> ScanJob<'caller> {
         let all = whole.as_ref().unwrap_or(&scan);
         let measured = Measurements {
             holds_counts: scan.holds_counts(),
+            has_negative_contrast: scan.has_negative_contrast(),
             states_volume: all.grid().is_some(),
             has_pixels,
             ..Measurements::of_geometry(all.geometry(), &views, &output_grid(all)?)
@@ -250,6 +251,12 @@ impl<'caller> ScanJob<'caller> {
             log::warn!(
                 "the line integrals are negative in places, which a volume with no value below 0 \
                  cannot explain; --min none allows such values, and --air removes an offset"
+            );
+        } else if scan.has_negative_contrast()
+            && recipe.objective.constraints.bounds.min.is_infinite()
+        {
+            log::info!(
+                "the line integrals are negative in places, so values may be too (--min 0 forbids that)"
             );
         }
         let holding = Region::around(*grid, &self.object, scan.geometry(), 1.0).ok();

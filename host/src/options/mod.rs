@@ -8,7 +8,7 @@ mod values;
 use std::path::PathBuf;
 
 use serde::Serialize;
-use values::{auto_or, highest, none_or, path_as_text};
+use values::{AUTO_MIN, auto_or, highest, lowest, path_as_text};
 
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
@@ -63,8 +63,8 @@ pub struct Options {
     /// The starting image. From few views, the default schedule first improves the FBP at half size
     #[arg(long, value_name = "fbp|zero|FILE", default_value = "fbp")]
     pub init: Start,
-    /// The lowest value that a voxel may take
-    #[arg(long, value_name = "X|none", default_value = "0", value_parser = none_or, allow_hyphen_values = true)]
+    /// The lowest value that a voxel may take; auto is 0, or none if the line integrals are negative
+    #[arg(long, value_name = "X|auto|none", default_value = "auto", value_parser = lowest, allow_hyphen_values = true)]
     pub min: OrWord<f64>,
     /// The highest value that a voxel may take; auto finds the density of an object of one material
     #[arg(long, value_name = "X|auto|none", default_value = "none", value_parser = highest, allow_hyphen_values = true)]
@@ -222,7 +222,7 @@ impl Default for Options {
             iterations: None,
             tolerance: None,
             init: Start::default(),
-            min: Some(0.0),
+            min: Some(AUTO_MIN),
             max: None,
             max_auto: false,
             support: None,

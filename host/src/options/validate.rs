@@ -82,6 +82,7 @@ impl Options {
                 solver,
                 iterations,
                 tolerance,
+                may_go_negative: self.min.map(f64::to_bits) == Some(super::AUTO_MIN.to_bits()),
             }),
             apodisation: self.apodisation()?,
             // Without a regulariser, stopping early is all that keeps the noise out.
@@ -209,7 +210,7 @@ impl Options {
         }
         let (min, max) = (self.min.unwrap_or(f64::NEG_INFINITY), self.max.unwrap_or(f64::INFINITY));
         ensure!(min <= max, "--min ({min}) is above --max ({max}); lower it, or give --min none");
-        let mut bounds = Bounds { min: min as f32, max: max as f32 };
+        let mut bounds = Bounds { min: min as f32 + 0.0, max: max as f32 };
         ensure!(!self.max_auto || self.max.is_none(), "--max is both a number and auto; give one");
         ensure!(
             !self.max_auto

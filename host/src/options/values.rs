@@ -9,8 +9,18 @@ pub(super) fn auto_or<T: FromStr>(text: &str) -> Result<Option<T>, &'static str>
     word_or("auto", text).ok_or("give a number of the right kind, or auto")
 }
 
-pub(super) fn none_or(text: &str) -> Result<Option<f64>, &'static str> {
+fn none_or(text: &str) -> Result<Option<f64>, &'static str> {
     word_or("none", text).ok_or("give a number, or none")
+}
+
+/// `--min auto`. It equals the 0 that it usually comes to, and its sign tells it from a typed 0.
+pub(super) const AUTO_MIN: f64 = -0.0;
+
+pub(super) fn lowest(text: &str) -> Result<Option<f64>, &'static str> {
+    if text.eq_ignore_ascii_case("auto") {
+        return Ok(Some(AUTO_MIN));
+    }
+    none_or(text).or(Err("give a number, auto or none"))
 }
 
 /// The word auto sets another field, for which clap needs it as it is spelt here.

@@ -40,3 +40,11 @@ pub(super) struct Corrections {
     /// What to tell the user of all this.
     pub made: Vec<Correction>,
 }
+
+impl Corrections {
+    /// Has a roll taken out of the frames, and asks for weights if that leaves empty corners.
+    pub fn straighten(&mut self, straightening: Straightening) {
+        self.needs_weights |= straightening.loses_corners();
+        self.straightening = Some(straightening);
+    }
+}

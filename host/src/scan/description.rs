@@ -12,6 +12,8 @@ use crate::geometry::{Beam, DetectorShape};
 
 /// The only version of the scan file so far.
 pub(super) const VERSION: i64 = 1;
+/// Up to this many degrees so little comes in from beyond the frame that its edge can stand in.
+pub(super) const SLIGHT_ROLL: f64 = 2.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -277,6 +279,21 @@ impl Description {
         }
     }
 
+    /// The same for a column that opposite rays show. They are compared as if there were no yaw,
+    /// which moves a pixel by up to `reach` and the axis by up to a third of that. Within that,
+    /// the header knows better.
+    pub fn place_found_axis(&mut self, found: f64) {
+        self.place_axis(found);
+        let (geometry, pixels) = (&self.geometry, &self.detector);
+        let stated = || {
+            let (yaw, square) = (pixels.yaw?.to_radians(), self.notes.square_column?);
+            let distance = geometry.source_to_detector? / pixels.column_pitch?;
+            let reach = yaw.abs() * square.powi(2) / distance;
+            Some(square + distance * yaw.sin()).filter(|it| (it - found).abs() < reach / 3.0)
+        };
+        self.place_axis(stated().unwrap_or(found));
+    }
+
     /// Notes something in a scanner's files that cannot be allowed for, and would spoil the volume.
     pub fn cannot_allow_for(&mut self, what: impl std::fmt::Display) {
         self.notes.obstacles.push(format!(
@@ -297,7 +314,7 @@ impl Description {
         let is_wanted = self
             .preprocessing
             .straighten
-            .unwrap_or(self.holds_counts() && roll.abs() <= super::straighten::SLIGHT_ROLL);
+            .unwrap_or(self.holds_counts() && roll.abs() <= SLIGHT_ROLL);
         (self.can_be_straightened() && is_wanted).then_some(roll)
     }
 

@@ -137,7 +137,7 @@ impl FrameReader {
     ) -> Result<()> {
         let (stored, top) = (self.stored_rows(rows), s![..rows.len(), ..]);
         let Corrections { straightening, exposure, starved_beyond, .. } = &self.corrections;
-        let cornerless = straightening.as_ref().filter(|turn| turn.loses_corners);
+        let cornerless = straightening.as_ref().filter(|turn| turn.loses_corners());
         match (self.cleaner.trust_and_spare(stored.start), straightening) {
             ((Some(trust), fine), Some(turn)) => turn.apply(trust, rows.clone(), fine),
             ((Some(trust), fine), None) => fine.slice_move(top).assign(&trust.slice(top)),

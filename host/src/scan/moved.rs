@@ -45,8 +45,7 @@ impl Scan {
             roll_correction(degrees).repeated_by(format_args!("--roll {degrees} --straighten"));
         correction.announce();
         if let Some(corrections) = &mut state.corrections {
-            corrections.straightening =
-                Some(Straightening::new(&detector, degrees, state.window.clone()));
+            corrections.straighten(Straightening::new(&detector, degrees, state.window.clone()));
             corrections.made.push(correction);
         }
         Ok(scan)

@@ -1,14 +1,13 @@
 //! Resampling the frames of a rolled detector, so that the fast projector serves them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use ndarray::{ArrayView2, ArrayViewMut2};
+use ndarray::{ArrayView2, ArrayViewMut2, s};
 
+use super::description::SLIGHT_ROLL;
 use super::layout::Window;
 use crate::geometry::Detector;
-
-/// Up to this many degrees so little comes in from beyond the frame that its edge can stand in.
-pub(super) const SLIGHT_ROLL: f64 = 2.0;
 
 /// Where each pixel of the level detector lies on the rolled one.
 #[derive(Clone)]
@@ -19,8 +18,9 @@ pub(super) struct Straightening {
     turn: [[f64; 2]; 2],
     /// Beyond these pixels, the nearest of them is repeated.
     window: Window,
-    /// Whether those repeated pixels are so many that they must have no weight.
-    pub loses_corners: bool,
+    /// If those repeated pixels are so many that they must have no weight: for each level row, the
+    /// columns that have none of them.
+    inside: Option<Arc<[Range<usize>]>>,
 }
 
 impl Straightening {
@@ -28,12 +28,28 @@ impl Straightening {
         let (sin, cos) = degrees.to_radians().sin_cos();
         let aspect = detector.column_pitch / detector.row_pitch;
         let turn = [[cos, -sin * aspect], [sin / aspect, cos]];
-        Self {
-            centre: [detector.centre_row, detector.centre_column],
-            turn,
-            window,
-            loses_corners: degrees.abs() > SLIGHT_ROLL,
-        }
+        let centre = [detector.centre_row, detector.centre_column];
+        let mut new = Self { centre, turn, window, inside: None };
+        new.inside = (degrees.abs() > SLIGHT_ROLL).then(|| {
+            (0..detector.rows).map(|row| new.columns_inside(row, detector.columns)).collect()
+        });
+        new
+    }
+
+    pub fn loses_corners(&self) -> bool {
+        self.inside.is_some()
+    }
+
+    /// A line crosses the frame once, so they are one run.
+    fn columns_inside(&self, row: usize, columns: usize) -> Range<usize> {
+        let is_inside = |column: &usize| {
+            let wanted = self.turned(row, *column);
+            let had = self.nearest_kept(wanted);
+            (wanted[0] - had[0]).hypot(wanted[1] - had[1]) <= 0.5
+        };
+        let ends =
+            (0..columns).find(is_inside).map(|first| (first, (first..columns).rfind(is_inside)));
+        ends.map_or(0..0, |(first, last)| first..last.unwrap_or(first) + 1)
     }
 
     fn turned(&self, row: usize, column: usize) -> [f64; 2] {
@@ -52,12 +68,10 @@ impl Straightening {
 
     /// Zeroes the `weights` of the pixels in these level rows that lie beyond the rolled frame.
     pub fn drop_corners(&self, first_row: usize, mut weights: ArrayViewMut2<f32>) {
-        for ((row, column), weight) in weights.indexed_iter_mut() {
-            let wanted = self.turned(first_row + row, column);
-            let had = self.nearest_kept(wanted);
-            if had != wanted && (wanted[0] - had[0]).hypot(wanted[1] - had[1]) > 0.5 {
-                *weight = 0.0;
-            }
+        let runs = self.inside.iter().flat_map(|inside| &inside[first_row..]);
+        for (mut row, inside) in weights.rows_mut().into_iter().zip(runs) {
+            row.slice_mut(s![..inside.start]).fill(0.0);
+            row.slice_mut(s![inside.end..]).fill(0.0);
         }
     }
 

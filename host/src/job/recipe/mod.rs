@@ -24,6 +24,8 @@ const FEWEST_ALONG: usize = 24;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Measurements {
     pub holds_counts: bool,
+    /// Whether the line integrals are negative beyond noise.
+    pub has_negative_contrast: bool,
     pub states_volume: bool,
     /// False in a plan that is made before the projections exist.
     pub has_pixels: bool,
@@ -83,6 +85,9 @@ impl Recipe {
         if is_literal {
             objective.screening =
                 objective.screening.replacing(Remedy::WhereNeeded, Remedy::Suggested);
+        }
+        if measured.has_negative_contrast && asked.may_go_negative && !is_literal {
+            objective.constraints.bounds.min = f32::NEG_INFINITY;
         }
         let may_improve_fbp = matches!(task.start, Start::Fbp)
             && matches!(solver, Solver::Pdfw { schedule: Schedule::Auto, .. })

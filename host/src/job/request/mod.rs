@@ -82,6 +82,8 @@ pub(crate) struct Minimisation {
     pub iterations: Option<usize>,
     /// The relative change of the image at which to stop.
     pub tolerance: Option<f64>,
+    /// Whether the lower bound is only the default, which data that need less may lift.
+    pub may_go_negative: bool,
 }
 
 /// The weight of the regulariser.

@@ -196,7 +196,7 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
                  the object; the middle of the detector is used, so give --centre if it is elsewhere"
             ),
         }
-        description.place_axis(axis.unwrap_or(detector.centre_column));
+        description.place_found_axis(axis.unwrap_or(detector.centre_column));
     }
     Ok(description)
 }

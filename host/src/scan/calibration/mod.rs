@@ -178,11 +178,11 @@ fn straighten(calibration: &mut Calibration) -> Result<()> {
     let State { description, frame_size, window, .. } = &calibration.state;
     if let Some(roll) = description.straightened_roll() {
         let detector = layout::detector(&description.detector, *frame_size)?;
-        let straightening = Straightening::new(&detector, roll, window.clone());
+        let had_weights = calibration.corrections.needs_weights;
+        calibration.corrections.straighten(Straightening::new(&detector, roll, window.clone()));
         // Checkpoints of the first release hold no such weights.
-        calibration.corrections.needs_weights |=
-            straightening.loses_corners && calibration.mode != Mode::FirstRelease;
-        calibration.corrections.straightening = Some(straightening);
+        calibration.corrections.needs_weights &=
+            had_weights || calibration.mode != Mode::FirstRelease;
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! What the frames hold where their files do not say: counts or line integrals, and what air reads.
 
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use super::{Calibration, Mode};
 use crate::correction::Correction;
@@ -74,7 +74,7 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
         (description.preprocessing.air, look.air(), mode)
     {
         description.preprocessing.air = Some(Auto::Given(level.into()));
-        let text = format!("air reads {level:.4} on both sides of the object, which is subtracted");
+        let text = format!("air reads {level:.4} beside the object, which is subtracted");
         calibration.note(Correction::new("air", text, "--air 0"));
     }
     Ok(())
@@ -109,22 +109,26 @@ struct Look {
     high: f32,
     are_whole_numbers: bool,
     sides: [Side; 2],
+    /// How much more than its brighter edge a usual view reads at its highest.
+    peak_over_edge: f32,
 }
 
-/// The outermost three strips on one side of the frames, each a thirty-second of their width.
+/// The outermost three strips on one side of the frames, each a thirty-second of their width. All
+/// figures are those of a usual view, as the object may reach the edge in a few.
 #[derive(Clone, Copy, Default)]
 struct Side {
-    /// The mean of each, from the edge inwards.
-    strips: [f32; 3],
-    /// The uncertainty of such a mean.
+    /// The mean of the outermost strip, and how much more that is than each of the next two.
+    level: f32,
+    rises: [f32; 2],
+    /// The uncertainty of those.
     noise: f32,
-    /// The range of the outermost one's mean over the views.
+    /// How far that mean is from the usual one.
     sway: f32,
 }
 
 impl Side {
     /// `profiles` has each view's mean row, from this side's edge on.
-    fn of(profiles: ndarray::ArrayView2<f32>) -> Self {
+    fn of(profiles: ArrayView2<f32>) -> Self {
         let (views, width) = (profiles.nrows(), profiles.ncols() / 32);
         if width == 0 {
             return Self::default();
@@ -132,18 +136,18 @@ impl Side {
         let strip = |at: usize| {
             profiles.slice(s![.., at * width..(at + 1) * width]).sum_axis(Axis(1)) / width as f32
         };
-        let [outer, next, inner]: [Array1<f32>; 3] = [0, 1, 2].map(strip);
-        let bends = profiles.slice(s![.., ..3 * width]);
-        let bends = bends
-            .windows((1, 3))
-            .into_iter()
-            .map(|it| (it[[0, 0]] - 2.0 * it[[0, 1]] + it[[0, 2]]).abs());
+        let usual = |values: Array1<f32>| quantile(values, 0.5);
+        let (outer, strips) = (strip(0), profiles.slice(s![.., ..3 * width]));
+        let bends = strips.windows((1, 3)).into_iter();
+        let bends = bends.map(|it| (it[[0, 0]] - 2.0 * it[[0, 1]] + it[[0, 2]]).abs());
         let deviation = quantile(bends, 0.5) / (MEDIAN_DEVIATION * 6.0_f32.sqrt());
-        let [least, most] = [0.0, 1.0].map(|share| quantile(outer.iter().copied(), share));
+        let level = usual(outer.clone());
         Self {
-            strips: [outer, next, inner].map(|means| means.sum() / views as f32),
-            noise: deviation / ((views * width) as f32).sqrt(),
-            sway: most - least,
+            level,
+            rises: [1, 2].map(|at| usual(&outer - strip(at))),
+            // A median varies π/2 times as much as a mean, and a difference twice as much.
+            noise: deviation * (std::f32::consts::PI / (views * width) as f32).sqrt(),
+            sway: usual((outer - level).abs()),
         }
     }
 }
@@ -152,15 +156,20 @@ impl Look {
     fn at(stack: &Stack) -> Result<Self> {
         let [frames, rows, columns] = stack.shape();
         let (mut reader, mut frame) = (stack.reader()?, Array2::zeros((rows, columns)));
-        let (mut profiles, mut probes) = (Array2::zeros((frames.min(8), columns)), Vec::new());
+        let (mut profiles, mut probes) =
+            (Array2::<f32>::zeros((frames.min(8), columns)), Vec::new());
+        let mut peaks_over_edge = Vec::new();
         for (index, mut profile) in spread(frames, 8).zip(profiles.rows_mut()) {
             reader.read(index, 0..rows, frame.view_mut())?;
+            let first_probe = probes.len();
             for row in spread(rows, 32).map(|row| frame.row(row)) {
                 for (mean, value) in profile.iter_mut().zip(row).filter(|it| it.1.is_finite()) {
                     *mean += value / rows.min(32) as f32;
                 }
                 probes.extend(spread(columns, 48).map(|at| row[at]).filter(|it| it.is_finite()));
             }
+            let peak = quantile(probes[first_probe..].iter().copied(), 0.98);
+            peaks_over_edge.push(peak - profile[0].max(profile[columns - 1]));
         }
         let profile = (profiles.sum_axis(Axis(0)) / profiles.nrows() as f32).to_vec();
         let mean = |part: &[f32]| part.iter().sum::<f32>() / part.len() as f32;
@@ -174,6 +183,7 @@ impl Look {
             low,
             high,
             are_whole_numbers: probes.iter().all(|value| value.fract() == 0.0),
+            peak_over_edge: quantile(peaks_over_edge, 0.5),
             sides: [1, -1].map(|step| Side::of(profiles.slice(s![.., ..;step]))),
         })
     }
@@ -192,32 +202,29 @@ impl Look {
     /// Air is level, slopes one way under a tube's heel, or dims outwards.
     fn is_filled_by_object(self) -> bool {
         let contrast = self.high - self.low;
-        let brightens = |side: &Side| {
-            let steps = [0, 1].map(|at| side.strips[at] - side.strips[at + 1]);
-            // Where the object ends just inside the frame, the last step is a leap.
-            let steady = (3.0 * side.noise).max(0.02 * contrast)..0.25 * contrast;
-            steps.iter().all(|step| steady.contains(step))
+        let brightens = |&Side { rises: [first, both], noise, .. }: &Side| {
+            // Where the object ends just inside the frame, the rise is a leap.
+            let steady = (3.0 * noise).max(0.02 * contrast)..0.25 * contrast;
+            steady.contains(&both) && first > 0.25 * both
         };
         // Air above or below the object would be far brighter than these edges.
-        let edge = self.sides[0].strips[0].max(self.sides[1].strips[0]);
-        self.sides.iter().all(brightens) && self.high - edge < 0.25 * contrast
+        self.sides.iter().all(brightens) && self.peak_over_edge < 0.25 * contrast
     }
 
-    /// For line integrals: what air reads, if that is far from 0. It must be level, the same on both
-    /// sides and in every view, and the least of all. No object that fills the view is all of those.
+    /// For line integrals: what air reads, if that is far from 0. It is level, the same in most
+    /// views, and the least of all. No object that fills the view is all of those.
     fn air(self) -> Option<f32> {
-        let [left, right] = self.sides.map(|side| side.strips[0]);
-        let level = left.midpoint(right);
+        let [left, right] = self.sides;
+        let Side { level, rises, noise, sway } =
+            if left.level <= right.level { left } else { right };
         let contrast = self.high - level;
-        let is_level = |side: &Side| {
-            let leeway = 4.0 * side.noise + 0.001 * contrast;
-            (side.strips[1] - side.strips[0]).abs() < leeway
-                && (side.strips[0] - level).abs() < leeway + 0.01 * contrast
-                && side.sway < 5.0 * leeway + 0.02 * contrast
-        };
-        let is_least = level - self.low < 0.25 * contrast;
-        (self.sides.iter().all(is_level) && is_least && level.abs() > NOTABLE_AIR * contrast)
-            .then_some(level)
+        let leeway = 3.0 * noise + 0.001 * contrast;
+        // Without contrast well beyond the noise, any slope would pass for level.
+        let is_air = contrast > 10.0 * leeway
+            && rises[0].abs() < leeway
+            && sway < 2.0 * leeway + 0.005 * contrast
+            && level - self.low < 0.25 * contrast;
+        (is_air && level.abs() > NOTABLE_AIR * contrast).then_some(level)
     }
 
     /// What the values are, and whether that is more than a guess. Air is at an edge of the frame,
