@@ -1,5 +1,6 @@
 //! The library's entry points. Each checks its options, and hands a typed task to the runner.
 
+mod budget;
 mod by_name;
 mod preview;
 mod projector;
@@ -9,6 +10,7 @@ mod scan;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
+use budget::with_working_budget;
 pub use by_name::ScanOptions;
 use ndarray::{ArcArray, Array3, ArrayView3, Ix3};
 pub use preview::{Findings, Preview};
@@ -160,9 +162,11 @@ impl<'a> Job<'a> {
     pub fn plan_run(&self) -> Result<Plan> {
         let (task, mut runner) = self.validate(None, Watch::default())?;
         match &self.subject {
-            Subject::Scan(scan) => {
-                runner.where_it_fits(|it| job::plan(it, &task, scan, Destination::Memory))
-            }
+            Subject::Scan(scan) => runner
+                .where_it_fits(|it| job::plan(it, &task, scan, Destination::Memory))
+                .map_err(|error| {
+                    with_working_budget(error, &mut runner, task, scan, Destination::Memory)
+                }),
             Subject::Custom(system) => system.plan(&runner, &task),
         }
     }
@@ -178,14 +182,21 @@ impl<'a> Job<'a> {
     /// [`plan_write`](Self::plan_write), with any scratch files beside this output.
     pub(crate) fn plan_write_to(&self, output: Option<&Path>) -> Result<Plan> {
         let (task, mut runner) = self.validate(output, Watch::default())?;
-        runner.where_it_fits(|it| job::plan(it, &task, self.scan()?, Destination::File))
+        let scan = self.scan()?;
+        runner
+            .where_it_fits(|it| job::plan(it, &task, scan, Destination::File))
+            .map_err(|error| with_working_budget(error, &mut runner, task, scan, Destination::File))
     }
 
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
         let (task, mut runner, folders) = self.start(None)?;
         let result = match &self.subject {
-            Subject::Scan(scan) => runner.where_it_fits(|it| job::reconstruct(it, &task, scan))?,
+            Subject::Scan(scan) => {
+                runner.where_it_fits(|it| job::reconstruct(it, &task, scan)).map_err(|error| {
+                    with_working_budget(error, &mut runner, task, scan, Destination::Memory)
+                })?
+            }
             Subject::Custom(system) => system.solve(&mut runner, &task)?,
         };
         drop(runner);
@@ -201,7 +212,11 @@ impl<'a> Job<'a> {
     pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
         let path = path.as_ref();
         let (task, mut runner, folders) = self.start(Some(path))?;
-        let summary = runner.where_it_fits(|it| job::write(it, &task, self.scan()?, path))?;
+        let scan = self.scan()?;
+        let summary =
+            runner.where_it_fits(|it| job::write(it, &task, scan, path)).map_err(|error| {
+                with_working_budget(error, &mut runner, task, scan, Destination::File)
+            })?;
         drop(runner);
         let name = path.display().to_string();
         self.write_extras(&name, &summary, &folders).map(|()| summary).map_err(|error| {

@@ -29,11 +29,13 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// The budget that a refusal for too little memory names.
+    pub(crate) least_budget: Option<u64>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string(), least_budget: None }
     }
 
     pub(crate) fn input(message: impl Display) -> Self {

@@ -13,6 +13,14 @@ const RESERVE: u64 = 25;
 const STACK_BYTES: u64 = 3 << 20;
 const ARENA_BYTES: u64 = 64 << 20;
 
+/// Where Open MPI, MPICH, MVAPICH and Cray's launchers count their processes on this machine.
+const LOCAL_COUNTS: [&str; 4] = [
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PMI_LOCAL_SIZE",
+];
+
 /// The memory that Python holds, when the command line runs inside it.
 pub(crate) static INTERPRETER_BYTES: OnceLock<u64> = OnceLock::new();
 
@@ -78,6 +86,15 @@ pub(crate) fn keep_allocator_lean() {
     HAS_ONE_ARENA.store(true, Ordering::Relaxed);
 }
 
+/// Gives back the small blocks that a parser has freed, which large ones could not reuse.
+pub(crate) fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `malloc_trim` takes an integer, and locks the allocator while it works.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Whether the folder's files are kept in memory.
 #[cfg(target_os = "linux")]
 pub(crate) fn is_ram_disk(folder: &Path) -> bool {
@@ -104,6 +121,7 @@ struct System<'a> {
 
 impl System<'_> {
     fn free(&self, processes: u64, threads: u64) -> Free {
+        let processes = processes.max(self.launched_here());
         let shared = |bytes: Option<u64>| bytes.map(|bytes| (bytes - bytes / RESERVE) / processes);
         let arena = if HAS_ONE_ARENA.load(Ordering::Relaxed) { 0 } else { ARENA_BYTES };
         let limits = [
@@ -184,6 +202,28 @@ impl System<'_> {
         value("SLURM_MEM_PER_NODE").or_else(by_cpu)?.checked_mul(1 << 20)
     }
 
+    /// The processes that a launcher started on this machine. They share its memory, also where
+    /// each has a job of its own.
+    fn launched_here(&self) -> u64 {
+        let value = |name: &str| (self.variable)(name)?.trim().parse::<u64>().ok();
+        // `4(x2),3` is four tasks on each of two nodes, and three on the next.
+        let by_slurm = || {
+            let list = (self.variable)("SLURM_STEP_TASKS_PER_NODE")?;
+            let runs = list.split(',').filter_map(|run| {
+                let (tasks, nodes) =
+                    run.trim().trim_end_matches(')').split_once("(x").unwrap_or((run.trim(), "1"));
+                Some(std::iter::repeat_n(
+                    tasks.parse::<u64>().ok()?,
+                    nodes.parse::<u16>().ok()?.into(),
+                ))
+            });
+            let own =
+                value("SLURM_NODEID").and_then(|node| runs.clone().flatten().nth(node as usize));
+            own.or_else(|| runs.flatten().max())
+        };
+        LOCAL_COUNTS.into_iter().filter_map(value).chain(by_slurm()).max().unwrap_or(1)
+    }
+
     /// What a limit leaves, beyond what is in use and the `more` that is soon to be.
     fn rlimit(&self, name: &str, usage: &str, more: u64) -> Option<u64> {
         let limit = number(&self.text("proc/self/limits")?, name)?;
@@ -261,6 +301,23 @@ mod tests {
         assert_eq!(free(&[], &by_cpu, 1), (96 * MIB, "in this Slurm job"));
         assert_eq!(free(&[], &[("SLURM_MEM_PER_NODE", "50")], 2).0, 24 * MIB);
         assert_eq!(free(&[], &[("SLURM_MEM_PER_NODE", "0")], 1).1, "on this machine");
+    }
+
+    #[test]
+    fn lone_tasks_share_their_node() {
+        let share = |more: &[(&str, &str)]| {
+            96 * MIB / free(&[], &[&[("SLURM_MEM_PER_NODE", "100")], more].concat(), 1).0
+        };
+        let tasks = ("SLURM_STEP_TASKS_PER_NODE", "4(x2),3");
+        assert_eq!(
+            [
+                share(&[tasks]),
+                share(&[tasks, ("SLURM_NODEID", "1")]),
+                share(&[tasks, ("SLURM_NODEID", "2")])
+            ],
+            [4, 4, 3]
+        );
+        assert_eq!(share(&[("OMPI_COMM_WORLD_LOCAL_SIZE", "2")]), 2);
     }
 
     #[test]

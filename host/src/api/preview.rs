@@ -92,7 +92,12 @@ impl<'a> Preview<'a> {
     pub fn write(mut self, output: impl AsRef<Path>) -> Result<Findings> {
         let output = output.as_ref();
         let is_page = is_page(output)?;
-        let (task, scan) = (self.options.validate()?, self.reading.open(&self.path)?);
+        let (task, scan) = (
+            self.options.validate()?,
+            self.options
+                .resources
+                .opening(crate::ranks::Ranks::ALONE, || self.reading.open(&self.path))?,
+        );
         let files = Files::of_scan(&scan).with_inputs_of(&task).writing(Output::Plain, [output]);
         files.check()?;
         // Scratch files go where those of a volume written beside the preview would.

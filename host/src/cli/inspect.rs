@@ -39,8 +39,11 @@ impl Inspect {
             Resources { device: DeviceChoice::Cpu, memory, scratch, ..Resources::default() };
         let machine = resources.validate(Ranks::ALONE, self.output.as_deref())?;
         let Input { scan, preparation } = &self.input;
-        let (inspection, reads) =
-            Reads::during(|| Inspection::admitted(scan, preparation, |scan| machine.admit(scan)));
+        let (inspection, reads) = Reads::during(|| {
+            resources.opening(Ranks::ALONE, || {
+                Inspection::admitted(scan, preparation, |scan| machine.admit(scan))
+            })
+        });
         let inspection = inspection?;
         if let Some(path) = &self.output {
             let text = inspection.scan_file(path.parent().unwrap_or(Path::new("")))?;

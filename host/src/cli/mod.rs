@@ -137,8 +137,11 @@ struct Input {
 }
 
 impl Input {
-    fn open(&self) -> Result<Scan> {
-        Scan::open_with(&self.scan, &self.preparation)
+    fn open(&self, resources: &Resources, console: &Console) -> Result<Scan> {
+        let scan =
+            resources.opening(console.ranks, || Scan::open_with(&self.scan, &self.preparation));
+        crate::system::return_freed_memory();
+        scan
     }
 }
 
@@ -213,22 +216,25 @@ fn run(command: Command, console: &Console) -> Result<()> {
             console.result(&serde_json::json!({ "script": script }), &script)
         }
         Command::Reconstruct { output, input, options, reporting } => {
-            let summary = reporting.job(&input.open()?, &options, console).write(&output)?;
+            let summary = reporting
+                .job(&input.open(&options.resources, console)?, &options, console)
+                .write(&output)?;
             announce(console, &summary, &output)
         }
         Command::Plan { output, input, options, reporting } => {
-            let job = reporting.job(&input.open()?, &options, console);
+            let job = reporting.job(&input.open(&options.resources, console)?, &options, console);
             let plan = job.plan_write_to(Some(&output.unwrap_or_default()))?;
             console.result(&plan, &plan)
         }
         Command::Project { volume, scan, output, resources } => {
-            let (scan, watch) = (Scan::open(scan)?, console.watch());
+            let input = Input { scan, preparation: Preparation::default() };
+            let (scan, watch) = (input.open(&resources, console)?, console.watch());
             let runner = &mut resources.runner(Some(&output), watch)?;
             job::operators::project_file(runner, &scan, &volume, &output)?;
             written(&output)
         }
         Command::Backproject { output, input, resources } => {
-            let (scan, watch) = (input.open()?, console.watch());
+            let (scan, watch) = (input.open(&resources, console)?, console.watch());
             let runner = &mut resources.runner(Some(&output), watch)?;
             job::operators::backproject_to_file(runner, &scan, &output)?;
             written(&output)

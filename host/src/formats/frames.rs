@@ -9,10 +9,13 @@ use super::described::{Metadata, Remark};
 use super::scratch::{Reordering, Scratch};
 use super::tiling::values;
 use super::{
-    ArrayReader, Format, check_block, checked_shape, drop_results, numbering, open_array,
-    open_file, unreadable,
+    ArrayReader, Format, check_block, checked_shape, claim_memory, drop_results, numbering,
+    open_array, open_file, unreadable,
 };
 use crate::error::{Error, Result, ensure};
+
+/// Allows for the copies of each file's name.
+pub(crate) const BYTES_PER_FILE: u64 = 2048;
 
 /// Stands for any one digit, once in a pattern.
 pub(crate) const DIGIT: &str = "[0-9]";
@@ -57,7 +60,9 @@ fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
     let listed = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
     ensure!(listed.is_dir(), "the folder {} does not exist; check the path", listed.display());
     let entries = listed.read_dir().map_err(unreadable)?;
-    let entries = entries.map(|entry| Ok(folder.join(entry.map_err(unreadable)?.file_name())));
+    let entries = entries.enumerate().map(|(count, entry)| {
+        claim_files(count).and_then(|()| Ok(folder.join(entry.map_err(unreadable)?.file_name())))
+    });
     let mut listing = entries.collect::<Result<Vec<_>>>()?;
     let wanted = |listing: &[PathBuf]| -> Vec<_> {
         listing.iter().filter(|file| is_wanted(file, pattern.as_deref())).cloned().collect()
@@ -67,7 +72,9 @@ fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
     drop_results(&mut listing);
     let others = if listing.len() < count { wanted(&listing) } else { Vec::new() };
     let mut files = if others.is_empty() { all } else { others };
-    files.sort_by_cached_key(|file| (natural_key(file), file.clone()));
+    let name =
+        |file: &PathBuf| file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    files.sort_by(|a, b| alphanumeric_sort::compare_str(name(a), name(b)));
     ensure!(!files.is_empty(), "no array file is found there; check the path");
     if pattern.is_none() {
         // Pictures beside other arrays are previews of them.
@@ -89,18 +96,9 @@ fn matching_files(path: &Path) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// A name as pairs of text and the number after it, so that padding with zeros changes nothing.
-fn natural_key(file: &Path) -> Vec<(String, u128)> {
-    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let mut key = Vec::new();
-    let mut rest = name.as_str();
-    while !rest.is_empty() {
-        let (text, tail) =
-            rest.split_at(rest.find(|c: char| c.is_ascii_digit()).unwrap_or(rest.len()));
-        rest = tail.trim_start_matches(|c: char| c.is_ascii_digit());
-        key.push((text.to_owned(), tail[..tail.len() - rest.len()].parse().unwrap_or(0)));
-    }
-    key
+/// To be called before the names of so many files are held.
+pub(crate) fn claim_files(count: usize) -> Result<()> {
+    claim_memory(BYTES_PER_FILE * count as u64, format_args!("the names of {count} files"))
 }
 
 /// Stacks files along the first axis, in the order given. Each may hold one frame or several.

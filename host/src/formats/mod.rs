@@ -5,6 +5,7 @@
 
 mod atomic;
 mod chunked;
+mod claims;
 mod codec;
 mod described;
 mod element;
@@ -50,18 +51,21 @@ use std::path::{Path, PathBuf};
 use ndarray::ArrayViewMut3;
 
 pub(crate) use atomic::AtomicFile;
+pub(crate) use claims::{Cap, claim_memory, claiming, is_left_to_plan};
 pub(crate) use described::Remark;
 pub(crate) use element::Number;
 pub(crate) use encoding::Encoding;
 pub use encoding::{Dtype, ValueRange};
 pub(crate) use foreign::foreign_format;
-pub(crate) use frames::{DIGIT, frame_files, open_arrays, open_frames};
+pub(crate) use frames::{
+    BYTES_PER_FILE, DIGIT, claim_files, frame_files, open_arrays, open_frames,
+};
 pub(crate) use list::read_list;
 pub(crate) use memory::MemoryReader;
 pub(crate) use reads::{Reads, place};
 pub(crate) use record::{Content, Record, drop_results, is_result, written_content};
 pub(crate) use temporary::remove_temporary_files;
-pub(crate) use text::{opening_text, read_header_text, read_text};
+pub(crate) use text::{opening_text, read_header_text, read_table_text, read_text};
 pub(crate) use volume::{Axes, Placement, millimetres_per, open_volume, volume_shape};
 pub(crate) use writer::ArrayWriter;
 pub(crate) use zarr::is_store as is_zarr;

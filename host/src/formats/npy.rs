@@ -14,7 +14,7 @@ use super::layout::{Layout, read_at};
 use super::list::{List, MAX_LIST_VALUES};
 use super::raw::RawReader;
 use super::record::Record;
-use super::{ArrayReader, checked_shape, open_input, unreadable};
+use super::{ArrayReader, checked_shape, claim_memory, open_input, unreadable};
 use crate::error::{Error, Result, ensure};
 
 const MAGIC: &[u8] = b"\x93NUMPY";
@@ -35,6 +35,7 @@ pub(super) fn list(path: &Path) -> Result<List> {
         lengths.iter().product::<u64>() <= MAX_LIST_VALUES,
         "the shape {lengths:?} is too large for a list"
     );
+    claim_memory(layout.bytes() + 16 * lengths.iter().product::<u64>(), "this list")?;
     let mut bytes = vec![0; layout.bytes() as usize];
     read_at(&open_input(path)?.0, &mut bytes, layout.offset).map_err(unreadable)?;
     let stored = bytes.chunks(layout.element.bytes()).map(|value| layout.element.exact(value));

@@ -8,7 +8,7 @@ use pdfw_kernels::stencil::{Filter, MAX_TAPS, Offset, Tap};
 
 use crate::error::{Error, Result, ensure};
 use crate::formats::{is_array_file, open_array};
-use crate::scan::table::Table;
+use crate::scan::table::read_rows;
 
 const MAX_FILTERS: usize = 512;
 /// The farthest that a tap may lie from 0, which bounds the planes held around a slab.
@@ -23,7 +23,8 @@ pub(super) fn read(path: &Path) -> Result<Vec<Filter>> {
     let entries = if is_array_file(path) {
         from_patches(path)?
     } else {
-        from_table(&Table::read(path)?).map_err(|error| error.in_file(path))?
+        let (rows, title) = read_rows(path)?;
+        from_table(&rows, &title).map_err(|error| error.in_file(path))?
     };
     gather(entries).map_err(|error| error.in_file(path))
 }
@@ -46,14 +47,14 @@ fn from_patches(path: &Path) -> Result<Vec<Entry>> {
     Ok(patches.indexed_iter().map(entry).collect())
 }
 
-fn from_table(table: &Table) -> Result<Vec<Entry>> {
-    let width = table.rows[0].len();
+fn from_table(rows: &[Vec<f64>], title: &str) -> Result<Vec<Entry>> {
+    let width = rows[0].len();
     ensure!(
         width == COLUMNS.len(),
         "its lines have {width} numbers; give one tap a line, as the five numbers {}",
         COLUMNS.join(", ")
     );
-    let order = column_order(&table.title);
+    let order = column_order(title);
     let entry = |(index, row): (usize, &Vec<f64>)| {
         let [filter, x, y, z, weight] = order.map(|column| row[column]);
         ensure!(
@@ -66,7 +67,7 @@ fn from_table(table: &Table) -> Result<Vec<Entry>> {
         let offset: Offset = [x, y, z].map(|step| step as i32);
         Ok((filter as i64, Tap { offset, weight: weight as f32 }))
     };
-    table.rows.iter().enumerate().map(entry).collect()
+    rows.iter().enumerate().map(entry).collect()
 }
 
 /// Where each of [`COLUMNS`] is: as a header names them, or else in that order.

@@ -11,7 +11,7 @@ use crate::system::INTERPRETER_BYTES;
 pub(super) const RUNTIME_BYTES: u64 = 3_000_000;
 const THREAD_BYTES: u64 = 250_000;
 /// The copies of a view's geometry, its place in the order, and the like.
-const VIEW_BYTES: u64 = 600;
+pub(crate) const VIEW_BYTES: u64 = 600;
 /// What the NVIDIA driver takes on the host. It is a guess, not a measurement.
 const DRIVER_BYTES: u64 = 300_000_000;
 

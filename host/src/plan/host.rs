@@ -11,6 +11,10 @@ use crate::system::{self, Free};
 /// The size of the program's code, where the system does not report it.
 const USUAL_CODE_BYTES: u64 = 10_000_000;
 
+pub(super) fn code_bytes() -> u64 {
+    system::code_bytes().unwrap_or(USUAL_CODE_BYTES)
+}
+
 /// The computer's free memory and its scratch folder. With several ranks each figure is the worst
 /// of any rank, so that all of them make the same plan.
 pub(super) struct Host {
@@ -27,7 +31,7 @@ impl Host {
         let scratch = limits.scratch.clone();
         Self {
             free: Free { bytes: ranks.least(free.bytes), ..free },
-            code_bytes: ranks.most(system::code_bytes().unwrap_or(USUAL_CODE_BYTES)),
+            code_bytes: ranks.most(code_bytes()),
             scratch_is_memory: ranks.any(system::is_ram_disk(&scratch)),
             scratch,
             ranks,

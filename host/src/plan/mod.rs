@@ -8,9 +8,10 @@ mod search;
 mod table;
 
 use costing::Costing;
+pub(crate) use costing::VIEW_BYTES;
 pub use limits::Layout;
 pub(crate) use limits::{Limits, default_scratch};
-pub(crate) use reading::check_reading;
+pub(crate) use reading::{check_reading, program_bytes};
 pub(crate) use search::Allocation;
 pub use table::{Buffer, Place, Plan};
 
@@ -95,12 +96,11 @@ impl Request<'_> {
             }
         }
         let least = Bytes(refused.iter().map(|(_, least)| *least).min().unwrap_or(0));
-        let message = match self.limits.memory {
-            Some(cap) if cap == costing.budget => format!(
-                "--memory {} is too little; the smallest budget that works is --memory {least} ({} bytes)",
-                Bytes(cap),
-                least.0
-            ),
+        let cap = self.limits.memory.filter(|&cap| cap == costing.budget);
+        let message = match cap {
+            Some(cap) => {
+                format!("--memory {} is too little; {}", Bytes(cap), working_budget(least.0))
+            }
             _ if costing.gpu.is_some() => format!(
                 "this needs at least {least} on {}, which has room for {}; stop other programs on \
                  it, bin the scan with --bin, or use --device cpu",
@@ -116,6 +116,18 @@ impl Request<'_> {
         };
         let advice =
             if costing.gpu.is_none() { costing.host.scratch_advice() } else { String::new() };
-        Err(Error::new(ErrorKind::Memory, message + &advice))
+        let mut error = Error::new(ErrorKind::Memory, message + &advice);
+        error.least_budget = cap.map(|_| least.0);
+        Err(error)
     }
+}
+
+fn working_budget(least: u64) -> String {
+    format!("the smallest budget that works is --memory {} ({least} bytes)", Bytes(least))
+}
+
+/// The same refusal, naming another budget.
+pub(crate) fn naming_budget(error: Error, least: u64) -> Error {
+    let named = working_budget(error.least_budget.unwrap_or(least));
+    Error::new(error.kind(), error.to_string().replace(&named, &working_budget(least)))
 }

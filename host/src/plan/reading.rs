@@ -2,15 +2,17 @@
 
 use super::Limits;
 use super::costing::RUNTIME_BYTES;
-use super::host::Host;
+use super::host::{Host, code_bytes};
 use crate::bytes::Bytes;
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::is_left_to_plan;
 use crate::ranks::Ranks;
 use crate::system::INTERPRETER_BYTES;
 
-/// A budget that the program alone exceeds is left to the plan, which names the smallest that
-/// works, as long as reading adds no more than this.
-const NEGLIGIBLE_BYTES: u64 = 4_000_000;
+/// What the process takes before it has read or allocated anything.
+pub(crate) fn program_bytes(ranks: Ranks) -> u64 {
+    code_bytes() + RUNTIME_BYTES + ranks.library_bytes + INTERPRETER_BYTES.get().unwrap_or(&0)
+}
 
 /// Fails unless the program has room for `bytes` more. On a GPU the cap is not the host's.
 pub(crate) fn check_reading(
@@ -20,13 +22,10 @@ pub(crate) fn check_reading(
     ranks: Ranks,
 ) -> Result<()> {
     let host = Host::survey(limits, ranks, 1);
-    let program = host.code_bytes
-        + RUNTIME_BYTES
-        + ranks.library_bytes
-        + INTERPRETER_BYTES.get().unwrap_or(&0);
+    let program = ranks.most(program_bytes(ranks));
     let cap = limits.memory.filter(|&cap| !is_on_gpu && cap <= host.free.bytes);
     let (needed, budget) = (program.saturating_add(bytes), cap.unwrap_or(host.free.bytes));
-    if needed <= budget || (budget < program && bytes < NEGLIGIBLE_BYTES) {
+    if needed <= budget || is_left_to_plan(bytes, budget, program) {
         return Ok(());
     }
     let limit = match cap {

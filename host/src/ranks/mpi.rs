@@ -27,12 +27,12 @@ impl Drop for Connection {
     }
 }
 
-pub(super) fn connect(launched: usize) -> Result<(Connection, Ranks), &'static str> {
+pub(super) fn connect(launched: Option<usize>) -> Result<(Connection, Ranks), &'static str> {
     let before = resident_bytes();
     let (universe, _) = mpi::initialize_with_threading(Threading::Funneled)
         .ok_or("MPI has already been started in this process; run the pdfw program itself")?;
     let (own, count) = (universe.world().rank() as usize, universe.world().size() as usize);
-    if count != launched {
+    if launched.is_some_and(|launched| count != launched) {
         return Err(
             "MPI does not see the others; use the launcher of the MPI that pdfw was built \
                     with, such as mpirun or srun --mpi=pmix",

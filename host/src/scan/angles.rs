@@ -7,8 +7,9 @@ use super::angle_table::{Listed, angles_in, mdoc_angles};
 use super::description::AngleUnit;
 use super::settings::{Angles, EvenAngles};
 use crate::error::{Error, Result, ensure};
-use crate::formats::{read_list, read_text};
+use crate::formats::{claim_memory, read_list, read_table_text};
 use crate::geometry::MAX_VIEWS;
+use crate::plan::VIEW_BYTES;
 
 /// An encoder at rest wavers by less than this many degrees.
 pub(super) const STILL: f64 = 1e-2;
@@ -66,12 +67,18 @@ pub(super) fn unwrapped(degrees: &[f64]) -> Option<Vec<f64>> {
     (span(degrees) <= 360.0 + STILL && turns != 0.0 && turns_one_way).then_some(rising)
 }
 
+/// To be called before the geometry of so many views is laid out.
+pub(super) fn claim_views(count: usize) -> Result<()> {
+    claim_memory(VIEW_BYTES * count as u64, format_args!("the geometry of {count} views"))
+}
+
 impl EvenAngles {
     pub fn listed(&self, frames: Option<usize>) -> Result<Vec<f64>> {
         let count = self.count.or(frames).ok_or_else(|| {
             Error::input("angles needs a count, as there are no projections to count")
         })?;
         ensure!(count <= MAX_VIEWS, "angles has count = {count}; give 1 to {MAX_VIEWS} views");
+        claim_views(count)?;
         Ok((0..count).map(|index| self.start + self.step * index as f64).collect())
     }
 }
@@ -100,7 +107,7 @@ pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
         );
         return Ok((list.values, list.unit.and_then(|unit| unit_named(&unit))));
     }
-    let text = read_text(path)?;
+    let text = read_table_text(path)?;
     let listed = match path.extension().is_some_and(|end| end.eq_ignore_ascii_case("mdoc")) {
         true => mdoc_angles(&text).map(|values| Listed { values, unit: Some(AngleUnit::Degrees) }),
         false => angles_in(&text),

@@ -325,6 +325,22 @@ impl Description {
             && !matches!(weights, Some(Weights::File(_)))
     }
 
+    /// What its lists take, in its own copies and in those of the record of a run.
+    pub fn listed_bytes(&self) -> u64 {
+        /// As a value of TOML, in three trees of JSON, and as text.
+        const BYTES_PER_NUMBER: u64 = 250;
+        let Trajectory { angles, distances, vectors, .. } = &self.geometry;
+        let pairs = [distances, &self.detector.shifts].into_iter().flatten();
+        let mut numbers: usize = pairs.map(|list| 3 * list.len()).sum();
+        if let Some(Angles::List(list)) = angles {
+            numbers += list.len();
+        }
+        if let Some(Vectors::List(rows)) = vectors {
+            numbers += 13 * rows.len();
+        }
+        BYTES_PER_NUMBER * numbers as u64
+    }
+
     /// Everything in force, for the record of a run.
     pub fn record(&self) -> serde_json::Value {
         let in_force = Self { preprocessing: self.preprocessing_in_force(), ..self.clone() };

@@ -33,6 +33,7 @@ pub(super) fn parse(text: &str) -> Result<Description> {
     }
     let known = known_keys();
     check_keys(&table, &known, &known, "")?;
+    drop(table);
     let mut description: Description = toml::from_str(text).map_err(explain)?;
     for path in description.paths_mut() {
         ensure!(

@@ -7,7 +7,7 @@ use glam::DQuat;
 use super::angles;
 use super::description::{Description, Direction, Pixels, Preprocessing, Volume};
 use super::settings::{Auto, Bin, Spans, Vectors};
-use super::table::Table;
+use super::table::read_rows;
 use crate::error::{Error, Result, ensure};
 use crate::formats::read_list;
 use crate::geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, Vector, View};
@@ -88,7 +88,7 @@ fn read_vectors(vectors: &Vectors) -> Result<Vec<[f64; 12]>> {
                     let width = list.shape.last().map_or(1, |&width| width.max(1));
                     list.values.chunks(width).map(Vec::from).collect()
                 }
-                None => Table::read(path)?.rows,
+                None => read_rows(path)?.0,
             };
             rows.iter().map(twelve).collect::<Result<_>>().map_err(|error| error.in_file(path))
         }

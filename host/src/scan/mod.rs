@@ -50,7 +50,7 @@ pub(crate) use vendors::holds_scan;
 
 use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result, ensure};
-use crate::formats::{Axes, Reads};
+use crate::formats::{Axes, Reads, claiming};
 use crate::geometry::{Geometry, Grid};
 use crate::progress::Watch;
 use description::{AngleUnit, Description, VolumeAxes};
@@ -72,10 +72,13 @@ impl Scan {
 
     pub(crate) fn open_with(path: impl AsRef<Path>, preparation: &Preparation) -> Result<Self> {
         let (scan, reads) = Reads::during(|| {
-            let path = &vendors::header_of(path.as_ref())?;
-            Self::described(Self::describe(path, preparation)?.1, preparation, path)
+            claiming(None, || {
+                let path = &vendors::header_of(path.as_ref())?;
+                Self::described(Self::describe(path, preparation)?.1, preparation, path)
+            })
         });
-        let mut scan = scan?;
+        let (mut scan, bytes) = scan?;
+        scan.edit().opening_bytes = bytes;
         if let Some(obstacle) = scan.0.description.notes.obstacles.first() {
             return Err(Error::input(obstacle).naming(path.as_ref()));
         }
@@ -132,6 +135,7 @@ impl Scan {
         Ok(Self(Arc::new(State {
             origin: None,
             reads: Arc::default(),
+            opening_bytes: 0,
             degrees: None,
             frame_size: [rows, columns],
             window: Window::new(&description.preprocessing, [rows, columns])?,
@@ -306,7 +310,14 @@ impl Scan {
 
     /// What the scan keeps once it is calibrated: arrays in memory, the flat, the dark and stripes.
     pub(crate) fn held_bytes(&self) -> u64 {
-        self.0.stacks().map(Stack::held_bytes).sum::<u64>() + calibration::kept_bytes(&self.0)
+        self.0.stacks().map(Stack::held_bytes).sum::<u64>()
+            + calibration::kept_bytes(&self.0)
+            + self.0.description.listed_bytes()
+    }
+
+    /// The most memory that opening it took, and has given back.
+    pub(crate) fn opening_bytes(&self) -> u64 {
+        self.0.opening_bytes
     }
 
     /// Names the folder for the uncompressed or reordered copies that some files need.

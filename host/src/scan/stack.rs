@@ -9,14 +9,13 @@ use ndarray::{ArcArray, ArrayViewMut2, Axis, Ix3};
 use super::description::{Dimension, Projections};
 use super::settings::Spans;
 use crate::error::{Error, Result, ensure};
-use crate::formats::{ArrayReader, MemoryReader, is_result, open_array, open_arrays};
+use crate::formats::{
+    ArrayReader, BYTES_PER_FILE, MemoryReader, is_result, open_array, open_arrays,
+};
 use crate::geometry::MAX_VIEWS;
 
 /// Corrections hold a few whole frames, so a header must not claim one of any size.
 const MAX_FRAME_PIXELS: u64 = 1 << 28;
-
-/// Allows for the copies of each file's name.
-const BYTES_PER_FILE: u64 = 1024;
 
 /// Counting detectors mark their gaps and faulty pixels with the largest 32-bit integers, which
 /// round to these. They are read as no counts.

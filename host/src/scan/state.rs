@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use super::angles;
+use super::angles::{self, claim_views};
 use super::corrections::Corrections;
 use super::description::{AngleUnit, Description};
 use super::frames::FrameReader;
@@ -22,6 +22,8 @@ pub(super) struct State {
     pub origin: Option<PathBuf>,
     /// All that was opened with it.
     pub reads: Arc<Reads>,
+    /// The most memory that opening it took.
+    pub opening_bytes: u64,
     pub description: Description,
     /// The angles in degrees, unless the views are given as vectors.
     pub degrees: Option<Vec<f64>>,
@@ -71,12 +73,14 @@ impl State {
             }
         };
         let frames = stack.as_ref().ok().map(|stack| stack.shape()[0]);
+        claim_views(frames.unwrap_or(0))?;
         preparation.spread_angles(&mut description, frames)?;
         if let Ok(stack) = &stack {
             skip_missing_frames(&mut description, preparation, stack)?;
         }
         settle_angle_unit(&mut description, frames);
         let views = layout::Views::of(&description, frames)?;
+        claim_views(views.len())?;
         if let (Ok(_), layout::Views::Degrees(degrees)) = (&stack, &views)
             && degrees.len() > 2
             && angles::span(degrees) < angles::STILL
@@ -100,6 +104,7 @@ impl State {
         Ok(Self {
             origin: Some(origin.into()),
             reads: Arc::default(),
+            opening_bytes: 0,
             degrees: views.into_degrees(),
             frame_size,
             geometry: window.applied_to(&whole),

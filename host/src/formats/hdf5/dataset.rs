@@ -1,5 +1,7 @@
 //! The values of a dataset.
 
+use std::path::PathBuf;
+
 use bytemuck::cast_slice_mut;
 use rust_hdf5::dataset::StorageLayout;
 use rust_hdf5::{DatatypeMessage, H5Dataset};
@@ -13,12 +15,17 @@ use crate::formats::element::{Element, Number};
 use crate::formats::guard::guarded;
 use crate::formats::list::MAX_LIST_VALUES;
 use crate::formats::tiling::values;
-use crate::formats::{ArrayReader, Placement, checked_shape};
+use crate::formats::{ArrayReader, Placement, checked_shape, claim_memory};
 
 /// The crate keeps this much of a dataset's decoded chunks.
 const CHUNK_CACHE_BYTES: u64 = 1 << 20;
 /// What opening a file adds to the process: its catalogue, and the pages of the crate's code.
 const LIBRARY_BYTES: u64 = 2 << 20;
+/// The crate keeps all of a chunk index that it has read, for as long as the file is open. So the
+/// file is opened anew after this many chunks, which bounds that however small they are.
+const INDEXED_CHUNKS: u64 = 4096;
+/// What the crate holds for a chunk in its index, and while it is being read.
+const BYTES_PER_CHUNK: u64 = 256;
 /// Gzip, shuffle, Fletcher-32, SZIP, N-bit, scale-offset, bzip2, LZF, Blosc, LZ4, bitshuffle and
 /// Zstandard.
 const FILTERS: [u16; 12] = [1, 2, 3, 4, 5, 6, BZIP2, 32000, 32001, 32004, 32008, 32015];
@@ -74,7 +81,18 @@ impl Node {
         let stored_chunk = dataset.chunk_dims().map(|chunk| last_three(&to_lengths(chunk), 1));
         let chunk = stored_chunk.unwrap_or([1, 1, CONTIGUOUS_RUN]);
         let has_bzip2 = filters.iter().any(|filter| filter.id == BZIP2);
-        let source = Source { dataset, dimensions, element, stored_chunk, has_bzip2 };
+        let chunks = values([0, 1, 2].map(|axis| shape[axis].div_ceil(chunk[axis].max(1))));
+        let place = (self.file.path.clone(), self.path.clone());
+        let source = Source {
+            dataset,
+            place,
+            indexed: 0,
+            chunks,
+            dimensions,
+            element,
+            stored_chunk,
+            has_bzip2,
+        };
         let reader =
             ChunkedReader::new(&location, source, Chunking { shape, dimensions, chunk, element })
                 .map_err(|error| error.in_file(&location))?;
@@ -102,6 +120,10 @@ impl Node {
         {
             return Err(self.error(format_args!("the shape {shape:?} is too large for a list")));
         }
+        // As stored, as decoded, and as numbers of eight bytes.
+        let values = bytes(&shape) / dataset.element_size().max(1) as u64;
+        claim_memory(2 * bytes(&shape) + 8 * values, "this list")
+            .map_err(|error| error.in_file(&self.location()))?;
         Ok(dataset)
     }
 
@@ -150,6 +172,11 @@ pub(super) fn last_three<T: Copy>(numbers: &[T], missing: T) -> [T; 3] {
 
 struct Source {
     dataset: H5Dataset,
+    /// Its file and its path there.
+    place: (PathBuf, String),
+    /// The chunks that have been read since it was opened.
+    indexed: u64,
+    chunks: u64,
     dimensions: usize,
     has_bzip2: bool,
     element: Element,
@@ -158,6 +185,13 @@ struct Source {
 
 impl Chunks for Source {
     fn load(&mut self, origin: [usize; 3], size: [usize; 3], out: &mut [u8]) -> Result<()> {
+        if let Some(chunk) = self.stored_chunk {
+            if self.indexed >= INDEXED_CHUNKS {
+                let (file, path) = &self.place;
+                (self.dataset, self.indexed) = (Node::open(file)?.at(path.clone()).dataset()?, 0);
+            }
+            self.indexed += values([0, 1, 2].map(|axis| size[axis].div_ceil(chunk[axis])));
+        }
         let dataset = &self.dataset;
         let to_rank = |numbers: [usize; 3], missing| -> Vec<u64> {
             let back = (1..=self.dimensions).rev();
@@ -176,8 +210,14 @@ impl Chunks for Source {
     fn loading_bytes(&self, bytes: u64) -> u64 {
         // A chunk is held as stored, inflated and unshuffled.
         let decoding = |chunk| 3 * bytes.max(values(chunk) * self.element.bytes() as u64);
+        let index = |chunk| {
+            let at_once = bytes / (values(chunk) * self.element.bytes() as u64).max(1);
+            BYTES_PER_CHUNK * (INDEXED_CHUNKS + at_once).min(self.chunks)
+        };
         LIBRARY_BYTES
             + u64::from(self.has_bzip2) * BZIP2_BYTES
-            + self.stored_chunk.map_or(0, |chunk| decoding(chunk) + CHUNK_CACHE_BYTES)
+            + self
+                .stored_chunk
+                .map_or(0, |chunk| decoding(chunk) + CHUNK_CACHE_BYTES + index(chunk))
     }
 }

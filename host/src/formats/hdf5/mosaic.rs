@@ -13,7 +13,7 @@ use super::dataset::last_three;
 use crate::error::Result;
 use crate::formats::guard::guarded;
 use crate::formats::scratch::Scratch;
-use crate::formats::{ArrayReader, check_block};
+use crate::formats::{ArrayReader, check_block, claim_memory};
 use crate::geometry::MAX_VIEWS;
 
 /// A rectangle in one frame.
@@ -101,6 +101,8 @@ pub(super) fn open(node: &Node, dataset: &H5Dataset) -> Result<Box<dyn ArrayRead
         let reader = open_source(&source)?;
         buffer_bytes = reader.buffer_bytes().max(buffer_bytes);
         files.extend(reader.files());
+        let frames = pieces.len() + reader.shape()[0].max(shape[0]);
+        claim_memory(4 * (frames * size_of::<Piece>()) as u64, "this virtual dataset")?;
         let here = patches(&mapping.virtual_selection, &node.shape()?);
         let there = patches(&mapping.source_selection, &source.shape()?);
         let size = |patch: &Patch| patch.size;

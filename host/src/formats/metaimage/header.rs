@@ -45,7 +45,7 @@ pub(super) struct Header {
 impl Header {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let (text, local) = match local_header(path)? {
-            Some(bytes) => (text::decode(&bytes)?, Some(bytes.len() as u64)),
+            Some(bytes) => (text::decode(bytes.clone())?, Some(bytes.len() as u64)),
             None => (read_header_text(path)?, None),
         };
         let mut header = Self { fields: Vec::new(), list: Vec::new(), local };

@@ -100,27 +100,30 @@ impl Storage {
 /// One file for all frames, or one for each.
 fn data_files(path: &Path, header: &Header, frames: usize) -> Result<Vec<PathBuf>> {
     let value = header.data_file()?;
-    let names = match numbered_names(value, frames) {
-        _ if !header.list.is_empty() => header.list.clone(),
-        Some(names) => names,
-        None => vec![value.into()],
+    let (count, names): (_, Box<dyn Iterator<Item = String>>) = match numbered_names(value, frames)
+    {
+        _ if !header.list.is_empty() => (header.list.len(), Box::new(header.list.iter().cloned())),
+        Some(names) => (names.len(), Box::new(names)),
+        None => (frames, Box::new([value.into()].into_iter())),
     };
     ensure!(
-        names.len() == frames || (names.len() == 1 && names[0] == value),
+        count == frames,
         "ElementDataFile does not name one file for each of the {frames} slices in DimSize"
     );
-    let find = |name: &String| {
-        find_beside(path, name).ok_or_else(|| {
+    // A header may claim millions, so each name is made only once the file before it is found.
+    let find = |(index, name): (usize, String)| {
+        frames::claim_files(index)?;
+        find_beside(path, &name).ok_or_else(|| {
             Error::input(format_args!(
                 "its data file {name:?} is missing; put it in the same folder"
             ))
         })
     };
-    names.iter().map(find).collect()
+    names.enumerate().map(find).collect()
 }
 
-/// The names that `slice%03d.raw first last step` stands for, but no more than `frames` and one.
-fn numbered_names(value: &str, frames: usize) -> Option<Vec<String>> {
+/// The names that `slice%03d.raw first last step` stands for.
+fn numbered_names(value: &str, frames: usize) -> Option<impl ExactSizeIterator<Item = String>> {
     let (before, rest) = value.split_once('%')?;
     let (width, mut after) = rest.split_once(['d', 'i'])?;
     let padded = width.starts_with(['0', '.']);
@@ -141,11 +144,11 @@ fn numbered_names(value: &str, frames: usize) -> Option<Vec<String>> {
         _ => return None,
     };
     let width = usize::from(width);
-    let name = |index| match padded {
+    let name = move |index| match padded {
         true => format!("{before}{index:0width$}{after}"),
         false => format!("{before}{index:width$}{after}"),
     };
-    Some((first..=last).step_by(step).take(frames + 1).map(name).collect())
+    Some((first..last.saturating_add(1)).step_by(step).map(name))
 }
 
 /// The data file of a `.mhd` that we write.

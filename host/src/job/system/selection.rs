@@ -171,6 +171,7 @@ impl Selection {
         vec![
             Buffer::on_host("reading the scan", reading),
             Buffer::before_arrays("calibration, beyond the arrays", calibration),
+            Buffer::before_arrays("opening the scan, beyond the arrays", scan.opening_bytes()),
             Buffer::on_host("the scan's own arrays", scan.held_bytes()),
         ]
     }

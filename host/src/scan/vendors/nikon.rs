@@ -162,7 +162,7 @@ fn second_column(text: &str) -> Result<Vec<f64>> {
     // The exposure's own numbers stand above the last title. Blank lines keep the line numbers.
     let title = text.lines().position(|line| line.to_lowercase().contains("angle")).unwrap_or(0);
     let lines = text.lines().enumerate().map(|(index, line)| if index < title { "" } else { line });
-    let rows = Table::parse(&lines.collect::<Vec<_>>().join("\n"))?.rows;
+    let rows = Table::parse(&lines.collect::<Vec<_>>().join("\n"), |_| false)?.all_rows()?;
     let angles = rows.iter().map(|row| row.get(1).copied()).collect::<Option<_>>();
     angles.ok_or_else(|| Error::input("each line needs the frame's number and then its angle"))
 }

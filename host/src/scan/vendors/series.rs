@@ -6,13 +6,15 @@ use super::beams::Frames;
 use super::{extension, name_of};
 use crate::error::{Error, Result, ensure};
 use crate::formats::numbering::series;
-use crate::formats::{DIGIT, drop_results, frame_files};
+use crate::formats::{DIGIT, claim_files, drop_results, frame_files};
 use crate::scan::settings::{Reference, Spans};
 
 /// What a folder holds, sorted, without hidden files and our own volumes. An unreadable folder holds nothing.
 pub(super) fn entries(folder: &Path) -> Vec<PathBuf> {
     let listed = Path::new(".").join(folder).read_dir().into_iter().flatten().flatten();
-    let mut paths: Vec<_> = listed.map(|entry| folder.join(entry.file_name())).collect();
+    // A refused claim fails the whole opening of the scan.
+    let listed = listed.enumerate().take_while(|(count, _)| claim_files(*count).is_ok());
+    let mut paths: Vec<_> = listed.map(|(_, entry)| folder.join(entry.file_name())).collect();
     paths.retain(|path| !name_of(path).starts_with('.'));
     drop_results(&mut paths);
     paths.sort();
