@@ -180,7 +180,7 @@ impl<'a> Job<'a> {
     }
 
     /// [`plan_write`](Self::plan_write), with any scratch files beside this output.
-    pub(crate) fn plan_write_to(&self, output: Option<&Path>) -> Result<Plan> {
+    pub fn plan_write_to(&self, output: Option<&Path>) -> Result<Plan> {
         let (task, mut runner) = self.validate(output, Watch::default())?;
         let scan = self.scan()?;
         runner

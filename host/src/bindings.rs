@@ -1,17 +1,14 @@
 //! What the Python package needs beyond the public interface. It may change in any release.
 
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use ndarray::{ArcArray, Array3, ArrayView3, ArrayViewMut3, Ix3};
 
-use crate::api::{Job, Projector, ScanOptions};
+use crate::api::{Projector, ScanOptions};
 use crate::error::{Error, Result};
-use crate::geometry::Grid;
 use crate::job;
 use crate::options::Resources;
-use crate::plan::Plan;
 use crate::progress::{Progress, Watch};
 use crate::scan::{Preparation, Scan};
 
@@ -35,11 +32,6 @@ pub fn scan_options(flags: &ArgMatches) -> Result<ScanOptions> {
 /// The scan with its final geometry.
 pub fn aligned(scan: &Scan) -> Result<Scan> {
     scan.aligned()
-}
-
-/// The scan's volume, or the one that a reconstruction would choose.
-pub fn grid(scan: &Scan) -> Result<Grid> {
-    job::output_grid(scan)
 }
 
 /// The corrected projections, indexed `[view, row, column]`.
@@ -85,11 +77,6 @@ pub fn backproject(scan: &Scan, resources: &Resources, follower: Follower) -> Re
 /// Makes every plan count the memory of the interpreter that runs the command line.
 pub fn count_interpreter(bytes: u64) {
     crate::system::INTERPRETER_BYTES.get_or_init(|| bytes);
-}
-
-/// The plan of a job that writes this file, beside which its scratch files go.
-pub fn plan_write(job: &Job, output: &Path) -> Result<Plan> {
-    job.plan_write_to(Some(output))
 }
 
 /// An array of zeros, or an error if there is no memory for it.

@@ -60,6 +60,19 @@ fn faults_in_the_options_are_named() {
 }
 
 #[test]
+fn a_damaged_first_row_is_not_taken_for_a_title() {
+    let lab = lab().small(Setting::CONE);
+    for first in ["O,0,0,0,-1", "first,0,0,0,-1", "0,0,0,-1", "O,O,O,O,-1"] {
+        fs::write(
+            lab.path("f.csv"),
+            format!("filter,x,y,z,weight\n{first}\n0,1,0,0,1\n1,0,1,0,1\n"),
+        )
+        .unwrap();
+        assert!(lab.refusal("plan scan.toml --filters f.csv").contains("f.csv: line 2"), "{first}");
+    }
+}
+
+#[test]
 fn damaged_projections_leave_an_earlier_volume_alone() {
     let lab = lab().small(Setting::CONE);
     lab.run("reconstruct scan.toml --algorithm fbp -o x.npy");

@@ -3,6 +3,8 @@
 #[cfg(target_os = "linux")]
 mod budgets;
 mod checkpoints;
+#[cfg(target_os = "linux")]
+mod inputs;
 mod layouts;
 #[cfg(target_os = "linux")]
 mod signals;

@@ -121,7 +121,7 @@ fn plan(py: Python<'_>, scan: &Scan, request: Request) -> PyResult<(String, Stri
         let raised = OnceLock::new();
         let job = request.job(scan, &options, &raised);
         match &request.output {
-            Some(path) => bindings::plan_write(&job, path),
+            Some(path) => job.plan_write_to(Some(path)),
             None => job.plan_run(),
         }
     })?;

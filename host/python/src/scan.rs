@@ -116,7 +116,7 @@ impl Scan {
 
     /// The scan's volume, or the default one.
     fn grid(&self) -> PyResult<GridParts> {
-        let grid = bindings::grid(&self.0).map_err(exception)?;
+        let grid = self.0.grid().map_or_else(|| self.0.output_grid(), Ok).map_err(exception)?;
         Ok((grid.shape(), grid.spacing(), grid.centre()))
     }
 

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use ndarray::{Array3, Axis};
 
-use super::{Console, Noise, Reporting, announce};
+use super::arguments::{Noise, limit_simulation};
+use super::console::Console;
+use super::report::{Reporting, announce};
 use crate::demo::{PROJECTIONS, Size};
 use crate::error::{Error, Result};
 use crate::formats::{AtomicFile, Record, read_text, written_content};
@@ -39,6 +41,7 @@ impl Demo {
         let Self { size, output: folder, noise, options, reporting } = self;
         // A bad option must be refused before the folder is touched.
         let task = Task { report: reporting.report.clone(), ..options.validate()? };
+        limit_simulation(options.resources.threads)?;
         std::fs::create_dir_all(folder).map_err(|error| {
             Error::input(format_args!("cannot be made a folder: {error}")).in_file(folder)
         })?;

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Input;
+use super::arguments::Input;
 use super::console::Console;
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
@@ -21,6 +21,9 @@ pub(super) struct Inspect {
     /// A scan file to write, which gives the same result and can be edited
     #[arg(short, long, value_name = "scan.toml")]
     output: Option<PathBuf>,
+    /// CPU threads [default: all]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
     /// A hard cap on the memory of the whole process, such as 300MB [default: what is free]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory: Option<u64>,
@@ -34,14 +37,21 @@ pub(super) struct Inspect {
 impl Inspect {
     pub fn run(self, console: &Console) -> Result<()> {
         self.output.as_deref().map(AtomicFile::create).transpose()?;
-        let (memory, scratch) = (self.memory, self.scratch);
-        let resources =
-            Resources { device: DeviceChoice::Cpu, memory, scratch, ..Resources::default() };
+        let (threads, memory, scratch) = (self.threads, self.memory, self.scratch);
+        let resources = Resources {
+            device: DeviceChoice::Cpu,
+            threads,
+            memory,
+            scratch,
+            ..Resources::default()
+        };
         let machine = resources.validate(Ranks::ALONE, self.output.as_deref())?;
         let Input { scan, preparation } = &self.input;
         let (inspection, reads) = Reads::during(|| {
             resources.opening(Ranks::ALONE, || {
-                Inspection::admitted(scan, preparation, |scan| machine.admit(scan))
+                Inspection::admitted(scan, preparation, |scan| {
+                    machine.admit(scan).map(|()| machine.threads)
+                })
             })
         });
         let inspection = inspection?;

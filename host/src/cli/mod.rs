@@ -1,5 +1,6 @@
 //! The `pdfw` command.
 
+mod arguments;
 mod console;
 mod demo;
 mod examples;
@@ -12,14 +13,14 @@ mod signals;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use arguments::{Input, Noise, limit_simulation};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;
-use report::Reporting;
+use report::{Reporting, announce};
 
 use crate::error::{ErrorKind, Result};
-use crate::job::{self, Summary};
+use crate::job;
 use crate::options::{Options, Resources};
-use crate::phantom::Phantom;
 use crate::ranks::{Ranks, Session};
 use crate::scan::{Preparation, Scan};
 
@@ -129,23 +130,6 @@ impl Command {
 }
 
 #[derive(Args)]
-struct Input {
-    /// A scan file, or a scanner's own file or folder
-    scan: PathBuf,
-    #[command(flatten)]
-    preparation: Preparation,
-}
-
-impl Input {
-    fn open(&self, resources: &Resources, console: &Console) -> Result<Scan> {
-        let scan =
-            resources.opening(console.ranks, || Scan::open_with(&self.scan, &self.preparation));
-        crate::system::return_freed_memory();
-        scan
-    }
-}
-
-#[derive(Args)]
 struct Simulate {
     /// A scan file with the geometry
     scan: PathBuf,
@@ -157,22 +141,9 @@ struct Simulate {
     output: PathBuf,
     #[command(flatten)]
     noise: Noise,
-}
-
-#[derive(Args)]
-struct Noise {
-    /// Add the Poisson noise of this many photons per pixel of the open beam
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    photons: Option<f64>,
-    /// Chooses the noise
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u64,
-}
-
-impl Noise {
-    fn simulate(&self, scan: &Scan, phantom: &Phantom, output: &std::path::Path) -> Result<()> {
-        job::simulate(scan, phantom, self.photons, self.seed, output)
-    }
+    /// CPU threads [default: all]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
 }
 
 /// Runs the command with these arguments, the first of which is its name, and returns its exit
@@ -187,6 +158,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         }
     };
     crate::system::keep_allocator_lean();
+    silence_decoders();
     let can_share = matches!(cli.command, Command::Reconstruct { .. } | Command::Plan { .. });
     let session = Session::join(can_share);
     let ranks = session.as_ref().map_or(Ranks::ALONE, |session| session.ranks);
@@ -198,6 +170,17 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let Err(error) = outcome else { return 0 };
     let is_usage = matches!(error.kind(), ErrorKind::Input | ErrorKind::Memory);
     Session::fail(ranks, &error, if is_usage { 2 } else { 1 })
+}
+
+/// A decoder's panic is reported as an error in its file, and need not be printed too. The hook is
+/// the whole process's, so the library leaves it alone.
+fn silence_decoders() {
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !crate::formats::is_decoding() {
+            usual(panic);
+        }
+    }));
 }
 
 fn run(command: Command, console: &Console) -> Result<()> {
@@ -239,21 +222,10 @@ fn run(command: Command, console: &Console) -> Result<()> {
             job::operators::backproject_to_file(runner, &scan, &output)?;
             written(&output)
         }
-        Command::Simulate(Simulate { scan, phantom, output, noise }) => {
+        Command::Simulate(Simulate { scan, phantom, output, noise, threads }) => {
+            limit_simulation(threads)?;
             crate::api::simulate(&Scan::open(scan)?, &phantom, noise.photons, noise.seed, &output)?;
             written(&output)
         }
     }
-}
-
-fn announce(console: &Console, summary: &Summary, output: &std::path::Path) -> Result<()> {
-    console.clear();
-    log::info!("{summary}\nwrote {}", output.display());
-    if !summary.repeat.is_empty() {
-        log::info!("to treat other scans alike, add: {}", summary.repeat);
-    }
-    if summary.recipe.as_ref().is_some_and(|it| it.had_trials()) {
-        log::info!("trust: {}", summary.trust);
-    }
-    console.result(summary, "")
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::Input;
+use super::arguments::Input;
 use super::console::Console;
 use crate::api::{self, ScanOptions};
 use crate::error::Result;

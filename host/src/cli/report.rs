@@ -1,9 +1,11 @@
-//! `--report`.
+//! `--report`, and what is printed of a finished job.
 
 use std::path::PathBuf;
 
-use super::Console;
+use super::console::Console;
 use crate::api::Job;
+use crate::error::Result;
+use crate::job::Summary;
 use crate::options::Options;
 use crate::scan::Scan;
 
@@ -22,4 +24,20 @@ impl Reporting {
         (job.ranks, job.report) = (console.ranks, self.report.clone());
         job
     }
+}
+
+pub(super) fn announce(
+    console: &Console,
+    summary: &Summary,
+    output: &std::path::Path,
+) -> Result<()> {
+    console.clear();
+    log::info!("{summary}\nwrote {}", output.display());
+    if !summary.repeat.is_empty() {
+        log::info!("to treat other scans alike, add: {}", summary.repeat);
+    }
+    if summary.recipe.as_ref().is_some_and(|it| it.had_trials()) {
+        log::info!("trust: {}", summary.trust);
+    }
+    console.result(summary, "")
 }

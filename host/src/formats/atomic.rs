@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::temporary::{Temporary, exchange, hidden_folder};
+use super::temporary::{Temporary, exchange, hidden_folder, reserve};
 use super::write_failed;
 use crate::error::{Error, Result, ensure};
 
@@ -74,16 +74,8 @@ impl AtomicFile {
 
     /// Sets the length, so that a disk without the room is found before the work.
     pub(crate) fn reserve(&mut self, bytes: u64) -> Result<()> {
-        // On some systems a length takes no room, so that setting one proves nothing.
-        let is_full = !cfg!(target_os = "linux")
-            && crate::system::free_on_disk(&self.folder).is_some_and(|free| free < bytes);
-        let full = io::Error::from(io::ErrorKind::StorageFull);
-        let reserved = if is_full { Err(full) } else { self.temporary.reserve(bytes) };
-        reserved.map_err(|error| {
-            let cause =
-                format!("there is no room for {bytes} bytes: {error}; choose another place");
-            Error::input(cause).in_file(&self.target)
-        })
+        reserve(&self.temporary.file, &self.folder, bytes)
+            .map_err(|error| error.in_file(&self.target))
     }
 
     /// Sends it to another folder on the same disk.

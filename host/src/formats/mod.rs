@@ -60,6 +60,7 @@ pub(crate) use foreign::foreign_format;
 pub(crate) use frames::{
     BYTES_PER_FILE, DIGIT, claim_files, frame_files, open_arrays, open_frames,
 };
+pub(crate) use guard::is_decoding;
 pub(crate) use list::read_list;
 pub(crate) use memory::MemoryReader;
 pub(crate) use reads::{Reads, place};

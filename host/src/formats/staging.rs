@@ -3,6 +3,7 @@
 //! Blocks come from the solver in any order, and the range of the values is known only after the
 //! last. Outputs that need their own order, or that range, are made from this copy.
 
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
@@ -11,34 +12,29 @@ use ndarray::{Array3, ArrayView3, ArrayViewMut3, s};
 use super::atomic::unwritable;
 use super::element::Element;
 use super::layout::Layout;
-use super::temporary::Temporary;
+use super::temporary::reserve;
 use super::tiling::{grown, tiles};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// The most values that are held at once on their way to an output.
 pub(super) const PIECE_VALUES: u64 = 1 << 14;
 
 pub(super) struct Staging {
-    temporary: Temporary,
+    file: File,
     layout: Layout,
     buffer: Vec<u8>,
 }
 
 /// A nameless file of this length in `folder`, so that a disk without the room is found early.
-pub(super) fn reserved(folder: &Path, bytes: u64) -> Result<Temporary> {
-    let temporary = Temporary::new(folder).map_err(unwritable)?;
-    temporary.reserve(bytes).map_err(|error| {
-        Error::input(format_args!(
-            "there is no room for {bytes} bytes: {error}; choose another place"
-        ))
-    })?;
-    Ok(temporary)
+pub(super) fn reserved(folder: &Path, bytes: u64) -> Result<File> {
+    let file = tempfile::tempfile_in(folder).map_err(unwritable)?;
+    reserve(&file, folder, bytes).map(|()| file)
 }
 
 impl Staging {
     pub(super) fn new(folder: &Path, shape: [usize; 3]) -> Result<Self> {
         let layout = Layout::new(0, shape, Element::FLOAT);
-        Ok(Self { temporary: reserved(folder, layout.end())?, layout, buffer: Vec::new() })
+        Ok(Self { file: reserved(folder, layout.end())?, layout, buffer: Vec::new() })
     }
 
     pub(super) fn shape(&self) -> [usize; 3] {
@@ -46,11 +42,11 @@ impl Staging {
     }
 
     pub(super) fn write(&mut self, origin: [usize; 3], block: ArrayView3<f32>) -> io::Result<()> {
-        self.layout.write(&self.temporary.file, &mut self.buffer, origin, block)
+        self.layout.write(&self.file, &mut self.buffer, origin, block)
     }
 
     pub(super) fn read(&mut self, origin: [usize; 3], out: ArrayViewMut3<f32>) -> io::Result<()> {
-        self.layout.read(&self.temporary.file, &mut self.buffer, origin, out)
+        self.layout.read(&self.file, &mut self.buffer, origin, out)
     }
 
     /// Lets `edit` change every value, a piece at a time.

@@ -7,6 +7,8 @@ use std::sync::{Mutex, PoisonError};
 
 use tempfile::{NamedTempFile, TempDir, TempPath};
 
+use crate::error::{Error, Result};
+
 /// The temporary files that have names, and so would outlast a process that ends abruptly.
 static NAMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
@@ -33,12 +35,6 @@ impl Temporary {
         Ok(Self { file, name: Some(name) })
     }
 
-    /// Sets the length, and takes the room on the disk now where the system can.
-    pub(super) fn reserve(&self, bytes: u64) -> io::Result<()> {
-        system::allocate(&self.file, bytes)?;
-        self.file.set_len(bytes)
-    }
-
     /// Replaces `target`, which is in `folder`, in one step.
     pub(super) fn rename(self, folder: &Path, target: &Path) -> io::Result<()> {
         let name = match self.name {
@@ -51,6 +47,26 @@ impl Temporary {
         };
         replace(name, target)
     }
+}
+
+/// Sets the length of a file in `folder`, and takes the room on the disk now where the system can.
+pub(super) fn reserve(file: &File, folder: &Path, bytes: u64) -> Result<()> {
+    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+
+    // Asking for too much would fill the disk for a moment, to the harm of other programs.
+    let is_full = crate::system::free_on_disk(folder).is_some_and(|free| free < bytes);
+    let reserved =
+        match if is_full { Err(StorageFull.into()) } else { fs4::FileExt::allocate(file, bytes) } {
+            Err(error) if [StorageFull, QuotaExceeded, FileTooLarge].contains(&error.kind()) => {
+                Err(error)
+            }
+            _ => file.set_len(bytes),
+        };
+    reserved.map_err(|error| {
+        Error::input(format_args!(
+            "there is no room for {bytes} bytes: {error}; choose another place"
+        ))
+    })
 }
 
 /// An empty hidden folder inside `folder`.
@@ -113,8 +129,7 @@ fn hidden<T>(
 mod system {
     use std::os::fd::AsRawFd;
 
-    use rustix::fs::{self, AtFlags, CWD, FallocateFlags, Mode, OFlags, RenameFlags};
-    use rustix::io::Errno;
+    use rustix::fs::{self, AtFlags, CWD, Mode, OFlags, RenameFlags};
 
     use super::{File, Path, io};
 
@@ -136,18 +151,6 @@ mod system {
     pub(super) fn exchange(first: &Path, second: &Path) -> io::Result<()> {
         Ok(fs::renameat_with(CWD, first, CWD, second, RenameFlags::EXCHANGE)?)
     }
-
-    pub(super) fn allocate(file: &File, bytes: u64) -> io::Result<()> {
-        // Asking for too much would fill the disk for a moment, to the harm of other programs.
-        let free = fs::fstatvfs(file).ok().filter(|disk| disk.f_blocks > 0);
-        if free.is_some_and(|disk| bytes > disk.f_bfree.saturating_mul(disk.f_frsize)) {
-            return Err(Errno::NOSPC.into());
-        }
-        match fs::fallocate(file, FallocateFlags::empty(), 0, bytes) {
-            Err(full @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) => Err(full.into()),
-            _ => Ok(()),
-        }
-    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -164,9 +167,5 @@ mod system {
 
     pub(super) fn exchange(_: &Path, _: &Path) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
-    }
-
-    pub(super) fn allocate(_: &File, _: u64) -> io::Result<()> {
-        Ok(())
     }
 }

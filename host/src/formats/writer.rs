@@ -12,7 +12,6 @@ use super::layout::BUFFER_BYTES;
 use super::record::{self, Record, written_content};
 use super::single_file::SingleFile;
 use super::staging::{Staging, reserved};
-use super::temporary::Temporary;
 use super::tiff::TiffStack;
 use super::tiling::values;
 use super::turn::Turn;
@@ -49,7 +48,7 @@ enum Destination {
     Staging {
         values: Staging,
         /// Holds the room on the disk that the output will take.
-        placeholder: Temporary,
+        placeholder: File,
     },
 }
 

@@ -346,7 +346,8 @@ impl Resources {
         let limits = Limits { memory: self.memory, layout: self.layout, scratch };
         let check = crate::selftest::quick_check;
         let target = Target::choose_checked(self.device, self.threads, ranks, check)?;
-        Ok(Machine { target, limits, ranks })
+        let threads = self.threads.unwrap_or_else(|| target.host_threads());
+        Ok(Machine { target, limits, ranks, threads })
     }
 }
 

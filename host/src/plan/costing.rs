@@ -1,11 +1,13 @@
 //! What a job holds, line by line.
 
 use super::host::Host;
-use super::{Allocation, Buffer, Layout, Place, Plan, Request, table};
+use super::{Buffer, Layout, Place, Plan, Request, table};
 use crate::backend::cpu::Cpu;
 use crate::backend::{DeviceMemory, Model};
+use crate::bytes::Bytes;
 use crate::error::{Result, ensure};
 use crate::system::INTERPRETER_BYTES;
+use crate::workspace::{Pieces, Residency};
 
 /// The system's libraries, the stack and small allocations, as measured on Linux with some to spare.
 pub(super) const RUNTIME_BYTES: u64 = 3_000_000;
@@ -14,6 +16,20 @@ const THREAD_BYTES: u64 = 250_000;
 pub(crate) const VIEW_BYTES: u64 = 600;
 /// What the NVIDIA driver takes on the host. It is a guess, not a measurement.
 const DRIVER_BYTES: u64 = 300_000_000;
+
+/// Where each array lives, and in what pieces the work is done.
+#[derive(Clone, Debug)]
+pub(crate) struct Allocation {
+    pub residencies: Vec<Residency>,
+    pub pieces: Pieces,
+}
+
+impl Allocation {
+    /// The bytes of the arrays' buffers.
+    pub fn bytes(&self, model: &Model) -> u64 {
+        self.residencies.iter().flat_map(|residency| residency.buffers(model, &self.pieces)).sum()
+    }
+}
 
 /// Turns an allocation into bytes.
 pub(super) struct Costing<'a> {
@@ -51,6 +67,43 @@ impl<'a> Costing<'a> {
             // A GPU computes in one window while the other is copied.
             windows: if gpu.is_some() { 2 } else { 1 },
             must_stream: request.limits.layout == Layout::Streamed,
+        }
+    }
+
+    /// `refused` are the layouts that did not fit, with the least that each needs.
+    pub fn plan(&self, layout: Layout, refused: &[(Layout, u64)], allocation: &Allocation) -> Plan {
+        let Costing { request, model, budget, .. } = *self;
+        let buffers = self.buffers(allocation);
+        let source = if request.limits.memory == Some(budget) { "allowed" } else { "free" };
+        let needs = |&(layout, least): &(Layout, u64)| {
+            format!("{} needs {}", table::name(layout), Bytes(least))
+        };
+        let reason = if request.limits.layout != Layout::Auto {
+            "as asked".to_owned()
+        } else if refused.is_empty() {
+            "everything fits".to_owned()
+        } else {
+            format!(
+                "{} is {source}, and {}",
+                Bytes(budget),
+                refused.iter().map(needs).collect::<Vec<_>>().join(", ")
+            )
+        };
+        let [nz, rows] =
+            model.share.as_ref().map_or([model.nz, model.rows], |all| [all.nz, all.rows]);
+        Plan {
+            device: request.target.name(),
+            ranks: model.ranks().count,
+            layout,
+            reason,
+            solved_shape: [nz, model.ny, model.nx],
+            data_shape: [model.views, rows, model.columns],
+            slab_planes: allocation.pieces.slab,
+            group_views: allocation.pieces.group,
+            host_bytes: table::total(&buffers, Place::Host),
+            device_bytes: table::total(&buffers, Place::Device),
+            scratch_bytes: table::total(&buffers, Place::Scratch),
+            buffers,
         }
     }
 

@@ -1,23 +1,9 @@
 //! Finds the piece sizes, and the arrays to stream, that are fastest within a budget.
 
-use super::{Costing, Need, Use};
-use crate::backend::Model;
+use super::costing::{Allocation, Costing};
+use super::{Need, Use};
 use crate::backend::cpu::TILE;
 use crate::workspace::{Extent, Pieces, Residency};
-
-/// Where each array lives, and in what pieces the work is done.
-#[derive(Clone, Debug)]
-pub(crate) struct Allocation {
-    pub residencies: Vec<Residency>,
-    pub pieces: Pieces,
-}
-
-impl Allocation {
-    /// The bytes of the arrays' buffers.
-    pub fn bytes(&self, model: &Model) -> u64 {
-        self.residencies.iter().flat_map(|residency| residency.buffers(model, &self.pieces)).sum()
-    }
-}
 
 /// Smaller pieces than this are not worth their overhead...
 const SMALL_PIECE: u64 = 4 << 20;

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::{Allocation, Costing, Layout};
+use super::Layout;
 use crate::bytes::Bytes;
 
 /// Every large buffer of a job, and the peak that they add up to.
@@ -91,47 +91,6 @@ pub(super) fn name(layout: Layout) -> String {
 }
 
 impl Plan {
-    /// `refused` are the layouts that did not fit, with the least that each needs.
-    pub(super) fn new(
-        costing: &Costing,
-        layout: Layout,
-        refused: &[(Layout, u64)],
-        buffers: Vec<Buffer>,
-        allocation: &Allocation,
-    ) -> Self {
-        let Costing { request, model, budget, .. } = *costing;
-        let source = if request.limits.memory == Some(budget) { "allowed" } else { "free" };
-        let needs =
-            |&(layout, least): &(Layout, u64)| format!("{} needs {}", name(layout), Bytes(least));
-        let reason = if request.limits.layout != Layout::Auto {
-            "as asked".to_owned()
-        } else if refused.is_empty() {
-            "everything fits".to_owned()
-        } else {
-            format!(
-                "{} is {source}, and {}",
-                Bytes(budget),
-                refused.iter().map(needs).collect::<Vec<_>>().join(", ")
-            )
-        };
-        let [nz, rows] =
-            model.share.as_ref().map_or([model.nz, model.rows], |all| [all.nz, all.rows]);
-        Self {
-            device: request.target.name(),
-            ranks: model.ranks().count,
-            layout,
-            reason,
-            solved_shape: [nz, model.ny, model.nx],
-            data_shape: [model.views, rows, model.columns],
-            slab_planes: allocation.pieces.slab,
-            group_views: allocation.pieces.group,
-            host_bytes: total(&buffers, Place::Host),
-            device_bytes: total(&buffers, Place::Device),
-            scratch_bytes: total(&buffers, Place::Scratch),
-            buffers,
-        }
-    }
-
     /// The sizes and the layout, in two lines.
     pub(crate) fn outline(&self) -> String {
         let ([nz, ny, nx], [views, rows, columns]) = (self.solved_shape, self.data_shape);

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::description::Description;
-use super::{Preparation, Scan, angles, file, vendors};
+use super::{Mode, Preparation, Scan, angles, file, vendors};
 use crate::error::Result;
+use crate::progress::Watch;
 
 /// A file's description, with whatever its frames could settle.
 pub(crate) struct Inspection {
@@ -18,14 +19,14 @@ pub(crate) struct Inspection {
 
 impl Inspection {
     pub fn of(path: &Path, preparation: &Preparation) -> Result<Self> {
-        Self::admitted(path, preparation, |_| Ok(()))
+        Self::admitted(path, preparation, |_| Ok(1))
     }
 
-    /// `admit` may refuse the scan before any pixel is read.
+    /// `admit` may refuse the scan before any pixel is read, and gives the threads to read with.
     pub fn admitted(
         path: &Path,
         preparation: &Preparation,
-        admit: impl FnOnce(&Scan) -> Result<()>,
+        admit: impl FnOnce(&Scan) -> Result<usize>,
     ) -> Result<Self> {
         let path = &vendors::header_of(path)?;
         let (format, description) = Scan::describe(path, preparation)?;
@@ -43,7 +44,9 @@ impl Inspection {
         };
         scan.0.description.notes.obstacles.iter().for_each(|obstacle| log::warn!("{obstacle}"));
         let scan = match &scan.0.sources {
-            Ok(_) => admit(&scan).and_then(|()| scan.calibrated())?,
+            Ok(_) => admit(&scan).and_then(|threads| {
+                scan.calibrated_as(Mode::Automatic, threads, &mut Watch::default())
+            })?,
             Err(error) => {
                 log::warn!("no frames were read: {error}");
                 scan

@@ -166,7 +166,14 @@ pub fn wait_for(child: &mut Child, words: &str) -> String {
 /// process.
 #[cfg(target_os = "linux")]
 #[track_caller]
-pub fn with_peak(mut command: Command) -> (Value, u64) {
+pub fn with_peak(command: Command) -> (Value, u64) {
+    let (output, peak) = output_and_peak(command);
+    (result(output), peak)
+}
+
+/// The same for a command that may fail.
+#[cfg(target_os = "linux")]
+pub fn output_and_peak(mut command: Command) -> (Output, u64) {
     use std::os::unix::process::ExitStatusExt;
 
     #[expect(clippy::zombie_processes, reason = "wait4 reaps it")]
@@ -181,7 +188,7 @@ pub fn with_peak(mut command: Command) -> (Value, u64) {
         usage
     };
     let status = std::process::ExitStatus::from_raw(status);
-    (result(Output { status, stdout, stderr }), usage.ru_maxrss as u64 * 1024)
+    (Output { status, stdout, stderr }, usage.ru_maxrss as u64 * 1024)
 }
 
 /// Sends a signal to a process that the test started.

@@ -75,7 +75,7 @@ pub(crate) fn sample(runner: &mut Runner, scan: &Scan) -> Result<Scan> {
 }
 
 pub(crate) fn in_mode(runner: &mut Runner, scan: &Scan, mode: Mode) -> Result<Scan> {
-    let scan = scan.calibrated_as(mode, runner.machine.target.host_threads(), &mut runner.watch)?;
+    let scan = scan.calibrated_as(mode, runner.machine.threads, &mut runner.watch)?;
     scan.frames()?;
     Ok(scan)
 }

@@ -17,6 +17,8 @@ pub(crate) struct Machine {
     pub target: Target,
     pub limits: Limits,
     pub ranks: Ranks,
+    /// For work on the host, also where a GPU computes.
+    pub threads: usize,
 }
 
 impl Machine {

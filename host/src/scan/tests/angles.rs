@@ -39,6 +39,8 @@ fn an_angle_file_reads_the_same_however_it_was_saved() {
         b"angle_rad,angle_deg\n-0.026179938779914945,-1.5\n0,0\n0.38833575856873836,22.25\n",
         b"angle_set\tangle_actual\n-2\t-1.5\n0\t0\n22\t22.25\n",
         b"t,omega\ns,deg\n1.5,-1.5\n2.5,0\n4,22.25\n",
+        b"Angle log,,\n,,\nn,x,angle\n0,4,-1.5\n\n1,5,0 # paused\n2,6,22.25\n",
+        b"angle,angle_unit\n-1.5,deg\n0,deg\n22.25,deg\n",
         b"0.25 -1.5 7\n0.25 0 7\n0.25 22.25 7\n",
         "\u{2212}1.5°\n0°\n22.25°".as_bytes(),
     ] {
@@ -59,6 +61,8 @@ fn a_comma_between_whole_numbers_is_read_by_what_it_parts() {
 #[test]
 fn a_damaged_angle_file_is_named_with_its_line() {
     assert_refused(degrees("0\n6O\n120\n", 3), &["angles.txt", "line 2", "6O"]);
+    assert_refused(degrees("angle\nO.5\n60\n120\n180\n", 3), &["line 2", "O.5"]);
+    assert_refused(degrees("n,angle\n1,0\n\n2,6O\n3,9\n", 3), &["line 4", "6O"]);
     assert_refused(degrees("0\nnan\n120\n", 3), &["line 2", "nan"]);
     assert_refused(degrees("0 5 1\n60 7 1\n120 2 1\n", 3), &["3 columns"]);
     assert_refused(degrees("angle a,angle b\n0,5\n9.5,7\n20,9\n", 3), &["different angles"]);
