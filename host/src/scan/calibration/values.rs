@@ -111,6 +111,8 @@ struct Look {
     sides: [Side; 2],
     /// How much more than its brighter edge a usual view reads at its highest.
     peak_over_edge: f32,
+    /// Whether some view falls steeply from the highest level at an edge, as counts do from air.
+    has_outline: bool,
 }
 
 /// The outermost three strips on one side of the frames, each a thirty-second of their width. All
@@ -176,7 +178,15 @@ impl Look {
         let width = columns.div_ceil(16);
         let [left, right] = [mean(&profile[..width]), mean(&profile[columns - width..])];
         let [low, high] = [0.02, 0.98].map(|share| quantile(probes.iter().copied(), share));
+        let (span, inside) = (high - low, columns / 8);
+        // An eighth of the way into a rod, a ray crosses two thirds of its thickness.
+        let falls =
+            |edge: f32, within: f32| edge > high - 0.05 * span && edge - within > 0.4 * span;
+        let has_outline = profiles.rows().into_iter().any(|view| {
+            falls(view[0], view[inside]) || falls(view[columns - 1], view[columns - 1 - inside])
+        });
         Ok(Self {
+            has_outline,
             dim_edge: left.min(right),
             bright_edge: left.max(right),
             mean: mean(&profile),
@@ -208,7 +218,9 @@ impl Look {
             steady.contains(&both) && first > 0.25 * both
         };
         // Air above or below the object would be far brighter than these edges.
-        self.sides.iter().all(brightens) && self.peak_over_edge < 0.25 * contrast
+        self.sides.iter().all(brightens)
+            && self.peak_over_edge < 0.25 * contrast
+            && !self.has_outline
     }
 
     /// For line integrals: what air reads, if that is far from 0. It is level, the same in most

@@ -8,10 +8,10 @@ use crate::{Detector, Orbit};
 const FAN: &str = "[projections]\nfile = 'p.npy'\n[geometry]\nbeam = 'fan'\nsource_to_axis = 100\n\
                    source_to_detector = 200\nangles = { step = 4 }\n[detector]\ncolumn_pitch = 2\n";
 
-/// Half a turn in steps of 1°, as `Folder::parallel` describes it.
-fn half_turn(columns: usize) -> Array3<f32> {
+/// Half a turn in steps of 1°, on 64 columns that see this `width` of an object 42 wide.
+fn half_turn(width: usize) -> Array3<f32> {
     let orbit = Orbit::parallel((0..180).map(f64::from).collect());
-    project(&Geometry::new(&orbit, &Detector::new(2, columns, 1.0)).unwrap())
+    project(&Geometry::new(&orbit, &Detector::new(2, 64, width as f64 / 64.0)).unwrap())
 }
 
 fn as_stated(scan: &Scan) -> Result<Scan> {
@@ -57,8 +57,8 @@ fn counts_are_not_taken_for_line_integrals() {
 #[test]
 fn counts_without_a_flat_need_some_air() {
     let folder = Folder::new();
-    for (columns, has_air) in [(32, false), (50, true), (64, true)] {
-        folder.npy("p.npy", &noisy(half_turn(columns), 0.003).mapv(|b| 9000.0 * (-b).exp()));
+    for (width, has_air) in [(24, false), (44, true), (50, true), (64, true)] {
+        folder.npy("p.npy", &noisy(half_turn(width), 0.003).mapv(|b| 9000.0 * (-b).exp()));
         let outcome = folder.parallel("values = 'counts'").unwrap().calibrated();
         if has_air {
             outcome.unwrap();
@@ -71,8 +71,8 @@ fn counts_without_a_flat_need_some_air() {
 #[test]
 fn air_far_from_zero_is_subtracted_and_an_object_that_fills_the_view_is_not() {
     let folder = Folder::new();
-    for (columns, level) in [(64, 0.7), (64, 3.0), (64, -0.4), (64, 0.0), (32, 0.0)] {
-        let truth = noisy(half_turn(columns), 0.01);
+    for (width, level) in [(64, 0.7), (64, 3.0), (64, -0.4), (64, 0.0), (32, 0.0)] {
+        let truth = noisy(half_turn(width), 0.01);
         folder.npy("p.npy", &(&truth + level));
         let scan = folder.parallel("").unwrap();
         assert_close(&read(&scan).unwrap(), &truth, if level == 0.0 { 0.0 } else { 0.005 });
