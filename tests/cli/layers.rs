@@ -51,3 +51,18 @@ fn imports_are_found_in_code_alone() {
     let source = "use crate::plan::Need;\n/// [`crate::solve`]\nlet x = crate::job::zeros();";
     assert_eq!(imports(source), ["plan", "job"]);
 }
+
+#[test]
+fn the_parts_of_a_scan_import_one_way() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/scan");
+    let parts = ["describe", "frames", "calibrate", "handle"];
+    for (at, part) in parts.iter().enumerate() {
+        for file in sources(&root.join(part)) {
+            let text = std::fs::read_to_string(&file).unwrap();
+            for later in &parts[at + 1..] {
+                let paths = [format!("scan::{later}"), format!("super::{later}")];
+                assert!(!paths.iter().any(|path| text.contains(path)), "{file:?} imports {later}");
+            }
+        }
+    }
+}

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, s};
 
-use super::{Calibration, Mode};
+use super::underway::{Calibration, Mode};
 use crate::correction::Correction;
 use crate::scan::statistics::{LeastSquares, MEDIAN_DEVIATION, median, quantile};
 

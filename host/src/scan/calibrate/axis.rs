@@ -2,19 +2,21 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::Calibration;
-use super::checks::{FEWEST_VIEWS, is_far_better};
 use super::sinogram::{Sampling, Sinogram};
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, Detector, Orbit};
-use crate::scan::description::{Description, Direction, Provenance};
-use crate::scan::layout::{self, NEGLIGIBLE_SHIFT};
-use crate::scan::settings::Auto;
-use crate::scan::{State, angles};
+use crate::scan::describe::angles;
+use crate::scan::describe::description::{Description, Direction, Provenance};
+use crate::scan::describe::layout::{self, NEGLIGIBLE_SHIFT};
+use crate::scan::describe::settings::Auto;
+use crate::scan::frames::described::Described;
 
 const BANDS: usize = 5;
 const MOST_VIEWS: usize = 360;
+/// With fewer views, interpolating between them hides a misfit or mimics one.
+pub(super) const FEWEST_VIEWS: usize = 24;
 /// Every position of the axis is tried on a sinogram of at most this many columns.
 const COARSE_COLUMNS: usize = 128;
 /// A band whose best mismatch is above this shows no axis.
@@ -37,16 +39,19 @@ pub(in crate::scan) fn is_open(description: &Description) -> bool {
         || detector.shift_factors == Some(Auto::Auto)
 }
 
-pub(super) fn working_bytes(state: &State) -> u64 {
+pub(super) fn working_bytes(state: &Described) -> u64 {
     let (rows, columns) = (state.window.rows.len(), state.window.columns.len());
     // The bands, their coarser copies, and two more while one is being blurred.
     let sinograms = match is_open(&state.description) || unstated(state).contains(&true) {
         true => (2 * BANDS.min(rows) + 2) * columns * state.geometry.views.len().min(MOST_VIEWS),
-        false => {
-            super::checks::most_values(state).max(2 * BANDS * CHECKED_VIEWS * columns.min(512))
-        }
+        false => 2 * BANDS * CHECKED_VIEWS * columns.min(512),
     };
     ((sinograms + thickness(rows) * columns) * size_of::<f32>()) as u64
+}
+
+/// Whether one mismatch of opposite rays is small, and far below another.
+pub(super) fn is_far_better(mismatch: f64, other: f64) -> bool {
+    mismatch < 0.02 && mismatch < 0.4 * other
 }
 
 fn thickness(rows: usize) -> usize {
@@ -54,7 +59,7 @@ fn thickness(rows: usize) -> usize {
 }
 
 /// The band of the cropped frame around a row of the detector.
-pub(super) fn band_at(state: &State, row: f64) -> Range<usize> {
+pub(super) fn band_at(state: &Described, row: f64) -> Range<usize> {
     let rows = &state.window.rows;
     let thickness = thickness(rows.len());
     let start = (row - rows.start as f64 - (thickness as f64 - 1.0) / 2.0).round() as usize;
@@ -63,7 +68,7 @@ pub(super) fn band_at(state: &State, row: f64) -> Range<usize> {
 }
 
 /// Bands spread over the frame. One is in the plane of the source, where a cone beam's rays agree.
-fn bands(state: &State, detector: &Detector) -> Vec<Range<usize>> {
+fn bands(state: &Described, detector: &Detector) -> Vec<Range<usize>> {
     let rows = &state.window.rows;
     let spread = (0..BANDS).map(|band| (band as f64 + 0.5) / BANDS as f64 * rows.len() as f64);
     let mut middles: Vec<_> = spread.map(|row| rows.start as f64 + row - 0.5).collect();
@@ -77,7 +82,7 @@ fn bands(state: &State, detector: &Detector) -> Vec<Range<usize>> {
 }
 
 /// Whether nobody has stated the axis, and the direction, of a scan whose opposite rays show them.
-fn unstated(state: &State) -> [bool; 2] {
+fn unstated(state: &Described) -> [bool; 2] {
     let Description { geometry, detector, notes, .. } = &state.description;
     let is_circle = geometry.feed.is_none_or(|feed| feed == 0.0) && geometry.tilt.is_none();
     let can_tell = state.degrees.as_ref().is_some_and(|it| is_circle && it.len() >= FEWEST_VIEWS);

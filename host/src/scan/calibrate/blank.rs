@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, s};
 
-use super::Calibration;
+use super::underway::Calibration;
 use crate::correction::Correction;
-use crate::scan::settings::Spans;
+use crate::scan::describe::settings::Spans;
 use crate::scan::statistics::quantile;
 
 /// A frame with less than this share of the usual beam, or of the usual contrast, is suspect.

@@ -1,20 +1,19 @@
 //! Warnings about a stated geometry that the data contradict.
 
-use super::Calibration;
-use super::axis::{band_at, check_roll};
+use super::axis::{FEWEST_VIEWS, band_at, check_roll, is_far_better};
 use super::sinogram::{Sampling, Sinogram};
+use super::underway::Calibration;
 use crate::error::Result;
 use crate::geometry::{Beam, Detector, Orbit};
-use crate::scan::{State, layout};
+use crate::scan::describe::layout;
+use crate::scan::frames::described::Described;
 
 const MOST_VIEWS: usize = 120;
 const MOST_COLUMNS: usize = 256;
-/// With fewer views, interpolating between them hides a misfit or mimics one.
-pub(super) const FEWEST_VIEWS: usize = 24;
 /// Multiples of the stated fan angle to try.
 const SCALES: [f64; 9] = [0.25, 0.35, 0.5, 0.65, 0.8, 1.25, 1.5, 2.0, 2.8];
 
-fn applies(state: &State) -> bool {
+fn applies(state: &Described) -> bool {
     let geometry = &state.description.geometry;
     state.geometry.beam != Beam::Parallel
         && geometry.feed.is_none_or(|feed| feed == 0.0)
@@ -22,9 +21,13 @@ fn applies(state: &State) -> bool {
         && state.degrees.as_ref().is_some_and(|degrees| degrees.len() >= FEWEST_VIEWS)
 }
 
-/// The most numbers that the check holds.
-pub(super) fn most_values(state: &State) -> usize {
-    if applies(state) { 2 * MOST_VIEWS * MOST_COLUMNS } else { 0 }
+pub(super) fn working_bytes(state: &Described) -> u64 {
+    let band = state.frame_bytes().div_ceil(48);
+    if applies(state) {
+        (2 * MOST_VIEWS * MOST_COLUMNS * size_of::<f32>()) as u64 + band
+    } else {
+        0
+    }
 }
 
 pub(super) fn warn_of_misfit(calibration: &Calibration, degrees: &[f64]) -> Result<()> {
@@ -38,11 +41,6 @@ pub(super) fn warn_of_misfit(calibration: &Calibration, degrees: &[f64]) -> Resu
         check_roll(calibration, &orbit, &detector).ok();
     }
     Ok(())
-}
-
-/// Whether one mismatch of opposite rays is small, and far below another.
-pub(super) fn is_far_better(mismatch: f64, other: f64) -> bool {
-    mismatch < 0.02 && mismatch < 0.4 * other
 }
 
 /// What fits the central rows far better than the stated direction, axis and distance do.

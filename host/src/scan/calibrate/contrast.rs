@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::Calibration;
+use super::underway::Calibration;
 use crate::error::Result;
 use crate::scan::statistics::{quantile, spread};
 

@@ -6,14 +6,14 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, ArrayViewMut1, Axis, s};
 
-use super::Calibration;
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::ranges::split;
-use crate::scan::exposure::{Exposure, bright_level};
-use crate::scan::saturation::full_scale;
-use crate::scan::sources::Field;
-use crate::scan::spots::{Dips, Spots};
+use crate::scan::frames::exposure::{Exposure, bright_level};
+use crate::scan::frames::saturation::full_scale;
+use crate::scan::frames::sources::Field;
+use crate::scan::frames::spots::{Dips, Spots};
 use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
 
 /// The memory that this works in, in frames.

@@ -15,60 +15,36 @@ mod rings;
 mod shift_signs;
 mod sinogram;
 mod survey;
+mod underway;
 mod values;
 
 use std::sync::Arc;
 
 pub(super) use axis::{is_open, roll_correction};
-pub(super) use hardening::{HARDENING, Polynomial};
+pub(super) use hardening::HARDENING;
 pub(super) use orientation::TRANSPOSED;
+use underway::Calibration;
+pub(crate) use underway::Mode;
 
-use super::State;
-use super::corrections::Corrections;
-use super::description::Preprocessing;
-use super::exposure::Exposure;
-use super::frames::FrameReader;
-use super::layout::{self, Views, Window};
-use super::references::References;
-use super::settings::Auto;
-use super::straighten::Straightening;
-use crate::correction::Correction;
+use super::describe::layout::{self, Views};
+use super::describe::settings::Auto;
+use super::frames::calibrated::Calibrated;
+use super::frames::corrections::Corrections;
+use super::frames::described::Described;
+use super::frames::exposure::Exposure;
+use super::frames::references::References;
+use super::frames::straighten::Straightening;
 use crate::error::Result;
 use crate::progress::{Stage, Watch};
-
-/// How much calibration may change unasked.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Mode {
-    /// Whatever the data call for.
-    Automatic,
-    /// Line integrals are left as they are stated, and get warnings only.
-    AsStated,
-    /// Only what release 0.1.0 did, to the last bit, so that its checkpoints resume.
-    FirstRelease,
-}
-
-/// A calibration under way.
-struct Calibration<'a, 'b> {
-    state: State,
-    corrections: Corrections,
-    mode: Mode,
-    threads: usize,
-    watch: &'a mut Watch<'b>,
-    /// How many of the corrections have been printed.
-    announced: usize,
-}
 
 type Step = fn(&mut Calibration) -> Result<()>;
 
 pub(super) fn calibrate(
-    state: &State,
+    state: &Described,
     mode: Mode,
     threads: usize,
     watch: &mut Watch,
-) -> Result<State> {
-    if state.sources.is_err() && !is_open(&state.description) {
-        return Ok(state.clone());
-    }
+) -> Result<Calibrated> {
     // What a shift brings in from beyond the frame has no weight.
     let needs_weights = state.description.preprocessing.align == Some(true);
     let (state, corrections) =
@@ -93,57 +69,8 @@ pub(super) fn calibrate(
         step(&mut calibration)?;
         calibration.announce();
     }
-    Ok(State { corrections: Some(calibration.corrections), ..calibration.state })
-}
-
-impl Calibration<'_, '_> {
-    fn views(&self) -> usize {
-        self.state.geometry.views.len()
-    }
-
-    fn settings(&self) -> Preprocessing {
-        self.state.description.preprocessing_in_force()
-    }
-
-    /// Whether a fault may be corrected although nothing asks for it.
-    fn may_correct(&self) -> bool {
-        self.mode == Mode::Automatic
-            || self.mode == Mode::AsStated && self.state.description.holds_counts()
-    }
-
-    fn note(&mut self, correction: Correction) {
-        self.corrections.made.push(correction);
-    }
-
-    fn announce(&mut self) {
-        self.corrections.made[self.announced..].iter().for_each(Correction::announce);
-        self.announced = self.corrections.made.len();
-    }
-
-    /// A reader of the cropped but unbinned frames, with the corrections found so far.
-    fn reader(&self) -> Result<FrameReader> {
-        let window = Window { bin: [1, 1], ..self.state.window.clone() };
-        self.state.reader(self.corrections.clone(), window)
-    }
-
-    /// The rows and columns of those frames.
-    fn frame_size(&self) -> (usize, usize) {
-        (self.state.window.rows.len(), self.state.window.columns.len())
-    }
-
-    /// The views in order of angle, or of time where views at one angle need not be alike.
-    fn views_in_order(&self) -> Vec<usize> {
-        let mut views: Vec<usize> = (0..self.views()).collect();
-        if let Some(degrees) = self.state.degrees.as_ref().filter(|_| self.is_circular()) {
-            views.sort_by(|&a, &b| degrees[a].total_cmp(&degrees[b]));
-        }
-        views
-    }
-
-    fn is_circular(&self) -> bool {
-        let feed = self.state.description.geometry.feed;
-        self.state.degrees.is_some() && feed.is_none_or(|feed| feed == 0.0)
-    }
+    let Calibration { state: described, corrections, .. } = calibration;
+    Ok(Calibrated { described, corrections, views_per_frame: 1 })
 }
 
 fn measure_exposure(calibration: &mut Calibration) -> Result<()> {
@@ -175,7 +102,7 @@ fn settle_geometry(calibration: &mut Calibration) -> Result<()> {
 }
 
 fn straighten(calibration: &mut Calibration) -> Result<()> {
-    let State { description, frame_size, window, .. } = &calibration.state;
+    let Described { description, frame_size, window, .. } = &calibration.state;
     if let Some(roll) = description.straightened_roll() {
         let detector = layout::detector(&description.detector, *frame_size)?;
         let had_weights = calibration.corrections.needs_weights;
@@ -188,20 +115,20 @@ fn straighten(calibration: &mut Calibration) -> Result<()> {
 }
 
 /// The most memory that calibration works in, beside a frame reader and what it keeps.
-pub(super) fn working_bytes(state: &State) -> u64 {
+pub(super) fn working_bytes(state: &Described) -> u64 {
     let frames = match state.description.holds_counts() {
         true => References::FRAMES.max(defects::FRAMES),
         false => 1,
     };
     [frames * state.frame_bytes(), survey::working_bytes(state), axis::working_bytes(state)]
         .into_iter()
-        .fold(hardening::working_bytes(state), u64::max)
+        .fold(hardening::working_bytes(state).max(checks::working_bytes(state)), u64::max)
 }
 
 /// What calibration keeps: the flats, the dark, the stripes and the map of bad pixels.
-pub(super) fn kept_bytes(state: &State) -> u64 {
+pub(super) fn kept_bytes(state: &Described, found: Option<&Corrections>) -> u64 {
     let frame = state.frame_bytes();
-    let Some(found) = &state.corrections else {
+    let Some(found) = found else {
         let has_rings =
             state.description.preprocessing_in_force().rings != Some(Auto::Given(false));
         return (2 * u64::from(state.description.holds_counts()) + u64::from(has_rings)) * frame;

@@ -5,14 +5,15 @@
 
 use ndarray::{Array1, Array2, Axis, s};
 
-use super::Calibration;
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::geometry::Beam;
-use crate::scan::exposure::bright_level;
-use crate::scan::settings::Auto;
+use crate::scan::describe::angles;
+use crate::scan::describe::settings::Auto;
+use crate::scan::frames::described::Described;
+use crate::scan::frames::exposure::bright_level;
 use crate::scan::statistics::{quantile, spread};
-use crate::scan::{State, angles};
 
 /// The name of the correction.
 pub(in crate::scan) const TRANSPOSED: &str = "transposed";
@@ -25,7 +26,7 @@ const CLEARLY: f32 = 3.0;
 
 /// Transposes frames whose geometry is left to the data, and warns of any others.
 pub(super) fn stand_upright(calibration: &mut Calibration) -> Result<()> {
-    let State { description, degrees, frame_size, .. } = &calibration.state;
+    let Described { description, degrees, frame_size, .. } = &calibration.state;
     let is_stated = description.projections.as_ref().is_none_or(|given| given.axes.is_some());
     let turns = degrees.as_ref().is_some_and(|it| it.len() >= VIEWS && angles::span(it) >= 60.0);
     let can_tell =

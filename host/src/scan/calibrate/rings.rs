@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut1, Zip, s};
 
-use super::{Calibration, Mode};
+use super::underway::{Calibration, Mode};
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::geometry::Geometry;
-use crate::scan::settings::Auto;
+use crate::scan::describe::settings::Auto;
 use crate::scan::statistics::{MEDIAN_DEVIATION, median, quantile, spread};
 
 /// Stripes up to this many pixels wide are found.

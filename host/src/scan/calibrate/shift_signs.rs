@@ -5,12 +5,12 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use super::Calibration;
+use super::underway::Calibration;
 use crate::error::Result;
-use crate::scan::State;
-use crate::scan::angles::span;
-use crate::scan::layout::{self, Views};
-use crate::scan::settings::Auto;
+use crate::scan::describe::angles::span;
+use crate::scan::describe::layout::{self, Views};
+use crate::scan::describe::settings::Auto;
+use crate::scan::frames::described::Described;
 
 /// How many consecutive views are compared.
 const VIEWS: usize = 32;
@@ -23,7 +23,7 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
     let detector = &calibration.state.description.detector;
     if let (Some(shifts), Some(Auto::Auto)) = (&detector.shifts, detector.shift_factors) {
         let factors = Auto::Given(factors(calibration, shifts)?);
-        let State { description, degrees, frame_size, window, geometry, .. } =
+        let Described { description, degrees, frame_size, window, geometry, .. } =
             &mut calibration.state;
         description.detector.shift_factors = Some(factors);
         let views = Views::Degrees(degrees.clone().unwrap_or_default());

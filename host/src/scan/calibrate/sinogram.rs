@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use super::Calibration;
 use super::shift_signs::shifted;
+use super::underway::Calibration;
 use crate::error::Result;
 use crate::geometry::{Beam, Detector, DetectorShape, Orbit};
 

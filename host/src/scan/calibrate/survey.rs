@@ -9,15 +9,16 @@ use ndarray::{Array2, ArrayView2};
 
 use super::air::{self, Margins};
 use super::blank::{self, Brightness};
-use super::{Calibration, rings};
+use super::rings;
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::progress::Stage;
-use crate::scan::State;
-use crate::scan::description::Preprocessing;
-use crate::scan::frames::FrameReader;
-use crate::scan::repair::Tally;
-use crate::scan::settings::Auto;
+use crate::scan::describe::description::Preprocessing;
+use crate::scan::describe::settings::Auto;
+use crate::scan::frames::described::Described;
+use crate::scan::frames::reader::FrameReader;
+use crate::scan::frames::repair::Tally;
 
 /// A second thread reads half of the views, if its reader takes no more memory than this.
 const MOST_BYTES_FOR_A_THREAD: u64 = 64 << 20;
@@ -93,12 +94,12 @@ fn is_needed(settings: &Preprocessing) -> bool {
 }
 
 /// What a second thread holds, if there may be one.
-fn second_thread_bytes(state: &State) -> Option<u64> {
-    Some(state.reader_bytes() + state.frame_bytes())
+fn second_thread_bytes(state: &Described) -> Option<u64> {
+    Some(state.reader_bytes(false) + state.frame_bytes())
         .filter(|&bytes| bytes <= MOST_BYTES_FOR_A_THREAD)
 }
 
-pub(super) fn working_bytes(state: &State) -> u64 {
+pub(super) fn working_bytes(state: &Described) -> u64 {
     let settings = state.description.preprocessing_in_force();
     // One frame to read into, and the two mean frames.
     let frames = 1 + 2 * u64::from(looks_for_stripes(&settings));

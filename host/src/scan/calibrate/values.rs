@@ -2,12 +2,12 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
-use super::{Calibration, Mode};
+use super::underway::{Calibration, Mode};
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
-use crate::scan::description::{Preprocessing, Values};
-use crate::scan::settings::Auto;
-use crate::scan::stack::Stack;
+use crate::scan::describe::description::{Preprocessing, Values};
+use crate::scan::describe::settings::Auto;
+use crate::scan::frames::stack::Stack;
 use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
 
 /// No line integral is this large, unless it has been scaled.

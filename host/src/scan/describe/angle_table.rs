@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::angles::{looks_like_radians, span, unit_named};
+use super::angle_units::{looks_like_radians, span, unit_named};
 use super::description::AngleUnit;
 use super::table::{Column, Table, number};
 use crate::error::{Error, Result, ensure};
@@ -19,12 +19,12 @@ const TITLES: [&[&str]; 2] = [
 const MEASURED: &[&str] = &["actual", "measured", "encoder", "readback", "rbv"];
 
 /// Angles as a file lists them.
-pub(super) struct Listed {
+pub(crate) struct Listed {
     pub values: Vec<f64>,
     pub unit: Option<AngleUnit>,
 }
 
-pub(super) fn angles_in(text: &str) -> Result<Listed> {
+pub(crate) fn angles_in(text: &str) -> Result<Listed> {
     let table = Table::parse(text, |title| names_angles(title, 0) || names_angles(title, 1))?;
     let Some(listed) = titled(&table)? else {
         return Ok(Listed { values: untitled(&table)?, unit: unit_in(&table.title) });
@@ -138,7 +138,7 @@ fn untitled(table: &Table) -> Result<Vec<f64>> {
 }
 
 /// The `TiltAngle` of each `[ZValue = n]` section of an `.mdoc`, in the order of n.
-pub(super) fn mdoc_angles(text: &str) -> Result<Vec<f64>> {
+pub(crate) fn mdoc_angles(text: &str) -> Result<Vec<f64>> {
     let (mut angles, mut frame) = (BTreeMap::new(), None);
     for (line, line_number) in text.lines().zip(1..) {
         let Some((key, value)) = line.split_once('=') else { continue };

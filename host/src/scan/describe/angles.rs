@@ -4,6 +4,7 @@ use std::f64::consts::{PI, TAU};
 use std::path::Path;
 
 use super::angle_table::{Listed, angles_in, mdoc_angles};
+pub(crate) use super::angle_units::{looks_like_radians, span, unit_named};
 use super::description::AngleUnit;
 use super::settings::{Angles, EvenAngles};
 use crate::error::{Error, Result, ensure};
@@ -12,10 +13,10 @@ use crate::geometry::MAX_VIEWS;
 use crate::plan::VIEW_BYTES;
 
 /// An encoder at rest wavers by less than this many degrees.
-pub(super) const STILL: f64 = 1e-2;
+pub(crate) const STILL: f64 = 1e-2;
 
 /// The angles in degrees. `frames` is the number of projections, where that is known.
-pub(super) fn in_degrees(
+pub(crate) fn in_degrees(
     angles: &Angles,
     unit: Option<AngleUnit>,
     frames: Option<usize>,
@@ -40,7 +41,7 @@ pub(super) fn in_degrees(
 }
 
 /// The unit of angles that a scan file itself lists without one, if they could be in either.
-pub(super) fn doubtful_unit(angles: &Angles, frames: Option<usize>) -> Option<AngleUnit> {
+pub(crate) fn doubtful_unit(angles: &Angles, frames: Option<usize>) -> Option<AngleUnit> {
     let values = match angles {
         Angles::Even(even) => even.listed(frames).ok()?,
         Angles::List(list) => list.clone(),
@@ -57,7 +58,7 @@ pub(super) fn doubtful_unit(angles: &Angles, frames: Option<usize>) -> Option<An
 }
 
 /// The angles counted on through each 360°, if they start again there while turning one way.
-pub(super) fn unwrapped(degrees: &[f64]) -> Option<Vec<f64>> {
+pub(crate) fn unwrapped(degrees: &[f64]) -> Option<Vec<f64>> {
     let (mut rising, mut turns) = (vec![*degrees.first()?], 0.0);
     for pair in degrees.windows(2) {
         turns += ((pair[0] - pair[1]) / 360.0).round();
@@ -68,7 +69,7 @@ pub(super) fn unwrapped(degrees: &[f64]) -> Option<Vec<f64>> {
 }
 
 /// To be called before the geometry of so many views is laid out.
-pub(super) fn claim_views(count: usize) -> Result<()> {
+pub(crate) fn claim_views(count: usize) -> Result<()> {
     claim_memory(VIEW_BYTES * count as u64, format_args!("the geometry of {count} views"))
 }
 
@@ -97,7 +98,7 @@ impl Angles {
 }
 
 /// The numbers in a text file, an array or an HDF5 dataset of angles, and their unit if it says.
-pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
+pub(crate) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
     if let Some(list) = read_list(path)? {
         ensure!(
             list.shape.iter().filter(|&&length| length != 1).count() <= 1,
@@ -115,16 +116,8 @@ pub(super) fn read(path: &Path) -> Result<(Vec<f64>, Option<AngleUnit>)> {
     listed.map(|Listed { values, unit }| (values, unit)).map_err(|error| error.in_file(path))
 }
 
-pub(super) fn unit_named(word: &str) -> Option<AngleUnit> {
-    match word.trim().to_lowercase().as_str() {
-        "deg" | "degree" | "degrees" | "°" => Some(AngleUnit::Degrees),
-        "rad" | "radian" | "radians" => Some(AngleUnit::Radians),
-        _ => None,
-    }
-}
-
 /// The unit of angles that `source` gives without one.
-pub(super) fn guess_unit(angles: &[f64], source: &Path) -> AngleUnit {
+pub(crate) fn guess_unit(angles: &[f64], source: &Path) -> AngleUnit {
     if !looks_like_radians(angles) {
         return AngleUnit::Degrees;
     }
@@ -137,18 +130,8 @@ pub(super) fn guess_unit(angles: &[f64], source: &Path) -> AngleUnit {
     AngleUnit::Radians
 }
 
-/// Nobody scans over a few degrees, but 1.5 to 7 radians is a quarter of a turn to a whole one.
-pub(super) fn looks_like_radians(angles: &[f64]) -> bool {
-    angles.len() >= 8 && (1.5..7.0).contains(&span(angles))
-}
-
-pub(super) fn span(angles: &[f64]) -> f64 {
-    let most = angles.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    most - angles.iter().copied().fold(f64::INFINITY, f64::min)
-}
-
 /// Drops angles beyond the number of frames where it is clear which they are.
-pub(super) fn without_spares(mut angles: Vec<f64>, frames: usize) -> Vec<f64> {
+pub(crate) fn without_spares(mut angles: Vec<f64>, frames: usize) -> Vec<f64> {
     let count = angles.len();
     if count <= frames {
         return angles;

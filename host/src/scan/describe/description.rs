@@ -11,13 +11,13 @@ use crate::formats::Reads;
 use crate::geometry::{Beam, DetectorShape};
 
 /// The only version of the scan file so far.
-pub(super) const VERSION: i64 = 1;
+pub(crate) const VERSION: i64 = 1;
 /// Up to this many degrees so little comes in from beyond the frame that its edge can stand in.
-pub(super) const SLIGHT_ROLL: f64 = 2.0;
+pub(crate) const SLIGHT_ROLL: f64 = 2.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Description {
+pub(crate) struct Description {
     pub volume_axes: Option<VolumeAxes>,
     pub length_unit: Option<LengthUnit>,
     pub projections: Option<Projections>,
@@ -31,7 +31,7 @@ pub(super) struct Description {
 
 /// What was learnt in reading a scan that no scan file holds.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Notes {
+pub(crate) struct Notes {
     pub axis: Provenance,
     pub direction: Provenance,
     /// The height and the width of a pixel at the sample in millimetres, where a file states them.
@@ -46,7 +46,7 @@ pub(super) struct Notes {
 
 /// Who gave a value, which decides how freely the data may change it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Provenance {
+pub(crate) enum Provenance {
     /// Nobody, so it is to be found.
     #[default]
     Unstated,
@@ -56,14 +56,14 @@ pub(super) enum Provenance {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum VolumeAxes {
+pub(crate) enum VolumeAxes {
     Astra,
     Rtk,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum LengthUnit {
+pub(crate) enum LengthUnit {
     Pixel,
     Nm,
     #[serde(alias = "µm")]
@@ -87,7 +87,7 @@ impl LengthUnit {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Projections {
+pub(crate) struct Projections {
     pub file: PathBuf,
     pub frames: Option<Spans>,
     pub values: Option<Values>,
@@ -116,14 +116,14 @@ pub(crate) enum Values {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Dimension {
+pub(crate) enum Dimension {
     View,
     Row,
     Column,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Preprocessing {
+pub(crate) struct Preprocessing {
     pub dead_pixels: Option<bool>,
     pub hot_pixels: Option<bool>,
     pub bad_pixels: Option<bool>,
@@ -142,7 +142,7 @@ pub(super) struct Preprocessing {
 
 /// The `[geometry]` table.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Trajectory {
+pub(crate) struct Trajectory {
     pub beam: Option<Beam>,
     pub source_to_axis: Option<f64>,
     pub source_to_detector: Option<f64>,
@@ -177,7 +177,7 @@ pub(crate) enum AngleUnit {
 
 /// The `[detector]` table.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Pixels {
+pub(crate) struct Pixels {
     pub shape: Option<DetectorShape>,
     pub columns: Option<usize>,
     pub rows: Option<usize>,
@@ -203,7 +203,7 @@ impl Pixels {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Volume {
+pub(crate) struct Volume {
     pub nx: usize,
     pub ny: usize,
     pub nz: usize,

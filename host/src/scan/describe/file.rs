@@ -9,10 +9,10 @@ use toml::{Table, Value};
 use super::description::{Description, Projections, VERSION, Volume};
 use super::settings::{Angles, EvenAngles};
 use crate::error::{Error, Result, ensure};
-use crate::formats::read_text;
+use crate::formats::{opening_text, read_text};
 
 /// Reads a scan file, and resolves its paths against its folder.
-pub(super) fn read(path: &Path) -> Result<Description> {
+pub(crate) fn read(path: &Path) -> Result<Description> {
     let mut description = parse(&read_text(path)?).map_err(|error| error.in_file(path))?;
     let folder = path.parent().unwrap_or(Path::new(""));
     for named in description.paths_mut() {
@@ -21,7 +21,13 @@ pub(super) fn read(path: &Path) -> Result<Description> {
     Ok(description)
 }
 
-pub(super) fn parse(text: &str) -> Result<Description> {
+/// A scan file may have any extension, but is then known by its tables.
+pub(crate) fn is_scan_file(path: &Path) -> bool {
+    let tables = ["[geometry]", "[projections]", "[detector]"];
+    opening_text(path).is_some_and(|text| tables.iter().any(|table| text.contains(table)))
+}
+
+pub(crate) fn parse(text: &str) -> Result<Description> {
     let explain = |error| explain(text, &error);
     let mut table: Table = text.parse().map_err(explain)?;
     let version = table.remove("version");
@@ -107,7 +113,7 @@ fn check_keys(table: &Table, known: &Keys, root: &Keys, name: &str) -> Result<()
 }
 
 /// Finds a path that a file in `folder` names, perhaps as Windows writes it.
-pub(super) fn resolve(folder: &Path, named: &Path) -> PathBuf {
+pub(crate) fn resolve(folder: &Path, named: &Path) -> PathBuf {
     let literal = folder.join(named);
     let text = named.to_string_lossy();
     if literal.exists() || !text.contains('\\') {
@@ -117,7 +123,7 @@ pub(super) fn resolve(folder: &Path, named: &Path) -> PathBuf {
 }
 
 /// The text of a scan file that will be kept in `folder`.
-pub(super) fn write(description: &Description, folder: &Path) -> Result<String> {
+pub(crate) fn write(description: &Description, folder: &Path) -> Result<String> {
     let mut description = description.clone();
     for path in description.paths_mut() {
         *path = relative(path, folder);

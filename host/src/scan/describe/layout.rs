@@ -13,16 +13,16 @@ use crate::formats::read_list;
 use crate::geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, Vector, View};
 
 /// A tilt that moves no pixel further than this, in pixels, is not worth the general projector.
-pub(super) const NEGLIGIBLE_SHIFT: f64 = 0.25;
+pub(crate) const NEGLIGIBLE_SHIFT: f64 = 0.25;
 
 /// How many pixels a turn about the middle of a frame of this size moves its corners.
-pub(super) fn corner_shift(degrees: f64, [rows, columns]: [usize; 2]) -> f64 {
+pub(crate) fn corner_shift(degrees: f64, [rows, columns]: [usize; 2]) -> f64 {
     degrees.to_radians().abs() * (rows as f64).hypot(columns as f64) / 2.0
 }
 
 /// The views of a scan, with any file that lists them already read.
 #[derive(Clone, Debug)]
-pub(super) enum Views {
+pub(crate) enum Views {
     Degrees(Vec<f64>),
     Vectors(Vec<[f64; 12]>),
 }
@@ -100,7 +100,7 @@ fn required<T>(value: Option<T>, key: &str, table: &str) -> Result<T> {
 }
 
 /// The rays of every pixel. What is still "auto" is taken as centred, level and forward.
-pub(super) fn geometry(
+pub(crate) fn geometry(
     description: &Description,
     views: &Views,
     size: [usize; 2],
@@ -161,7 +161,7 @@ pub(super) fn geometry(
     }
 }
 
-pub(super) fn orbit(description: &Description, degrees: &[f64]) -> Result<Orbit> {
+pub(crate) fn orbit(description: &Description, degrees: &[f64]) -> Result<Orbit> {
     let given = &description.geometry;
     let sign = if given.direction == Some(Direction::Reversed) { -1.0 } else { 1.0 };
     let mut orbit = Orbit::parallel(degrees.iter().map(|angle| angle * sign).collect());
@@ -176,7 +176,7 @@ pub(super) fn orbit(description: &Description, degrees: &[f64]) -> Result<Orbit>
     Ok(orbit)
 }
 
-pub(super) fn detector(pixels: &Pixels, [rows, columns]: [usize; 2]) -> Result<Detector> {
+pub(crate) fn detector(pixels: &Pixels, [rows, columns]: [usize; 2]) -> Result<Detector> {
     let pitch = required(pixels.column_pitch, "column_pitch", "detector")?;
     let centred = Detector::new(rows, columns, pitch);
     Ok(Detector {
@@ -251,7 +251,7 @@ fn turn_detector(
     }
 }
 
-pub(super) fn grid(volume: &Volume) -> Result<Grid> {
+pub(crate) fn grid(volume: &Volume) -> Result<Grid> {
     let grid = Grid::new([volume.nz, volume.ny, volume.nx], [volume.dz, volume.dy, volume.dx])?;
     let centre = volume.centre.unwrap_or_default();
     ensure!(
@@ -263,13 +263,13 @@ pub(super) fn grid(volume: &Volume) -> Result<Grid> {
 
 /// The pixels that are kept, and how many rows and columns of them make one.
 #[derive(Clone, Debug)]
-pub(super) struct Window {
+pub(crate) struct Crop {
     pub rows: Range<usize>,
     pub columns: Range<usize>,
     pub bin: [usize; 2],
 }
 
-impl Window {
+impl Crop {
     pub fn new(settings: &Preprocessing, [rows, columns]: [usize; 2]) -> Result<Self> {
         if let Some(Auto::Given(air)) = settings.air {
             ensure!((air as f32).is_finite(), "air is {air}; give a finite level or \"auto\"");

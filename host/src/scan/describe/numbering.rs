@@ -7,7 +7,6 @@ use super::angles::{self, span};
 use super::description::Description;
 use super::preparation::{AngleSource, Preparation};
 use super::settings::{Angles, EvenAngles};
-use super::stack::Stack;
 use crate::error::Result;
 use crate::formats::frame_files;
 use crate::formats::numbering::{FileName, counter, distinct, number_columns, series};
@@ -17,7 +16,7 @@ const MARKS_BEFORE: &[&str] = &["angle", "ang", "theta", "tilt", "rot", "omega",
 const MARKS_AFTER: &[&str] = &["deg", "°"];
 
 /// The angles in the names of frames, such as `tomo_012.50deg.tif` or `run_111.2461_001.tif`.
-pub(super) fn angles_in_names(files: &[PathBuf]) -> Option<Vec<f64>> {
+pub(crate) fn angles_in_names(files: &[PathBuf]) -> Option<Vec<f64>> {
     let names: Vec<_> = files.iter().map(|file| FileName::of(file)).collect();
     let columns = number_columns(&names);
     let are_angles = |values: &[f64]| {
@@ -108,16 +107,16 @@ fn numbers_of_other_series(frame: &Path, own: &[i64]) -> BTreeSet<i64> {
 }
 
 /// Where frames are missing from a numbered series, gives each of the others its own angle.
-pub(super) fn skip_missing_frames(
+pub(crate) fn skip_missing_frames(
     description: &mut Description,
     preparation: &Preparation,
-    stack: &Stack,
+    files: &[PathBuf],
+    frames: usize,
 ) -> Result<()> {
-    let frames = stack.shape()[0];
-    let is_one_file_each = stack.files.len() == frames;
+    let is_one_file_each = files.len() == frames;
     let geometry = &mut description.geometry;
     let Some((gaps, given)) =
-        is_one_file_each.then(|| Gaps::of(&stack.files)).flatten().zip(geometry.angles.clone())
+        is_one_file_each.then(|| Gaps::of(files)).flatten().zip(geometry.angles.clone())
     else {
         return Ok(());
     };

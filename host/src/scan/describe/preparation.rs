@@ -132,7 +132,7 @@ fn replace<T: Clone>(setting: &mut Option<T>, given: &Option<T>) {
 
 impl Preparation {
     /// Makes every change that does not depend on the number of frames.
-    pub(super) fn apply(&self, description: &mut Description) -> Result<()> {
+    pub(crate) fn apply(&self, description: &mut Description) -> Result<()> {
         match self.transpose {
             Some(true) => {
                 let is_flat = |file| open_array(file).is_ok_and(|it| it.dimensions() < 3);
@@ -289,7 +289,7 @@ impl Preparation {
     }
 
     /// Spreads `--angles START:STOP` over the frames.
-    pub(super) fn spread_angles(
+    pub(crate) fn spread_angles(
         &self,
         description: &mut Description,
         frames: Option<usize>,

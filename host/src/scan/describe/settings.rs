@@ -108,7 +108,7 @@ impl FromStr for Reference {
 /// A number for all views, or one for each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "give a number, or a list with one for each view")]
-pub(super) enum Exposures {
+pub(crate) enum Exposures {
     Same(f64),
     Each(Vec<f64>),
 }
@@ -168,7 +168,7 @@ impl From<String> for Weights {
     untagged,
     expecting = "give { start = 0.0, step = 1.0, count = 360 }, a list of numbers or a file's name"
 )]
-pub(super) enum Angles {
+pub(crate) enum Angles {
     // A list comes first, because serde also reads three numbers as a struct.
     List(Vec<f64>),
     File(PathBuf),
@@ -176,7 +176,7 @@ pub(super) enum Angles {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct EvenAngles {
+pub(crate) struct EvenAngles {
     #[serde(default)]
     pub start: f64,
     pub step: f64,
@@ -186,7 +186,7 @@ pub(super) struct EvenAngles {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "give a file's name, or a list of 12 numbers for each view")]
-pub(super) enum Vectors {
+pub(crate) enum Vectors {
     List(Vec<Vec<f64>>),
     File(PathBuf),
 }

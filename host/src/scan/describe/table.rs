@@ -335,7 +335,7 @@ fn uncommented(line: &str) -> &str {
 }
 
 /// A finite number, with a point or a comma.
-pub(super) fn number(text: &str) -> Option<f64> {
+pub(crate) fn number(text: &str) -> Option<f64> {
     let text = text.trim().trim_end_matches('°');
     let respelt = || text.replace(',', ".").replace('−', "-").parse();
     text.parse().or_else(|_| respelt()).ok().filter(|value: &f64| value.is_finite())

@@ -5,15 +5,15 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut2, s};
 
 use super::corrections::Corrections;
-use super::description::Preprocessing;
 use super::repair::{REACH, Tally, bridge, repair};
 use super::sources::{Sources, Weighting};
 use super::spots::{Dips, Spots, Suspect};
 use super::stack::StackReader;
 use crate::error::{Error, Result};
+use crate::scan::describe::description::Preprocessing;
 
 /// Works on whole, unbinned rows. The values do not depend on how the rows are split between calls.
-pub(super) struct Cleaner {
+pub(crate) struct Cleaner {
     projections: StackReader,
     pub given_weights: Option<StackReader>,
     dead_pixels: bool,
@@ -247,7 +247,7 @@ fn is_blank(row: ArrayView1<f32>) -> bool {
 }
 
 /// The row, the column and the value of the first bad pixel.
-pub(super) fn find(
+pub(crate) fn find(
     values: ArrayView2<f32>,
     is_bad: impl Fn(f32) -> bool,
 ) -> Option<(usize, usize, f32)> {

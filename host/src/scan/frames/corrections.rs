@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::calibration::Polynomial;
 use super::exposure::Exposure;
+use super::polynomial::Polynomial;
 use super::shift::Shift;
 use super::spots::Spots;
 use super::straighten::Straightening;
@@ -14,7 +14,7 @@ use crate::correction::Correction;
 
 /// The fields are in the order that they are applied in.
 #[derive(Clone, Default)]
-pub(super) struct Corrections {
+pub(crate) struct Corrections {
     /// For each blank view, the nearest sound one, which is read in its place.
     pub stand_ins: Arc<BTreeMap<usize, usize>>,
     /// Present for counts.

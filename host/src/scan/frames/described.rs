@@ -1,23 +1,24 @@
 //! A description, checked against the headers of its arrays and laid out as rays.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::angles::{self, claim_views};
 use super::corrections::Corrections;
-use super::description::{AngleUnit, Description};
-use super::frames::FrameReader;
-use super::layout::{self, Window};
-use super::numbering::skip_missing_frames;
+use super::reader::FrameReader;
 use super::sources::{Sources, Weighting, check_shape, has_single_view};
 use super::stack::Stack;
-use super::{Preparation, Scan};
 use crate::error::{Error, Result};
 use crate::formats::Reads;
 use crate::geometry::{Geometry, Grid};
+use crate::scan::describe::angles::{self, claim_views};
+use crate::scan::describe::description::{AngleUnit, Description};
+use crate::scan::describe::layout::{self, Crop};
+use crate::scan::describe::numbering::skip_missing_frames;
+use crate::scan::describe::preparation::Preparation;
 
+/// A scan of which only the headers have been read.
 #[derive(Clone)]
-pub(super) struct State {
+pub(crate) struct Described {
     /// The file or folder that was opened.
     pub origin: Option<PathBuf>,
     /// All that was opened with it.
@@ -29,22 +30,16 @@ pub(super) struct State {
     pub degrees: Option<Vec<f64>>,
     /// Rows and columns before cropping and binning.
     pub frame_size: [usize; 2],
-    pub window: Window,
+    pub window: Crop,
     pub geometry: Geometry,
     pub grid: Option<Grid>,
     /// The arrays, or why there are none.
     pub sources: Result<Sources>,
-    /// Present once calibrated.
-    pub corrections: Option<Corrections>,
     /// The options that state what the data decided of the geometry.
     pub settled: Vec<String>,
-    /// More than 1 only in a stand-in for planning, whose frames are a sample of its views.
-    pub views_per_frame: usize,
-    /// The outcome of calibrating this in each mode, which may read the whole scan and so is kept.
-    pub calibrated: [OnceLock<Result<Scan>>; 3],
 }
 
-impl State {
+impl Described {
     pub fn new(
         mut description: Description,
         preparation: &Preparation,
@@ -76,7 +71,7 @@ impl State {
         claim_views(frames.unwrap_or(0))?;
         preparation.spread_angles(&mut description, frames)?;
         if let Ok(stack) = &stack {
-            skip_missing_frames(&mut description, preparation, stack)?;
+            skip_missing_frames(&mut description, preparation, &stack.files, stack.shape()[0])?;
         }
         settle_angle_unit(&mut description, frames);
         let views = layout::Views::of(&description, frames)?;
@@ -100,7 +95,7 @@ impl State {
             (stack, _) => stack.map(Sources::of),
         };
         let whole = layout::geometry(&description, &views, frame_size)?;
-        let window = Window::new(&description.preprocessing, frame_size)?;
+        let window = Crop::new(&description.preprocessing, frame_size)?;
         Ok(Self {
             origin: Some(origin.into()),
             reads: Arc::default(),
@@ -111,16 +106,35 @@ impl State {
             window,
             grid: description.volume.as_ref().map(layout::grid).transpose()?,
             sources,
-            corrections: None,
             settled: Vec::new(),
-            views_per_frame: 1,
-            calibrated: Default::default(),
+            description,
+        })
+    }
+
+    pub fn in_memory(geometry: Geometry, sources: Result<Sources>) -> Result<Self> {
+        let (description, [_, rows, columns]) = (Description::default(), geometry.shape());
+        Ok(Self {
+            origin: None,
+            reads: Arc::default(),
+            opening_bytes: 0,
+            degrees: None,
+            frame_size: [rows, columns],
+            window: Crop::new(&description.preprocessing, [rows, columns])?,
+            geometry,
+            grid: None,
+            sources,
+            settled: Vec::new(),
             description,
         })
     }
 
     pub fn sources(&self) -> Result<&Sources> {
         self.sources.as_ref().map_err(Error::clone)
+    }
+
+    /// Why it cannot be calibrated.
+    pub fn lack_of_frames(&self) -> Error {
+        self.sources().err().unwrap_or_else(|| Error::input("the scan has no projections"))
     }
 
     pub fn stacks(&self) -> impl Iterator<Item = &Stack> {
@@ -136,7 +150,7 @@ impl State {
         self.description.transpose();
         self.sources.iter_mut().for_each(Sources::transpose);
         self.frame_size.reverse();
-        self.window = Window::new(&self.description.preprocessing, self.frame_size)?;
+        self.window = Crop::new(&self.description.preprocessing, self.frame_size)?;
         let views = layout::Views::Degrees(self.degrees.clone().unwrap_or_default());
         let whole = layout::geometry(&self.description, &views, self.frame_size)?;
         self.geometry = self.window.applied_to(&whole);
@@ -144,26 +158,19 @@ impl State {
     }
 
     /// The most working memory of one reader, and of the buffers of all the scan's files.
-    pub fn reader_bytes(&self) -> u64 {
+    pub fn reader_bytes(&self, needs_weights: bool) -> u64 {
         let buffers: u64 = self.stacks().map(|stack| stack.buffer_bytes).sum();
         let has_given_weights =
             self.sources.iter().any(|it| matches!(it.weights, Some(Weighting::Given(_))));
         // Rows as read and as cleaned, their weights, and both once more while they are shifted.
-        let has_weights = has_given_weights || self.needs_weights();
+        let has_weights = has_given_weights || needs_weights;
         let is_shifted = self.description.preprocessing.align == Some(true);
         buffers + (2 + u64::from(has_weights) + 2 * u64::from(is_shifted)) * self.frame_bytes()
     }
 
-    /// Whether the corrections give some pixels less weight than others.
-    pub fn needs_weights(&self) -> bool {
-        self.corrections.as_ref().is_some_and(|corrections| corrections.needs_weights)
-    }
-
-    pub fn reader(&self, corrections: Corrections, window: Window) -> Result<FrameReader> {
+    pub fn reader(&self, corrections: Corrections, window: Crop) -> Result<FrameReader> {
         let settings = self.description.preprocessing_in_force();
-        let mut reader = FrameReader::new(self.sources()?, &settings, corrections, window)?;
-        reader.views_per_frame = self.views_per_frame;
-        Ok(reader)
+        FrameReader::new(self.sources()?, &settings, corrections, window)
     }
 }
 

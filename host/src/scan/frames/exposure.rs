@@ -2,14 +2,14 @@
 
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Zip, s};
 
-use super::description::Preprocessing;
 use super::references::{References, Rejection};
 use super::saturation::{self, full_scale};
 use super::sources::{Field, FlatGroup, Sources};
 use super::stack::Stack;
-use super::statistics::{median, quantile};
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
+use crate::scan::describe::description::Preprocessing;
+use crate::scan::statistics::{median, quantile};
 
 /// The line integral given to a ray that no photon came through: a transmission of 1 in 65,536.
 const OPAQUE: f32 = 11.09;
@@ -17,7 +17,7 @@ const OPAQUE: f32 = 11.09;
 const MOST_FLAT_GROUPS: usize = 8;
 
 /// What each pixel reads with the beam off, and how much more with it on.
-pub(super) struct Exposure {
+pub(crate) struct Exposure {
     dark: Array2<f32>,
     /// In the usual exposure time, and NaN where the flat does not exceed the dark. Of several
     /// groups of flats, it is the first's.
@@ -226,7 +226,7 @@ impl Drift {
 }
 
 /// What the best lit pixels of a frame read.
-pub(super) fn bright_level(frame: ArrayView2<f32>) -> f32 {
+pub(crate) fn bright_level(frame: ArrayView2<f32>) -> f32 {
     let [rows, columns] = [frame.nrows(), frame.ncols()].map(|count| count.div_ceil(128));
     quantile(frame.slice(s![..;rows, ..;columns]).iter().copied(), 0.98)
 }

@@ -4,14 +4,14 @@ use crate::scan::statistics::{LeastSquares, median};
 
 /// What a ray read, and how much material it crossed, in any unit.
 #[derive(Clone, Copy)]
-pub(super) struct Sample {
+pub(crate) struct Sample {
     pub measured: f32,
     pub length: f32,
 }
 
 /// The coefficients of b, b², b³ and so on. Air stays 0.
 #[derive(Clone, Debug, PartialEq)]
-pub(in crate::scan) struct Polynomial(pub Vec<f64>);
+pub(crate) struct Polynomial(pub Vec<f64>);
 
 impl Polynomial {
     pub fn at(&self, value: f32) -> f32 {
@@ -24,11 +24,7 @@ impl Polynomial {
     }
 
     /// The weighted least-squares fit of the lengths, of a `degree` up to 3.
-    pub(super) fn fit(
-        samples: &[Sample],
-        degree: usize,
-        weight: impl Fn(&Sample) -> f64,
-    ) -> Option<Self> {
+    pub fn fit(samples: &[Sample], degree: usize, weight: impl Fn(&Sample) -> f64) -> Option<Self> {
         let mut sums = LeastSquares::<3>::default();
         for sample in samples {
             let b = f64::from(sample.measured);
@@ -38,18 +34,18 @@ impl Polynomial {
     }
 
     /// The cubic fit, with little heed to the samples that lie far from it.
-    pub(super) fn through(samples: &[Sample]) -> Option<Self> {
+    pub fn through(samples: &[Sample]) -> Option<Self> {
         let plain = Self::fit(samples, 3, |_| 1.0)?;
         let scale = 9.0 * plain.misfit(samples) + f64::MIN_POSITIVE;
         Self::fit(samples, 3, |sample| (1.0 + plain.residual(sample).powi(2) / scale).recip())
     }
 
-    pub(super) fn residual(&self, sample: &Sample) -> f64 {
+    pub fn residual(&self, sample: &Sample) -> f64 {
         f64::from(sample.length - self.at(sample.measured))
     }
 
     /// The median squared residual of the rays that cross the object.
-    pub(super) fn misfit(&self, samples: &[Sample]) -> f64 {
+    pub fn misfit(&self, samples: &[Sample]) -> f64 {
         let longest = samples.iter().fold(0.0, |most, sample| sample.length.max(most));
         let inside = samples.iter().filter(|sample| sample.length >= 0.1 * longest);
         let mut sizes: Vec<f32> = inside.map(|sample| self.residual(sample).abs() as f32).collect();
@@ -57,14 +53,14 @@ impl Polynomial {
     }
 
     /// Whether it rises all the way to this line integral, without flattening out.
-    pub(super) fn rises_to(&self, largest: f64) -> bool {
+    pub fn rises_to(&self, largest: f64) -> bool {
         let least = (0.5 * self.slope(0.0)).max(0.0);
         (0..=16).all(|step| self.slope(largest * f64::from(step) / 16.0) > least)
     }
 
     /// By what share the middle of a uniform disc would come out lower than its rim without the
     /// correction, if the longest ray read `largest`.
-    pub(super) fn cupping(&self, largest: f64) -> f64 {
+    pub fn cupping(&self, largest: f64) -> f64 {
         // By Abel's inversion, the value at a radius is a mean slope over the chords beyond it.
         let value = |longest: f64| {
             let angles = (0..16).map(|step| (f64::from(step) + 0.5) * std::f64::consts::PI / 32.0);

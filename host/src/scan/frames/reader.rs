@@ -6,12 +6,12 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Zip, s};
 
 use super::cleaning::{Cleaner, find};
 use super::corrections::Corrections;
-use super::description::Preprocessing;
-use super::layout::Window;
 use super::repair::Tally;
 use super::shift::Shift;
 use super::sources::{Sources, Weighting};
 use crate::error::{Error, Result};
+use crate::scan::describe::description::Preprocessing;
+use crate::scan::describe::layout::Crop;
 
 /// No Poisson weight falls below e to the minus this, so that no ray drops out altogether.
 const DARKEST_WEIGHED: f32 = 14.0;
@@ -21,17 +21,17 @@ pub(crate) struct FrameReader {
     cleaner: Cleaner,
     poisson: bool,
     corrections: Corrections,
-    window: Window,
-    /// See the field of `State`.
-    pub(super) views_per_frame: usize,
+    window: Crop,
+    /// See the field of `Calibrated`.
+    pub(crate) views_per_frame: usize,
 }
 
 impl FrameReader {
-    pub(super) fn new(
+    pub(crate) fn new(
         sources: &Sources,
         settings: &Preprocessing,
         corrections: Corrections,
-        window: Window,
+        window: Crop,
     ) -> Result<Self> {
         Ok(Self {
             cleaner: Cleaner::new(sources, settings, &corrections, window.columns.clone())?,
@@ -43,7 +43,7 @@ impl FrameReader {
     }
 
     /// What was repaired since this was last asked.
-    pub(super) fn take_tally(&mut self) -> Tally {
+    pub(crate) fn take_tally(&mut self) -> Tally {
         std::mem::take(&mut self.cleaner.tally)
     }
 
@@ -85,7 +85,7 @@ impl FrameReader {
         values: ArrayViewMut2<f32>,
         weights: Option<ArrayViewMut2<f32>>,
     ) -> Result<()> {
-        let Window { rows: Range { start, .. }, bin, .. } = self.window;
+        let Crop { rows: Range { start, .. }, bin, .. } = self.window;
         let rows = start + rows.start * bin[0]..start + rows.end * bin[0];
         let stand_in = self.corrections.stand_ins.get(&view).copied();
         self.correct(stand_in.unwrap_or(view), &rows)?;
@@ -117,7 +117,7 @@ impl FrameReader {
             top -= air;
         }
         if let Some(stripes) = &self.corrections.stripes {
-            let Window { rows: Range { start, .. }, columns, .. } = &self.window;
+            let Crop { rows: Range { start, .. }, columns, .. } = &self.window;
             let mut kept = top.slice_mut(s![.., columns.clone()]);
             kept -= &stripes.slice(s![stored.start - start..stored.end - start, ..columns.len()]);
         }

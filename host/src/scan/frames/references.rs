@@ -5,8 +5,8 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, Zip, s};
 
 use super::stack::{Stack, StackReader};
-use super::statistics::{quantile, spread};
 use crate::error::Result;
+use crate::scan::statistics::{quantile, spread};
 
 /// A flat whose level is this many times above or below the usual one was not of the open beam.
 const SPOILT_RATIO: f32 = 1.5;
@@ -24,7 +24,7 @@ const PROBES: usize = 2048;
 
 /// What to leave out of a mean.
 #[derive(Clone, Copy)]
-pub(super) struct Rejection {
+pub(crate) struct Rejection {
     /// Whole frames that are unlike the others.
     pub frames: bool,
     pub spots: bool,
@@ -32,7 +32,7 @@ pub(super) struct Rejection {
     pub beam: Option<f32>,
 }
 
-pub(super) struct Average {
+pub(crate) struct Average {
     pub mean: Array2<f32>,
     /// How many frames, and how many pixels of the other frames, were left out.
     pub spoilt_frames: usize,
@@ -40,7 +40,7 @@ pub(super) struct Average {
 }
 
 /// An open stack of flats or darks.
-pub(super) struct References {
+pub(crate) struct References {
     reader: StackReader,
     frame: Array2<f32>,
 }

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut1, ArrayViewMut2};
 
-use super::statistics::median;
+use crate::scan::statistics::median;
 
 /// How many rows and columns away a repair looks.
-pub(super) const REACH: usize = 2;
+pub(crate) const REACH: usize = 2;
 /// A hot pixel is brighter than all around it by at least this line integral: about a third.
 const HOT: f32 = 0.3;
 /// A cold one is darker by at least this. A small dense grain is real, so the bar is high.
@@ -21,7 +21,7 @@ const STARVED: f32 = 4.0;
 
 /// How many pixels were replaced.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     pub dead: u64,
     pub hot: u64,
     /// Those in clusters of bright pixels.
@@ -50,7 +50,7 @@ impl std::iter::Sum for Tally {
 ///
 /// Dead pixels with no live neighbour are bridged along their row. If that has no live pixel either,
 /// they become `opaque` if they saw no photons (they are +∞), and otherwise 0.
-pub(super) fn repair(
+pub(crate) fn repair(
     frame: ArrayView2<f32>,
     rows: Range<usize>,
     hot_pixels: bool,
@@ -120,7 +120,7 @@ fn is_smooth(line: ArrayView1<f32>) -> bool {
 
 /// Replaces each run of missing pixels, given by column and value, with a straight line between its
 /// neighbours. If all are missing, each becomes what `otherwise` makes of it.
-pub(super) fn bridge(
+pub(crate) fn bridge(
     mut line: ArrayViewMut1<f32>,
     is_missing: impl Fn(usize, f32) -> bool,
     otherwise: impl Fn(f32) -> f32,

@@ -2,14 +2,14 @@
 
 use ndarray::{Array2, ArrayView2, ArrayViewMut1};
 
-use super::statistics::LeastSquares;
 use crate::correction::Correction;
+use crate::scan::statistics::LeastSquares;
 
 /// A run of saturated pixels up to this long may be a defect of the detector.
 const DEFECT_WIDTH: usize = 4;
 
 /// The frame's largest value, if several pixels share it and it is the top of a converter's range.
-pub(super) fn full_scale(frame: ArrayView2<f32>) -> Option<f32> {
+pub(crate) fn full_scale(frame: ArrayView2<f32>) -> Option<f32> {
     let largest = frame.fold(0.0, |most: f32, &value| most.max(value));
     // Twelve or fourteen bits may be stored in the upper ones of sixteen.
     let is_top = [255.0, 1023.0, 4095.0, 16383.0, 65520.0, 65532.0, 65535.0].contains(&largest);
@@ -18,7 +18,7 @@ pub(super) fn full_scale(frame: ArrayView2<f32>) -> Option<f32> {
 
 /// Warns of a mean flat that is clipped at `level` and, if it `estimates`, carries the beam's
 /// profile on over the clipped part.
-pub(super) fn mend_flat(flat: &mut Array2<f32>, level: f32, estimates: bool) -> Option<Correction> {
+pub(crate) fn mend_flat(flat: &mut Array2<f32>, level: f32, estimates: bool) -> Option<Correction> {
     let mut clipped = 0;
     for mut row in flat.rows_mut() {
         let mut start = 0;

@@ -3,21 +3,21 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::description::{Description, Projections, Values};
-use super::settings::{Angles, Reference, Spans, Weights};
 use super::stack::Stack;
 use crate::error::{Error, Result, ensure};
+use crate::scan::describe::description::{Description, Projections, Values};
+use crate::scan::describe::settings::{Angles, Reference, Spans, Weights};
 
 /// A flat or a dark.
 #[derive(Clone)]
-pub(super) enum Field {
+pub(crate) enum Field {
     Level(f32),
     Frames(Stack),
 }
 
 /// Flats that were taken at one time.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct FlatGroup {
+pub(crate) struct FlatGroup {
     /// Which frames of the flat's stack they are.
     pub frames: Range<usize>,
     /// The view at which they were taken: -0.5 is just before the first.
@@ -25,13 +25,13 @@ pub(super) struct FlatGroup {
 }
 
 #[derive(Clone)]
-pub(super) enum Weighting {
+pub(crate) enum Weighting {
     Poisson,
     Given(Stack),
 }
 
 #[derive(Clone)]
-pub(super) struct Sources {
+pub(crate) struct Sources {
     pub projections: Stack,
     pub flat: Option<Field>,
     /// In the order of their views. Empty unless the flats were taken at several known times.
@@ -157,7 +157,7 @@ fn flat_groups(views: &[f64], flats: &Stack) -> Result<Vec<FlatGroup>> {
     Ok(if groups.len() > 1 { groups } else { Vec::new() })
 }
 
-pub(super) fn has_single_view(description: &Description) -> bool {
+pub(crate) fn has_single_view(description: &Description) -> bool {
     match &description.geometry.angles {
         Some(Angles::List(list)) => list.len() == 1,
         Some(Angles::Even(even)) => even.count == Some(1),
@@ -166,7 +166,7 @@ pub(super) fn has_single_view(description: &Description) -> bool {
 }
 
 /// Checks the projections against the views, rows and columns that the geometry states.
-pub(super) fn check_shape(stack: &Stack, stated: [Option<usize>; 3]) -> Result<()> {
+pub(crate) fn check_shape(stack: &Stack, stated: [Option<usize>; 3]) -> Result<()> {
     let shape = stack.shape();
     let fits = |axis: usize, size: usize| stated[axis].is_none_or(|stated| stated == size);
     let Some(wrong) = (0..3).find(|&axis| !fits(axis, shape[axis])) else { return Ok(()) };

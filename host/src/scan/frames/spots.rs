@@ -17,7 +17,7 @@ const SATURATED: f32 = -1.0;
 
 /// How the spots of one scan are told.
 #[derive(Clone)]
-pub(super) struct Spots {
+pub(crate) struct Spots {
     /// The noise of a line integral in air.
     pub noise: f32,
     /// Whether the scan has so many that they are also looked for behind the object. Otherwise a
@@ -30,7 +30,7 @@ pub(super) struct Spots {
 }
 
 /// A pixel that is a spot unless the neighbouring views have its dip too.
-pub(super) struct Suspect {
+pub(crate) struct Suspect {
     pub row: usize,
     pub column: usize,
     /// The deepest dip in another view that would not account for it.
@@ -39,7 +39,7 @@ pub(super) struct Suspect {
 
 /// The working rows.
 #[derive(Default)]
-pub(super) struct Dips {
+pub(crate) struct Dips {
     /// The row, with its gaps filled.
     line: Vec<f32>,
     /// Its morphological closing: the row with each narrow dip filled to the brim.

@@ -6,13 +6,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{ArcArray, ArrayViewMut2, Axis, Ix3};
 
-use super::description::{Dimension, Projections};
-use super::settings::Spans;
 use crate::error::{Error, Result, ensure};
 use crate::formats::{
     ArrayReader, BYTES_PER_FILE, MemoryReader, is_result, open_array, open_arrays,
 };
 use crate::geometry::MAX_VIEWS;
+use crate::scan::describe::description::{Dimension, Projections};
+use crate::scan::describe::settings::Spans;
 
 /// Corrections hold a few whole frames, so a header must not claim one of any size.
 const MAX_FRAME_PIXELS: u64 = 1 << 28;
@@ -34,7 +34,7 @@ enum Store {
 
 /// Where frames are and how they are laid out. Holds no open file.
 #[derive(Clone)]
-pub(super) struct Stack {
+pub(crate) struct Stack {
     store: Store,
     stored_shape: [usize; 3],
     order: Order,
@@ -234,7 +234,7 @@ fn order_of(axes: &[Dimension], dimensions: usize) -> Result<Order> {
 }
 
 /// An open [`Stack`].
-pub(super) struct StackReader {
+pub(crate) struct StackReader {
     pub stack: Stack,
     reader: Box<dyn ArrayReader>,
 }

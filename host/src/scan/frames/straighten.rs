@@ -5,26 +5,26 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView2, ArrayViewMut2, s};
 
-use super::description::SLIGHT_ROLL;
-use super::layout::Window;
 use crate::geometry::Detector;
+use crate::scan::describe::description::SLIGHT_ROLL;
+use crate::scan::describe::layout::Crop;
 
 /// Where each pixel of the level detector lies on the rolled one.
 #[derive(Clone)]
-pub(super) struct Straightening {
+pub(crate) struct Straightening {
     /// The row and the column of the central ray, which stay in place.
     centre: [f64; 2],
     /// Rows and columns on the rolled detector, by rows and columns on the level one.
     turn: [[f64; 2]; 2],
     /// Beyond these pixels, the nearest of them is repeated.
-    window: Window,
+    window: Crop,
     /// If those repeated pixels are so many that they must have no weight: for each level row, the
     /// columns that have none of them.
     inside: Option<Arc<[Range<usize>]>>,
 }
 
 impl Straightening {
-    pub fn new(detector: &Detector, degrees: f64, window: Window) -> Self {
+    pub fn new(detector: &Detector, degrees: f64, window: Crop) -> Self {
         let (sin, cos) = degrees.to_radians().sin_cos();
         let aspect = detector.column_pitch / detector.row_pitch;
         let turn = [[cos, -sin * aspect], [sin / aspect, cos]];

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::calibration::{HARDENING, TRANSPOSED};
-use super::description::{Description, Direction, Values};
-use super::layout::{self, Views};
-use super::settings::{Auto, Spans};
-use super::{Scan, State};
+use super::scan::{Scan, Stage};
 use crate::error::Result;
+use crate::scan::calibrate::{HARDENING, TRANSPOSED};
+use crate::scan::describe::description::{Description, Direction, Values};
+use crate::scan::describe::layout::{self, Views};
+use crate::scan::describe::settings::{Auto, Spans};
+use crate::scan::frames::described::Described;
 
 /// A scan of more pixels than this takes many seconds to calibrate, so a sample stands for it.
 const MOST_PIXELS: u64 = 1 << 26;
@@ -17,11 +18,11 @@ const FEWEST_VIEWS: usize = 120;
 impl Scan {
     /// The [`sample`](Self::sample) has one view in this many.
     pub(crate) fn sample_step(&self) -> usize {
-        let State { geometry, window, sources, corrections, calibrated, .. } = &*self.0;
-        if sources.is_err()
-            || corrections.is_some()
-            || calibrated.iter().any(|it| it.get().is_some())
-        {
+        let Stage::Described(Described { geometry, window, sources, .. }, outcomes) = self.stage()
+        else {
+            return 1;
+        };
+        if sources.is_err() || outcomes.iter().any(|it| it.get().is_some()) {
             return 1;
         }
         let views = geometry.views.len();
@@ -51,15 +52,18 @@ impl Scan {
     /// The scan with the axis, the roll, the direction, the beam hardening and the kind of values
     /// that it leaves to the data taken from a calibrated `sample`.
     pub(crate) fn aligned_as(&self, sample: &Self) -> Result<Self> {
-        let (mut scan, found) = (self.clone(), &sample.0.description);
+        let (mut scan, found) = (self.clone(), &sample.described().description);
         if sample.corrections().iter().any(|correction| correction.name == TRANSPOSED) {
             scan.edit().transpose()?;
         }
-        let State { description, degrees, geometry, window, frame_size, settled, .. } = scan.edit();
+        let Described { description, degrees, geometry, window, frame_size, settled, .. } =
+            scan.edit();
         let adopted =
             sample.corrections().iter().filter(|it| [TRANSPOSED, HARDENING].contains(&it.name));
-        *settled =
-            adopted.filter_map(|it| it.repeat.clone()).chain(sample.0.settled.clone()).collect();
+        *settled = adopted
+            .filter_map(|it| it.repeat.clone())
+            .chain(sample.described().settled.clone())
+            .collect();
         let detector = &mut description.detector;
         for (own, found) in [
             (&mut detector.centre_column, found.detector.centre_column),
@@ -93,7 +97,7 @@ impl Scan {
     /// Whether it leaves to the data what a few rows cannot show.
     pub(crate) fn needs_all_rows(&self) -> bool {
         self.has_open_geometry()
-            || self.0.description.preprocessing.beam_hardening == Some(Auto::Auto)
+            || self.described().description.preprocessing.beam_hardening == Some(Auto::Auto)
     }
 
     /// A scan that plans as this one would once calibrated, given its `sample`. Each view reads as
@@ -103,26 +107,27 @@ impl Scan {
         if step == 1 {
             return Ok(sample.clone());
         }
-        let (mut stand_in, aligned) = (sample.clone(), self.aligned_as(sample)?);
-        let state = stand_in.edit();
-        (state.geometry, state.views_per_frame) = (aligned.geometry().clone(), step);
-        Ok(stand_in)
+        let mut stand_in = sample.to_calibrated()?;
+        stand_in.described.geometry = self.aligned_as(sample)?.geometry().clone();
+        stand_in.views_per_frame = step;
+        Ok(Self::of(stand_in))
     }
 
     /// Only these of its rows, which will be calibrated afresh.
-    pub(crate) fn cropped(mut self, rows: Range<usize>) -> Self {
-        let State { description, geometry, window, corrections, .. } = self.edit();
+    pub(crate) fn cropped(self, rows: Range<usize>) -> Self {
+        let mut described = self.described().clone();
+        let Described { description, geometry, window, .. } = &mut described;
         *geometry = geometry.window(rows.clone(), 0..geometry.columns, [1, 1]);
         let [start, end] =
             [rows.start, rows.end].map(|row| window.rows.start + row * window.bin[0]);
-        (window.rows, *corrections) = (start..end, None);
+        window.rows = start..end;
         description.preprocessing.crop_rows = Some(Spans::of(start..end));
-        self
+        Self::awaiting(described)
     }
 
     /// With `bin` = [rows, columns] of its pixels merged into one. It stays calibrated.
     pub(crate) fn binned(mut self, bin: [usize; 2]) -> Self {
-        let State { geometry, window, .. } = self.edit();
+        let Described { geometry, window, .. } = self.edit();
         *geometry = geometry.window(0..geometry.rows, 0..geometry.columns, bin);
         window.bin = [window.bin[0] * bin[0], window.bin[1] * bin[1]];
         self
@@ -130,13 +135,14 @@ impl Scan {
 
     /// How many rows away a pixel may come from, where the frames are straightened.
     pub(crate) fn straightening_reach(&self) -> usize {
-        let roll = self.0.description.straightened_roll().unwrap_or(0.0);
-        (2.0 * layout::corner_shift(roll, self.0.frame_size)).ceil() as usize / self.0.window.bin[0]
+        let roll = self.described().description.straightened_roll().unwrap_or(0.0);
+        (2.0 * layout::corner_shift(roll, self.described().frame_size)).ceil() as usize
+            / self.described().window.bin[0]
     }
 
     /// The column that `--centre` would name, and how many such columns make one pixel.
     pub(crate) fn centre_and_bin(&self) -> (f64, usize) {
-        let State { description, frame_size, window, .. } = &*self.0;
+        let Described { description, frame_size, window, .. } = self.described();
         let given = description.detector.centre_column.and_then(Auto::given);
         (given.unwrap_or((frame_size[1] as f64 - 1.0) / 2.0), window.bin[1])
     }

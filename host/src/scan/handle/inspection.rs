@@ -2,10 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use super::description::Description;
-use super::{Mode, Preparation, Scan, angles, file, vendors};
+use super::scan::Scan;
 use crate::error::Result;
 use crate::progress::Watch;
+use crate::scan::calibrate::Mode;
+use crate::scan::describe::description::Description;
+use crate::scan::describe::preparation::Preparation;
+use crate::scan::describe::{angles, file, vendors};
 
 /// A file's description, with whatever its frames could settle.
 pub(crate) struct Inspection {
@@ -35,15 +38,20 @@ impl Inspection {
         let lacks_angles = geometry.angles.is_none() && preparation.angles.is_none();
         let is_partial =
             geometry.vectors.is_none() && (lacks_angles || detector.column_pitch.is_none());
-        let scan = match Scan::described(description.clone(), preparation, path) {
+        let scan = match Scan::checked(description.clone(), preparation, path) {
             Err(error) if is_partial && format != vendors::SCAN_FILE => {
                 log::warn!("{error}");
                 return Ok(Self { format, description, given, scan: None });
             }
             scan => scan?,
         };
-        scan.0.description.notes.obstacles.iter().for_each(|obstacle| log::warn!("{obstacle}"));
-        let scan = match &scan.0.sources {
+        scan.described()
+            .description
+            .notes
+            .obstacles
+            .iter()
+            .for_each(|obstacle| log::warn!("{obstacle}"));
+        let scan = match &scan.described().sources {
             Ok(_) => admit(&scan).and_then(|threads| {
                 scan.calibrated_as(Mode::Automatic, threads, &mut Watch::default())
             })?,
@@ -52,7 +60,12 @@ impl Inspection {
                 scan
             }
         };
-        Ok(Self { format, description: scan.0.description.clone(), given, scan: Some(scan) })
+        Ok(Self {
+            format,
+            description: scan.described().description.clone(),
+            given,
+            scan: Some(scan),
+        })
     }
 
     /// All that the description names, read or not.
@@ -82,7 +95,9 @@ impl Inspection {
 
     /// One line on the size of the scan.
     pub fn summary(&self) -> String {
-        let Some(Scan(state)) = &self.scan else { return format!("{}, incomplete", self.format) };
+        let Some(state) = self.scan.as_ref().map(Scan::described) else {
+            return format!("{}, incomplete", self.format);
+        };
         let ([rows, columns], views) = (state.frame_size, state.geometry.views.len());
         let over =
             state.degrees.as_ref().map(|degrees| format!(" over {:.2}°", angles::span(degrees)));

@@ -7,7 +7,7 @@ fn degrees(contents: impl AsRef<[u8]>, frames: usize) -> Result<Vec<f64>> {
     folder.write("angles.txt", contents);
     let scan =
         folder.open(&format!("{PARALLEL}angles = 'angles.txt'\n[projections]\nfile = 'p.npy'"))?;
-    Ok(scan.0.degrees.clone().unwrap())
+    Ok(scan.described().degrees.clone().unwrap())
 }
 
 #[test]
@@ -117,7 +117,7 @@ fn angles_may_be_an_array_or_a_dataset() {
     for name in ["theta.npy".as_ref(), dataset.as_path()] {
         let text =
             format!("{PARALLEL}angles = '{}'\n[projections]\nfile = 'p.npy'", name.display());
-        assert_eq!(folder.open(&text).unwrap().0.degrees.as_ref().unwrap()[7], 157.5);
+        assert_eq!(folder.open(&text).unwrap().described().degrees.as_ref().unwrap()[7], 157.5);
     }
     let frames = format!("{PARALLEL}angles = 'p.npy'\n[projections]\nfile = 'p.npy'");
     assert_refused(folder.open(&frames), &["[8, 2, 3]", "one angle for each view"]);

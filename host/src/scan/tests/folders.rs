@@ -42,8 +42,9 @@ fn a_missing_frame_takes_its_angle_with_it() {
     );
     let expected: Vec<_> =
         (0..12).filter(|&view| view != 3).map(|view| 15.0 * f64::from(view)).collect();
-    let open =
-        |line| Scan::open_with(folder.0.path(), &flags(line)).unwrap().0.degrees.clone().unwrap();
+    let open = |line| {
+        Scan::open_with(folder.0.path(), &flags(line)).unwrap().described().degrees.clone().unwrap()
+    };
     let (found, log) = logged(|| open("--angles 0:180"));
     assert!(found == expected && log.contains("gap after") && log.contains("tomo_12"), "{log}");
     for count in [12, 13] {
@@ -92,14 +93,16 @@ fn flats_from_before_and_after_are_kept_apart() {
         write_level(&folder, (0..3).map(|number| format!("{after}{number}")), 900.0);
         let scan = Scan::open_with(folder.0.path(), &flags("--angles 0:180")).unwrap();
         let groups = scan
-            .0
+            .described()
             .sources()
             .unwrap()
             .flat_groups
             .iter()
             .map(|group| (group.frames.clone(), group.view));
         assert_eq!(groups.collect::<Vec<_>>(), [(0..2, -0.5), (2..5, 7.5)], "{before}");
-        assert!(scan.0.stacks().next().unwrap().files[0].to_string_lossy().contains(before));
+        assert!(
+            scan.described().stacks().next().unwrap().files[0].to_string_lossy().contains(before)
+        );
     }
 }
 

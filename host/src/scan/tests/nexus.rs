@@ -2,7 +2,7 @@ use pdfw_test_support::shared_data;
 
 use super::vendors::{assert_is_the_ramp, fixture};
 use super::*;
-use crate::scan::sources::FlatGroup;
+use crate::scan::frames::sources::FlatGroup;
 
 fn entry(name: &str) -> Scan {
     assert_is_the_ramp(&fixture(&format!("entries.nx:/{name}")), "--values line-integrals")
@@ -31,7 +31,7 @@ fn a_sample_that_moves_takes_the_rays_with_it() {
     let heights = [0, 4].map(|view| helix.geometry().views[view].middle.z);
     assert!((heights[1] - heights[0] - 0.03).abs() < 1e-9, "{heights:?}");
     let jitter = Scan::open(fixture("entries.nx:/jitter")).unwrap();
-    let shifts = [0, 1, 4].map(|view| jitter.0.description.detector.shift(view));
+    let shifts = [0, 1, 4].map(|view| jitter.described().description.detector.shift(view));
     assert_eq!(shifts, [[0.0, 0.0], [1.0, 0.0], [-0.5, 0.0]]);
 }
 
@@ -47,7 +47,7 @@ fn of_several_entries_one_with_projections_is_read_and_another_is_offered() {
 fn flats_keep_their_place_in_the_scan() {
     let scan = Scan::open(fixture("linked.nxs")).unwrap();
     let expected = [FlatGroup { frames: 0..1, view: -0.5 }, FlatGroup { frames: 1..2, view: 7.5 }];
-    assert_eq!(scan.0.sources().unwrap().flat_groups, expected);
+    assert_eq!(scan.described().sources().unwrap().flat_groups, expected);
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn dxchange_s_pixel_size_is_used() {
 #[test]
 fn diamond_s_diad_file_is_found_behind_its_dangling_links() {
     let scan = Scan::open(shared_data("diad/k11-18014.nxs")).unwrap();
-    let (record, degrees) = (scan.record(), scan.0.degrees.as_ref().unwrap());
+    let (record, degrees) = (scan.record(), scan.described().degrees.as_ref().unwrap());
     let frames = ["frames", "flat_frames", "dark_frames"].map(|key| &record["projections"][key]);
     assert_eq!(frames, ["100:3101", "0:50, 3101:3151", "50:100, 3151:3201"]);
     assert!((degrees[0] - 90.0).abs() < 0.1 && (degrees[3000] - 270.0).abs() < 0.1);

@@ -2,7 +2,7 @@ use ndarray::{Axis, s};
 
 use super::*;
 use crate::geometry::{Detector, DetectorShape, Geometry, Grid, Orbit};
-use crate::scan::file;
+use crate::scan::describe::file;
 
 const FULL: &str = r#"version = 1
 

@@ -104,7 +104,7 @@ fn angles_in_radians_or_wrapped_are_mended_and_still_ones_are_refused() {
     folder.npy("p.npy", &ramp([12, 2, 5]));
     let open =
         |keys: &str| folder.open(&format!("{PARALLEL}{keys}\n[projections]\nfile = 'p.npy'"));
-    let last = |keys: &str| open(keys).unwrap().0.degrees.as_ref().unwrap()[11];
+    let last = |keys: &str| open(keys).unwrap().described().degrees.as_ref().unwrap()[11];
     assert!((last("angles = { step = 0.2617993878 }") - 165.0).abs() < 1e-6);
     assert_eq!(last("angles = { step = 0.2 }"), 0.2 * 11.0);
     let wrapped = format!("angles = {:?}", Vec::from_iter((0..12).map(|view| view * 90 % 360)));

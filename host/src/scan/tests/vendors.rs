@@ -16,7 +16,7 @@ pub(super) fn assert_is_the_ramp(path: &Path, line: &str) -> Scan {
     let scans = [Scan::open_with(path, &preparation).unwrap(), folder.open(&text).unwrap()];
     for scan in &scans {
         assert_close(&read(scan).unwrap(), &ramp([8, 2, 5]), 1e-5);
-        let mut degrees = scan.0.degrees.iter().flatten().zip(0..);
+        let mut degrees = scan.described().degrees.iter().flatten().zip(0..);
         assert!(
             degrees.all(|(angle, view)| (angle - 22.5 * f64::from(view)).abs() < 1e-9),
             "{text}"
@@ -163,7 +163,7 @@ fn rtk_s_unsigned_projections_are_counts() {
         let header =
             format!("NDims = 3\nDimSize = 4 3 2\nElementType = {kind}\nElementDataFile = LOCAL\n");
         let scan = Scan::open(folder.write("p.mha", header + &"a".repeat(48))).unwrap();
-        assert_eq!(scan.0.description.holds_counts(), are_counts);
+        assert_eq!(scan.described().description.holds_counts(), are_counts);
     }
 }
 
@@ -224,7 +224,7 @@ fn real_headers_are_understood_without_their_frames() {
     let open = |name: &str| Scan::open(shared_data(name)).unwrap();
     let lego = open("nikon/Lego_alignment test_1.xtekct");
     assert_eq!(lego.geometry().shape(), [1570, 1000, 1000]);
-    let degrees = lego.0.degrees.as_ref().unwrap();
+    let degrees = lego.described().degrees.as_ref().unwrap();
     assert!((degrees[1569] - (40.20631 + 360.8379 - 0.0342)).abs() < 1e-9);
     assert_refused(lego.frames(), &["Lego_alignment test_1_*.tif"]);
     // The angle file beside this header belongs to the other scan.

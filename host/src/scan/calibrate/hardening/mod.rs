@@ -4,20 +4,18 @@
 //! object's main material, in one slice.
 
 mod outline;
-mod polynomial;
 mod slice;
 
 use ndarray::{Array2, Axis};
-pub(in crate::scan) use polynomial::Polynomial;
-use polynomial::Sample;
 use slice::Ray;
 
-use super::Calibration;
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::geometry::Geometry;
-use crate::scan::State;
-use crate::scan::settings::{Auto, Coefficients};
+use crate::scan::describe::settings::{Auto, Coefficients};
+use crate::scan::frames::described::Described;
+use crate::scan::frames::polynomial::{Polynomial, Sample};
 use crate::scan::statistics::{quantile, spread};
 
 /// The name of the correction.
@@ -42,7 +40,7 @@ const CONVINCING: f64 = 0.55;
 /// The widest gap between the directions of the views, in degrees, that leaves a true image.
 const WIDEST_GAP: f32 = 30.0;
 
-pub(super) fn working_bytes(state: &State) -> u64 {
+pub(super) fn working_bytes(state: &Described) -> u64 {
     let is_auto = state.description.preprocessing.beam_hardening == Some(Auto::Auto);
     let views = if is_auto { THOROUGH.views } else { QUICK.views }.min(state.geometry.views.len());
     // The rays at full resolution, and as much again for the binned ones and their samples.
@@ -123,7 +121,7 @@ struct Slice {
 impl Slice {
     /// `None` if the scan has too few level rays through the object.
     fn read(calibration: &Calibration, effort: &Effort) -> Result<Option<Self>> {
-        let State { geometry, window, .. } = &calibration.state;
+        let Described { geometry, window, .. } = &calibration.state;
         let [count, rows, columns] = geometry.shape();
         let mut views = calibration.views_in_order();
         views.retain(|view| !calibration.corrections.stand_ins.contains_key(view));
@@ -180,7 +178,7 @@ impl Slice {
     }
 
     /// From an image of the slice. `None` if the object leaves the view, which cups it too.
-    fn estimate(&self, effort: &Effort) -> Option<slice::Estimate> {
+    fn estimate(&self, effort: &Effort) -> Option<slice::SliceFit> {
         let reach = |least: f32| {
             let inside = self.views.iter().flatten().filter(|ray| ray.value > least);
             inside.fold(0.0, |most, ray| ray.offset.abs().max(most))

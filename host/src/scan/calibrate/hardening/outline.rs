@@ -4,8 +4,8 @@
 //! circle. Holes only shorten a path, so the rays that read most for their chord are those of
 //! solid material.
 
-use super::polynomial::{Polynomial, Sample};
 use super::slice::Ray;
+use crate::scan::frames::polynomial::{Polynomial, Sample};
 use crate::scan::statistics::LeastSquares;
 
 /// The share of the largest line integral at which the object's shadow is taken to begin.

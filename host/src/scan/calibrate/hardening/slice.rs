@@ -3,7 +3,7 @@
 //! The image is made flat wherever it shows that material or air, and is projected again. What the
 //! rays would have read through the flat image, against what they did read, is the polynomial.
 
-use super::polynomial::{Polynomial, Sample};
+use crate::scan::frames::polynomial::{Polynomial, Sample};
 
 /// How far from the main material's value a pixel may be and still count as it, round by round.
 /// The cupping shrinks in each round, and other materials are then told apart better.
@@ -21,7 +21,7 @@ pub(super) struct Ray {
 }
 
 /// A polynomial, and how far it can be trusted.
-pub(super) struct Estimate {
+pub(super) struct SliceFit {
     pub polynomial: Polynomial,
     /// The share of the rays' departure from a straight line that the polynomial explains.
     pub explained: f64,
@@ -29,10 +29,10 @@ pub(super) struct Estimate {
 
 /// Fits the rays of some views, whose offsets are in pixels of an image `size` wide. More `rounds`
 /// are more exact.
-pub(super) fn estimate(views: &[Vec<Ray>], size: usize, rounds: usize) -> Option<Estimate> {
+pub(super) fn estimate(views: &[Vec<Ray>], size: usize, rounds: usize) -> Option<SliceFit> {
     let mut image = Image { size, values: vec![0.0; (size + 2) * (size + 2)] };
     image.fit(views, |value| value);
-    let mut found: Option<Estimate> = None;
+    let mut found: Option<SliceFit> = None;
     for tolerance in TOLERANCES.into_iter().take(rounds) {
         image.fit(views, |value| found.as_ref().map_or(value, |it| it.polynomial.at(value)));
         image.flatten(tolerance)?;
@@ -43,7 +43,7 @@ pub(super) fn estimate(views: &[Vec<Ray>], size: usize, rounds: usize) -> Option
         let explained = 1.0 - polynomial.misfit(&samples) / straight.misfit(&samples);
         // Later rounds fit an image that the polynomial has shaped, which proves nothing.
         let explained = found.map_or(explained, |first| first.explained);
-        found = Some(Estimate { polynomial, explained });
+        found = Some(SliceFit { polynomial, explained });
     }
     found
 }

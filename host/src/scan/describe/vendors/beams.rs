@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use crate::geometry::Beam;
-use crate::scan::description::{
+use crate::scan::describe::description::{
     Description, Direction, LengthUnit, Pixels, Projections, Trajectory, Values,
 };
-use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
-use crate::scan::settings::{Auto, Reference, Spans};
+use crate::scan::describe::layout::{NEGLIGIBLE_SHIFT, corner_shift};
+use crate::scan::describe::settings::{Auto, Reference, Spans};
 
 /// A parallel beam with lengths in pixels, whose axis the data are to show.
 pub(super) fn parallel_beam(mut projections: Projections) -> Description {

@@ -6,9 +6,9 @@ use super::beams::{parallel_beam, set_pitch, set_shifts};
 use super::nexus::{angles_of, length_at, numbers_at};
 use crate::error::{Error, Result};
 use crate::formats::hdf5::Node;
-use crate::scan::angles::without_spares;
-use crate::scan::description::{AngleUnit, Description, Dimension, Projections};
-use crate::scan::settings::{Exposures, Reference};
+use crate::scan::describe::angles::without_spares;
+use crate::scan::describe::description::{AngleUnit, Description, Dimension, Projections};
+use crate::scan::describe::settings::{Exposures, Reference};
 
 const ACQUISITION: &str = "/process/acquisition";
 

@@ -4,17 +4,18 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::beams::{evenly_taken, parallel_beam, set_pitch};
+use super::paths::{extension, folder_of, name_of, stem_of};
 use super::roles::{Role, is_after_scan, is_generic, is_sinogram, labels, role_of};
 use super::series::{entries, files_ending, pattern, reference_to};
-use super::{extension, folder_of, name_of, stem_of};
 use crate::error::{Error, Result};
 use crate::formats::numbering::{counter, series};
 use crate::formats::{ArrayReader, foreign_format, open_array};
-use crate::scan::description::{Description, Dimension, Projections};
-use crate::scan::numbering::angles_in_names;
-use crate::scan::preparation::AngleSource;
-use crate::scan::settings::Angles;
-use crate::scan::{Preparation, angles};
+use crate::scan::describe::angles;
+use crate::scan::describe::description::{Description, Dimension, Projections};
+use crate::scan::describe::numbering::angles_in_names;
+use crate::scan::describe::preparation::AngleSource;
+use crate::scan::describe::preparation::Preparation;
+use crate::scan::describe::settings::Angles;
 
 const ARRAYS: &[&str] = &["tif", "tiff", "btf", "npy"];
 /// Pictures are frames only where there are no others, and otherwise previews of those.

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::error::{Error, Result, ensure};
 use crate::formats::read_header_text;
-use crate::scan::table::number;
+use crate::scan::describe::table::number;
 
 /// Keys and sections match whatever their case and spacing. A key is asked for as `[Section]Key`,
 /// or as `Key` for the first of that name in any section.

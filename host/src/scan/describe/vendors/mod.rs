@@ -3,10 +3,12 @@
 mod beams;
 mod dxchange;
 mod folder;
+mod hdf5;
 mod ini;
 mod nexus;
 mod nikon;
 mod nxtomo;
+mod paths;
 mod phoenix;
 mod recognition;
 mod roles;
@@ -20,21 +22,21 @@ mod zeiss;
 
 use std::path::{Path, PathBuf};
 
+use self::paths::{extension, folder_of, name_of};
 pub(crate) use self::recognition::holds_scan;
 use self::series::{entries, files_ending};
 use super::description::Description;
-use super::{Preparation, file};
+use super::file;
+use super::preparation::Preparation;
 use crate::error::{Error, Result, ensure};
 use crate::formats::hdf5::is_hdf5;
-use crate::formats::{
-    foreign_format, is_array_file, is_mrc, is_zarr, opening_text, split_location,
-};
+use crate::formats::{foreign_format, is_array_file, is_mrc, is_zarr, split_location};
 
 /// What [`describe`] calls our own format.
-pub(super) const SCAN_FILE: &str = "scan file";
+pub(crate) const SCAN_FILE: &str = "scan file";
 
 /// The file that describes a folder, if it has one. Anything else stands for itself.
-pub(super) fn header_of(path: &Path) -> Result<PathBuf> {
+pub(crate) fn header_of(path: &Path) -> Result<PathBuf> {
     let header = if path.is_dir() { header_in(path)? } else { None };
     Ok(header.inspect(|header| log::info!("reading {}", header.display())).unwrap_or(path.into()))
 }
@@ -71,7 +73,7 @@ fn header_in(folder: &Path) -> Result<Option<PathBuf>> {
 }
 
 /// The name of a file's format, and its description of a scan.
-pub(super) fn describe(
+pub(crate) fn describe(
     path: &Path,
     preparation: &Preparation,
 ) -> Result<(&'static str, Description)> {
@@ -84,7 +86,7 @@ pub(super) fn describe(
         _ if partner.is_some() => ("RTK", rtk::describe(path, partner)?),
         _ if inside.is_some() || is_hdf5(path) => {
             let (file, inside) = inside.unwrap_or((path.into(), String::new()));
-            nexus::describe(&file, &inside, preparation)?
+            hdf5::describe(&file, &inside, preparation)?
         }
         "xml" | "mha" | "mhd" => ("RTK", rtk::describe(path, None)?),
         "xtekct" => ("Nikon", nikon::describe(path)?),
@@ -114,15 +116,9 @@ pub(super) fn describe(
     Ok((format, description))
 }
 
-/// A scan file may have any extension, but is then known by its tables.
-fn is_scan_file(path: &Path) -> bool {
-    let tables = ["[geometry]", "[projections]", "[detector]"];
-    opening_text(path).is_some_and(|text| tables.iter().any(|table| text.contains(table)))
-}
-
 fn scan_file(path: &Path) -> Result<Description> {
     file::read(path).map_err(|error| {
-        if extension(path) == "toml" || !path.is_file() || is_scan_file(path) {
+        if extension(path) == "toml" || !path.is_file() || file::is_scan_file(path) {
             return error;
         }
         foreign_format(path).unwrap_or_else(|| {
@@ -132,20 +128,4 @@ fn scan_file(path: &Path) -> Result<Description> {
             )
         })
     })
-}
-
-fn name_of(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().into()
-}
-
-fn stem_of(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into()
-}
-
-fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().unwrap_or(Path::new(""))
 }

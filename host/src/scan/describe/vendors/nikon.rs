@@ -4,16 +4,16 @@ use std::path::Path;
 
 use super::beams::{LabScanner, set_axis_beside_beam};
 use super::ini::Ini;
+use super::paths::{folder_of, name_of};
 use super::series::{files_ending, numbered};
-use super::{folder_of, name_of};
 use crate::error::{Error, Result};
 use crate::formats::read_text;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
-use crate::scan::description::{Description, Direction};
-use crate::scan::file::resolve;
-use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
-use crate::scan::settings::{Angles, Auto, Coefficients, EvenAngles, Reference};
-use crate::scan::table::Table;
+use crate::scan::describe::description::{Description, Direction};
+use crate::scan::describe::file::resolve;
+use crate::scan::describe::layout::{NEGLIGIBLE_SHIFT, corner_shift};
+use crate::scan::describe::settings::{Angles, Auto, Coefficients, EvenAngles, Reference};
+use crate::scan::describe::table::Table;
 
 /// Beyond this tilt in degrees, as in laminography, no two rays are opposite enough to show the axis.
 const STEEPEST_SEARCHED: f64 = 5.0;

@@ -4,14 +4,14 @@ use std::path::Path;
 
 use super::beams::{LabScanner, set_shifts};
 use super::ini::Ini;
+use super::paths::{extension, folder_of, stem_of};
 use super::series::{numbered, with_prefix};
-use super::{extension, folder_of, stem_of};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{find_beside, read_text};
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
-use crate::scan::description::Description;
-use crate::scan::settings::{Angles, EvenAngles, Reference, Spans};
-use crate::scan::table::number;
+use crate::scan::describe::description::Description;
+use crate::scan::describe::settings::{Angles, EvenAngles, Reference, Spans};
+use crate::scan::describe::table::number;
 
 /// Modes in which the scan is no circle, and what each means.
 const UNREAD_MODES: [(&str, &str); 2] = [

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
+use super::paths::{extension, folder_of, name_of};
 use super::series::{entries, files_ending};
-use super::{extension, folder_of, is_scan_file, rtk_xml, skyscan, tescan, tilt_series};
+use super::{rtk_xml, skyscan, tescan, tilt_series};
 use crate::formats::hdf5::{Node, is_hdf5};
 use crate::formats::mrc::Mrc;
 use crate::formats::numbering::series;
 use crate::formats::{is_array_file, is_mrc, open_array};
-use crate::scan::{angles, file};
+use crate::scan::describe::{angles, file};
 
 /// Only a scanner or its software writes these.
 const EXTENSIONS: &[&str] =
@@ -23,7 +24,7 @@ const FEWEST_FRAMES: usize = 8;
 pub(crate) fn holds_scan(path: &Path) -> bool {
     let Some(path) = &path.canonicalize().ok().filter(|path| path.is_file()) else { return false };
     EXTENSIONS.contains(&extension(path).as_str())
-        || is_scan_file(path)
+        || file::is_scan_file(path)
         || rtk_xml::is_geometry(path)
         || skyscan::is_acquisition_log(path)
         || tescan::is_settings(path)
@@ -54,7 +55,7 @@ fn is_frames(path: &Path) -> bool {
             .any(|files| files.len() >= FEWEST_FRAMES && files.iter().any(|it| it == path));
     }
     let views = |file: &Path| {
-        let name = super::name_of(file).to_lowercase();
+        let name = name_of(file).to_lowercase();
         if extension(file) == "xml" {
             return rtk_xml::is_geometry(file).then(|| Some(rtk_xml::read(file).ok()?.len()))?;
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{name_of, stem_of};
+use super::paths::{name_of, stem_of};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Role {

@@ -2,18 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
+use super::paths::{extension, folder_of, name_of};
 use super::rtk_xml::{self, Pose};
 use super::series::{files_ending, pattern};
-use super::{extension, folder_of, name_of};
 use crate::error::{Error, Result, ensure};
 use crate::formats::numbering::series;
 use crate::formats::{Number, Placement, open_array};
 use crate::geometry::{Beam, DetectorShape, Vector, View};
-use crate::scan::description::{
+use crate::scan::describe::description::{
     Description, Dimension, Projections, Provenance, Values, VolumeAxes,
 };
-use crate::scan::layout::{self, NEGLIGIBLE_SHIFT, Views, corner_shift};
-use crate::scan::settings::{Angles, Auto, Vectors};
+use crate::scan::describe::layout::{self, NEGLIGIBLE_SHIFT, Views, corner_shift};
+use crate::scan::describe::settings::{Angles, Auto, Vectors};
 
 /// Describes a scan from its image or its XML. The other is `partner`, or is found beside it.
 pub(super) fn describe(path: &Path, partner: Option<&Path>) -> Result<Description> {

@@ -8,7 +8,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{opening_text, read_text};
 use crate::geometry::{MAX_VIEWS, Vector, View};
-use crate::scan::table::number;
+use crate::scan::describe::table::number;
 
 const ROOT: &str = "RTKThreeDCircularGeometry";
 

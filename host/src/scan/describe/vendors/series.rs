@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::beams::Frames;
-use super::{extension, name_of};
+use super::paths::{extension, name_of};
 use crate::error::{Error, Result, ensure};
 use crate::formats::numbering::series;
 use crate::formats::{DIGIT, claim_files, drop_results, frame_files};
-use crate::scan::settings::{Reference, Spans};
+use crate::scan::describe::settings::{Reference, Spans};
 
 /// What a folder holds, sorted, without hidden files and our own volumes. An unreadable folder holds nothing.
 pub(super) fn entries(folder: &Path) -> Vec<PathBuf> {

@@ -4,13 +4,13 @@ use std::path::Path;
 
 use super::beams::LabScanner;
 use super::ini::Ini;
+use super::paths::{folder_of, name_of, stem_of};
 use super::series::numbered;
-use super::{folder_of, name_of, stem_of};
 use crate::error::{Result, ensure};
 use crate::formats::find_beside;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
-use crate::scan::description::Description;
-use crate::scan::settings::{Angles, EvenAngles, Reference};
+use crate::scan::describe::description::Description;
+use crate::scan::describe::settings::{Angles, EvenAngles, Reference};
 
 const SOURCE_TO_AXIS: &str = "Object to Source (mm)";
 

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use super::beams::{LabScanner, evenly_taken, set_axis_beside_beam};
 use super::ini::{Ini, missing};
+use super::paths::{folder_of, name_of};
 use super::series::{files_ending, numbered, reference_to, with_prefix};
-use super::{folder_of, name_of};
 use crate::error::{Result, ensure};
 use crate::formats::{open_array, read_header_text};
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
-use crate::scan::description::Description;
-use crate::scan::settings::{Angles, EvenAngles, Reference};
-use crate::scan::table::number;
+use crate::scan::describe::description::Description;
+use crate::scan::describe::settings::{Angles, EvenAngles, Reference};
+use crate::scan::describe::table::number;
 
 /// The endings of the files' names, from the one that says most.
 const NAMES: [&str; 3] = ["acquisition settings xre.txt", "data settings xre.txt", SUMMARY];

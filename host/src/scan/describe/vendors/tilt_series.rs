@@ -5,17 +5,17 @@ use std::path::{Path, PathBuf};
 
 use super::beams::{parallel_beam, set_pitch};
 use super::ini::Ini;
+use super::paths::{extension, folder_of, name_of, stem_of};
 use super::series::entries;
-use super::{extension, folder_of, name_of, stem_of};
 use crate::error::{Error, Result, ensure};
 use crate::formats::mrc::{MILLIMETRES_PER_ANGSTROM, Mrc};
 use crate::formats::{find_beside, is_mrc, open_array, read_header_text};
-use crate::scan::Preparation;
-use crate::scan::angles::{self, span};
-use crate::scan::description::{Description, Dimension, Direction, Projections, Values};
-use crate::scan::layout::{NEGLIGIBLE_SHIFT, corner_shift};
-use crate::scan::settings::{Angles, Auto, Reference};
-use crate::scan::table::number;
+use crate::scan::describe::angles::{self, span};
+use crate::scan::describe::description::{Description, Dimension, Direction, Projections, Values};
+use crate::scan::describe::layout::{NEGLIGIBLE_SHIFT, corner_shift};
+use crate::scan::describe::preparation::Preparation;
+use crate::scan::describe::settings::{Angles, Auto, Reference};
+use crate::scan::describe::table::number;
 
 pub(super) const NAME: &str = "MRC tilt series";
 /// What IMOD adds to the name of a stack whose frames it has shifted, or also turned upright.

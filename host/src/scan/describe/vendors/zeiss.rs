@@ -3,16 +3,16 @@
 use std::path::{Path, PathBuf};
 
 use super::beams::{evenly_taken, median, parallel_beam, set_cone, set_pitch, set_shifts};
+use super::paths::{extension, folder_of, name_of};
 use super::roles::{Role, role_of};
 use super::series::{files_ending, pattern, reference_to};
-use super::{extension, folder_of, name_of};
 use crate::error::{Result, ensure};
 use crate::formats::numbering::series;
 use crate::formats::open_array;
 use crate::formats::xradia::Xradia;
-use crate::scan::angles::span;
-use crate::scan::description::{Description, Projections, Values};
-use crate::scan::settings::{Angles, Exposures, Reference};
+use crate::scan::describe::angles::span;
+use crate::scan::describe::description::{Description, Projections, Values};
+use crate::scan::describe::settings::{Angles, Exposures, Reference};
 
 const PARALLEL_BEAM: i32 = 2;
 

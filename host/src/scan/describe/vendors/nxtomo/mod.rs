@@ -7,10 +7,10 @@ use super::nexus::{angles_of, children, numbers_at};
 use crate::error::{Error, Result, ensure};
 use crate::formats::hdf5::Node;
 use crate::geometry::MAX_VIEWS;
-use crate::scan::Preparation;
-use crate::scan::angles::span;
-use crate::scan::description::{Description, Projections};
-use crate::scan::settings::{Exposures, Reference, Spans};
+use crate::scan::describe::angles::span;
+use crate::scan::describe::description::{Description, Projections};
+use crate::scan::describe::preparation::Preparation;
+use crate::scan::describe::settings::{Exposures, Reference, Spans};
 
 const PROJECTION: f64 = 0.0;
 const FLAT: f64 = 1.0;
@@ -133,7 +133,7 @@ impl Entry {
         let shape = data.shape()?;
         let is_cone = preparation.source_to_axis.is_some();
         placement::apply(
-            self,
+            [&self.group, &self.detector],
             &mut description,
             [views.len(), shape[1], shape[2]],
             &of_views,

@@ -1,13 +1,12 @@
 //! Where an NXtomo entry puts its detector and its sample: sizes, flips and translations.
 
-use super::Entry;
 use crate::formats::hdf5::Node;
-use crate::scan::angles::{self, span, unit_named};
-use crate::scan::description::{AngleUnit, Description, Direction};
-use crate::scan::layout::NEGLIGIBLE_SHIFT;
-use crate::scan::settings::Auto;
-use crate::scan::vendors::beams::{median, set_cone, set_pitch, set_shifts};
-use crate::scan::vendors::nexus::{children, length_at, numbers_at, unit_at};
+use crate::scan::describe::angles::{self, span, unit_named};
+use crate::scan::describe::description::{AngleUnit, Description, Direction};
+use crate::scan::describe::layout::NEGLIGIBLE_SHIFT;
+use crate::scan::describe::settings::Auto;
+use crate::scan::describe::vendors::beams::{median, set_cone, set_pitch, set_shifts};
+use crate::scan::describe::vendors::nexus::{children, length_at, numbers_at, unit_at};
 
 /// Below this fan angle, in radians, rays stray from parallel by about a pixel in a thousand.
 const WIDEST_PARALLEL_FAN: f64 = 0.005;
@@ -39,15 +38,15 @@ impl Frame {
 
 /// `of_views` keeps those values of a list for all frames that belong to the projections.
 pub(super) fn apply(
-    entry: &Entry,
+    [group, detector]: [&Node; 2],
     description: &mut Description,
     shape: [usize; 3],
     of_views: &dyn Fn(Vec<f64>) -> Vec<f64>,
     is_given_as_cone: bool,
 ) {
-    let frame = Frame::of(&entry.group);
-    set_flips(&entry.detector, frame, description);
-    let pixel = set_lengths(entry, description, shape[2]);
+    let frame = Frame::of(group);
+    set_flips(detector, frame, description);
+    let pixel = set_lengths([group, detector], description, shape[2]);
     // With the top row first z points down, which mirrors the volume. A parallel beam's angles
     // mirror it back, as they run against NeXus's. A cone's cannot, so its columns do.
     let is_cone = is_given_as_cone || description.geometry.source_to_axis.is_some();
@@ -56,11 +55,11 @@ pub(super) fn apply(
     }
     let translation = |axis: usize| {
         let path = format!("sample/{}_translation", ["x", "y", "z"][axis]);
-        let values = of_views(numbers_at(&entry.group, &path));
+        let values = of_views(numbers_at(group, &path));
         let moves = values.len() == shape[0]
             && span(&values) > 0.0
             && values.iter().all(|value| value.is_finite());
-        let scale = unit_at(&entry.group, &path).zip(pixel).map(|(unit, pixel)| unit / pixel);
+        let scale = unit_at(group, &path).zip(pixel).map(|(unit, pixel)| unit / pixel);
         if moves && scale.is_none() {
             log::warn!(
                 "{path} changes during the scan, but it or the pixel size has no unit, so it is left \
@@ -152,22 +151,24 @@ fn set_flips(detector: &Node, frame: Frame, description: &mut Description) {
 
 /// Sets the pitch in millimetres, and a cone beam if the source is near enough to make one. Returns
 /// the width of a pixel at the sample.
-fn set_lengths(entry: &Entry, description: &mut Description, columns: usize) -> Option<f64> {
+fn set_lengths(
+    [group, detector]: [&Node; 2],
+    description: &mut Description,
+    columns: usize,
+) -> Option<f64> {
     let size_in = |group: &Node, prefix: &str| {
         let [height, width] =
             ["y", "x"].map(|axis| length_at(group, &format!("{prefix}{axis}_pixel_size"), None));
         Some([height.or(width)?, width?])
     };
-    let source = length_at(&entry.group, "instrument/source/distance", None);
-    let distances = source.zip(length_at(&entry.detector, "distance", None));
+    let source = length_at(group, "instrument/source/distance", None);
+    let distances = source.zip(length_at(detector, "distance", None));
     let magnification = distances.map_or(1.0, |(source, beyond)| (source + beyond) / source);
     let on_detector =
-        || size_in(&entry.detector, "").map(|size| size.map(|length| length / magnification));
-    let Some(at_sample) = size_in(&entry.group, "sample/").or_else(on_detector) else {
-        let stated = [
-            numbers_at(&entry.group, "sample/x_pixel_size"),
-            numbers_at(&entry.detector, "x_pixel_size"),
-        ];
+        || size_in(detector, "").map(|size| size.map(|length| length / magnification));
+    let Some(at_sample) = size_in(group, "sample/").or_else(on_detector) else {
+        let stated =
+            [numbers_at(group, "sample/x_pixel_size"), numbers_at(detector, "x_pixel_size")];
         if let Some(size) = stated.concat().into_iter().find(|size| *size > 0.0 && *size != 1.0) {
             log::warn!(
                 "the pixel size, {size}, has no unit, so lengths are in pixels; --pixel-size gives it in millimetres"
@@ -189,7 +190,7 @@ fn set_lengths(entry: &Entry, description: &mut Description, columns: usize) -> 
         _ => {}
     }
     set_pitch(description, pitch);
-    description.notes.pixel_at_sample = size_in(&entry.group, "sample/");
+    description.notes.pixel_at_sample = size_in(group, "sample/");
     Some(at_sample[1])
 }
 

@@ -1,0 +1,9 @@
+//! What the rest of the program holds of a scan, and may ask of it.
+
+mod excerpt;
+mod inspection;
+mod moved;
+mod scan;
+
+pub(crate) use inspection::Inspection;
+pub use scan::Scan;
