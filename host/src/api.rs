@@ -2,6 +2,7 @@
 
 mod budget;
 mod by_name;
+mod like;
 mod preview;
 mod projector;
 mod report;
@@ -19,10 +20,12 @@ pub use scan::{inspect, simulate};
 
 use crate::backend::{DeviceChoice, LinearOperator};
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::Record;
 use crate::job::{
     self, CustomSystem, Destination, Files, ImageCallback, Measurement, Output, Reconstruction,
-    Runner, Summary, Task,
+    Runner, Summary, Task, Verdict,
 };
+use crate::journal;
 use crate::options::{Options, Resources};
 use crate::plan::Plan;
 use crate::progress::{Progress, Watch};
@@ -90,6 +93,8 @@ pub struct Job<'a> {
     pub(crate) report: Option<PathBuf>,
     /// Whether the summary keeps the central slices of the FBP and the result, even with no report.
     pub(crate) keeps_preview: bool,
+    /// What an earlier job's trials found, in place of its own.
+    verdict: Option<Verdict>,
 }
 
 enum Subject<'a> {
@@ -126,6 +131,7 @@ impl<'a> Job<'a> {
             ranks: Ranks::ALONE,
             report: None,
             keeps_preview: false,
+            verdict: None,
         }
     }
 
@@ -189,7 +195,11 @@ impl<'a> Job<'a> {
     }
 
     /// Reconstructs into memory.
-    pub fn run(mut self) -> Result<Reconstruction> {
+    pub fn run(self) -> Result<Reconstruction> {
+        journal::during(|| self.into_memory()).0
+    }
+
+    fn into_memory(mut self) -> Result<Reconstruction> {
         let (task, mut runner, folders) = self.start(None)?;
         let result = match &self.subject {
             Subject::Scan(scan) => {
@@ -209,8 +219,11 @@ impl<'a> Job<'a> {
 
     /// Reconstructs into a file, whose extension chooses the format. An earlier file of that name
     /// survives any failure.
-    pub fn write(mut self, path: impl AsRef<Path>) -> Result<Summary> {
-        let path = path.as_ref();
+    pub fn write(self, path: impl AsRef<Path>) -> Result<Summary> {
+        journal::during(|| self.into_file(path.as_ref())).0
+    }
+
+    fn into_file(mut self, path: &Path) -> Result<Summary> {
         let (task, mut runner, folders) = self.start(Some(path))?;
         let scan = self.scan()?;
         let summary =
@@ -254,12 +267,17 @@ impl<'a> Job<'a> {
             }
             None => self.keeps_preview.then_some(Allowance::CENTRAL_SLICES),
         };
+        let earlier = self.options.like.as_deref().map(like::Earlier::read).transpose()?;
+        let options = earlier.as_ref().map(|it| it.under(&self.options)).transpose()?;
+        let record = output.map(|path| Record::path_for(path).display().to_string());
         let task = Task {
+            like: earlier.and_then(|it| it.trials).or(self.verdict),
+            repeat: record.map(|name| format!("--like {}", quoted(&name))).unwrap_or_default(),
             report: self.report.clone(),
             preview,
             returns_history: self.returns_history,
             shows_images: self.on_image.is_some(),
-            ..self.options.validate()?
+            ..options.as_ref().unwrap_or(&self.options).validate()?
         };
         Ok((task, Runner::new(self.options.resources.validate(self.ranks, output)?, watch)))
     }
@@ -272,4 +290,10 @@ impl<'a> Job<'a> {
             }
         }
     }
+}
+
+/// As one word for a shell.
+fn quoted(name: &str) -> String {
+    let is_plain = name.chars().all(|it| it.is_alphanumeric() || "._-+/".contains(it));
+    if is_plain { name.into() } else { format!("'{}'", name.replace('\'', r"'\''")) }
 }

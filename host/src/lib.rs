@@ -44,6 +44,7 @@ mod correction;
 mod demo;
 mod error;
 mod fbp;
+mod flags;
 mod formats;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/rust.md")]
@@ -54,6 +55,7 @@ mod fuzz;
 mod geometry;
 mod histogram;
 mod job;
+mod journal;
 mod options;
 mod phantom;
 mod picture;

@@ -45,21 +45,11 @@ pub struct Scales {
     pub norm: f64,
     /// The subsets in a pass.
     pub subsets: usize,
-    /// Whether the starting image lacks only the finest detail.
-    pub starts_near: bool,
-    /// From 0 if the detector blurs the object's edges to 1 if they are as sharp as its pixels. A
-    /// near start has that much further to go, and takes up to twice the stride.
-    pub sharpness: f64,
 }
 
 impl Scales {
     /// In the first pass, the regulariser may move a voxel by this part of a typical value.
     const STRIDE: f64 = 0.7;
-    /// A start that is near needs shorter steps, for this many passes.
-    const NEAR_STRIDE: f64 = 0.25;
-    const NEAR_PASSES: usize = 10;
-    /// Its z counts as this many steps old, so that the first signs do not swamp the image.
-    const NEAR_AGE: usize = 2;
     /// With a small λ that would be too far: t would take more than this many passes to absorb
     /// the noise, by which the subsets disagree.
     const SLOWEST_DUAL: f64 = 6.0;
@@ -77,11 +67,8 @@ impl Scales {
     pub fn steps(&self, pass: usize, turn: usize) -> Steps {
         let subsets = self.subsets as f64;
         let longest = Self::SLOWEST_DUAL / (self.norm * self.weight);
-        let is_near = self.starts_near && pass < Self::NEAR_PASSES;
-        let stride =
-            if is_near { Self::NEAR_STRIDE * (1.0 + self.sharpness) } else { Self::STRIDE };
-        let age = pass * self.subsets + turn + if self.starts_near { Self::NEAR_AGE } else { 0 };
-        let per_pass = (stride * self.value / self.subgradient).min(longest)
+        let age = pass * self.subsets + turn;
+        let per_pass = (Self::STRIDE * self.value / self.subgradient).min(longest)
             / (1.0 + pass as f64 / Self::HALVING);
         Steps {
             tau: (per_pass / subsets) as f32,

@@ -96,7 +96,8 @@ def _with_grid(scan: _native.Scan, grid: AnyGrid | None, *, is_3d: bool = True) 
 
 def _open(path: File, options: Mapping[str, object]) -> _native.Scan:
     try:
-        return _native.Scan.open(path, _flags.arguments(_flags.READING, options), Caller())
+        arguments, like = _flags.arguments(_flags.READING, options), options.get("like")
+        return _native.Scan.open(path, arguments, like if is_file(like) else None, Caller())
     except ValueError as error:
         # A pattern, or a dataset within a file, is no file either.
         if Path(path).exists() or set("*?:") & set(str(path)):

@@ -17,7 +17,7 @@ _GridParts = tuple[Sequence[int], Sequence[float], Sequence[float]]
 @final
 class Scan:
     @staticmethod
-    def open(path: File, arguments: list[str], caller: Caller) -> Scan: ...
+    def open(path: File, arguments: list[str], like: File | None, caller: Caller) -> Scan: ...
     @staticmethod
     def from_orbit(
         beam_name: str,

@@ -104,6 +104,8 @@ class Solving(Selecting, total=False):
     offsets: bool | None
     dtype: Literal["f32", "u16", "u8"] | None
     range: str | Auto | None
+    like: File | None
+    residual: File | None
     history: File | bool | None
     callback: Callable[[Iterate], object] | None
     checkpoint: File | None

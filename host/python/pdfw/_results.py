@@ -53,6 +53,16 @@ class Summary:
         return self._number("cost")
 
     @property
+    def trust(self) -> dict[str, float | None]:
+        """`gain_over_fbp` in dB, and `unexplained`. Each is None where it cannot be told."""
+        return dict(self.summary["trust"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning and guess."""
+        return list(self.summary["warnings"])
+
+    @property
     def grid(self) -> Grid:
         """The voxels of the result."""
         grid = self.summary["grid"]

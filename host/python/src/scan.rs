@@ -48,10 +48,13 @@ impl Scan {
         py: Python<'_>,
         path: PathBuf,
         arguments: Vec<OsString>,
+        like: Option<PathBuf>,
         caller: Caller,
     ) -> PyResult<Self> {
         let flags = flags::parse_reading(arguments)?;
-        caller.run(py, |_| bindings::scan_options(&flags)?.open(&path)).map(Self)
+        caller
+            .run(py, |_| bindings::scan_options(&flags)?.open_like(&path, like.as_deref()))
+            .map(Self)
     }
 
     /// `distances` are from the source to the axis and to the detector.

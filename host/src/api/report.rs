@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::formats::AtomicFile;
 use crate::job::{Measurement, Summary};
 use crate::options::Options;
-use crate::report::{Folders, Page, Row, Viewer, number};
+use crate::report::{Difference, Folders, Page, Row, Viewer, number};
 
 /// Writes the report of a job that kept its preview and its history.
 pub(super) fn write(
@@ -26,22 +26,40 @@ pub(super) fn write(
     let [dz, dy, dx] = summary.grid.spacing().map(number);
     let history = summary.history.iter().map(|line| (line.iteration, line.seconds, line.cost));
     let mut result = json!(summary);
-    // The buffers and the corrections have sections of their own.
+    // The buffers, the corrections and the warnings have sections of their own.
     result["plan"]["buffers"].take();
     result["corrections"].take();
+    result["warnings"].take();
+    // These name files in full.
+    result["recipe"]["reading"].take();
+    result["recipe"]["options"].take();
+    result["repeat"].take();
     let (version, scan) = (env!("CARGO_PKG_VERSION"), &summary.scan);
 
     let mut page = Page::new(title);
     page.heading("Slices")
         .paragraph(&format!("A voxel is {dx} × {dy} × {dz} along x, y and z."))
         .viewer(&Viewer::new(Row::across_each_axis(volumes)))
-        .corrections(&summary.corrections)
-        .heading("Convergence")
-        .convergence(&history.collect::<Vec<_>>())
-        .heading("Memory")
-        .memory(&summary.plan)
-        .heading("Settings")
-        .settings(&json!({ "pdfw": version, "scan": scan, "options": options, "result": result }));
+        .heading("How far to trust it")
+        .paragraph(&format!("Trust: {}.", summary.trust))
+        .paragraph(&format!("Recipe: {}.", summary.recipe));
+    if !summary.warnings.is_empty() {
+        page.heading("Warnings and guesses").list(&summary.warnings);
+    }
+    if volumes.len() > 1 {
+        let difference = Difference::new(&preview.fbp, &preview.result);
+        let places = difference.places();
+        page.heading("What differs from FBP")
+            .paragraph("Noise, streaks and thin lines along edges belong here. A shape of the object is detail that the result has lost.")
+            .viewer(&Viewer::new(vec![difference.row()]))
+            .paragraph(if places.is_empty() { "No place stands out from the noise." } else { "These places stand out most. Compare them above." })
+            .list(&places);
+    }
+    let settings = json!({ "pdfw": version, "scan": scan, "options": options, "result": result });
+    page.corrections(&summary.corrections)
+        .folded("Convergence", |page| page.convergence(&history.collect::<Vec<_>>()))
+        .folded("Memory", |page| page.memory(&summary.plan))
+        .folded("Settings", |page| page.settings(&settings));
     AtomicFile::save(path, page.html(folders).as_bytes())
 }
 

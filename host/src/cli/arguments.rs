@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::console::Console;
+use crate::api::ScanOptions;
 use crate::backend::DeviceChoice;
 use crate::error::Result;
 use crate::job;
@@ -22,9 +23,14 @@ pub(super) struct Input {
 }
 
 impl Input {
-    pub fn open(&self, resources: &Resources, console: &Console) -> Result<Scan> {
-        let scan =
-            resources.opening(console.ranks, || Scan::open_with(&self.scan, &self.preparation));
+    pub fn open(
+        &self,
+        resources: &Resources,
+        like: Option<&std::path::Path>,
+        console: &Console,
+    ) -> Result<Scan> {
+        let reading = ScanOptions(self.preparation.clone());
+        let scan = resources.opening(console.ranks, || reading.open_like(&self.scan, like));
         crate::system::return_freed_memory();
         scan
     }

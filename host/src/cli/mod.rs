@@ -200,24 +200,32 @@ fn run(command: Command, console: &Console) -> Result<()> {
         }
         Command::Reconstruct { output, input, options, reporting } => {
             let summary = reporting
-                .job(&input.open(&options.resources, console)?, &options, console)
+                .job(
+                    &input.open(&options.resources, options.like.as_deref(), console)?,
+                    &options,
+                    console,
+                )
                 .write(&output)?;
             announce(console, &summary, &output)
         }
         Command::Plan { output, input, options, reporting } => {
-            let job = reporting.job(&input.open(&options.resources, console)?, &options, console);
+            let job = reporting.job(
+                &input.open(&options.resources, options.like.as_deref(), console)?,
+                &options,
+                console,
+            );
             let plan = job.plan_write_to(Some(&output.unwrap_or_default()))?;
             console.result(&plan, &plan)
         }
         Command::Project { volume, scan, output, resources } => {
             let input = Input { scan, preparation: Preparation::default() };
-            let (scan, watch) = (input.open(&resources, console)?, console.watch());
+            let (scan, watch) = (input.open(&resources, None, console)?, console.watch());
             let runner = &mut resources.runner(Some(&output), watch)?;
             job::operators::project_file(runner, &scan, &volume, &output)?;
             written(&output)
         }
         Command::Backproject { output, input, resources } => {
-            let (scan, watch) = (input.open(&resources, console)?, console.watch());
+            let (scan, watch) = (input.open(&resources, None, console)?, console.watch());
             let runner = &mut resources.runner(Some(&output), watch)?;
             job::operators::backproject_to_file(runner, &scan, &output)?;
             written(&output)

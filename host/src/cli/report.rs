@@ -33,10 +33,8 @@ pub(super) fn announce(
 ) -> Result<()> {
     console.clear();
     log::info!("{summary}\nwrote {}", output.display());
-    if !summary.repeat.is_empty() {
-        log::info!("to treat other scans alike, add: {}", summary.repeat);
-    }
-    if summary.recipe.as_ref().is_some_and(|it| it.had_trials()) {
+    log::info!("to repeat this, or treat other scans alike, add: {}", summary.repeat);
+    if summary.recipe.trials.is_some() {
         log::info!("trust: {}", summary.trust);
     }
     console.result(summary, "")

@@ -77,14 +77,28 @@ impl Fbp {
         self.geometry.short_side().is_some() && self.redundancy.short_side.is_none()
     }
 
-    /// Sets `image` from `data`, by way of `filtered`. With a `gain`, it adds that multiple instead.
+    /// Sets `image` from `data`, by way of `filtered`.
     pub fn run(
         &self,
         space: &mut Workspace,
-        [data, filtered]: [Array; 2],
+        data: [Array; 2],
         image: Array,
-        gain: Option<f32>,
         watch: &mut Watch,
+    ) -> Result<()> {
+        self.in_parts(space, data, Some(image), watch, &|space, slab| {
+            space.map(Combine { keep: 1.0, gain: 1.0 }, [image, SLAB], slab).map(drop)
+        })
+    }
+
+    /// Shows `add` each slab of each part of the result in `SLAB`. The first part goes straight
+    /// to `first`, if that is given.
+    pub fn in_parts(
+        &self,
+        space: &mut Workspace,
+        [data, filtered]: [Array; 2],
+        mut first: Option<Array>,
+        watch: &mut Watch,
+        add: &dyn Fn(&mut Workspace, &Units) -> Result<()>,
     ) -> Result<()> {
         // The filter's tails reach beyond the short side of an offset detector, where half the
         // object is. A second pass adds what a detector next to the real one would hold.
@@ -104,18 +118,13 @@ impl Fbp {
             }
             let mut purpose = Purpose::FBP;
             (purpose.first_column, purpose.turns) = (shift as f32, turns);
-            let gain = gain.or((shift != 0).then_some(1.0));
+            let image = first.take();
             for slab in space.slabs() {
                 watch.report(Stage::Fbp, slab.start, Some(space.model.ny))?;
-                space.backproject_for(
-                    &purpose,
-                    filtered,
-                    &self.views,
-                    if gain.is_some() { SLAB } else { image },
-                    &slab,
-                )?;
-                if let Some(gain) = gain {
-                    space.map(Combine { keep: 1.0, gain }, [image, SLAB], &slab)?;
+                let into = image.unwrap_or(SLAB);
+                space.backproject_for(&purpose, filtered, &self.views, into, &slab)?;
+                if image.is_none() {
+                    add(space, &slab)?;
                 }
             }
         }

@@ -8,7 +8,7 @@ use pdfw_kernels::rules::{Assign, Combine, Distance, Dot, Multiply, Penalty};
 
 use super::domain::Region;
 use super::execute::Prepared;
-use super::recipe::{Measurements, Recipe};
+use super::recipe::{Measurements, Recipe, RecipeRecord};
 use super::request::{Destination, Lambda, Task};
 use super::solve::Given;
 use super::summary::Reconstruction;
@@ -53,7 +53,7 @@ impl<'a> CustomSystem<'a> {
             "λ can be chosen only for a scan; set `lambda` in the options"
         );
         let prepared = self.prepare(runner, task)?;
-        let recipe = prepared.recipe.as_ref().map(|it| it.record(None));
+        let recipe = RecipeRecord::new(prepared.recipe.as_ref(), None, &task.flags, None);
         let mut volume = zeros(self.grid.shape())?;
         let summary = prepared.execute(runner, task, &mut volume, |it| it.recipe = recipe)?;
         Ok(Reconstruction { volume, summary })
@@ -157,7 +157,7 @@ fn fit_transposed(space: &mut Workspace, weights: Array) -> Result<f64> {
     // ⟨Ax, Wb⟩ = ⟨x, AᵀWb⟩, and x is AᵀWb.
     let by_data = space.map_all(Dot { scale: 1.0 }, [GROUP, T])?;
     if (by_data - squares).abs() > 0.01 * squares {
-        log::warn!(
+        crate::journal::warning!(
             "apply_transposed is not the transpose of apply, so the result will not be the minimiser"
         );
     }

@@ -7,15 +7,17 @@ use ndarray::{Array3, ArrayView3};
 use super::domain::Region;
 use super::recipe::Recipe;
 use super::request::Task;
-use super::solve::{Driver, Given, Observer, Reference, Stop, fbp_of_residual, solve};
+use super::solve::{
+    Driver, Given, Observer, Reference, Stop, blend_slices, fbp_of_residual, solve,
+};
 use super::summary::{Preview, Summary};
 use super::system::{Runner, Selection, Setup, System, filling, read_output, sections};
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::formats::ArrayWriter;
+use crate::journal;
 use crate::progress::{Heartbeat, Watch};
 use crate::solver::Problem;
-use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
 /// Where the volume goes.
@@ -67,6 +69,7 @@ impl<'caller, S: System> Prepared<'caller, S> {
                 read_output(space, &region, |origin, block| sink.take(origin, block))?;
                 summary.rmsd = reference.map(|reference| reference.rmsd(space)).transpose()?;
                 summary.seconds = began.elapsed().as_secs_f64();
+                (summary.warnings, summary.repeat) = (journal::so_far(), task.repeat.clone());
                 complete(&mut summary);
                 sink.close(&summary).map(|()| summary)
             };
@@ -91,6 +94,10 @@ impl<'caller, S: System> Prepared<'caller, S> {
             let scan = setup.system.selection();
             if let Some(scan) = scan.filter(|_| stop != Stop::Asked) {
                 recipe.finish.apply(space, scan, &problem, watch)?;
+                if recipe.across_rows > 0.0 {
+                    blend_slices(space, &scan.grid, recipe.across_rows)?;
+                    problem.constraints.enforce(space)?;
+                }
             }
             let preview = driver.fbp_sections.zip(kept(space)?);
             let summary = Summary {
@@ -126,7 +133,7 @@ fn write_residual(
     path: Option<&Path>,
     watch: &mut Watch,
 ) -> Result<()> {
-    fbp_of_residual(space, of, problem, 0.0, X, None, watch)?;
+    fbp_of_residual(space, of, problem, watch)?;
     let writer = path.map(|path| ArrayWriter::volume(path, &region.output, of.scan.axes()));
     let Some(mut writer) = writer.transpose()? else {
         return read_output(space, region, |_, _| Ok(()));

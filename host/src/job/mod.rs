@@ -37,7 +37,9 @@ use ndarray::{Array3, ArrayView3};
 pub(crate) use operators::{Products, simulate};
 use prepare::ScanJob;
 pub use recipe::{RecipeRecord, Trust};
-pub(crate) use request::{Checkpointing, Destination, Knowledge, Lambda, Minimisation, Task};
+pub(crate) use request::{
+    Checkpointing, Destination, Knowledge, Lambda, Minimisation, Task, Verdict,
+};
 pub use request::{Slices, Start, Support, ViewSlice};
 pub use solve::Stop;
 pub(crate) use solve::starts_at_half_size;

@@ -1,11 +1,11 @@
 //! A scan's way to a volume: calibrate → recipe → domain → plan → measure → recipe → solve.
 
-use super::checkpoint::{Identity, Resumable, Saved};
+use super::checkpoint::{Identity, Reach, Resumable, Saved};
 use super::domain::{Coverage, Object, Padding, Region, Slab, output_grid};
 use super::execute::{Prepared, Sink};
-use super::recipe::{Finish, Measurements, Recipe, Trust, Verdict};
+use super::recipe::{Measurements, Recipe, RecipeRecord, Trust, Verdict, is_wide};
 use super::request::{Destination, Lambda, Minimisation, Task};
-use super::solve::{Given, HalfSize};
+use super::solve::{Given, HalfSize, is_round};
 use super::stages::calibrate::{self, Intent};
 use super::stages::outside::OutsideJob;
 use super::stages::referee::Referee;
@@ -15,7 +15,6 @@ use crate::correction::Correction;
 use crate::error::{ErrorKind, Result};
 use crate::plan::Layout;
 use crate::scan::Scan;
-use crate::solver::Stopping;
 
 /// The reconstruction of a scan, with its memory planned and nothing large allocated.
 pub(super) struct ScanJob<'caller> {
@@ -81,24 +80,27 @@ impl<'caller> ScanJob<'caller> {
 
         let views = task.views.pick(scan.geometry().views.len())?;
         let all = whole.as_ref().unwrap_or(&scan);
-        let measured = Measurements {
+        let mut measured = Measurements {
             holds_counts: scan.holds_counts(),
             has_negative_contrast: scan.has_negative_contrast(),
             states_volume: all.grid().is_some(),
             has_pixels,
             ..Measurements::of_geometry(all.geometry(), &views, &output_grid(all)?)
         };
-        let mut recipe = asked.map(|asked| Recipe::decide(task, asked, &measured));
-        if let Some((recipe, saved)) = recipe.as_mut().zip(saved.as_ref()) {
-            recipe.solver = saved.solver(recipe.solver);
+        // A resumed run keeps its regulariser.
+        let is_even = saved.as_ref().is_some_and(|saved| saved.header.wedge == Some(1.0));
+        measured.wedge.take_if(|wedge| is_even && is_wide(*wedge));
+        if has_trials && has_pixels && measured.wedge.is_some_and(is_wide) {
+            measured.is_round = is_round(all, &views)?;
         }
-        let padding = recipe.as_ref().map(|recipe| match &saved {
-            Some(saved) => saved.padding(task.pads == Some(true) || scan.grid().is_none()),
-            None if recipe.pads => Padding::Modelled,
-            None => Padding::None,
-        });
+        let recipe = asked.map(|asked| Recipe::decide(task, asked, &measured));
+        let padding =
+            recipe.as_ref().map(|it| if it.pads { Padding::Modelled } else { Padding::None });
         let cover = |scan| Coverage::new(scan, &views, output_grid(scan)?, padding, has_pixels);
-        let coverage = cover(&scan)?;
+        let mut coverage = cover(&scan)?;
+        if let Some(saved) = &saved {
+            saved.impose_extent(&mut coverage, &scan.geometry().select(views.iter().copied()));
+        }
         let wedge = recipe.as_ref().and_then(Recipe::wedge_correction);
         let corrections = coverage.correction().into_iter().chain(wedge).collect();
         let Domain { mut selection, outside } =
@@ -116,7 +118,7 @@ impl<'caller> ScanJob<'caller> {
         let (mut extras, mut checkpoint, mut ghosts) = (selection.buffers(), None, 0);
         let outsides = outside.iter().chain(whole.iter().flat_map(|it| &it.outside));
         extras.extend(outsides.flat_map(OutsideJob::buffers));
-        if let Some((recipe, padding)) = recipe.as_ref().zip(padding) {
+        if let Some(recipe) = &recipe {
             let transform = recipe.objective.transform(&region.solved)?;
             ghosts = transform.ghosts();
             let half_size = HalfSize::of(&selection, recipe).filter(|_| saved.is_none());
@@ -126,7 +128,13 @@ impl<'caller> ScanJob<'caller> {
             }
             extras.extend(half_size.into_iter().flat_map(HalfSize::buffers));
             if let Some(checkpointing) = &task.checkpointing {
-                let identity = Identity::new(checkpointing, &selection, padding, &transform, ranks);
+                let identity = Identity::new(
+                    checkpointing,
+                    &selection,
+                    Reach::of(&coverage),
+                    &transform,
+                    ranks,
+                );
                 checkpoint = Some(Resumable::new(checkpointing, identity, saved, ranks)?);
             }
         }
@@ -153,6 +161,7 @@ impl<'caller> ScanJob<'caller> {
         task: &Task,
         sink: impl Sink,
     ) -> Result<Summary> {
+        crate::journal::recall(self.prepared.setup.system.scan.warnings());
         self.announce();
         let mut trust = Trust::default();
         if let Some(asked) = &task.minimisation {
@@ -168,17 +177,27 @@ impl<'caller> ScanJob<'caller> {
                 let (verdict, judged) = self.trials(runner, task, asked)?;
                 (self.measured.trials, trust) = (Some(verdict), judged);
             }
-            let Prepared { recipe, given, .. } = &mut self.prepared;
-            let solver = recipe.as_ref().map_or(asked.solver, |planned| planned.solver);
-            let decided = Recipe { solver, ..Recipe::decide(task, asked, &self.measured) };
-            log::info!("{}", decided.record(self.measured.trials));
-            *recipe = Some(decided);
+            let Prepared { recipe, given, setup } = &mut self.prepared;
+            let decided = Recipe::decide(task, asked, &self.measured);
             if let Some(checkpoint) = &mut given.checkpoint {
                 (checkpoint.trials, checkpoint.trust) = (self.measured.trials, Some(trust));
+                let scan = &setup.system.scan;
+                let has_corrections = scan.holds_counts() || !scan.corrections().is_empty();
+                checkpoint.raw = (scan.raw_checksum()?, has_corrections);
+                checkpoint.wedge = decided.objective.directions.weight;
             }
+            *recipe = Some(decided);
         }
         let (scan, measured) = (self.prepared.setup.system.scan.clone(), self.measured);
-        let recipe = self.prepared.recipe.as_ref().map(|it| it.record(measured.trials));
+        let recipe = RecipeRecord::new(
+            self.prepared.recipe.as_ref(),
+            measured.trials,
+            &task.flags,
+            Some(&scan),
+        );
+        if task.minimisation.is_some() {
+            log::info!("{recipe}");
+        }
         let corrections = scan.corrections().iter().cloned().chain(self.corrections);
         self.prepared.execute(runner, task, sink, |summary| {
             summary.corrections.splice(..0, corrections);
@@ -212,19 +231,14 @@ impl<'caller> ScanJob<'caller> {
         let whole = self.whole.as_ref().map_or(&unshared, |it| &it.selection);
         let limits = setup.limits_within(runner);
         let judge = |runner: &mut Runner| match task.like {
+            Some(verdict) if !is_as_rehearsed => Ok((verdict, Trust::default())),
             Some(verdict) => {
-                let recipe = &decide(asked, Some(verdict));
-                let Stopping::Rehearsed(passes) = recipe.stopping else {
-                    return Ok((verdict, Trust::default()));
-                };
-                Ok((verdict, Referee { whole, recipe, limits }.assess(runner, passes)?))
+                let recipe_for = &|verdict| decide(asked, Some(verdict));
+                Ok((verdict, Referee { whole, recipe_for, limits }.assess(runner, verdict)?))
             }
             None => {
-                let any = Verdict { lambda: 0.0, passes: Some(0), finish: Finish::None };
-                let recipe = &decide(&unruled, Some(any));
-                let rehearses = matches!(recipe.stopping, Stopping::Rehearsed(_));
-                let (verdict, trust) =
-                    Referee { whole, recipe, limits }.decide(runner, rehearses)?;
+                let recipe_for = &|verdict| decide(&unruled, Some(verdict));
+                let (verdict, trust) = Referee { whole, recipe_for, limits }.decide(runner)?;
                 Ok((verdict, kept(trust)))
             }
         };
@@ -240,15 +254,17 @@ impl<'caller> ScanJob<'caller> {
         self.corrections.iter().for_each(Correction::announce);
         let Some(recipe) = recipe else {
             if let Some(caveat) = setup.system.fbp().caveat() {
-                log::warn!("{caveat}; --algorithm pdfw has no such limit");
+                crate::journal::warning!("{caveat}; --algorithm pdfw has no such limit");
             }
             return;
         };
         if recipe.wedge.is_none() && recipe.objective.wedge_weight.is_some_and(|it| it != 1.0) {
-            log::warn!("these views leave no wedge of directions out, so --wedge has no effect");
+            crate::journal::warning!(
+                "these views leave no wedge of directions out, so --wedge has no effect"
+            );
         }
         if scan.has_negative_contrast() && recipe.objective.constraints.bounds.min == 0.0 {
-            log::warn!(
+            crate::journal::warning!(
                 "the line integrals are negative in places, which a volume with no value below 0 \
                  cannot explain; --min none allows such values, and --air removes an offset"
             );
@@ -261,7 +277,9 @@ impl<'caller> ScanJob<'caller> {
         }
         let holding = Region::around(*grid, &self.object, scan.geometry(), 1.0).ok();
         if let Some(how) = holding.and_then(|all| all.overhang()).filter(|_| !recipe.pads) {
-            log::warn!("the object seems {how} than the volume, which spoils it; --pad cures that");
+            crate::journal::warning!(
+                "the object seems {how} than the volume, which spoils it; --pad cures that"
+            );
         }
     }
 }

@@ -57,12 +57,14 @@ pub struct Summary {
     pub plan: Plan,
     /// The faults in the data that were corrected, in the order that they were found.
     pub corrections: Vec<Correction>,
-    /// What was decided. FBP decides nothing.
-    pub recipe: Option<RecipeRecord>,
+    /// Every warning and guess, from opening the scan on.
+    pub warnings: Vec<String>,
+    /// What was decided.
+    pub recipe: RecipeRecord,
     /// How far to trust the volume.
     pub trust: Trust,
-    /// The options that fix what this run chose from the data, so that a series of scans can be
-    /// treated alike. They go after the options that were given.
+    /// The options that repeat this run, or treat another scan alike: `--like` and the record beside
+    /// the volume. It is empty for a volume in memory.
     pub repeat: String,
     /// The scan's description, with what the data decided.
     #[serde(skip)]
@@ -101,7 +103,8 @@ impl Summary {
             grid,
             plan: plan.clone(),
             corrections: Vec::new(),
-            recipe: None,
+            warnings: Vec::new(),
+            recipe: RecipeRecord::default(),
             trust: Trust::default(),
             repeat: String::new(),
             scan: serde_json::Value::Null,

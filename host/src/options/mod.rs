@@ -60,6 +60,11 @@ pub struct Options {
     /// Stop when the image changes by less than this part [default with --lambda: 0.01]
     #[arg(long, value_name = "X", allow_hyphen_values = true)]
     pub tolerance: Option<f64>,
+    /// Take the recipe from an earlier run's record or --json, and decide nothing anew. Another scan
+    /// still gets its own geometry, flats and bad pixels
+    #[arg(long, value_name = "RESULT.json")]
+    #[serde(serialize_with = "path_as_text")]
+    pub like: Option<PathBuf>,
     /// The starting image. From few views, the default schedule first improves the FBP at half size
     #[arg(long, value_name = "fbp|zero|FILE", default_value = "fbp")]
     pub init: Start,
@@ -221,6 +226,7 @@ impl Default for Options {
             smoothing: 1.0,
             iterations: None,
             tolerance: None,
+            like: None,
             init: Start::default(),
             min: Some(AUTO_MIN),
             max: None,

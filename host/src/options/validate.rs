@@ -9,6 +9,7 @@ use super::{Algorithm, Options, Resources};
 use crate::backend::{DeviceChoice, Target};
 use crate::error::{Result, ensure};
 use crate::fbp::Apodisation;
+use crate::flags::{Flags, changed};
 use crate::formats::Encoding;
 use crate::job::{
     Checkpointing, Knowledge, Lambda, Machine, Minimisation, Start, Support, Task, ViewSlice,
@@ -21,6 +22,7 @@ use crate::solver::{Constraints, Density, Misfit, Objective, Remedy, Schedule, S
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
 const FOR_FBP: &[&str] = &[
+    "like",
     "dtype",
     "range",
     "algorithm",
@@ -55,10 +57,25 @@ const FREE_ON_RESUMING: &[&str] = &[
     "reference",
     "history",
     "residual",
+    "like",
     "checkpoint",
     "checkpoint_every",
     "resume",
     "model_outside",
+];
+
+/// The flags that say what is wanted of one run, besides the [`Resources`].
+const NOT_IN_RECIPE: &[&str] = &[
+    "like",
+    "slices",
+    "dtype",
+    "range",
+    "reference",
+    "history",
+    "residual",
+    "checkpoint",
+    "checkpoint-every",
+    "resume",
 ];
 
 impl Options {
@@ -94,6 +111,7 @@ impl Options {
             inputs: self
                 .filters
                 .iter()
+                .chain(&self.like)
                 .chain(knowledge.files().map(|(_, path)| path))
                 .cloned()
                 .collect(),
@@ -108,6 +126,8 @@ impl Options {
             shows_images: false,
             checkpointing,
             record: self.fields().into(),
+            flags: self.flags(),
+            repeat: String::new(),
         })
     }
 
@@ -127,6 +147,7 @@ impl Options {
             (self.subsets.is_some_and(|count| count > 1), "`subsets`"),
             (self.slices.is_some(), "`slices`"),
             (self.residual.is_some(), "`residual`"),
+            (self.like.is_some(), "`like`"),
             (self.pads() == Some(true), "`pad`"),
             (self.offsets == Some(true), "`offsets`"),
             (matches!(self.support, Some(Support::Auto | Support::Disc)), "that `support`"),
@@ -313,6 +334,13 @@ impl Options {
         if !flags.is_empty() {
             log::warn!("this --algorithm makes no use of {}", flags.join(", "));
         }
+    }
+
+    /// Those that shape the image, and differ from their defaults.
+    pub(crate) fn flags(&self) -> Flags {
+        let (mut flags, machine) = (changed(self), changed(&self.resources));
+        flags.retain(|name, _| !NOT_IN_RECIPE.contains(&&**name) && !machine.contains_key(name));
+        flags
     }
 
     /// The options by the names of their flags.

@@ -81,6 +81,13 @@ impl Page {
         self
     }
 
+    /// What `fill` adds is shown only on demand.
+    pub fn folded(&mut self, title: &str, fill: impl FnOnce(&mut Self) -> &mut Self) -> &mut Self {
+        self.0 += &format!("<details>\n<summary>{}</summary>\n", escape(title));
+        fill(self).0 += "</details>\n";
+        self
+    }
+
     /// A table with a row for each leaf of `settings`.
     pub fn settings(&mut self, settings: &Value) -> &mut Self {
         let mut rows = Vec::new();

@@ -6,8 +6,8 @@ use crate::geometry::Grid;
 
 /// Larger slices are averaged down to about this many pixels a side.
 const LONGEST_SIDE: usize = 512;
-/// What a pixel takes in the FBP's sections and the result's, as a float and in the page.
-const BYTES_PER_PIXEL: u64 = 16;
+/// What a pixel takes in the FBP, the result and their difference, as a float and in the page.
+const BYTES_PER_PIXEL: u64 = 20;
 /// What a page takes besides, when noise leaves its pictures incompressible.
 const PAGE_BYTES: u64 = 4_000_000;
 
@@ -150,8 +150,8 @@ mod tests {
     #[test]
     fn a_budget_limits_the_sections() {
         let grid = Grid::new([2000; 3], [1.0; 3]).unwrap();
-        assert!(Allowance::within(None).bytes(&grid) <= 100_000_000);
+        assert!(Allowance::within(None).bytes(&grid) <= 125_000_000);
         assert!(Allowance::within(Some(500_000_000)).bytes(&grid) <= 29_000_000);
-        assert_eq!(Allowance::within(Some(1)).bytes(&grid), PAGE_BYTES + 16 * 3 * 500 * 500);
+        assert_eq!(Allowance::within(Some(1)).bytes(&grid), PAGE_BYTES + 20 * 3 * 500 * 500);
     }
 }

@@ -23,4 +23,5 @@ pub(crate) use describe::vendors::holds_scan;
 pub(crate) use frames::reader::FrameReader;
 pub(crate) use frames::shift::{Shift, cubic_shares};
 pub(crate) use handle::Inspection;
+pub(crate) use handle::Reading;
 pub use handle::Scan;

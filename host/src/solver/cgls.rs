@@ -65,7 +65,7 @@ impl Method for Cgls {
 
     /// With no regulariser, later iterations fit the noise.
     fn pace(&self) -> Pace {
-        Pace { most: 50, tolerance: 0.03 }
+        Pace { most: 50, tolerance: 0.03, may_creep: false }
     }
 }
 

@@ -24,16 +24,9 @@ pub enum Schedule {
 /// An iterative algorithm with its settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Solver {
-    Pdfw {
-        schedule: Schedule,
-        is_constrained: bool,
-    },
-    /// The default schedule with z as its only dual image, as in the lean checkpoints of version 0.1.0.
-    WithoutSubsets,
+    Pdfw { schedule: Schedule, is_constrained: bool },
     Pdcp,
-    Lalm {
-        subsets: usize,
-    },
+    Lalm { subsets: usize },
     Sirt,
     Cgls,
 }
@@ -66,8 +59,6 @@ impl Solver {
                     _ => Duals::Both { is_16_bit: is_lean },
                 }))
             }
-            Self::WithoutSubsets if is_lean => Box::new(Filtered::new(Duals::OnlyZ { is_16_bit })),
-            Self::WithoutSubsets => return None,
             // With constraints, extrapolating the duals would not give Algorithm 1's iterates.
             Self::Pdfw { schedule: Schedule::S2, is_constrained: false } if is_lean => {
                 Box::new(lean::LeanS2 { is_16_bit })

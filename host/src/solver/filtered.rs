@@ -55,17 +55,7 @@ impl Method for Filtered {
         k: usize,
     ) -> Result<()> {
         let subsets = self.subsets(problem.data.views.len());
-        let (value, weight) = (problem.scale.value, problem.scale.weight);
-        let subgradient = problem.regulariser.largest_subgradient();
-        let scales = Scales {
-            value,
-            weight,
-            subgradient,
-            norm,
-            subsets: subsets.count,
-            starts_near: problem.is_near(),
-            sharpness: 0.5,
-        };
+        let (scales, weight) = (self.scales(problem, norm), problem.scale.weight);
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
         // F = σH / (1 + σH/w)
         let filter = |ramp: f64| (weight.recip() + (f64::from(sigma) * ramp).recip()).recip();
@@ -77,13 +67,9 @@ impl Method for Filtered {
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
             return lean::descend(space, problem, tau, alpha, k);
         }
-        let from_afar = Scales { starts_near: false, ..scales };
-        let first_pass = f64::from(from_afar.steps(0, 0).tau) * subsets.count as f64;
-        let u_bound = (U_BOUND * value / first_pass) as f32;
+        let u_bound = u_bound(scales);
         if space.is_16_bit(U) && k > 0 && k.is_multiple_of(U_LIFETIME) {
-            // A resumed run does not have the seed that the last step left.
-            space.set_coding(U, u_bound, k);
-            recompute_u(space, problem)?;
+            self.recompute(space, problem, norm, k)?;
         }
         let mut heartbeat = Heartbeat::start();
         for (turn, subset) in subsets.spread().enumerate() {
@@ -174,8 +160,27 @@ impl Method for Filtered {
         Ok(if norm > 0.0 { norm } else { 1.0 })
     }
 
+    fn recompute(
+        &self,
+        space: &mut Workspace,
+        problem: &Problem,
+        norm: f64,
+        k: usize,
+    ) -> Result<()> {
+        if !self.keeps_u() {
+            return Ok(());
+        }
+        // The seed is set here, as a resumed run lacks the one that the last step left.
+        space.set_coding(U, u_bound(self.scales(problem, norm)), k);
+        for slab in space.slabs() {
+            space.backproject(T, &problem.data.views, SLAB, &slab)?;
+            space.map(Assign { scale: 1.0 }, [U, SLAB], &slab)?;
+        }
+        Ok(())
+    }
+
     fn pace(&self) -> Pace {
-        Pace { most: 300, ..Pace::SLOW }
+        Pace { most: 300, may_creep: false, ..Pace::SLOW }
     }
 
     /// Without u a pass is one step, in place of one for each subset.
@@ -188,6 +193,16 @@ impl Method for Filtered {
 impl Filtered {
     pub fn new(duals: Duals) -> Self {
         Self { duals, response: None }
+    }
+
+    fn scales(&self, problem: &Problem, norm: f64) -> Scales {
+        Scales {
+            value: problem.scale.value,
+            weight: problem.scale.weight,
+            subgradient: problem.regulariser.largest_subgradient(),
+            norm,
+            subsets: self.subsets(problem.data.views.len()).count,
+        }
     }
 
     fn keeps_u(&self) -> bool {
@@ -215,12 +230,9 @@ impl Filtered {
     }
 }
 
-fn recompute_u(space: &mut Workspace, problem: &Problem) -> Result<()> {
-    for slab in space.slabs() {
-        space.backproject(T, &problem.data.views, SLAB, &slab)?;
-        space.map(Assign { scale: 1.0 }, [U, SLAB], &slab)?;
-    }
-    Ok(())
+fn u_bound(scales: Scales) -> f32 {
+    let first_pass = f64::from(scales.steps(0, 0).tau) * scales.subsets as f64;
+    (U_BOUND * scales.value / first_pass) as f32
 }
 
 /// `gain` is the largest of the row filter that has been set.

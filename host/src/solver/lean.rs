@@ -15,7 +15,7 @@ use crate::progress::Watch;
 use crate::workspace::{Array, Extent, Units, Workspace};
 
 /// 2t⁺ − t.
-pub(crate) const T_BAR: Array = Array::data("t̄", Extent::Whole);
+pub(super) const T_BAR: Array = Array::data("t̄", Extent::Whole);
 
 pub(super) fn needs(is_16_bit: bool) -> Vec<Need> {
     vec![

@@ -29,13 +29,13 @@ pub(crate) use constraints::{Constraints, SUPPORT};
 pub use data_term::Misfit;
 pub(crate) use data_term::{DataTerm, Faults, PIXEL_OFFSETS};
 pub(crate) use density::Density;
-pub(crate) use lean::T_BAR;
 pub(crate) use problem::{Objective, Problem, Scale};
 pub(crate) use regulariser::{Regulariser, Transform};
 pub(crate) use screening::{Remedy, Screening};
 pub(crate) use step_profile::StepProfile;
 pub(crate) use stopping::{Settling, Stopping};
 pub(crate) use subsets::Subsets;
+pub(crate) use sweep::sweep;
 
 use crate::error::Result;
 use crate::plan::Need;
@@ -76,6 +76,11 @@ pub(crate) trait Method {
         Ok(())
     }
 
+    /// Sets the arrays that follow from the others, before iteration `k`.
+    fn recompute(&self, _: &mut Workspace, _: &Problem, _norm: f64, _k: usize) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether the norm is the paper's L.
     fn measures_operator_norm(&self) -> bool {
         false
@@ -98,8 +103,10 @@ pub(crate) struct Pace {
     pub most: usize,
     /// The relative change below which its image no longer gets visibly better.
     pub tolerance: f64,
+    /// Whether a small change may only mean that its steps are short.
+    pub may_creep: bool,
 }
 
 impl Pace {
-    const SLOW: Self = Self { most: 2000, tolerance: 0.01 };
+    const SLOW: Self = Self { most: 2000, tolerance: 0.01, may_creep: true };
 }

@@ -83,11 +83,6 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    /// Whether only the finest detail is left to find. Faults in the data put the image far off.
-    pub fn is_near(&self) -> bool {
-        self.starts_near && !self.data.faults.are_serious
-    }
-
     /// The cost of the image in `X`.
     pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
         Ok(self.data.value(space)? + self.regulariser.value(space)?)

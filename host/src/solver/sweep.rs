@@ -10,7 +10,7 @@ pub(super) const WAITING: Array = Array::image("last planes of a slab", Extent::
 
 /// For each slab, `find` sets the array that it is given to a direction, and `descend` follows it
 /// while it is in the cache. The last planes wait until the next slab's stencil has read them.
-pub(super) fn sweep(
+pub(crate) fn sweep(
     space: &mut Workspace,
     find: impl Fn(&mut Workspace, &Units, Array) -> Result<()>,
     descend: impl Fn(&mut Workspace, &Units, Array) -> Result<()>,

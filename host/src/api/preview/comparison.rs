@@ -3,11 +3,12 @@
 use ndarray::{Array2, Axis};
 
 use super::{Findings, Preview, Sheet};
+use crate::api::Job;
 use crate::api::by_name::has_flag;
 use crate::error::{Error, Result, ensure};
 use crate::geometry::Grid;
-use crate::job::Slab;
-use crate::options::{Algorithm, Options};
+use crate::job::{Slab, Slices};
+use crate::options::Options;
 use crate::picture::Picture;
 use crate::report::{Figure, Page, Row, Viewer, number};
 use crate::scan::{Preparation, Scan};
@@ -55,30 +56,31 @@ impl Comparison {
             ensure!(*budget > kept, "--memory cannot hold {} slices; allow more", values.len());
             *budget -= kept;
         }
-        let slab_of =
-            |scan: &Scan| Slab::new(scan, &grid, (slice..slice + 1).into(), !changes_reading);
-        let (shared, mut runs) = (slab_of(&aligned)?, Vec::new());
+        let wanted = Slices::from(slice..slice + 1);
+        let mut runs = Vec::new();
         // Every value is checked before the first is reconstructed.
         for value in &values {
-            let (mut slab, mut options) =
-                (shared.clone(), Options { slices: None, ..options.clone() });
+            let (mut scan, mut options) =
+                (scan.clone(), Options { slices: Some(wanted), ..options.clone() });
             if changes_reading {
-                let scan = preview.reading.clone().set(name, value)?.open(&preview.path)?;
+                let read = preview.reading.clone().set(name, value)?.open(&preview.path)?;
                 // A value of "auto" is for the data to decide afresh.
-                let sample = if value == "auto" { &preview.sample(&scan)? } else { &sample };
-                slab = slab_of(&scan.aligned_as(sample)?)?;
+                let sample = if value == "auto" { &preview.sample(&read)? } else { &sample };
+                scan = Slab::new(&read.aligned_as(sample)?, &grid, wanted, false)?.scan;
+                options.slices = None;
             } else {
                 options.set(name, value)?.validate()?;
-                options.pad = options.algorithm != Algorithm::Fbp;
             }
-            runs.push((label(name, value), slab, options));
+            runs.push((label(name, value), scan, options));
         }
 
-        let mut slices = Vec::new();
-        for (label, slab, options) in runs {
+        let (mut slices, mut verdict) = (Vec::new(), None);
+        for (label, scan, options) in runs {
             log::info!("trying {label}");
-            let volume = preview.job(&slab.scan, &options).run()?.volume;
-            slices.push((label, volume.index_axis(Axis(0), slab.wanted.start).to_owned()));
+            let result = Job { verdict, ..preview.job(&scan, &options) }.run()?;
+            // The trials do not depend on the smoothing, so they run once.
+            verdict = result.summary.recipe.trials.filter(|_| name == "smoothing");
+            slices.push((label, result.volume.index_axis_move(Axis(0), 0)));
         }
         let how = if changes_reading { ", by filtered back projection" } else { "" };
         let note = format!(

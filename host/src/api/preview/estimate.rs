@@ -21,13 +21,10 @@ const VIEWS: usize = 120;
 /// It keeps up to this many slices, as the projectors' speed depends on their number.
 const SLICES: usize = 256;
 const TIMED_ITERATIONS: usize = 3;
-/// The iterations that the stopping rule takes on real scans, from half size...
-const NEAR_ITERATIONS: usize = 5;
-/// ...and from FBP, where it uses about this many views in all, within these iterations.
-const USUAL_VIEWS: usize = 600;
-const USUAL_ITERATIONS: [usize; 2] = [7, 22];
-/// The start, the screening and the final cost take as long as this many more.
-const BESIDES: f64 = 2.5;
+/// The iterations that the trials usually call for on real scans, from half size and from FBP.
+const USUAL_ITERATIONS: [usize; 2] = [16, 8];
+/// The trials, the start and the finish take about as long as this many more.
+const BESIDES: f64 = 6.0;
 
 /// Beyond this many seconds, the quicker way is mentioned.
 const LONG: f64 = 600.0;
@@ -84,12 +81,7 @@ impl Estimate {
         let larger =
             work(plan.solved_shape, plan.data_shape[0]) / work(timed.plan.solved_shape, views);
         let each = timed.iteration_seconds / TIMED_ITERATIONS as f64 * larger;
-        let usual = match starts_at_half_size(plan) {
-            true => NEAR_ITERATIONS,
-            false => {
-                (USUAL_VIEWS / plan.data_shape[0]).clamp(USUAL_ITERATIONS[0], USUAL_ITERATIONS[1])
-            }
-        };
+        let usual = USUAL_ITERATIONS[usize::from(!starts_at_half_size(plan))];
         let count = given.iterations.unwrap_or(usual);
         let seconds = direct_seconds + each * (count as f64 + BESIDES);
         Ok(Self { seconds, iterations: Some((count, each)), direct_seconds, is_streamed })

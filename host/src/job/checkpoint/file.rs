@@ -1,7 +1,7 @@
 //! The checkpoint file. `docs/memory.md` defines version 1, which every later pdfw must read.
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use crc32fast::Hasher;
@@ -26,11 +26,12 @@ pub(super) const BUFFER_BYTES: usize = 64 << 10;
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::job) struct Header {
     pub identity: Identity,
-    /// Of b and W.
+    /// Of b and W, as they were corrected.
     pub data_checksum: u32,
-    /// Which corrections b and W have had: 0 for those of release 0.1.0, which does not write this.
-    #[serde(default)]
-    pub corrections: u32,
+    /// Of the frames as their files hold them, and of how they are to be read. Older files have none.
+    pub raw_checksum: Option<u32>,
+    /// The weight of differences across a missing wedge.
+    pub wedge: Option<f64>,
     pub subsets: usize,
     pub lambda: f64,
     /// What the trials found, and how far they trust it.
@@ -45,10 +46,10 @@ pub(in crate::job) struct Header {
 /// An array that follows the header.
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::job) struct Stored {
-    name: String,
+    pub name: String,
     number: usize,
     pub kind: Kind,
-    bytes: u64,
+    pub bytes: u64,
     /// What 32767 stands for, in an array of 16 bits.
     pub bound: Option<f32>,
 }
@@ -132,7 +133,9 @@ pub(in crate::job) fn is_checkpoint(path: &Path) -> bool {
 pub(in crate::job) struct Saved {
     pub path: PathBuf,
     pub header: Header,
-    file: BufReader<File>,
+    pub(super) file: BufReader<File>,
+    /// Where the arrays start.
+    start: u64,
 }
 
 impl Saved {
@@ -169,15 +172,22 @@ impl Saved {
         if length != expected {
             return Err(damaged(format_args!("it has {length} bytes in place of {expected}")));
         }
-        Ok(Self { path: path.into(), header, file })
+        Ok(Self { path: path.into(), header, file, start: before })
     }
 
-    /// Sets those of these arrays that it holds.
-    pub(super) fn load(&mut self, arrays: &[Array], space: &mut Workspace) -> Result<()> {
-        let Self { path, header, file } = self;
+    /// Where an array that it holds starts.
+    pub(super) fn start_of(&self, array: Array) -> u64 {
+        let earlier = self.header.arrays.iter().take_while(|stored| !stored.is(array));
+        self.start + earlier.map(|stored| stored.bytes + CHECKSUM_BYTES).sum::<u64>()
+    }
+
+    /// Sets the second of each pair of arrays to what it holds of the first, if anything.
+    pub(super) fn load(&mut self, arrays: &[(Array, Array)], space: &mut Workspace) -> Result<()> {
+        let Self { path, header, file, start } = self;
         let named = |error: Error| error.in_file(path);
+        file.seek(SeekFrom::Start(*start)).map_err(unreadable).map_err(named)?;
         for stored in &header.arrays {
-            let Some(&array) = arrays.iter().find(|&&array| stored.is(array)) else {
+            let Some(&(_, array)) = arrays.iter().find(|(name, _)| stored.is(*name)) else {
                 let skipped = file.seek_relative((stored.bytes + CHECKSUM_BYTES) as i64);
                 skipped.map_err(unreadable).map_err(named)?;
                 continue;
@@ -216,7 +226,7 @@ fn damaged(how: impl std::fmt::Display) -> Error {
     ))
 }
 
-fn unreadable(error: io::Error) -> Error {
+pub(super) fn unreadable(error: io::Error) -> Error {
     match error.kind() {
         io::ErrorKind::UnexpectedEof => damaged("it is cut short"),
         _ => Error::input(format_args!("cannot be read: {error}")),

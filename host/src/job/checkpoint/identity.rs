@@ -1,13 +1,15 @@
 //! What a checkpoint must have in common with the run that resumes it.
 
+use std::ops::Range;
+
 use crc32fast::Hasher;
 use pdfw_kernels::stencil::{Filter, Tap};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::error::{Result, ensure};
-use crate::geometry::Vector;
-use crate::job::domain::Padding;
+use crate::geometry::{Geometry, Grid, Vector};
+use crate::job::domain::Coverage;
 use crate::job::request::Checkpointing;
 use crate::job::system::Selection;
 use crate::ranks::Ranks;
@@ -15,15 +17,71 @@ use crate::solver::Transform;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::job) struct Identity {
-    settings: Map<String, Value>,
+    pub(super) settings: Map<String, Value>,
     /// Checksums of the rays, of the voxels that are solved for, and of the weights in D.
-    geometry: u32,
-    grid: u32,
+    pub(super) geometry: u32,
+    pub(super) grid: u32,
     transform: u32,
-    /// A checksum of D's filters, with the place of each weight. Version 0.1.0 wrote none.
+    /// A checksum of D's filters, with the place of each weight. The oldest files have none.
     filters: Option<u32>,
-    pub(super) padding: Option<Padding>,
-    ranks: usize,
+    /// Older files have no extent, and at most this word for how they treated the outside.
+    pub(super) extent: Option<Reach>,
+    #[serde(skip_serializing)]
+    pub(super) padding: Option<String>,
+    pub(super) ranks: usize,
+}
+
+/// The voxels and the rays of a run, which it keeps even if a later pdfw would choose others.
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::job) struct Reach {
+    /// Before and after the volume, along z, y and x.
+    pub(super) margins: [[usize; 3]; 2],
+    pub(super) rows: Range<usize>,
+    pub(super) columns: Range<usize>,
+    /// Whether a coarse solve's projections were subtracted.
+    pub(super) has_outside: bool,
+}
+
+impl Reach {
+    pub fn of(Coverage { region, window, coarse, .. }: &Coverage) -> Self {
+        let after =
+            |at: usize| region.solved.shape()[at] - region.output.shape()[at] - region.offset[at];
+        Self {
+            margins: [region.offset, [0, 1, 2].map(after)],
+            rows: window.rows.clone(),
+            columns: window.columns.clone(),
+            has_outside: coarse.is_some(),
+        }
+    }
+
+    /// Does nothing if it does not fit the scan, which the checksums then show.
+    pub(super) fn impose(&self, coverage: &mut Coverage, geometry: &Geometry) {
+        let [before, after] = self.margins.map(|counts| counts.map(|count| count as isize));
+        let fits = |part: &Range<usize>, all: usize| !part.is_empty() && part.end <= all;
+        if let Ok(solved) = coverage.region.output.grown(before, after)
+            && before.iter().chain(&after).all(|count| *count >= 0)
+            && fits(&self.rows, geometry.rows)
+            && fits(&self.columns, geometry.columns)
+        {
+            (coverage.region.solved, coverage.region.offset) = (solved, self.margins[0]);
+            (coverage.window.rows, coverage.window.columns) =
+                (self.rows.clone(), self.columns.clone());
+            coverage.coarse.take_if(|_| !self.has_outside);
+        }
+    }
+}
+
+pub(super) fn of_geometry(geometry: &Geometry) -> u32 {
+    let views = &geometry.views;
+    let shapes = serde_json::json!([geometry.beam, geometry.detector_shape, geometry.shape()]);
+    let places = views.iter().flat_map(|view| [view.source, view.middle]);
+    let steps = views.iter().flat_map(|view| [view.u, view.v]);
+    crc32fast::hash(format!("{shapes} {} {}", fingerprint(places), fingerprint(steps)).as_bytes())
+}
+
+pub(super) fn of_grid(grid: &Grid) -> u32 {
+    let lengths = [Vector::new(grid.dx, grid.dy, grid.dz), grid.centre.into()];
+    crc32fast::hash(format!("{:?} {}", grid.shape(), fingerprint(lengths.into_iter())).as_bytes())
 }
 
 impl Identity {
@@ -31,29 +89,22 @@ impl Identity {
     pub fn new(
         checkpointing: &Checkpointing,
         selection: &Selection,
-        padding: Padding,
+        extent: Reach,
         transform: &Transform,
         ranks: Ranks,
     ) -> Self {
-        let Selection { geometry, grid, .. } = selection;
-        let views = &geometry.views;
-        let shapes = serde_json::json!([geometry.beam, geometry.detector_shape, geometry.shape()]);
-        let places = views.iter().flat_map(|view| [view.source, view.middle]);
-        let steps = views.iter().flat_map(|view| [view.u, view.v]);
-        let rays = format!("{shapes} {} {}", fingerprint(places), fingerprint(steps));
-        let lengths = [Vector::new(grid.dx, grid.dy, grid.dz), grid.centre.into()];
-        let voxels = format!("{:?} {}", grid.shape(), fingerprint(lengths.into_iter()));
         // Sorted, as neither the order of taps nor that of filters changes D.
         let mut weights: Vec<f32> =
             transform.filters.iter().flatten().map(|tap| tap.weight).collect();
         weights.sort_by(f32::total_cmp);
         Self {
             settings: checkpointing.settings.clone(),
-            geometry: crc32fast::hash(rays.as_bytes()),
-            grid: crc32fast::hash(voxels.as_bytes()),
+            geometry: of_geometry(&selection.geometry),
+            grid: of_grid(&selection.grid),
             transform: crc32fast::hash(bytemuck::cast_slice(&weights)),
             filters: Some(checksum_of_filters(transform)),
-            padding: Some(padding),
+            extent: Some(extent),
+            padding: None,
             ranks: ranks.count,
         }
     }
@@ -73,7 +124,7 @@ impl Identity {
             );
         }
         if saved.filters.is_none() && self.settings.get("filters").is_some_and(Value::is_string) {
-            log::warn!(
+            crate::journal::warning!(
                 "this checkpoint records the weights of --filters but not their offsets; make sure \
                  that the file has not changed"
             );

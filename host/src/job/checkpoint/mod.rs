@@ -5,24 +5,24 @@
 
 mod file;
 mod identity;
+mod migrate;
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use file::{Header, Kind, Stored};
 pub(super) use file::{Saved, is_checkpoint};
-pub(super) use identity::Identity;
+pub(super) use identity::{Identity, Reach};
 
-use super::domain::Padding;
-use super::recipe::{Finish, Recipe, Trust, Verdict};
+use super::domain::Coverage;
+use super::recipe::{Recipe, Trust, Verdict};
 use super::request::{Checkpointing, Lambda, Task};
 use super::system::{Run, Selection};
 use crate::error::{Error, ErrorKind, Result, ensure};
+use crate::geometry::Geometry;
 use crate::plan::{Layout, Need};
 use crate::ranks::Ranks;
-use crate::solver::{
-    Method, PIXEL_OFFSETS, Problem, Scale, Schedule, Settling, Solver, Stopping, T_BAR,
-};
+use crate::solver::{Method, PIXEL_OFFSETS, Problem, Scale, Settling, Stopping};
 use crate::workspace::{Array, Extent, Workspace};
 
 /// What reading and writing checkpoints holds on the host.
@@ -54,7 +54,7 @@ pub(super) fn check_place(task: &Task, ranks: Ranks) -> Result<()> {
     let wanted = task.minimisation.as_ref().and_then(|it| it.iterations);
     if !resumes && is_checkpoint(&own) {
         wanted.map_or(Ok(()), |iterations| keep_more_work(&own, iterations))?;
-        log::warn!(
+        crate::journal::warning!(
             "{}: this run starts afresh, and replaces that checkpoint once it has come as far; \
              --resume continues it",
             own.display()
@@ -75,10 +75,9 @@ fn keep_more_work(path: &Path, iterations: usize) -> Result<()> {
     Ok(())
 }
 
-/// Whether a checkpoint's run began under release 0.1.0, whose corrections it must then keep.
-pub(super) fn is_of_first_release(path: &Path, ranks: Ranks) -> bool {
-    let [own, _] = files(path, ranks);
-    Saved::open(&own).is_ok_and(|saved| saved.header.corrections == 0)
+/// The small arrays that are kept besides the method's.
+fn planes(space: &Workspace) -> impl Iterator<Item = Array> {
+    Settling::needs().map(|need| need.array).chain([PIXEL_OFFSETS]).filter(|it| space.holds(*it))
 }
 
 /// The arrays that a method keeps from one iteration to the next.
@@ -95,6 +94,9 @@ pub(super) struct Resumable {
     /// What the trials found, which a resumed run does not repeat.
     pub trials: Option<Verdict>,
     pub trust: Option<Trust>,
+    /// `Scan::raw_checksum`, and whether anything was corrected unasked.
+    pub raw: (u32, bool),
+    pub wedge: f64,
 }
 
 impl Resumable {
@@ -111,13 +113,28 @@ impl Resumable {
             checked.map_err(|error| error.in_file(&saved.path))?;
         }
         let (files, every_seconds) = (files(path, ranks), *every_seconds);
-        Ok(Self { files, every_seconds, identity, saved, trials: None, trust: None })
+        Ok(Self {
+            files,
+            every_seconds,
+            identity,
+            saved,
+            trials: None,
+            trust: None,
+            raw: (0, false),
+            wedge: 1.0,
+        })
     }
 }
 
 impl Saved {
-    /// The latest iteration that every rank has.
     pub fn find(path: &Path, ranks: Ranks) -> Result<Self> {
+        let mut saved = Self::latest(path, ranks)?;
+        saved.migrate_header();
+        Ok(saved)
+    }
+
+    /// The latest iteration that every rank has.
+    fn latest(path: &Path, ranks: Ranks) -> Result<Self> {
         let [own, next] = files(path, ranks);
         let saved = Self::open(&own);
         let age = |saved: &Result<Self>| {
@@ -138,24 +155,11 @@ impl Saved {
         }
     }
 
-    /// How the run treated the outside of its volume. Version 0.1.0 did not record that, and knew
-    /// only the whole margin, which it used if `was_padded`.
-    pub fn padding(&self, was_padded: bool) -> Padding {
-        self.header.identity.padding.unwrap_or(if was_padded {
-            Padding::Whole
-        } else {
-            Padding::None
-        })
-    }
-
-    /// The solver that keeps the arrays that were saved, if this one was asked for.
-    pub fn solver(&self, asked: Solver) -> Solver {
-        let is_default = matches!(asked, Solver::Pdfw { schedule: Schedule::Auto, .. });
-        let holds = |stored: &Stored| stored.is(T_BAR);
-        if is_default && self.header.arrays.iter().any(holds) {
-            Solver::WithoutSubsets
-        } else {
-            asked
+    /// Makes today's voxels and rays those of the run. `geometry` has its views.
+    pub fn impose_extent(&self, coverage: &mut Coverage, geometry: &Geometry) {
+        let stated = self.header.identity.extent.clone();
+        if let Some(extent) = stated.or_else(|| self.find_extent(coverage, geometry)) {
+            extent.impose(coverage, geometry);
         }
     }
 
@@ -163,8 +167,28 @@ impl Saved {
     pub fn trials(&self, asked: Lambda) -> (Verdict, Trust) {
         let smoothing = if let Lambda::Auto { smoothing } = asked { smoothing } else { 1.0 };
         let lambda = self.header.lambda / smoothing;
-        let unrehearsed = Verdict { lambda, passes: None, finish: Finish::None };
+        let unrehearsed = Verdict { lambda, ..Verdict::default() };
         (self.header.trials.unwrap_or(unrehearsed), self.header.trust.unwrap_or_default())
+    }
+
+    /// Refuses other data. An older file tells them from other corrections only if there are none.
+    fn check_data(&self, corrected: u32, (raw, has_corrections): (u32, bool)) -> Result<()> {
+        let (Header { data_checksum, raw_checksum, .. }, path) =
+            (&self.header, self.path.display());
+        let is_unchanged = *data_checksum == corrected;
+        ensure!(
+            is_unchanged || raw_checksum.map_or(has_corrections, |saved| saved == raw),
+            "{path}: this checkpoint is of another scan: the line integrals or their weights differ; \
+             give the same scan and preprocessing, or leave out --resume to start afresh"
+        );
+        if !is_unchanged {
+            let how = if raw_checksum.is_some() { "frames" } else { "geometry" };
+            crate::journal::warning!(
+                "{path}: the pdfw that wrote this checkpoint corrected the frames in another way; it \
+                 matches by its {how} and settings, and goes on with today's corrections"
+            );
+        }
+        Ok(())
     }
 
     /// The scale that the run's steps were made from.
@@ -188,7 +212,9 @@ impl Saved {
         let transform = recipe.objective.transform(&selection.grid)?;
         let suits = |layout: &Layout| {
             let method = recipe.solver.method(&selection.model, &transform, *layout);
-            method.is_some_and(|method| self.suits(&*method, selection.views.len()))
+            method.is_some_and(|method| {
+                self.has_retired_form() || self.suits(&*method, selection.views.len())
+            })
         };
         let layouts: Vec<Layout> = Layout::ALL.into_iter().filter(suits).collect();
         ensure!(
@@ -239,14 +265,24 @@ impl CheckpointWriter {
         problem: &Problem,
         space: &Workspace,
     ) -> Result<Self> {
-        let Resumable { files, every_seconds, identity, saved: to_resume, trials, trust } = run;
-        let needs = state_of(method).chain(Settling::needs()).map(|need| need.array);
+        let Resumable {
+            files,
+            every_seconds,
+            identity,
+            saved: to_resume,
+            trials,
+            trust,
+            raw,
+            wedge,
+        } = run;
         let arrays: Vec<Array> =
-            needs.chain([PIXEL_OFFSETS]).filter(|it| space.holds(*it)).collect();
+            state_of(method).map(|need| need.array).chain(planes(space)).collect();
+        to_resume.iter().try_for_each(|saved| saved.check_data(data_checksum, raw))?;
         let header = Header {
             identity,
             data_checksum,
-            corrections: to_resume.as_ref().map_or(1, |saved| saved.header.corrections),
+            raw_checksum: Some(raw.0),
+            wedge: Some(wedge),
             subsets: method.subsets(problem.data.views.len()).count,
             lambda: problem.regulariser.lambda,
             trials,
@@ -262,16 +298,19 @@ impl CheckpointWriter {
     }
 
     /// If there is a checkpoint to resume, brings back its arrays and returns where the run stood.
-    pub fn restore(&mut self, space: &mut Workspace) -> Result<Option<Run>> {
+    pub fn restore(
+        &mut self,
+        space: &mut Workspace,
+        method: &dyn Method,
+        problem: &Problem,
+    ) -> Result<Option<Run>> {
         let Some(mut saved) = self.to_resume.take() else { return Ok(None) };
-        ensure!(
-            saved.header.data_checksum == self.header.data_checksum,
-            "{}: this checkpoint is of another scan: the line integrals or their weights differ; \
-             give the same scan and preprocessing, or leave out --resume to start afresh",
-            saved.path.display()
-        );
-        saved.load(&self.arrays, space)?;
-        self.saved = Some(saved.header.run.iterations);
+        if saved.has_retired_form() {
+            saved.load_retired_form(space, method, problem)?;
+        } else {
+            saved.load(&self.arrays.iter().map(|&it| (it, it)).collect::<Vec<_>>(), space)?;
+        }
+        self.saved = Some(saved.header.run.iterations).filter(|_| !saved.is_old());
         log::info!("resuming after iteration {}", saved.header.run.iterations);
         Ok(Some(saved.header.run))
     }
@@ -301,7 +340,9 @@ impl CheckpointWriter {
         // A diverged state must not replace a good one.
         run.check_finite(space)?;
         if let Err(error) = self.save(space, run) {
-            log::warn!("{error}; the run goes on, and any earlier checkpoint is kept");
+            crate::journal::warning!(
+                "{error}; the run goes on, and any earlier checkpoint is kept"
+            );
         }
         self.last_tried = Instant::now();
         Ok(())

@@ -23,13 +23,10 @@ const COARSE_SHARE: f64 = 0.5;
 const FEWEST_COLUMNS: usize = 48;
 
 /// What is done about matter that the rays cross outside the volume.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Padding {
     /// Nothing: all rays must be explained by the volume alone.
     None,
-    /// As in the checkpoints of version 0.1.0: the volume grows to hold all that any ray crosses.
-    Whole,
     /// Only the rows that cross the volume are used. A small outside is solved for with the volume,
     /// and a large one coarsely beforehand. The default volume's outside always counts as small.
     Modelled,
@@ -65,8 +62,8 @@ impl Coverage {
                 object.end_within(&output);
             }
         }
-        if matches!(padding, Some(Padding::Whole | Padding::Modelled)) {
-            let thin = if padding == Some(Padding::Whole) { 1.0 } else { output.nz as f64 / THIN };
+        if padding == Some(Padding::Modelled) {
+            let thin = output.nz as f64 / THIN;
             region = Region::around(output, &object, geometry, thin.min(1.0))?;
         }
 

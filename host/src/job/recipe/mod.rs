@@ -6,11 +6,12 @@ mod record;
 mod wedge;
 
 pub use record::RecipeRecord;
+pub(crate) use wedge::is_wide;
 
 pub use super::request::Trust;
 pub(crate) use super::request::{Finish, Verdict};
 use super::request::{Lambda, Minimisation, Start, Task};
-use crate::geometry::{Geometry, Grid, Wedge};
+use crate::geometry::{Beam, Geometry, Grid, Wedge};
 use crate::solver::{Density, Objective, Remedy, Schedule, Solver, Stopping};
 
 /// With fewer voxels or pixels across than this, half size loses too much of the object.
@@ -34,6 +35,10 @@ pub(crate) struct Measurements {
     pub across: usize,
     pub along: usize,
     pub wedge: Option<Wedge>,
+    /// Whether a wide wedge is missing, and the outline that the views see is a circle's.
+    pub is_round: bool,
+    /// How far the slices lie from the rows, in rows, if each ray is level and they are as thick.
+    pub slices_off_rows: f64,
     /// `None` until they have run. They change nothing that a plan depends on.
     pub trials: Option<Verdict>,
 }
@@ -46,9 +51,21 @@ impl Measurements {
             across: volume.nx.min(volume.ny).min(geometry.columns),
             along: volume.nz.min(geometry.rows),
             wedge: Wedge::of(geometry, views),
+            slices_off_rows: off_rows(geometry, volume),
             ..Self::default()
         }
     }
+}
+
+fn off_rows(geometry: &Geometry, volume: &Grid) -> f64 {
+    let is_level = geometry.beam != Beam::Cone && geometry.rise() == 0.0;
+    let is_as_thick = (geometry.pitch_at_axis()[0] / volume.dz - 1.0).abs() < 1e-3;
+    if !is_level || !is_as_thick || geometry.has_a_slice_per_row(volume) {
+        return 0.0;
+    }
+    let off = (geometry.height_at_axis(0, 0.0) - volume.position([0.0; 3]).z) / volume.dz;
+    // Two decimals, so that rounding errors leave slices on their rows.
+    (100.0 * (off - off.round()).abs()).round() / 100.0
 }
 
 /// An iterative solve, with nothing left open.
@@ -60,6 +77,11 @@ pub(crate) struct Recipe {
     pub start: Origin,
     pub stopping: Stopping,
     pub finish: Finish,
+    /// The variance of a last blur along z, in slices squared. A row that sees two slices is blind
+    /// to what alternates between them, and this gives each slice the mean of what its rows see.
+    pub across_rows: f64,
+    /// Whether the fits that make the start keep to the disc of the object's outline.
+    pub starts_in_disc: bool,
     /// Whether what the rays cross outside the volume is modelled.
     pub pads: bool,
     pub wedge: Option<Wedge>,
@@ -86,7 +108,9 @@ impl Recipe {
             objective.screening =
                 objective.screening.replacing(Remedy::WhereNeeded, Remedy::Suggested);
         }
-        if measured.has_negative_contrast && asked.may_go_negative && !is_literal {
+        let verdict = measured.trials.unwrap_or_default();
+        let is_signed = measured.has_negative_contrast || verdict.is_signed;
+        if is_signed && asked.may_go_negative && !is_literal {
             objective.constraints.bounds.min = f32::NEG_INFINITY;
         }
         let may_improve_fbp = matches!(task.start, Start::Fbp)
@@ -106,7 +130,7 @@ impl Recipe {
         let start = match task.start {
             Start::Zero => Origin::Zero,
             Start::File(_) | Start::Array(_) => Origin::Given,
-            Start::Fbp if is_plain && is_sparse => {
+            Start::Fbp if is_plain && is_sparse && !verdict.needs_fbp => {
                 Origin::HalfSize { slices: if along >= FEWEST_ALONG { 2 } else { 1 } }
             }
             Start::Fbp => Origin::Fbp,
@@ -128,8 +152,8 @@ impl Recipe {
         };
         let finish = match rehearsed.map_or(Finish::None, |(_, finish)| finish) {
             // The residual grows with λ, and adding back more of it would undo the smoothing.
-            Finish::Restore { gain, blur } => {
-                Finish::Restore { gain: gain / smoothing.max(1.0), blur }
+            Finish::Restore { soften, gain, blur } => {
+                Finish::Restore { soften, gain: gain / smoothing.max(1.0), blur }
             }
             Finish::Fbp { blur }
                 if smoothing == 1.0 && matches!(stopping, Stopping::Rehearsed(_)) =>
@@ -141,7 +165,28 @@ impl Recipe {
         };
         let pads =
             task.pads.unwrap_or(!measured.states_volume || measured.has_pixels && !is_literal);
-        Self { objective, lambda, solver, start, stopping, finish, pads, wedge }
+        let is_free = may_improve_fbp && matches!(asked.lambda, Lambda::Auto { .. });
+        let off = if is_free { measured.slices_off_rows } else { 0.0 };
+        let across_rows =
+            if matches!(finish, Finish::Fbp { .. }) { 0.0 } else { 2.0 * off * (1.0 - off) };
+        let constraints = &mut objective.constraints;
+        let starts_in_disc = is_free
+            && measured.is_round
+            && constraints.density == Density::ShapesStart
+            && !constraints.has_support;
+        constraints.has_support |= starts_in_disc;
+        Self {
+            objective,
+            lambda,
+            solver,
+            start,
+            stopping,
+            finish,
+            across_rows,
+            starts_in_disc,
+            pads,
+            wedge,
+        }
     }
 
     /// For a solve that comes first: by the default schedule, and without the user's volumes.
@@ -153,7 +198,7 @@ impl Recipe {
         objective.screening = objective.screening.replacing(Remedy::Suggested, Remedy::Never);
         let start = if self.starts_near() { self.start } else { Origin::Fbp };
         let (solver, finish) = (Solver::DEFAULT, Finish::None);
-        Self { objective, lambda, solver, start, stopping, finish, ..*self }
+        Self { objective, lambda, solver, start, stopping, finish, starts_in_disc: false, ..*self }
     }
 
     /// Whether the starting image lacks only the finest detail.

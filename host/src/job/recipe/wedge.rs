@@ -16,12 +16,16 @@ const LEAST_WEIGHT: f64 = 0.05;
 /// weights pay. With a narrower wedge, as in a tilt series, they did harm.
 const WIDE: f64 = 35.0;
 
+pub(crate) fn is_wide(wedge: Wedge) -> bool {
+    wedge.half_angle.to_degrees() > WIDE
+}
+
 pub(super) fn allow_for(wedge: Wedge, objective: &mut Objective, may_shape_start: bool) {
     let (Wedge { axis, half_angle }, asked) = (wedge, objective.wedge_weight);
     if asked == Some(1.0) {
         return;
     }
-    let (is_wide, constraints) = (half_angle.to_degrees() > WIDE, &mut objective.constraints);
+    let (is_wide, constraints) = (is_wide(wedge), &mut objective.constraints);
     let is_bounded = constraints.density == Density::Bounds || constraints.bounds.max.is_finite();
     if is_wide && may_shape_start && !is_bounded {
         constraints.density = Density::ShapesStart;

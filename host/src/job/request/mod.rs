@@ -19,6 +19,7 @@ pub(crate) use verdict::{Finish, Verdict};
 pub use views::ViewSlice;
 
 use crate::fbp::Apodisation;
+use crate::flags::Flags;
 use crate::formats::Encoding;
 use crate::report::Allowance;
 use crate::solver::{Objective, Solver};
@@ -64,6 +65,10 @@ pub(crate) struct Task {
     pub checkpointing: Option<Checkpointing>,
     /// The options as they were given. They are stored with the volume, and decide nothing.
     pub record: Value,
+    /// Those of them that shape the image and differ from their defaults, for the recipe.
+    pub flags: Flags,
+    /// See `Summary::repeat`.
+    pub repeat: String,
 }
 
 impl Task {

@@ -5,28 +5,29 @@ use std::fmt::{self, Display};
 use serde::{Deserialize, Serialize};
 
 /// What the trials found best. It is a part of records and of checkpoints.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Verdict {
     pub lambda: f64,
+    /// Whether the data want values below the default bound.
+    pub is_signed: bool,
+    /// Whether the object has layers that a start at half size would lose.
+    pub needs_fbp: bool,
     /// `None` if the run could not be rehearsed.
     pub passes: Option<usize>,
     pub finish: Finish,
 }
 
 /// What is done to the last iterate. A `blur` is a Gaussian's standard deviation, in voxels.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", tag = "kind")]
 pub(crate) enum Finish {
+    #[default]
     None,
-    /// This part of the residual's FBP is added, which gives back contrast that the regulariser took.
-    Restore {
-        gain: f64,
-        blur: f64,
-    },
+    /// Its edges are blurred by `soften`, as the detector's are. This part of the residual's FBP
+    /// is then added, which gives back contrast that the regulariser took.
+    Restore { soften: f64, gain: f64, blur: f64 },
     /// The FBP takes its place.
-    Fbp {
-        blur: f64,
-    },
+    Fbp { blur: f64 },
 }
 
 /// How well a rehearsal of the run predicted views that it had not seen. It displays as one line.

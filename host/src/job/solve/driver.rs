@@ -89,9 +89,10 @@ impl Driver<'_> {
 
     /// Brings back the checkpoint that is to be resumed, or else begins from the image in `X`.
     pub(super) fn start(&mut self, space: &mut Workspace, watch: &mut Watch) -> Result<()> {
-        let restored = self.checkpoints.as_mut().map(|checkpoints| checkpoints.restore(space));
+        let Self { method, problem, run, checkpoints, .. } = self;
+        let restored = checkpoints.as_mut().map(|it| it.restore(space, &**method, problem));
         let restored = restored.transpose()?.flatten();
-        let (Self { method, problem, run, .. }, is_restored) = (self, restored.is_some());
+        let is_restored = restored.is_some();
         match restored {
             Some(saved) => {
                 problem.data.faults = saved.faults.clone();
@@ -111,11 +112,12 @@ impl Driver<'_> {
         method.start(space, problem)
     }
 
-    /// Goes on from the present image and duals with another λ, in the steps of a start that is
-    /// near. The faults stay as they were found, so that the fits can be compared.
-    pub fn go_on_with(&mut self, lambda: f64) {
-        (self.problem.regulariser.lambda, self.problem.starts_near) = (lambda, true);
-        (self.run.iterations, self.screening) = (0, Screening::NONE);
+    /// Begins again from the image in `X`, with another λ. The faults stay as they were found, so
+    /// that the fits can be compared.
+    pub fn restart(&mut self, space: &mut Workspace, lambda: f64) -> Result<()> {
+        (self.problem.regulariser.lambda, self.run.iterations) = (lambda, 0);
+        self.screening = Screening::NONE;
+        self.method.start(space, &self.problem)
     }
 
     /// Iterates to the end, and leaves the result in `X` and its measurement last in the history.
@@ -185,7 +187,10 @@ impl Driver<'_> {
         if matches!(self.stopping, Stopping::WhenSettled { .. }) && Settling::is_due(run.iterations)
         {
             let change = Settling::change(space, &self.output)?;
-            run.earlier_change = run.change.replace(change);
+            // The first look compares with zeros.
+            if run.change.replace(change).is_some() {
+                run.largest_change = Some(change.max(run.largest_change.unwrap_or(0.0)));
+            }
             log::debug!("after {} iterations the image has changed by {change:.4}", run.iterations);
         }
         if run.iterations.is_multiple_of(CHECK_EVERY) {
@@ -216,16 +221,16 @@ impl Driver<'_> {
         }
     }
 
-    /// The looks lie ever further apart, so a run that only creeps changes more at each. The first
-    /// look compares with zeros, and so is no change to have slowed from.
+    /// In unsuitable units the paper's schedules only creep. The looks lie ever further apart, so
+    /// such a run changes more at each, while one that converges slows down.
     fn has_settled(&self, tolerance: Option<f64>) -> bool {
-        let Run { iterations, change: Some(change), earlier_change: Some(earlier), .. } = self.run
+        let Run { iterations, change: Some(change), largest_change: Some(largest), .. } = self.run
         else {
             return false;
         };
-        let has_slowed = change == 0.0 || change < earlier && earlier < 0.5;
-        has_slowed
-            && change < tolerance.unwrap_or(self.method.pace().tolerance)
+        let pace = self.method.pace();
+        (!pace.may_creep || change <= largest / 2.0)
+            && change < tolerance.unwrap_or(pace.tolerance)
             && Settling::is_due(iterations)
             && iterations >= self.fewest()
     }
@@ -259,7 +264,7 @@ impl Driver<'_> {
             let message = "the result explains the data no better than an empty image; lower \
                 --lambda, use --schedule auto, or give --min none if the line integrals are negative";
             match stop {
-                Stop::Iterations | Stop::Asked => log::warn!("{message}"),
+                Stop::Iterations | Stop::Asked => crate::journal::warning!("{message}"),
                 Stop::Settled | Stop::Limit => return Err(Error::input(message)),
             }
         }

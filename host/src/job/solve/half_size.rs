@@ -62,6 +62,10 @@ impl HalfSize {
         let mut held = main.buffers.clone();
         held.retain(|it| it.name == IMAGE && it.place == Place::Host);
         let is_in_memory = !held.is_empty();
-        Ok((Setup::preliminary(runner, self.0, &recipe, limits, held)?, recipe, is_in_memory))
+        Ok((
+            Setup::preliminary(runner, self.0, &recipe, limits, false, held)?,
+            recipe,
+            is_in_memory,
+        ))
     }
 }

@@ -13,9 +13,12 @@ use std::path::PathBuf;
 
 pub(crate) use driver::Driver;
 pub use driver::Stop;
-pub(crate) use finish::{blurred_fbp, fbp_of_residual};
+pub(crate) use finish::{
+    STEP_VARIANCE, add_residual, blend_slices, blurred_fbp, diffusion, fbp_of_residual,
+};
 pub(crate) use given::Given;
 pub(crate) use half_size::{HalfSize, starts_at_half_size};
+pub(crate) use knowledge::is_round;
 pub(crate) use monitor::Reference;
 pub(crate) use observer::Observer;
 
@@ -50,6 +53,9 @@ pub(crate) fn solve<'caller, S: System, T>(
         (driver.observer, driver.measures_always) = (given.observer, given.measures_always);
         let reference = given.reference.map(|it| Reference::load(space, it, &region));
         driver.reference = reference.transpose()?;
+        if recipe.starts_in_disc {
+            given.known.use_disc();
+        }
         given.known.load(space, &region, &driver.problem.data, system.selection())?;
         let writer = given.checkpoint.map(|checkpoint| {
             let Driver { method, problem, .. } = &driver;
@@ -84,6 +90,7 @@ pub(crate) fn solve<'caller, S: System, T>(
             _ => {}
         }
         driver.start(space, watch)?;
+        driver.problem.constraints.has_support &= !recipe.starts_in_disc;
         work(driver, space, watch)
     })
 }

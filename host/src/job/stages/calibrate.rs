@@ -2,7 +2,6 @@
 
 use super::align;
 use crate::error::{ErrorKind, Result};
-use crate::job::checkpoint;
 use crate::job::request::{Lambda, Task};
 use crate::job::system::Runner;
 use crate::scan::{Mode, Scan};
@@ -26,13 +25,8 @@ pub(crate) fn for_task(
         return scan.stand_in(&sample(runner, scan)?);
     }
     let lambda = task.minimisation.as_ref().map(|minimisation| minimisation.lambda);
-    let mode = match (resumed, lambda) {
-        (Some(it), _) if checkpoint::is_of_first_release(&it.path, runner.machine.ranks) => {
-            Mode::FirstRelease
-        }
-        (_, Some(Lambda::Given(_))) => Mode::AsStated,
-        _ => Mode::Automatic,
-    };
+    let is_stated = matches!(lambda, Some(Lambda::Given(_)));
+    let mode = if is_stated { Mode::AsStated } else { Mode::Automatic };
     let scan = in_mode(runner, scan, mode)?;
     match intent {
         Intent::Run if scan.awaits_alignment() => align::aligned(runner, &scan),

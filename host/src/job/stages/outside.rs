@@ -39,7 +39,8 @@ impl OutsideJob {
         let objective = main.objective.for_any_grid();
         let plain = main.preliminary(0.0, Stopping::After(PASSES));
         let recipe = Recipe { objective, start: Origin::Fbp, ..plain };
-        let setup = Setup::preliminary(runner, selection, &recipe, &runner.machine.limits, extras)?;
+        let setup =
+            Setup::preliminary(runner, selection, &recipe, &runner.machine.limits, false, extras)?;
         Ok(Self { setup, recipe, output })
     }
 

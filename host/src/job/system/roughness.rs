@@ -31,13 +31,13 @@ pub(crate) struct Differences {
 }
 
 impl Differences {
-    /// The object is where a row reads more than `air`.
-    pub fn add(&mut self, row: ArrayView1<f32>, air: f32) {
+    /// Of a `row` whose rays have these `line_integrals`. The object is where they exceed `air`.
+    pub fn add(&mut self, row: ArrayView1<f32>, line_integrals: ArrayView1<f32>, air: f32) {
         let (per_second, per_fourth) = (6_f32.sqrt().recip(), 70_f32.sqrt().recip());
-        for pixels in row.windows(5) {
+        for (pixels, rays) in row.windows(5).into_iter().zip(line_integrals.windows(5)) {
             let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|at| pixels[at]);
-            let is_air = [a, b, c, d, e].iter().all(|value| value.abs() <= air);
-            if c.abs() > air {
+            let is_air = rays.iter().all(|value| value.abs() <= air);
+            if rays[2].abs() > air {
                 self.second.add((b + d - 2.0 * c) * per_second);
             } else if !is_air {
                 continue;
@@ -79,7 +79,7 @@ mod tests {
             object + (0..3).map(|tap| taps[tap] * noise[at + tap]).sum::<f32>()
         });
         let mut differences = Differences::default();
-        differences.add(row.view(), 250.0);
+        differences.add(row.view(), row.view(), 250.0);
         differences.roughness()
     }
 

@@ -35,9 +35,9 @@ pub(crate) struct Run {
     pub norm: f64,
     pub iterations: usize,
     pub seconds: f64,
-    /// The image's relative change at the last look, and at the one before.
+    /// The image's relative change at the last look, and the largest at any but the first.
     pub change: Option<f64>,
-    pub earlier_change: Option<f64>,
+    pub largest_change: Option<f64>,
     pub history: Vec<Measurement>,
     pub faults: Faults,
     /// The upper bound, if it was found from the data.

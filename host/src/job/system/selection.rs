@@ -207,7 +207,7 @@ impl System for Selection {
     }
 
     fn estimate(&self, space: &mut Workspace, watch: &mut Watch) -> Result<()> {
-        self.fbp().run(space, [B, if space.holds(T) { T } else { B }], X, None, watch)
+        self.fbp().run(space, [B, if space.holds(T) { T } else { B }], X, watch)
     }
 
     fn estimate_needs(&self) -> Vec<Need> {

@@ -128,8 +128,7 @@ impl<S: System> Setup<S> {
             extras.push(Buffer::on_host("screening the residual", bytes));
         }
         let candidates: Vec<_> = layouts.iter().filter_map(candidate).collect();
-        // A user's operator may reach every plane from any other, which leaves one slab.
-        let halo = if model.custom.is_some() { model.ny } else { transform.halo() };
+        let halo = halo_of(model, &transform);
         let planned = runner.plan(model, halo, &candidates, limits, extras)?;
 
         let method = method(planned.plan.layout);
@@ -147,6 +146,7 @@ impl<S: System> Setup<S> {
         system: S,
         recipe: &Recipe,
         limits: &Limits,
+        has_reference: bool,
         mut extras: Vec<Buffer>,
     ) -> Result<Self> {
         extras.extend(system.selection().into_iter().flat_map(Selection::buffers));
@@ -154,7 +154,7 @@ impl<S: System> Setup<S> {
             recipe: Some(recipe),
             layouts: &[Layout::Resident, Layout::Streamed],
             limits: &Limits { layout: Layout::Auto, ..limits.clone() },
-            has_reference: false,
+            has_reference,
             extras,
         };
         Self::new(runner, system, demands)
@@ -202,13 +202,23 @@ impl<S: System> Setup<S> {
     }
 }
 
+/// The planes that are read beyond a slab. A user's operator may reach every plane from any other,
+/// and the finish reaches the next whatever the regulariser does.
+fn halo_of(model: &Model, transform: &Transform) -> usize {
+    match model.custom {
+        Some(_) => model.ny,
+        None => transform.halo().max(usize::from(model.ny > 1 && !transform.filters.is_empty())),
+    }
+}
+
 /// The memory in which the default schedule can run at all: streamed, and in the thinnest pieces.
 /// A plan counts it for the solves that come first, so that no budget which it accepts fails there.
 pub(crate) fn least_bytes(recipe: &Recipe, model: &Model, transform: &Transform) -> u64 {
-    let halo = transform.halo();
+    let halo = halo_of(model, transform);
     let method = recipe.solver.method(model, transform, Layout::Streamed);
     let needs = method.iter().flat_map(|method| method.needs());
     let arrays = needs.chain(problem_needs(recipe, transform, W)).map(|need| need.array);
+    let arrays = arrays.chain([REFERENCE]);
     let pieces = Pieces { slab: halo.max(1), halo, group: 1, subset: 1, windows: 1 };
     let window =
         |array| Residency { array, is_16_bit: false, is_streamed: true }.buffers(model, &pieces);

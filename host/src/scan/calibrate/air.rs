@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, s};
 
-use super::underway::{Calibration, Mode};
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::scan::statistics::{LeastSquares, MEDIAN_DEVIATION, median, quantile};
 
@@ -68,7 +68,7 @@ impl Margins {
 /// Sets the level of each view, unless air reads zero or is nowhere to be seen.
 pub(super) fn settle(calibration: &mut Calibration, views: &[Option<Margins>]) {
     let degrees = calibration.state.degrees.as_deref();
-    let changing = changing(views, degrees).filter(|_| calibration.mode != Mode::FirstRelease);
+    let changing = changing(views, degrees);
     let (levels, text) = match changing {
         Some(levels) => {
             let [low, high] = [0.0, 1.0].map(|share| quantile(levels.iter().copied(), share));

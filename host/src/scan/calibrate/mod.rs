@@ -105,11 +105,7 @@ fn straighten(calibration: &mut Calibration) -> Result<()> {
     let Described { description, frame_size, window, .. } = &calibration.state;
     if let Some(roll) = description.straightened_roll() {
         let detector = layout::detector(&description.detector, *frame_size)?;
-        let had_weights = calibration.corrections.needs_weights;
         calibration.corrections.straighten(Straightening::new(&detector, roll, window.clone()));
-        // Checkpoints of the first release hold no such weights.
-        calibration.corrections.needs_weights &=
-            had_weights || calibration.mode != Mode::FirstRelease;
     }
     Ok(())
 }

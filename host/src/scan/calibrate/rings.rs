@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut1, Zip, s};
 
-use super::underway::{Calibration, Mode};
+use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::geometry::Geometry;
@@ -59,17 +59,15 @@ fn stick_out_alike(halves: &[Array2<f32>; 2]) -> bool {
 pub(super) fn vet(calibration: &mut Calibration) -> Result<()> {
     let Some(stripes) = calibration.corrections.stripes.take() else { return Ok(()) };
     let mut stripes = Arc::unwrap_or_clone(stripes);
-    if calibration.mode != Mode::FirstRelease {
-        let axis = axis_column(calibration);
-        stripes.rows_mut().into_iter().for_each(|row| spare_concentric(row, axis));
-        let noise = spare_passing(calibration, &mut stripes)?;
-        // A quantile, as the edges of the object leave a few large values in any scan.
-        let sizes = stripes.iter().step_by(stripes.len().div_ceil(1 << 14)).map(|it| it.abs());
-        let typical = quantile(sizes, 0.75) - ROUNDING;
-        let is_visible = typical * (calibration.views() as f32).sqrt() > VISIBLE * noise;
-        if !is_visible && calibration.settings().rings == Some(Auto::Auto) {
-            return Ok(());
-        }
+    let axis = axis_column(calibration);
+    stripes.rows_mut().into_iter().for_each(|row| spare_concentric(row, axis));
+    let noise = spare_passing(calibration, &mut stripes)?;
+    // A quantile, as the edges of the object leave a few large values in any scan.
+    let sizes = stripes.iter().step_by(stripes.len().div_ceil(1 << 14)).map(|it| it.abs());
+    let typical = quantile(sizes, 0.75) - ROUNDING;
+    let is_visible = typical * (calibration.views() as f32).sqrt() > VISIBLE * noise;
+    if !is_visible && calibration.settings().rings == Some(Auto::Auto) {
+        return Ok(());
     }
     let rms = rms(stripes.view());
     let text = format!("rings are suppressed: stripes of {rms:.4} rms are subtracted");

@@ -16,8 +16,6 @@ pub(crate) enum Mode {
     Automatic,
     /// Line integrals are left as they are stated, and get warnings only.
     AsStated,
-    /// Only what release 0.1.0 did, to the last bit, so that its checkpoints resume.
-    FirstRelease,
 }
 
 /// A calibration under way.

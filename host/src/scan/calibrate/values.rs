@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use super::underway::{Calibration, Mode};
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
-use crate::scan::describe::description::{Preprocessing, Values};
+use crate::scan::describe::description::Values;
 use crate::scan::describe::settings::Auto;
 use crate::scan::frames::stack::Stack;
 use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
@@ -22,13 +22,6 @@ const NOTABLE_AIR: f32 = 0.05;
 pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
     let (stack, mode) = (calibration.state.sources()?.projections.clone(), calibration.mode);
     let description = &mut calibration.state.description;
-    if mode == Mode::FirstRelease {
-        let Preprocessing { bad_pixels, bright_spots, blank_frames, flat_drift, .. } =
-            &mut description.preprocessing;
-        for setting in [bad_pixels, bright_spots, blank_frames, flat_drift] {
-            *setting = Some(false);
-        }
-    }
     let holds_counts = description.holds_counts();
     let Some(given) = description
         .projections
@@ -46,7 +39,7 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
             }
         }
         _ if holds_counts || !look.shows_counts() => {}
-        None if mode != Mode::FirstRelease => {
+        None => {
             ensure!(
                 mode == Mode::Automatic,
                 "{}: these look like counts, and nothing says what they are; give --values counts, \

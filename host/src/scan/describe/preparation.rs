@@ -131,6 +131,15 @@ fn replace<T: Clone>(setting: &mut Option<T>, given: &Option<T>) {
 }
 
 impl Preparation {
+    /// Those that were given.
+    pub fn flags(&self) -> crate::flags::Flags {
+        let mut flags = crate::flags::changed(self);
+        if let Some(AngleSource::Range(start, stop)) = self.angles {
+            flags.insert("angles".into(), format!("{start}:{stop}"));
+        }
+        flags
+    }
+
     /// Makes every change that does not depend on the number of frames.
     pub(crate) fn apply(&self, description: &mut Description) -> Result<()> {
         match self.transpose {

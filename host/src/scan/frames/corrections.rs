@@ -39,6 +39,8 @@ pub(crate) struct Corrections {
     pub has_negative_contrast: bool,
     /// What to tell the user of all this.
     pub made: Vec<Correction>,
+    /// The warnings and guesses that went with it.
+    pub said: Vec<String>,
 }
 
 impl Corrections {

@@ -16,6 +16,16 @@ use crate::scan::describe::layout::{self, Crop};
 use crate::scan::describe::numbering::skip_missing_frames;
 use crate::scan::describe::preparation::Preparation;
 
+/// How a scan was opened.
+#[derive(Default)]
+pub(crate) struct Opening {
+    /// What was named, with links followed.
+    pub path: Option<PathBuf>,
+    pub flags: crate::flags::Flags,
+    /// The warnings and guesses.
+    pub said: Vec<String>,
+}
+
 /// A scan of which only the headers have been read.
 #[derive(Clone)]
 pub(crate) struct Described {
@@ -25,6 +35,7 @@ pub(crate) struct Described {
     pub reads: Arc<Reads>,
     /// The most memory that opening it took.
     pub opening_bytes: u64,
+    pub opening: Arc<Opening>,
     pub description: Description,
     /// The angles in degrees, unless the views are given as vectors.
     pub degrees: Option<Vec<f64>>,
@@ -100,6 +111,7 @@ impl Described {
             origin: Some(origin.into()),
             reads: Arc::default(),
             opening_bytes: 0,
+            opening: Arc::default(),
             degrees: views.into_degrees(),
             frame_size,
             geometry: window.applied_to(&whole),
@@ -117,6 +129,7 @@ impl Described {
             origin: None,
             reads: Arc::default(),
             opening_bytes: 0,
+            opening: Arc::default(),
             degrees: None,
             frame_size: [rows, columns],
             window: Crop::new(&description.preprocessing, [rows, columns])?,

@@ -3,7 +3,9 @@
 mod excerpt;
 mod inspection;
 mod moved;
+mod reading;
 mod scan;
 
 pub(crate) use inspection::Inspection;
+pub(crate) use reading::Reading;
 pub use scan::Scan;

@@ -10,6 +10,7 @@ use crate::correction::Correction;
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::formats::{Axes, Reads, claiming};
 use crate::geometry::{Geometry, Grid};
+use crate::journal;
 use crate::progress::Watch;
 use crate::scan::calibrate::{self, Mode};
 use crate::scan::describe::description::{AngleUnit, Description, VolumeAxes};
@@ -18,7 +19,7 @@ use crate::scan::describe::settings::Angles;
 use crate::scan::describe::{angles, vendors};
 use crate::scan::frames::calibrated::Calibrated;
 use crate::scan::frames::corrections::Corrections;
-use crate::scan::frames::described::Described;
+use crate::scan::frames::described::{Described, Opening};
 use crate::scan::frames::reader::FrameReader;
 use crate::scan::frames::sources::{Field, Sources, Weighting};
 use crate::scan::frames::stack::Stack;
@@ -27,10 +28,12 @@ use crate::scan::frames::stack::Stack;
 #[derive(Clone)]
 pub struct Scan(Arc<Stage>);
 
+// It is only ever held in an `Arc`, so its size does not matter.
+#[allow(clippy::large_enum_variant)]
 #[derive(Clone)]
 pub(super) enum Stage {
     /// With the outcome of calibrating it in each mode, which may read the whole scan and so is kept.
-    Described(Described, [OnceLock<Result<Scan>>; 3]),
+    Described(Described, [OnceLock<Result<Scan>>; 2]),
     Calibrated(Calibrated),
 }
 
@@ -41,16 +44,35 @@ impl Scan {
     }
 
     pub(crate) fn open_with(path: impl AsRef<Path>, preparation: &Preparation) -> Result<Self> {
+        Self::open_noting(path.as_ref(), preparation, &[])
+    }
+
+    /// `guesses` are what the caller has assumed, which are kept with the readers' own.
+    pub(crate) fn open_noting(
+        path: &Path,
+        preparation: &Preparation,
+        guesses: &[String],
+    ) -> Result<Self> {
+        let (scan, said) = journal::during(|| {
+            guesses.iter().for_each(|text| journal::guess!("{text}"));
+            Self::read_headers(path, preparation)
+        });
+        let (mut scan, flags) = (scan?, preparation.flags());
+        scan.edit().opening = Opening { path: path.canonicalize().ok(), flags, said }.into();
+        Ok(scan)
+    }
+
+    fn read_headers(path: &Path, preparation: &Preparation) -> Result<Self> {
         let (scan, reads) = Reads::during(|| {
             claiming(None, || {
-                let path = &vendors::header_of(path.as_ref())?;
+                let path = &vendors::header_of(path)?;
                 Self::checked(Self::describe(path, preparation)?.1, preparation, path)
             })
         });
         let (mut scan, bytes) = scan?;
         scan.edit().opening_bytes = bytes;
         if let Some(obstacle) = scan.described().description.notes.obstacles.first() {
-            return Err(Error::input(obstacle).naming(path.as_ref()));
+            return Err(Error::input(obstacle).naming(path));
         }
         scan.edit().reads = reads.into();
         Ok(scan)
@@ -205,9 +227,15 @@ impl Scan {
         if let Some(outcome) = kept.get() {
             return outcome.clone();
         }
-        match calibrate::calibrate(described, mode, threads, watch) {
+        let (outcome, said) =
+            journal::during(|| calibrate::calibrate(described, mode, threads, watch));
+        let keep = |mut found: Calibrated| {
+            found.corrections.said = said;
+            Self::of(found)
+        };
+        match outcome {
             Err(error) if error.kind() == ErrorKind::Interrupted => Err(error),
-            outcome => kept.get_or_init(|| outcome.map(Self::of)).clone(),
+            outcome => kept.get_or_init(|| outcome.map(keep)).clone(),
         }
     }
 

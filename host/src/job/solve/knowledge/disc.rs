@@ -34,11 +34,35 @@ struct Tangent {
     distance: f64,
 }
 
+/// Whether the rays that graze the object on both sides, in every view, touch one circle.
+pub(crate) fn is_round(scan: &Scan, views: &[usize]) -> Result<bool> {
+    let (tangents, pitch) = (tangents(scan, views)?, scan.geometry().pitch_at_axis()[1]);
+    let is_in_view = tangents.len() == 2 * views.len().div_ceil(views.len().div_ceil(FRAMES));
+    // A circle's tangents are found to a third of a pixel.
+    Ok(is_in_view && circle(&tangents).is_ok_and(|(_, spread)| spread < pitch / 3.0))
+}
+
 pub(super) fn fit(scan: &Scan, views: &[usize]) -> Result<Disc> {
-    let tangents = tangents(scan, views)?;
+    let (Disc { centre, radius }, spread) = circle(&tangents(scan, views)?)?;
+    log::info!(
+        "the disc has the radius {radius:.5} about x = {:.5}, y = {:.5}",
+        centre.x,
+        centre.y
+    );
+    if spread > ROUND * radius + scan.geometry().pitch_at_axis()[1] {
+        log::warn!(
+            "the object is not round, so --support disc may cut off parts of it; --support auto \
+             follows any outline"
+        );
+    }
+    Ok(Disc { centre, radius })
+}
+
+/// With the RMS distance of the tangents from it.
+fn circle(tangents: &[Tangent]) -> Result<(Disc, f64)> {
     // Least squares for normal · centre + radius = distance.
     let (mut gram, mut sum) = (DMat3::ZERO, DVec3::ZERO);
-    for Tangent { normal, distance } in &tangents {
+    for Tangent { normal, distance } in tangents {
         let row = normal.extend(1.0);
         gram += DMat3::from_cols(row * row.x, row * row.y, row);
         sum += row * *distance;
@@ -55,18 +79,7 @@ pub(super) fn fit(scan: &Scan, views: &[usize]) -> Result<Disc> {
     reaches.sort_by(f64::total_cmp);
     let radius = reaches[((1.0 - OUTLIERS) * count) as usize];
     let spread = (reaches.iter().map(|reach| (reach - best.z).powi(2)).sum::<f64>() / count).sqrt();
-    log::info!(
-        "the disc has the radius {radius:.5} about x = {:.5}, y = {:.5}",
-        centre.x,
-        centre.y
-    );
-    if spread > ROUND * best.z + scan.geometry().pitch_at_axis()[1] {
-        log::warn!(
-            "the object is not round, so --support disc may cut off parts of it; --support auto \
-             follows any outline"
-        );
-    }
-    Ok(Disc { centre, radius })
+    Ok((Disc { centre, radius }, spread))
 }
 
 impl Disc {

@@ -4,6 +4,7 @@
 mod disc;
 mod hull;
 
+pub(crate) use disc::is_round;
 use ndarray::ArrayViewMut3;
 use pdfw_kernels::rules::Distance;
 
@@ -40,6 +41,11 @@ impl Known {
         });
         let prior = stated.prior.as_ref().map(|path| Source::file(path, grid, axes));
         Ok(Self { support: support.transpose()?, prior: prior.transpose()? })
+    }
+
+    /// Takes the disc of the outline for the support.
+    pub fn use_disc(&mut self) {
+        self.support = Some(Outline::Disc);
     }
 
     pub fn buffer_bytes(&self) -> u64 {

@@ -5,6 +5,7 @@
 //! the weight undoes that.
 
 use std::f64::consts::PI;
+use std::fmt::{self, Display};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -14,13 +15,14 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::backend::Model;
 use crate::error::Result;
-use crate::job::recipe::Finish;
 use crate::job::system::{Selection, System};
 use crate::ranges::split;
 use crate::solver::Problem;
 use crate::solver::arrays::{B, GROUP, T};
 use crate::workspace::{Array, Units, Workspace};
 
+/// Differences in an image's error of fewer dB than this are not worth having.
+pub(super) const NEGLIGIBLE: f64 = 0.1;
 /// Spectra are summed in this many bands, in each of which the fit treats noise about alike.
 const BANDS: usize = 32;
 /// The most rows of a view that are judged.
@@ -30,21 +32,48 @@ const OUTER: usize = 6;
 
 type Spectrum = [f64; BANDS];
 
-/// The weighted squares of a view's residual.
+/// Squared errors of a slice, as integrals over its area.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Score {
-    /// In the views that were held out.
+    /// What the views that were held out see, with their noise.
     pub unseen: f64,
-    /// The part of that which is their noise.
+    /// That noise.
     pub noise: f64,
+    /// What the fitted views see beyond the most that their noise can be. Layers that are finer
+    /// than the gaps between the views are never predicted, and only this shows that they are lost.
+    pub lost: f64,
 }
 
 impl Score {
-    /// The image's squared error if the views held out had this score, in dB.
-    pub fn error_at(self, unseen: f64) -> f64 {
-        // Chance can leave the noise above the whole, and any unit serves to compare by.
+    pub fn total(self) -> f64 {
+        self.unseen + self.lost
+    }
+
+    /// Whether the image's error exceeds the noise.
+    pub fn is_unexplained(self) -> bool {
+        self.total() > 2.0 * self.noise
+    }
+
+    /// The error in an image with this `total`, if it has this score's noise.
+    pub fn error_at(self, total: f64) -> f64 {
+        // Chance can put the noise above the whole, and a gain cannot take all of the error.
         let noise = self.noise.min(0.995 * self.unseen);
-        10.0 * (unseen - noise).max(0.1 * (self.unseen - noise)).max(f64::MIN_POSITIVE).log10()
+        (total - noise).max(0.1 * (self.unseen - noise)).max(f64::MIN_POSITIVE)
+    }
+
+    /// By how many dB the error at one total exceeds that at another.
+    pub fn decibels(self, total: f64, other: f64) -> f64 {
+        10.0 * (self.error_at(total) / self.error_at(other)).log10()
+    }
+}
+
+impl Display for Score {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { unseen, noise, lost } = self;
+        write!(
+            f,
+            "{unseen:.4e} in unseen views, {noise:.3e} of it noise, and {lost:.3e} in the rest"
+        )
     }
 }
 
@@ -54,6 +83,9 @@ pub(super) struct Judge {
     transform: Arc<dyn Fft<f32>>,
     /// Of each frequency from 0 to Nyquist's.
     weights: Vec<f64>,
+    /// The score of white noise with twice the median variance behind the object, as the rays with
+    /// few photons raise the mean.
+    most_noise: f64,
     /// The spectra of the judged rows of two views.
     spectra: [Vec<Complex32>; 2],
     /// A voxel's width in columns.
@@ -71,20 +103,35 @@ impl Judge {
         let length = (2 * columns).next_power_of_two();
         let voxel = slab.grid.dx / slab.geometry.pitch_at_axis()[1];
         let sinc = |at: f64| if at == 0.0 { 1.0 } else { (PI * at).sin() / (PI * at) };
+        let rows = rows / OUTER..rows - rows / OUTER;
+        let judged = rows.clone().step_by(rows.len().div_ceil(ROWS)).len();
+        // A view through an offset detector sees only a part of the slice.
+        let [first, last] = slab.geometry.edge_offsets(0).map(f64::abs);
+        let parts =
+            slab.geometry.short_side().map_or(1.0, |_| 2.0 * first.max(last) / (first + last));
         let weight = |index: usize| {
             let frequency = index as f64 / length as f64;
-            frequency / (sinc(frequency) * sinc((frequency * voxel).min(0.5))).powi(2)
+            let blur = sinc(frequency) * sinc((frequency * voxel).min(0.5));
+            parts * 2.0 * PI * frequency / blur.powi(2) / (length * judged) as f64
         };
-        let rows = rows / OUTER..rows - rows / OUTER;
-        let spectra = vec![Complex32::ZERO; length * rows.len().min(ROWS)];
+        let weights: Vec<f64> = (0..=length / 2).map(weight).collect();
+        let roughness = slab.survey.roughness;
+        let variance = roughness.noise.unwrap_or(roughness.total).powi(2);
+        let spectra = vec![Complex32::ZERO; length * judged];
         Self {
             unseen: slab.fitted()..views,
             rows,
             transform: FftPlanner::new().plan_fft_forward(length),
-            weights: (0..=length / 2).map(weight).collect(),
+            most_noise: 2.0 * variance * (columns * judged) as f64 * weights.iter().sum::<f64>(),
+            weights,
             spectra: [spectra.clone(), spectra],
             voxel,
         }
+    }
+
+    /// How many rows those that are judged span.
+    pub fn height(&self) -> usize {
+        self.rows.len()
     }
 
     /// The part of [`Score::unseen`] by which it errs by chance.
@@ -109,17 +156,20 @@ impl Judge {
     ) -> Result<Score> {
         let unseen = self.power(space, problem, &self.unseen.clone())?;
         let seen = self.power(space, problem, seen)?;
-        let noise = unseen.iter().zip(seen).map(|(unseen, seen)| (unseen * seen).sqrt()).sum();
-        Ok(Score { unseen: unseen.iter().sum(), noise })
+        let noise: f64 = unseen.iter().zip(seen).map(|(unseen, seen)| (unseen * seen).sqrt()).sum();
+        let lost = (seen.iter().sum::<f64>() - self.most_noise).max(0.0);
+        Ok(Score { unseen: unseen.iter().sum(), noise: noise.min(self.most_noise), lost })
     }
 
-    /// The gain and the blur with which `image`, added to `X`, predicts best. It overwrites `T`.
+    /// The gain, up to 1, and that of these `blurs` with which `image` added to `X` predicts best,
+    /// and by how much it lowers [`Score::unseen`]. It overwrites `T`.
     pub fn best_addition(
         &mut self,
         space: &mut Workspace,
         problem: &Problem,
         image: Array,
-    ) -> Result<Finish> {
+        blurs: impl IntoIterator<Item = f64>,
+    ) -> Result<[f64; 3]> {
         let [mut cross, mut own] = [[0.0; BANDS]; 2];
         for group in space.groups(&self.unseen) {
             problem.data.residual(space, problem.scale, T, &group)?;
@@ -138,13 +188,10 @@ impl Judge {
             };
             let cross: f64 = (0..BANDS).map(|band| kept(band) * cross[band]).sum();
             let own: f64 = (0..BANDS).map(|band| kept(band).powi(2) * own[band]).sum();
-            // More than all of the residual would not be what the data say.
             let gain = if own > 0.0 { (cross / own).clamp(0.0, 1.0) } else { 0.0 };
-            (gain * (2.0 * cross - gain * own), Finish::Restore { gain, blur })
+            [gain, blur, gain * (2.0 * cross - gain * own) / self.unseen.len() as f64]
         };
-        let fits = (0..=40).map(|tenths| fit(f64::from(tenths) / 10.0));
-        let best = fits.filter(|(gained, _)| *gained > 0.0).max_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(best.map_or(Finish::None, |(_, finish)| finish))
+        Ok(blurs.into_iter().map(fit).max_by(|a, b| a[2].total_cmp(&b[2])).unwrap_or_default())
     }
 
     /// The RMS residual of the unseen rays that cross the object.

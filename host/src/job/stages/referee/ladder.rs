@@ -57,15 +57,14 @@ impl Ladder {
         self.ratio.powf(f64::from(self.lowest) + (last as f64 + beyond) / f64::from(FINENESS))
     }
 
-    /// The rung that predicts best.
     pub fn best(&self) -> Score {
-        *self.scores.iter().min_by(|a, b| a.unseen.total_cmp(&b.unseen)).expect("it has a rung")
+        *self.scores.iter().min_by(|a, b| a.total().total_cmp(&b.total())).expect("it has a rung")
     }
 
-    /// In dB above that rung's.
+    /// In dB above that of the best rung.
     fn errors(&self) -> Vec<f64> {
         let best = self.best();
-        self.scores.iter().map(|it| best.error_at(it.unseen) - best.error_at(best.unseen)).collect()
+        self.scores.iter().map(|it| best.decibels(it.total(), best.total())).collect()
     }
 }
 
@@ -88,6 +87,7 @@ mod tests {
         let score = |factor: f64| Score {
             unseen: 3.0 + 10_f64.powf(error(factor.log2()) / 10.0),
             noise: 3.0,
+            lost: 0.0,
         };
         Ladder::walk(2.0, 0.1, may_rise, |at| Ok(score(at))).unwrap().strongest_within(0.1).log2()
     }

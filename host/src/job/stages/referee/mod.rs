@@ -1,38 +1,38 @@
 //! Chooses λ, the passes and the finish by how well a fit predicts views that it has not seen.
 //!
-//! The trials run on thin slabs of the scan. A ladder of λ is walked first, each fit going on from
-//! the last. The run is then rehearsed with the λ that won, from its own start and beside FBP.
+//! The trials run on thin slabs of the scan. A ladder of λ is walked first, in short fits from
+//! one start. The run is then rehearsed with the λ that won, and set beside FBP.
 
+mod climb;
 mod guess;
 mod judge;
 mod ladder;
 mod rehearsal;
 mod sample;
 
+use climb::Found;
 pub(crate) use guess::guess;
-use judge::Judge;
-use ladder::Ladder;
+use judge::{Judge, NEGLIGIBLE, Score};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::job::recipe::{Finish, Recipe, Trust, Verdict};
-use crate::job::solve::{Given, HalfSize, solve};
+use crate::job::recipe::{Recipe, Trust, Verdict};
+use crate::job::solve::HalfSize;
 use crate::job::system::{Runner, Selection, Setup, System, least_bytes};
 use crate::plan::{Buffer, Limits};
 use crate::progress::Stage;
 use crate::solver::{Stopping, Transform};
 
-/// The ratio between the rungs of λ. A parabola through three is then good to a tenth of a dB.
-const RATIO: f64 = 2.0;
-/// Differences in an image's error of fewer dB than this are not worth having.
-const NEGLIGIBLE: f64 = 0.1;
-/// The most passes on one rung, and in a rehearsal.
-const MOST_PASSES: [usize; 2] = [30, 100];
+/// The guess takes detail for noise, so the ladder starts this far below it. That only saves time.
+const FIRST: f64 = 0.5;
+/// With this part of the guess, the regulariser only steers what the data leave open.
+const FEEBLE: f64 = 1.0 / 64.0;
 
 /// The trials of one job.
 pub(crate) struct Referee<'a> {
     /// All of the scan and of its volume, whatever part of them is wanted.
     pub whole: &'a Selection,
-    pub recipe: &'a Recipe,
+    /// What the recipe would be, given a verdict.
+    pub recipe_for: &'a dyn Fn(Verdict) -> Recipe,
     pub limits: Limits,
 }
 
@@ -44,60 +44,124 @@ impl Referee<'_> {
         Buffer::before_arrays("choosing λ, beyond the arrays", bytes)
     }
 
-    /// The passes and the finish are found, and the result is judged, only if it `rehearses`.
-    pub fn decide(&self, runner: &mut Runner, rehearses: bool) -> Result<(Verdict, Trust)> {
-        let first = guess(self.whole, &self.recipe.objective)?;
-        let unjudged =
-            |lambda| (Verdict { lambda, passes: None, finish: Finish::None }, Trust::default());
+    pub fn decide(&self, runner: &mut Runner) -> Result<(Verdict, Trust)> {
+        let recipe = (self.recipe_for)(Verdict { passes: Some(0), ..Verdict::default() });
+        let (objective, plain) = (&recipe.objective, recipe.preliminary(0.0, recipe.stopping));
+        // The trials have no prior, which bears a stronger λ.
+        let factor = objective.relative_lambda() / plain.objective.relative_lambda();
+        let guessed = guess(self.whole, &plain.objective)?;
         // Views that are held out lie inside the arc, and say nothing of a wide wedge.
-        let can_judge = first > 0.0 && self.recipe.objective.directions.weight == 1.0;
+        let can_judge = guessed > 0.0 && objective.directions.weight == 1.0;
         let slabs = if can_judge { sample::take(self.whole)? } else { Vec::new() };
+        let unrehearsed = |verdict: Verdict| {
+            (Verdict { lambda: factor * verdict.lambda, ..verdict }, Trust::default())
+        };
         runner.within(Stage::ChoosingLambda, |runner| {
-            // Heights may differ, and the one that needs the weakest λ has the most to lose.
-            let mut best: Option<(f64, Setup<Selection>)> = None;
-            for slab in slabs {
-                let (setup, most) = (self.plan(runner, slab)?, best.as_ref().map(|it| it.0));
-                let lambda = self.climb(runner, &setup, most.unwrap_or(first), most.is_none())?;
-                if most.is_none_or(|most| lambda < most) {
-                    best = Some((lambda, setup));
-                }
+            let Some((setup, verdict)) = self.search(runner, slabs, guessed)? else {
+                return Ok(unrehearsed(Verdict { lambda: guessed, ..Verdict::default() }));
+            };
+            match recipe.stopping {
+                Stopping::Rehearsed(_) => self.rehearse(runner, &setup, verdict),
+                _ => Ok(unrehearsed(verdict)),
             }
-            let Some((lambda, setup)) = best else { return Ok(unjudged(first)) };
-            if !rehearses {
-                let plain = self.trial(&setup, lambda).objective;
-                let factor = self.recipe.objective.relative_lambda() / plain.relative_lambda();
-                return Ok(unjudged(factor * lambda));
-            }
-            let (passes, finish, trust) =
-                rehearsal::run(runner, &setup, &self.trial(&setup, lambda), None)?;
-            Ok((Verdict { lambda, passes: Some(passes), finish }, trust))
         })
     }
 
-    /// Rehearses the recipe as it stands, which runs this many passes.
-    pub fn assess(&self, runner: &mut Runner, passes: usize) -> Result<Trust> {
-        let Some(slab) = sample::take(self.whole)?.into_iter().next() else {
+    /// Rehearses the recipe that follows from an earlier verdict.
+    pub fn assess(&self, runner: &mut Runner, verdict: Verdict) -> Result<Trust> {
+        let Recipe { stopping, finish, .. } = (self.recipe_for)(verdict);
+        let (Stopping::Rehearsed(passes), Some(slab)) = (stopping, sample::take(self.whole)?.pop())
+        else {
             return Ok(Trust::default());
         };
-        let (setup, fixed) = (self.plan(runner, slab)?, Some((passes, self.recipe.finish)));
-        let trial = self.trial(&setup, self.recipe.lambda);
+        let setup = self.plan(runner, slab)?;
+        let trial = self.trial(&setup, verdict);
         runner.within(Stage::ChoosingLambda, |runner| {
-            Ok(rehearsal::run(runner, &setup, &trial, fixed)?.2)
+            Ok(rehearsal::run(runner, &setup, &trial, Some((passes, finish)))?.trust)
         })
     }
 
-    /// The recipe of a trial that stands for this λ of the whole. Its data term has fewer views.
-    fn trial(&self, setup: &Setup<Selection>, lambda: f64) -> Recipe {
+    /// λ, the bound and the start, and the slab that settled them. Heights may differ, and the one
+    /// that needs the weakest λ has the most to lose.
+    fn search(
+        &self,
+        runner: &mut Runner,
+        slabs: Vec<Selection>,
+        guessed: f64,
+    ) -> Result<Option<(Setup<Selection>, Verdict)>> {
+        let (mut verdict, mut best) =
+            (Verdict { lambda: FIRST * guessed, ..Verdict::default() }, None);
+        for slab in slabs {
+            let setup = self.plan(runner, slab)?;
+            let (found, score) = self.climb(runner, &setup, verdict, best.is_none())?;
+            if best.is_none() || found != verdict {
+                (verdict, best) = (found, Some((setup, score)));
+            }
+        }
+        let Some((setup, score)) = best else { return Ok(None) };
+        // Layers that are finer than the gaps between the views are lost at half size, and only a
+        // far weaker λ keeps them. The rungs between do worse than either, and hide that one.
+        if (self.recipe_for)(verdict).starts_near() && score.is_unexplained() {
+            let feeble =
+                Verdict { lambda: FEEBLE * guessed, needs_fbp: true, ..Verdict::default() };
+            let (found, its) = self.climb(runner, &setup, feeble, false)?;
+            verdict = if its.total() < score.total() { found } else { verdict };
+        }
+        Ok(Some((setup, verdict)))
+    }
+
+    fn climb(
+        &self,
+        runner: &mut Runner,
+        setup: &Setup<Selection>,
+        from: Verdict,
+        may_rise: bool,
+    ) -> Result<(Verdict, Score)> {
+        let [trial, signed] = [from.is_signed, true]
+            .map(|is_signed| self.trial(setup, Verdict { is_signed, ..from }));
+        let lowest = signed.objective.constraints.bounds.min;
+        let Found { factor, is_signed, score } =
+            climb::run(runner, setup, &trial, lowest, may_rise)?;
+        Ok((
+            Verdict {
+                lambda: factor * from.lambda,
+                is_signed: is_signed || from.is_signed,
+                ..from
+            },
+            score,
+        ))
+    }
+
+    /// The ladder's fits are short, which favours a strong λ if the run turns out to be long.
+    fn rehearse(
+        &self,
+        runner: &mut Runner,
+        setup: &Setup<Selection>,
+        mut verdict: Verdict,
+    ) -> Result<(Verdict, Trust)> {
+        let mut best = rehearsal::run(runner, setup, &self.trial(setup, verdict), None)?;
+        if best.is_long {
+            let weaker = Verdict { lambda: verdict.lambda / 2.0, ..verdict };
+            let its = rehearsal::run(runner, setup, &self.trial(setup, weaker), None)?;
+            if best.score.decibels(best.score.total(), its.score.total()) > NEGLIGIBLE {
+                (verdict, best) = (weaker, its);
+            }
+        }
+        Ok((Verdict { passes: Some(best.passes), finish: best.finish, ..verdict }, best.trust))
+    }
+
+    /// The recipe of a trial that stands for this verdict. Its data term has fewer views.
+    fn trial(&self, setup: &Setup<Selection>, verdict: Verdict) -> Recipe {
         let share = setup.system.fitted() as f64 / setup.system.views.len() as f64;
-        self.recipe.preliminary(lambda * share, Stopping::After(0))
+        let recipe = (self.recipe_for)(verdict);
+        recipe.preliminary(recipe.lambda * share, Stopping::After(1))
     }
 
     fn plan(&self, runner: &Runner, slab: Selection) -> Result<Setup<Selection>> {
-        let trial = self.recipe.preliminary(0.0, Stopping::Rehearsed(0));
+        let trial = (self.recipe_for)(Verdict::default()).preliminary(0.0, Stopping::After(1));
         let mut extras = vec![Buffer::on_host("judging", Judge::bytes(&slab.model))];
         extras.extend(HalfSize::of(&slab, &trial).into_iter().flat_map(HalfSize::buffers));
-        let trial = Recipe { stopping: Stopping::After(0), ..trial };
-        Setup::preliminary(runner, slab, &trial, &self.limits, extras).map_err(|error| {
+        Setup::preliminary(runner, slab, &trial, &self.limits, true, extras).map_err(|error| {
             let cure =
                 "this leaves no room to choose λ; allow a little more --memory, or give --lambda";
             if error.kind() == ErrorKind::Memory {
@@ -105,36 +169,6 @@ impl Referee<'_> {
             } else {
                 error
             }
-        })
-    }
-
-    /// The strongest λ that predicts about as well as any. A view that is held out leaves a gap
-    /// twice as wide as the run will have, whose error hides the noise that a weak λ lets in.
-    fn climb(
-        &self,
-        runner: &mut Runner,
-        setup: &Setup<Selection>,
-        first: f64,
-        may_rise: bool,
-    ) -> Result<f64> {
-        let (slab, trial) = (&setup.system, self.trial(setup, first));
-        let trial = Recipe { stopping: Stopping::Rehearsed(0), ..trial };
-        solve(runner, setup, &trial, Given::nothing(slab.grid), |mut driver, space, watch| {
-            let mut judge = Judge::new(slab);
-            let ladder = Ladder::walk(RATIO, NEGLIGIBLE, may_rise, |factor| {
-                if factor != 1.0 {
-                    driver.go_on_with(factor * trial.lambda);
-                }
-                let (passes, score) =
-                    rehearsal::settle(&mut driver, &mut judge, MOST_PASSES[0], space, watch)?;
-                log::debug!(
-                    "λ = {:.3e}: {score:?} after {passes} of {}",
-                    factor * first,
-                    driver.run.iterations
-                );
-                Ok(score)
-            })?;
-            Ok(first * ladder.strongest_within(NEGLIGIBLE))
         })
     }
 }

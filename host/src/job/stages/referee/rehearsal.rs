@@ -1,126 +1,193 @@
 //! Runs a recipe on a slab as the main run will, and watches the views that are held out.
 
-use super::judge::{Judge, Score};
+use pdfw_kernels::rules::Combine;
+
+use super::climb::{fit, passes_of};
+use super::judge::{Judge, NEGLIGIBLE, Score};
 use super::ladder::Ladder;
-use super::{MOST_PASSES, NEGLIGIBLE};
 use crate::error::Result;
 use crate::job::recipe::{Finish, Recipe, Trust};
-use crate::job::solve::{Driver, Given, blurred_fbp, fbp_of_residual, solve};
-use crate::job::system::{Runner, Selection, Setup};
-use crate::progress::{Stage, Watch};
-use crate::solver::arrays::Z;
+use crate::job::solve::{
+    Driver, Given, STEP_VARIANCE, add_residual, blurred_fbp, diffusion, solve,
+};
+use crate::job::system::{REFERENCE, Runner, Selection, Setup};
+use crate::progress::Watch;
+use crate::solver::arrays::X;
 use crate::solver::{Problem, Stopping};
 use crate::workspace::Workspace;
 
+/// Beyond this many passes only the gaps around unseen views still fill.
+const MOST_PASSES: usize = 48;
+/// Twice the passes must gain this many dB. The gap around an unseen view is twice as wide as any
+/// that the run will have and fills more slowly, so the image gains less than this.
+const WORTH_TWICE: f64 = 0.4;
+/// Softer edges must gain this many dB, as they cost thin cracks more than the mean error shows.
+const WORTH_SOFTENING: f64 = 0.25;
 /// The first blur of FBP that is tried, in voxels, and the ratio to the next.
-const FIRST_BLUR: f64 = 0.9;
-const BLUR_RATIO: f64 = 1.5;
+const FIRST_BLUR: f64 = 0.7;
+const BLUR_RATIO: f64 = 1.6;
 /// A gain is stated only if chance moves the error that it rests on by less than this part: 1 dB.
 const TELLING: f64 = 0.26;
 
-/// The passes, the finish and the trust. The first two are found unless they are `fixed`.
+pub(super) struct Outcome {
+    pub passes: usize,
+    /// Whether those are far more than the ladder's fits had.
+    pub is_long: bool,
+    /// Of the last iterate.
+    pub score: Score,
+    pub finish: Finish,
+    pub trust: Trust,
+}
+
+/// The passes and the finish are found unless they are `fixed`.
 pub(super) fn run(
     runner: &mut Runner,
     setup: &Setup<Selection>,
     trial: &Recipe,
     fixed: Option<(usize, Finish)>,
-) -> Result<(usize, Finish, Trust)> {
-    let slab = &setup.system;
-    let trial =
-        Recipe { stopping: Stopping::Rehearsed(fixed.map_or(0, |it| it.0)), ..trial.clone() };
+) -> Result<Outcome> {
+    let (slab, stopping) = (&setup.system, Stopping::Rehearsed(fixed.map_or(0, |it| it.0)));
+    let trial = Recipe { stopping, ..trial.clone() };
     solve(runner, setup, &trial, Given::nothing(slab.grid), |mut driver, space, watch| {
         let mut judge = Judge::new(slab);
-        let passes = match fixed {
-            Some((passes, _)) => driver.iterate(space, watch).map(|_| passes)?,
-            None => settle(&mut driver, &mut judge, MOST_PASSES[1], space, watch)?.0,
+        let (passes, is_long) = match fixed {
+            Some((passes, _)) => driver.iterate(space, watch).map(|_| (passes, false))?,
+            None => settle(&mut driver, &mut judge, space, watch)?,
         };
         let problem = &driver.problem;
         let score = judge.score(space, problem, &problem.data.views)?;
+        let mut stage = Rehearsal { space, slab, problem, judge, score, watch };
         let mut finish = match fixed {
-            Some((_, finish)) => finish,
-            None => {
-                fbp_of_residual(space, slab, problem, 0.0, Z, None, watch)?;
-                judge.best_addition(space, problem, Z)?
+            Some((_, finish)) => {
+                finish.apply(stage.space, slab, problem, stage.watch).map(|()| finish)?
             }
+            None => stage.finish()?,
         };
-        finish.apply(space, slab, problem, watch)?;
-        let (mut ours, mut misfit) = (judge.unseen(space, problem)?, judge.misfit(space, problem)?);
-        let gained = score.error_at(score.unseen) - score.error_at(ours);
-        log::debug!(
-            "{passes} of {} passes leave {score:?}; {finish:?} gains {gained:.2} dB",
-            driver.run.iterations
-        );
-        if fixed.is_none() && gained < NEGLIGIBLE / 2.0 {
-            (ours, finish) = (score.unseen, Finish::None);
-        }
+        let (ours, mut unexplained) = (stage.unseen()?, stage.unexplained()?);
+        log::debug!("{passes} passes leave {score}, and {finish:?} {ours:.4e}");
 
-        let (blur, of_fbp) = best_fbp(space, slab, problem, &mut judge, score, watch)?;
-        log::debug!("FBP is best blurred by {blur:.2}, and leaves {of_fbp:.4e} against {ours:.4e}");
-        if fixed.is_none() && of_fbp < ours {
-            (ours, finish) = (of_fbp, Finish::Fbp { blur });
-            finish.apply(space, slab, problem, watch)?;
-            misfit = judge.misfit(space, problem)?;
-        }
+        // What lies between the best estimate and another is independent of its own error.
+        let (error, (blur, apart)) = (score.error_at(ours), stage.nearest_fbp()?);
         // The noise is estimated from the same residuals, which halves the part that chance plays.
-        let is_telling = 0.5 * judge.uncertainty() * score.unseen < TELLING * (ours - score.noise);
-        // Beyond the field of view FBP is wrong, which spoils its predictions and not its image.
-        let is_telling = is_telling && !slab.is_truncated;
-        let gain = score.error_at(of_fbp) - score.error_at(ours);
-        let trust = Trust {
-            gain_over_fbp: (is_telling || of_fbp == ours).then_some(gain),
-            unexplained: slab.measure()?.roughness.noise.map(|noise| misfit / noise),
-        };
-        Ok((passes, finish, trust))
+        let is_telling = 0.5 * stage.judge.uncertainty() * score.unseen < TELLING * error;
+        // Beyond the field of view the errors of neither can be told.
+        let mut gain_over_fbp =
+            (is_telling && !slab.is_truncated).then(|| 10.0 * (1.0 + apart / error).log10());
+
+        Finish::Fbp { blur }.apply(stage.space, slab, problem, stage.watch)?;
+        let of_fbp = stage.unseen()?;
+        log::debug!("FBP blurred by {blur:.2} is {apart:.3e} away, and leaves {of_fbp:.4e}");
+        if of_fbp < ours && fixed.is_none() {
+            (finish, unexplained) = (Finish::Fbp { blur }, stage.unexplained()?);
+        }
+        if matches!(finish, Finish::Fbp { .. }) {
+            gain_over_fbp = Some(0.0);
+        } else if of_fbp < ours {
+            gain_over_fbp = Some(score.decibels(of_fbp, ours));
+        }
+        Ok(Outcome { passes, is_long, score, finish, trust: Trust { gain_over_fbp, unexplained } })
     })
 }
 
-/// Iterates until the last third of the passes has gained next to nothing. Returns the fewest
-/// passes that do about as well as any, and the best score.
-pub(super) fn settle(
+/// Doubles the passes of a short fit while that is worth it. Returns how many are, and whether they
+/// are more than twice that.
+fn settle(
     driver: &mut Driver,
     judge: &mut Judge,
-    most: usize,
     space: &mut Workspace,
     watch: &mut Watch,
-) -> Result<(usize, Score)> {
-    // One subset tells the noise as well as is needed to compare passes.
-    let seen = driver.method.subsets(driver.problem.data.views.len()).stored(0);
-    let mut looks: Vec<(usize, Score)> = Vec::new();
-    loop {
-        let next = looks.last().map_or(1, |(done, _)| done + 1 + done / 6).min(most);
-        while driver.run.iterations < next {
-            watch.report(Stage::Iterating, driver.run.iterations, None)?;
-            driver.pass(space)?;
+) -> Result<(usize, bool)> {
+    let short = passes_of(driver);
+    let (mut passes, mut score) = (short, fit(driver, judge, short, space, watch)?);
+    while passes < MOST_PASSES {
+        let more = MOST_PASSES.min(2 * passes);
+        let longer = fit(driver, judge, more, space, watch)?;
+        let gained = longer.decibels(score.total(), longer.total());
+        log::debug!("{more} passes leave {longer}, and gain {gained:.2} dB");
+        if gained < WORTH_TWICE {
+            // A part of the gain earns a part of them, so that a near tie changes little.
+            passes +=
+                ((more - passes) as f64 * (gained / WORTH_TWICE).max(0.0).sqrt()).round() as usize;
+            break;
         }
-        looks.push((next, judge.score(space, &driver.problem, &seen)?));
-        let scores = looks.iter().map(|(_, score)| *score);
-        let best = scores.min_by(|a, b| a.unseen.total_cmp(&b.unseen)).expect("it has looked");
-        let first_within = |slack: f64| {
-            let allowed = best.error_at(best.unseen) + slack;
-            let within = looks.iter().find(|(_, score)| best.error_at(score.unseen) <= allowed);
-            within.map_or(next, |(done, _)| *done)
-        };
-        let has_settled =
-            3 * first_within(NEGLIGIBLE) <= 2 * next && next >= driver.fewest().max(3);
-        if has_settled || next == most {
-            return Ok((first_within(NEGLIGIBLE / 2.0), best));
-        }
+        (passes, score) = (more, longer);
     }
+    Ok((passes, passes > 2 * short))
 }
 
-/// The best blur of FBP within the problem's bounds, and its score. `ours` gives the noise.
-fn best_fbp(
-    space: &mut Workspace,
-    slab: &Selection,
-    problem: &Problem,
-    judge: &mut Judge,
-    ours: Score,
-    watch: &mut Watch,
-) -> Result<(f64, f64)> {
-    let ladder = Ladder::walk(BLUR_RATIO, NEGLIGIBLE, true, |factor| {
-        blurred_fbp(space, slab, factor * FIRST_BLUR, watch)?;
-        problem.constraints.enforce(space)?;
-        Ok(Score { unseen: judge.unseen(space, problem)?, ..ours })
-    })?;
-    Ok((FIRST_BLUR * ladder.strongest_within(0.0), ladder.best().unseen))
+/// A slab whose iterations are done. Its `REFERENCE` is a spare image.
+struct Rehearsal<'a, 'device, 'caller> {
+    space: &'a mut Workspace<'device>,
+    slab: &'a Selection,
+    problem: &'a Problem,
+    judge: Judge,
+    /// Of the last iterate.
+    score: Score,
+    watch: &'a mut Watch<'caller>,
+}
+
+impl Rehearsal<'_, '_, '_> {
+    fn unseen(&mut self) -> Result<f64> {
+        self.judge.unseen(self.space, self.problem)
+    }
+
+    fn unexplained(&mut self) -> Result<Option<f64>> {
+        let misfit = self.judge.misfit(self.space, self.problem)?;
+        Ok(self.slab.survey.roughness.noise.map(|noise| misfit / noise))
+    }
+
+    /// Finds each step of the finish by least squares, and applies those that gain.
+    fn finish(&mut self) -> Result<Finish> {
+        let Self { space, slab, problem, judge, score, watch } = self;
+        let unless_negligible = |[gain, blur, gained]: [f64; 3], least: f64| {
+            let is_worth = score.decibels(score.unseen, score.unseen - gained) > least;
+            if is_worth { (gain, blur) } else { (0.0, 0.0) }
+        };
+        let stencil = diffusion(&slab.grid, [true; 3], STEP_VARIANCE);
+        space.slabs().try_for_each(|planes| space.update_z(&stencil, X, REFERENCE, &planes))?;
+        let (part, _) = unless_negligible(
+            judge.best_addition(space, problem, REFERENCE, [0.0])?,
+            WORTH_SOFTENING,
+        );
+        let soften = (part * STEP_VARIANCE).sqrt();
+        Finish::Restore { soften, gain: 0.0, blur: 0.0 }.apply(space, slab, problem, watch)?;
+
+        space.clear(REFERENCE)?;
+        add_residual(space, slab, problem, 0.0, (REFERENCE, 1.0), watch)?;
+        slab.clear_corners(space, REFERENCE)?;
+        let blurs = (0..=40).map(|tenths| f64::from(tenths) / 10.0);
+        let (gain, blur) = unless_negligible(
+            judge.best_addition(space, problem, REFERENCE, blurs)?,
+            NEGLIGIBLE / 2.0,
+        );
+        Finish::Restore { soften: 0.0, gain, blur }.apply(space, slab, problem, watch)?;
+        Ok(if soften + gain > 0.0 { Finish::Restore { soften, gain, blur } } else { Finish::None })
+    }
+
+    /// The blur at which the FBP of all views comes nearest to `X`, and its squared distance then.
+    fn nearest_fbp(&mut self) -> Result<(f64, f64)> {
+        let Self { space, slab, problem, judge, watch, .. } = self;
+        let grid = slab.grid;
+        let height = judge.height() as f64 * slab.geometry.pitch_at_axis()[0];
+        let outer = (grid.nz as f64 - height / grid.dz).max(0.0) as usize / 2;
+        let slices = outer.min((grid.nz - 1) / 2)..grid.nz - outer.min((grid.nz - 1) / 2);
+        space.copy(X, REFERENCE)?;
+        let mut least = f64::INFINITY;
+        let ladder = Ladder::walk(BLUR_RATIO, NEGLIGIBLE, true, |factor| {
+            blurred_fbp(space, slab, slab.views.len(), factor * FIRST_BLUR, watch)?;
+            problem.constraints.enforce(space)?;
+            space.map_all(Combine { keep: 1.0, gain: -1.0 }, [X, REFERENCE])?;
+            let mut squares = 0.0;
+            space.read_bytes(X, |plane| {
+                let stacks = bytemuck::cast_slice::<_, f32>(plane).chunks(grid.nz);
+                let judged = stacks.flat_map(|stack| &stack[slices.clone()]);
+                squares += judged.map(|value| f64::from(*value).powi(2)).sum::<f64>();
+                Ok(())
+            })?;
+            let unseen = squares * grid.dx * grid.dy / slices.len() as f64;
+            least = least.min(unseen);
+            Ok(Score { unseen, noise: 0.0, lost: 0.0 })
+        })?;
+        Ok((FIRST_BLUR * ladder.strongest_within(0.0), least))
+    }
 }

@@ -1,0 +1,86 @@
+//! Short fits of one slab from one start, along a ladder of λ.
+
+use super::judge::{Judge, NEGLIGIBLE, Score};
+use super::ladder::Ladder;
+use crate::error::Result;
+use crate::job::recipe::Recipe;
+use crate::job::solve::{Driver, Given, solve};
+use crate::job::system::{REFERENCE, Runner, Selection, Setup};
+use crate::progress::{Stage, Watch};
+use crate::solver::arrays::X;
+use crate::workspace::Workspace;
+
+/// The ratio between the rungs. A parabola through three is then good to a tenth of a dB.
+const RATIO: f64 = 2.0;
+/// The steps of a short fit, one for each subset. By then the swings of the first have died down.
+const STEPS: usize = 50;
+/// Of two λ that predict within this many dB of each other, the stronger is taken. The gap around
+/// an unseen view has an error of its own, which hides the noise that a weak λ lets in.
+const TIE: f64 = 0.02;
+/// The lower bound is lifted if that gains this many dB. It is mostly true, and keeps air clean.
+const WORTH_BOUND: f64 = 1.0;
+
+pub(super) struct Found {
+    /// On the trial's λ.
+    pub factor: f64,
+    pub is_signed: bool,
+    /// That of the best rung.
+    pub score: Score,
+}
+
+/// The lower bound may fall to `lowest`, and λ exceed the trial's only if it `may_rise`.
+pub(super) fn run(
+    runner: &mut Runner,
+    setup: &Setup<Selection>,
+    trial: &Recipe,
+    lowest: f32,
+    may_rise: bool,
+) -> Result<Found> {
+    let (slab, bound) = (&setup.system, trial.objective.constraints.bounds.min);
+    solve(runner, setup, trial, Given::nothing(slab.grid), |mut driver, space, watch| {
+        let mut judge = Judge::new(slab);
+        space.copy(X, REFERENCE)?;
+        // The faults are found without the bound, lest what it forbids be taken for one.
+        driver.problem.constraints.bounds.min = lowest;
+        let passes = passes_of(&driver);
+        let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
+        let mut refit = |min: f32, factor: f64| {
+            driver.problem.constraints.bounds.min = min;
+            space.copy(REFERENCE, X)?;
+            driver.restart(space, factor * trial.lambda)?;
+            let score = fit(&mut driver, &mut judge, passes, space, watch)?;
+            log::debug!("λ = {:.3e} leaves {score}", factor * trial.lambda);
+            Ok(score)
+        };
+        let bounded = refit(bound, 1.0)?;
+        let is_signed =
+            lowest < bound && bounded.decibels(bounded.unseen, unbounded.unseen) > WORTH_BOUND;
+        let ladder = Ladder::walk(RATIO, NEGLIGIBLE, may_rise, |factor| match is_signed {
+            false if factor == 1.0 => Ok(bounded),
+            _ => refit(if is_signed { lowest } else { bound }, factor),
+        })?;
+        Ok(Found { factor: ladder.strongest_within(TIE), is_signed, score: ladder.best() })
+    })
+}
+
+/// Those of a short fit.
+pub(super) fn passes_of(driver: &Driver) -> usize {
+    STEPS.div_ceil(driver.method.subsets(driver.problem.data.views.len()).count)
+}
+
+/// Goes on to this many passes, or to as many as its faults need.
+pub(super) fn fit(
+    driver: &mut Driver,
+    judge: &mut Judge,
+    passes: usize,
+    space: &mut Workspace,
+    watch: &mut Watch,
+) -> Result<Score> {
+    while driver.run.iterations < passes.max(driver.fewest()) {
+        watch.report(Stage::Iterating, driver.run.iterations, None)?;
+        driver.pass(space)?;
+    }
+    // One subset tells the noise as well as is needed to compare fits.
+    let seen = driver.method.subsets(driver.problem.data.views.len()).stored(0);
+    judge.score(space, &driver.problem, &seen)
+}
