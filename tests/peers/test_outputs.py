@@ -164,7 +164,7 @@ def test_no_format_calls_pixels_millimetres(scan: Path) -> None:
     assert "unit" not in (reconstruct(bare, "pixels.zarr") / ".zattrs").read_text()
     ome = ome_types.from_tiff(reconstruct(bare, "pixels.ome.tif"))
     assert ome.images[0].pixels.physical_size_x is None
-    assert nxload(reconstruct(bare, "pixels.nxs")).plottable_data.nxaxes[0].nxunits is None
+    assert "units" not in nxload(reconstruct(bare, "pixels.nxs")).plottable_data.nxaxes[0].attrs
 
 
 def test_the_line_that_converts_matlab_s_files(tmp_path: Path) -> None:
