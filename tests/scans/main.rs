@@ -66,6 +66,7 @@ impl Desk {
     /// Writes the scan file of a scanner's file, with `counts` voxels of one size along x, y and z.
     #[track_caller]
     fn scan_file(&self, input: impl AsRef<Path>, [nx, ny, nz]: [usize; 3], size: f64) -> PathBuf {
+        fs::remove_file(self.path("written.toml")).ok();
         self.run("inspect", input, "-o written.toml");
         let text = fs::read_to_string(self.path("written.toml")).unwrap();
         let volume =

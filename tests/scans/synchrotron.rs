@@ -62,10 +62,11 @@ fn diamond_s_own_angle_list_also_counts_its_flats_and_darks() {
 }
 
 #[test]
-fn inspect_does_not_replace_its_input() {
+fn inspect_does_not_replace_another_scan_file() {
     let desk = Desk::new();
     let text = "# mine\n[geometry]\nbeam = 'parallel'\nangles = [0]\n[detector]\nrows = 1\ncolumns = 2\ncolumn_pitch = 1";
     desk.write("data/scan.toml", text);
-    assert_eq!(desk.attempt("inspect", "data", "-o data/scan.toml").0, 2);
+    desk.write("other.toml", text);
+    assert_eq!(desk.attempt("inspect", "other.toml", "-o data/scan.toml").0, 2);
     assert_eq!(fs::read_to_string(desk.path("data/scan.toml")).unwrap(), text);
 }

@@ -35,6 +35,7 @@ fn frames(axis: f64) -> Array3<f64> {
 fn the_volume_is_the_same_at_any_angle_of_the_axis() {
     let desk = Desk::new();
     let volume = |name: &str, options: &str| {
+        std::fs::remove_file(desk.path("scan.toml")).ok();
         desk.run("inspect", name, &format!("-o scan.toml {options}"));
         desk.fbp(desk.scan_file("scan.toml", [24; 3], 2e-6), "").values
     };
