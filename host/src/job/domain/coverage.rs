@@ -57,10 +57,11 @@ impl Coverage {
         }
         let mut object = Object::survey(scan, views, &window.rows, has_pixels)?;
         if padding == Some(Padding::Modelled) {
-            object.allow_for_slab(geometry, views, &output);
             if is_given {
+                object.reach_to_outline();
                 object.end_within(&output);
             }
+            object.allow_for_slab(geometry, views, &output);
         }
         if padding == Some(Padding::Modelled) {
             let thin = output.nz as f64 / THIN;

@@ -1,6 +1,7 @@
 //! Which rays and which voxels a job works on.
 
 mod coverage;
+mod outline;
 mod region;
 mod slab;
 mod window;

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis};
 
+use super::outline;
 use crate::error::{Result, ensure};
 use crate::geometry::{Geometry, Grid};
 use crate::ranges::split;
@@ -53,6 +54,11 @@ impl Region {
             solved: output.grown(before, after)?,
             offset: before.map(|count| count as usize),
         })
+    }
+
+    /// Whether a voxel of the solved grid is in the output.
+    pub fn outputs(&self, voxel: [usize; 3]) -> bool {
+        (0..3).all(|axis| voxel[axis].wrapping_sub(self.offset[axis]) < self.output.shape()[axis])
     }
 
     /// The same output, with no more than this many voxels on each side along z, y and x.
@@ -124,6 +130,8 @@ pub(crate) struct Object {
     pub radius: f64,
     /// How far it reaches from the axis along y and x. That is its radius, unless it is a slab.
     reach: [f64; 2],
+    /// How far any matter that shows above the noise reaches from the axis, to a pixel.
+    outline: f64,
     heights: [f64; 2],
     /// The heights that it must reach, on each side where the detector sees air beyond it.
     certain_heights: [Option<f64>; 2],
@@ -163,11 +171,23 @@ impl Object {
         sampled.dedup();
 
         let mut cells = vec![Array2::from_elem((bands.len(), strips.len()), 1.0); sampled.len()];
+        let mut outline = 0.0_f64;
         if has_pixels {
             let (mut reader, mut frame) =
                 (scan.frames()?, Array2::zeros((rows.len(), geometry.columns)));
             for (&view, cells) in sampled.iter().zip(&mut cells) {
                 reader.read(view, rows.clone(), frame.view_mut(), None)?;
+                for band in &bands {
+                    let own = frame
+                        .slice(ndarray::s![band.start - rows.start..band.end - rows.start, ..]);
+                    let line = own.mean_axis(Axis(0)).expect("a band has rows").to_vec();
+                    for column in outline::ends(&line, geometry.short_side()).into_iter().flatten()
+                    {
+                        let (point, direction) =
+                            geometry.ray(view, band.start as f64, column as f64);
+                        outline = outline.max(Geometry::offset_of(point, direction).abs());
+                    }
+                }
                 for ((band, strip), cell) in cells.indexed_iter_mut() {
                     let band = bands[band].start - rows.start..bands[band].end - rows.start;
                     let pixels = frame.slice(ndarray::s![band, strips[strip].clone()]);
@@ -182,6 +202,7 @@ impl Object {
         let mut object = Self {
             radius: 0.0,
             reach: [0.0; 2],
+            outline,
             heights: hull([]),
             certain_heights: [None; 2],
             is_truncated: false,
@@ -258,6 +279,12 @@ impl Object {
             ends.reverse();
         }
         [ends[0].map(|[_, top]| top), ends[1].map(|[bottom, _]| bottom)]
+    }
+
+    /// The survey's cells miss a rim of a few pixels, and light matter beside dense. Neither matters
+    /// to the default volume, which holds all that the detector sees.
+    pub fn reach_to_outline(&mut self) {
+        self.reach = self.reach.map(|reach| reach.max(self.outline));
     }
 
     /// A cone's rays rise as they cross the object, so they leave its ends uncertain. If it may end

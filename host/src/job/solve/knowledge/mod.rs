@@ -65,8 +65,15 @@ impl Known {
         if let Some(mut prior) = self.prior {
             prior.load(space, PRIOR, region, |_, _| ())?;
         }
-        let to_ones =
-            |_, mut block: ArrayViewMut3<f32>| block.mapv_inplace(|it| (it != 0.0).into());
+        // A mask says nothing of the margin around its volume.
+        let to_ones = |first: usize, mut block: ArrayViewMut3<f32>| {
+            for ((k, j, i), value) in block.indexed_iter_mut() {
+                *value = f32::from(*value != 0.0 || !region.outputs([k, first + j, i]));
+            }
+        };
+        let all: f64 = region.solved.shape().map(|count| count as f64).iter().product();
+        let is_mask = matches!(self.support, Some(Outline::Mask(_)));
+        let margin = if is_mask { all - region.output.len() as f64 } else { 0.0 };
         match self.support {
             None => return Ok(()),
             Some(Outline::Mask(mut source)) => source.load(space, X, region, to_ones)?,
@@ -78,10 +85,9 @@ impl Known {
         }
         let inside = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
         ensure!(
-            inside > 0.0,
+            inside > margin + 0.5,
             "--support leaves no voxel of the volume; in a file, mark the object by values other than 0"
         );
-        let all: f64 = region.solved.shape().map(|count| count as f64).iter().product();
         log::info!("the support holds {:.1} % of the voxels", 100.0 * inside / all);
         space.set_mask(SUPPORT, X)
     }

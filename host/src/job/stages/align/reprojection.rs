@@ -52,7 +52,7 @@ pub(super) fn refine(
         size: (geometry.rows, geometry.columns),
         kept: vec![None; kept],
     };
-    let grid = volume(&geometry, frames.are_truncated(views)?)?;
+    let grid = volume(&geometry, frames.are_truncated(views, geometry.short_side())?)?;
     let model = Arc::new(Model::new(&geometry, &grid)?);
     let needs =
         [(X, Use::Projected), (T, Use::Backprojected), (GROUP, Use::Updated), (SLAB, Use::Updated)];
@@ -162,13 +162,15 @@ impl Frames {
         Ok(Frame { values, weights })
     }
 
-    /// Whether the object reaches the sides of the first, the middle or the last of the views.
-    fn are_truncated(&mut self, views: usize) -> Result<bool> {
+    /// Whether the object reaches the sides of the first, the middle or the last of the views. The
+    /// `short_side` of an offset detector always ends inside it.
+    fn are_truncated(&mut self, views: usize, short_side: Option<isize>) -> Result<bool> {
         let mut are_truncated = false;
         for view in [0, views / 2, views - 1] {
             let sums = self.read(view)?.values.sum_axis(ndarray::Axis(0));
-            are_truncated |=
-                sums[0].max(sums[sums.len() - 1]) > 0.1 * quantile(sums.iter().copied(), 1.0);
+            let ends = [(-1, sums[0]), (1, sums[sums.len() - 1])];
+            let mut ends = ends.into_iter().filter(|(side, _)| Some(*side) != short_side);
+            are_truncated |= ends.any(|(_, end)| end > 0.1 * quantile(sums.iter().copied(), 1.0));
         }
         Ok(are_truncated)
     }
