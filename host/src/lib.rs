@@ -67,6 +67,7 @@ mod report;
 mod scan;
 mod selftest;
 mod solver;
+mod statistics;
 mod system;
 mod workspace;
 
@@ -85,7 +86,7 @@ pub use job::{
     ViewSlice,
 };
 pub use ndarray;
-pub use options::{Algorithm, Options, Resources};
+pub use options::{Algorithm, Highest, Options, Resources};
 pub use plan::{Buffer, Layout, Place, Plan};
 pub use progress::{Progress, Stage};
 pub use scan::Scan;

@@ -111,7 +111,7 @@ fn a_margin_saves_the_ends_and_the_rim() {
             scan_of(scanned(&truth, &cone(), 1.0)).with_grid(Grid::new(shape, [1.0; 3]).unwrap());
         let [as_given, padded] = [false, true].map(|pad| {
             let mut options = Options::default();
-            options.model_outside = (!pad).then_some(false);
+            options.pad = (!pad).then_some(false);
             let found = pdfw::reconstruct(&scan, &options).unwrap();
             assert_eq!(found.summary.plan.solved_shape != shape, pad);
             relative_error(&found.volume, &middle(&truth, shape.into()))

@@ -135,7 +135,7 @@ fn line_integrals_with_a_given_lambda_get_nothing_unasked() {
         |options: &mut Options| (options.lambda, options.iterations) = (Some(0.05), Some(8));
     let stated = solve(&scan, |it| {
         given(it);
-        (it.misfit, it.offsets, it.model_outside) = (Misfit::Squares, Some(false), Some(false));
+        (it.misfit, it.offsets, it.pad) = (Misfit::Squares, Some(false), Some(false));
     });
     assert!(solve(&scan, given).volume == stated.volume);
 }

@@ -32,7 +32,7 @@ SCRIPT = Path(sys.executable).with_name("pdfw")
         (
             "--lambda 0.5 --iterations 2 --bin 1,2 --crop 2:22,: --centre 31 --air -0.01 "
             "--rings=false --weights poisson --memory 1GB",
-            {"lambda_": np.float32(0.5), "iterations": np.int64(2), "bin": (1, 2), "center": 31}
+            {"lambda_": np.float32(0.5), "iterations": np.int64(2), "bin": (1, 2), "centre": 31}
             | {"crop": np.s_[2:22, :], "air": -0.01, "rings": False, "weights": "poisson"}
             | {"memory": 1e9, "pad": False, "delta": None},
         ),

@@ -73,7 +73,7 @@ impl Problem {
     }
 
     pub fn clamp(&self, x: Array1<f64>) -> Array1<f64> {
-        x.clamp(self.options.min.unwrap_or(f64::MIN), self.options.max.unwrap_or(f64::MAX))
+        x.clamp(self.options.min.unwrap_or(f64::MIN), self.options.max.given().unwrap_or(f64::MAX))
     }
 
     /// AᵀWA.
@@ -122,7 +122,7 @@ impl Problem {
         }
         for voxel in 0..n {
             members.extend(min.map(|min| (-min, vec![(voxel, 1.0)])));
-            members.extend(max.map(|max| (max, vec![(voxel, -1.0)])));
+            members.extend(max.given().map(|max| (max, vec![(voxel, -1.0)])));
         }
         let mut cones = vec![NonnegativeConeT(members.len())];
         for row in (0..rows).filter(|_| potential == Potential::Fair) {

@@ -19,7 +19,6 @@ class Flag:
     """One flag, as the library describes it."""
 
     name: str
-    aliases: list[str]
     is_switch: bool
     syntax: str
     choices: list[str]
@@ -58,7 +57,7 @@ def _keyword(name: str) -> str:
 
 def _by_keyword(described: list[dict[str, Any]]) -> dict[str, Flag]:
     flags = [Flag(**fields) for fields in described]
-    return {_keyword(name): flag for flag in flags for name in [flag.name, *flag.aliases]}
+    return {_keyword(flag.name): flag for flag in flags}
 
 
 _GROUPS = json.loads(_native.describe_flags())

@@ -23,7 +23,6 @@ class Reading(TypedDict, total=False):
     angle_unit: Literal["degrees", "radians"] | None
     direction: Literal["forward", "reversed", "auto"] | None
     centre: float | Auto | None
-    center: float | Auto | None
     roll: float | Auto | None
     tilt_axis: float | None
     source_to_axis: float | None
@@ -70,7 +69,6 @@ class Selecting(Machine, total=False):
     report: File | None
     window: Literal["ram-lak", "shepp-logan", "cosine", "hann"] | None
     cutoff: float | None
-    cut_off: float | None
 
 
 class Solving(Selecting, total=False):
@@ -86,14 +84,12 @@ class Solving(Selecting, total=False):
     init: ArrayLike | File | None
     min: float | Auto | None
     max: float | Auto | None
-    max_auto: bool | None
     support: File | None
     prior: File | None
     prior_weight: float | None
     isotropic: bool | None
     wedge: float | Auto | None
     neighbours: Literal[3, 13] | None
-    neighbors: Literal[3, 13] | None
     differences: Literal["first", "second"] | None
     by_distance: bool | None
     filters: File | None

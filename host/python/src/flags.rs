@@ -38,7 +38,6 @@ pub fn describe_flags() -> String {
         let choices = flag.get_possible_values();
         json!({
             "name": flag.get_long(),
-            "aliases": flag.get_all_aliases().unwrap_or_default(),
             "is_switch": !flag.get_action().takes_values(),
             "syntax": flag.get_value_names().unwrap_or_default().join(" "),
             "choices": choices.iter().map(|choice| choice.get_name()).collect::<Vec<_>>(),

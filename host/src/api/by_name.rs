@@ -22,7 +22,6 @@ fn flags<T: Args>() -> Command {
 fn is_called(flag: &Arg, name: &str) -> bool {
     let name = name.trim_start_matches("--").replace('_', "-");
     flag.get_long() == Some(&name)
-        || flag.get_all_aliases().is_some_and(|all| all.contains(&&*name))
 }
 
 /// Gives one flag a value, and leaves the other fields as they are.
@@ -106,7 +105,7 @@ mod tests {
     fn one_option_changes_and_the_others_stay() -> Result<()> {
         let mut options = Options { min: None, by_distance: true, ..Options::default() };
         options.resources.threads = Some(3);
-        options.set("--neighbors", 3)?.set("checkpoint_every", 5)?.set("resume", true)?;
+        options.set("--neighbours", 3)?.set("checkpoint_every", 5)?.set("resume", true)?;
         assert_eq!((options.neighbours, options.checkpoint_every), (3, 5.0));
         assert!(options.resume && options.by_distance && options.min.is_none());
         assert!(!options.set("by-distance", false)?.by_distance);

@@ -13,7 +13,6 @@ use serde::Serialize;
 pub enum Window {
     /// The plain ramp
     #[default]
-    #[value(alias = "ramp")]
     RamLak,
     /// Times sin(πf/2) / (πf/2), where f is 1 at the cut-off
     SheppLogan,

@@ -23,13 +23,10 @@ pub(crate) struct Encoding {
 pub enum Dtype {
     /// 32-bit floats
     #[default]
-    #[value(alias = "float32")]
     F32,
     /// Unsigned 16-bit integers
-    #[value(alias = "uint16")]
     U16,
     /// Unsigned 8-bit integers
-    #[value(alias = "uint8")]
     U8,
 }
 

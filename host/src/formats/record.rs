@@ -9,7 +9,7 @@ use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::layout::read_at;
-use super::{Format, metaimage, slices, zarr};
+use super::{Format, slices};
 
 /// A fingerprint tells an output from a file that was later put in its place. These many pieces of
 /// these many bytes do that at the cost of a few seeks, whatever the size.
@@ -73,7 +73,7 @@ impl Record {
 pub(crate) fn written_content(output: &Path) -> Option<Content> {
     let record = Record::beside(output)?;
     let is_ours = match (Format::of(output), &record.fingerprint) {
-        (Some(Format::Zarr), _) => zarr::is_ours(output),
+        (Some(Format::Zarr), _) => is_our_store(output),
         (_, None) => witness(output).is_some(),
         (_, Some(stated)) => fingerprint(&File::open(witness(output)?).ok()?).ok()? == *stated,
     };
@@ -107,7 +107,7 @@ pub(super) fn signed(mut record: Value, values: Option<&File>) -> io::Result<Str
 /// The file of an output that its fingerprint is taken from.
 fn witness(output: &Path) -> Option<PathBuf> {
     let file = match Format::of(output) {
-        Some(Format::MetaHeader) => metaimage::data_path(output),
+        Some(Format::MetaHeader) => data_path(output),
         _ if output.is_dir() => slices::first(output)?,
         _ => output.into(),
     };
@@ -123,4 +123,21 @@ fn fingerprint(file: &File) -> io::Result<String> {
         checksum.update(&piece);
     }
     Ok(format!("{length}-{:08x}", checksum.finalize()))
+}
+
+/// The data file of a `.mhd` that we write.
+pub(super) fn data_path(header: &Path) -> PathBuf {
+    let stem = header.file_stem().unwrap_or_default().to_string_lossy();
+    // ITK would take these for a pattern or a list.
+    let stem = stem.trim_start().replace(['%', '\n', '\r', '"'], "_");
+    let stem = stem.strip_prefix("LIST").map_or(stem.clone(), |rest| format!("list{rest}"));
+    header.with_file_name(format!("{stem}.raw"))
+}
+
+/// Whether a store says that pdfw wrote it.
+pub(super) fn is_our_store(store: &Path) -> bool {
+    let file = super::open_regular(&store.join(".zattrs")).ok();
+    let attributes =
+        file.and_then(|(file, _)| serde_json::from_reader(io::BufReader::new(file)).ok());
+    attributes.is_some_and(|it: Value| it["multiscales"][0]["name"] == "pdfw")
 }

@@ -11,7 +11,7 @@ use super::element::Element;
 use super::encoding::Image;
 use super::layout::{Layout, write_at};
 use super::tiff::TiffStack;
-use super::{AtomicFile, Format, metaimage, mrc, nifti, npy, write_failed};
+use super::{AtomicFile, Format, metaimage, mrc, nifti, npy, record, write_failed};
 use crate::error::Result;
 
 pub(super) struct SingleFile {
@@ -29,7 +29,7 @@ impl SingleFile {
         let mut file = AtomicFile::create(path)?;
         let (mut values, partner) = match format {
             Format::MetaHeader => {
-                let data = metaimage::data_path(path);
+                let data = record::data_path(path);
                 file.write_all(&metaimage::header(image, Some(&data)))?;
                 (AtomicFile::create(&data)?, Some(file))
             }

@@ -15,9 +15,7 @@ use super::staging::{Staging, reserved};
 use super::tiff::TiffStack;
 use super::tiling::values;
 use super::turn::Turn;
-use super::{
-    AtomicFile, Axes, Format, Number, Placement, hdf5, metaimage, slices, write_failed, zarr,
-};
+use super::{AtomicFile, Axes, Format, Number, Placement, hdf5, slices, write_failed, zarr};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::geometry::Grid;
 
@@ -80,8 +78,7 @@ impl ArrayWriter {
 
     /// Every file or folder that a writer of `path` replaces.
     pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
-        let data =
-            (Format::of(path) == Some(Format::MetaHeader)).then(|| metaimage::data_path(path));
+        let data = (Format::of(path) == Some(Format::MetaHeader)).then(|| record::data_path(path));
         [path.into(), Record::path_for(path)].into_iter().chain(data).collect()
     }
 
@@ -257,7 +254,7 @@ impl Kind {
             ))
         };
         let foreign = match self {
-            Self::SingleFile(Format::MetaHeader) => Some(metaimage::data_path(path))
+            Self::SingleFile(Format::MetaHeader) => Some(record::data_path(path))
                 .filter(|it| it.exists() && written_content(path).is_none()),
             Self::SingleFile(_) | Self::Hdf5 => None,
             Self::Zarr | Self::Slices => {
@@ -271,7 +268,7 @@ impl Kind {
                     "this is a file, and the output is a folder"
                 );
                 let is_part = match self {
-                    Self::Zarr if zarr::is_ours(folder) => zarr::is_part_of_store,
+                    Self::Zarr if record::is_our_store(folder) => zarr::is_part_of_store,
                     Self::Slices if written_content(folder).is_some() => slices::is_slice,
                     _ => |_: &str| false,
                 };

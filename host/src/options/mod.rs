@@ -8,7 +8,8 @@ mod values;
 use std::path::PathBuf;
 
 use serde::Serialize;
-use values::{AUTO_MIN, auto_or, highest, lowest, path_as_text};
+pub use values::Highest;
+use values::{AUTO_MIN, auto_or, lowest, path_as_text};
 
 use crate::backend::DeviceChoice;
 use crate::bytes::parse_bytes;
@@ -40,13 +41,7 @@ pub struct Options {
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     pub window: Window,
     /// The frequency at which that window ends, as a part of the highest that the detector holds
-    #[arg(
-        long,
-        alias = "cut-off",
-        value_name = "X",
-        default_value_t = 1.0,
-        allow_hyphen_values = true
-    )]
+    #[arg(long, value_name = "X", default_value_t = 1.0, allow_hyphen_values = true)]
     pub cutoff: f64,
     /// The weight λ of the regulariser; auto finds it from the data
     #[arg(long, value_name = "X|auto", default_value = "auto", value_parser = auto_or::<f64>, allow_hyphen_values = true)]
@@ -72,11 +67,8 @@ pub struct Options {
     #[arg(long, value_name = "X|auto|none", default_value = "auto", value_parser = lowest, allow_hyphen_values = true)]
     pub min: OrWord<f64>,
     /// The highest value that a voxel may take; auto finds the density of an object of one material
-    #[arg(long, value_name = "X|auto|none", default_value = "none", value_parser = highest, allow_hyphen_values = true)]
-    pub max: OrWord<f64>,
-    /// Find the highest value from the data, as --max auto does
-    #[arg(long, hide = true, default_value_if("max", "auto", "true"))]
-    pub max_auto: bool,
+    #[arg(long, value_name = "X|auto|none", default_value = "none", allow_hyphen_values = true)]
+    pub max: Highest,
     /// Where the object lies, as a volume that is 0 outside it, the hull that the views carve, or a
     /// fitted cylinder
     #[arg(long, value_name = "FILE|auto|disc")]
@@ -96,7 +88,7 @@ pub struct Options {
     #[arg(long, value_name = "X|auto", default_value = "auto", value_parser = auto_or::<f64>, allow_hyphen_values = true)]
     pub wedge: OrWord<f64>,
     /// How many of a voxel's neighbours it is compared with
-    #[arg(long, alias = "neighbors", value_name = "3|13", default_value_t = 13)]
+    #[arg(long, value_name = "3|13", default_value_t = 13)]
     pub neighbours: usize,
     /// The differences that are taken towards each neighbour
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
@@ -121,13 +113,10 @@ pub struct Options {
     /// Reconstruct only these slices of the volume, counted along z from 0
     #[arg(long, value_name = "START:STOP", allow_hyphen_values = true)]
     pub slices: Option<Slices>,
-    /// The same as `model_outside = Some(true)`.
-    #[arg(skip)]
-    pub pad: bool,
     /// Model what the rays cross outside the volume [default: true, but for line integrals with a
     /// given volume and --lambda]
-    #[arg(long = "pad", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
-    pub model_outside: Option<bool>,
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub pad: Option<bool>,
     /// How a ray's misfit counts
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     pub misfit: Misfit,
@@ -202,7 +191,6 @@ pub enum Algorithm {
     #[default]
     Pdfw,
     /// Filtered back projection
-    #[value(alias = "fdk")]
     Fbp,
     /// Chambolle and Pock's primal-dual method, which stores one array the size of Dx
     Pdcp,
@@ -229,8 +217,7 @@ impl Default for Options {
             like: None,
             init: Start::default(),
             min: Some(AUTO_MIN),
-            max: None,
-            max_auto: false,
+            max: Highest::None,
             support: None,
             prior: None,
             prior_weight: None,
@@ -244,8 +231,7 @@ impl Default for Options {
             delta: None,
             views: ViewSlice::default(),
             slices: None,
-            pad: false,
-            model_outside: None,
+            pad: None,
             misfit: Misfit::default(),
             offsets: None,
             reference: None,

@@ -5,7 +5,7 @@ use std::path::Path;
 use pdfw_kernels::rules::Bounds;
 use serde_json::{Map, Value, json};
 
-use super::{Algorithm, Options, Resources};
+use super::{Algorithm, Highest, Options, Resources};
 use crate::backend::{DeviceChoice, Target};
 use crate::error::{Result, ensure};
 use crate::fbp::Apodisation;
@@ -21,18 +21,8 @@ use crate::solver::{Constraints, Density, Misfit, Objective, Remedy, Schedule, S
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
-const FOR_FBP: &[&str] = &[
-    "like",
-    "dtype",
-    "range",
-    "algorithm",
-    "window",
-    "cutoff",
-    "views",
-    "slices",
-    "reference",
-    "model_outside",
-];
+const FOR_FBP: &[&str] =
+    &["like", "dtype", "range", "algorithm", "window", "cutoff", "views", "slices", "reference"];
 /// The options that only a regulariser uses.
 const FOR_REGULARISER: &[&str] = &[
     "lambda",
@@ -61,7 +51,6 @@ const FREE_ON_RESUMING: &[&str] = &[
     "checkpoint",
     "checkpoint_every",
     "resume",
-    "model_outside",
 ];
 
 /// The flags that say what is wanted of one run, besides the [`Resources`].
@@ -92,7 +81,7 @@ impl Options {
         Ok(Task {
             views: self.views,
             slices: self.slices,
-            pads: self.pads().or(self.slices.map(|_| true)),
+            pads: self.pad.or(self.slices.map(|_| true)),
             minimisation: solver.map(|solver| Minimisation {
                 objective,
                 lambda,
@@ -148,7 +137,7 @@ impl Options {
             (self.slices.is_some(), "`slices`"),
             (self.residual.is_some(), "`residual`"),
             (self.like.is_some(), "`like`"),
-            (self.pads() == Some(true), "`pad`"),
+            (self.pad == Some(true), "`pad`"),
             (self.offsets == Some(true), "`offsets`"),
             (matches!(self.support, Some(Support::Auto | Support::Disc)), "that `support`"),
             (self.wedge.is_some(), "`wedge`"),
@@ -219,34 +208,30 @@ impl Options {
         Screening { huber, pixel_offsets: offsets, view_offsets: offsets }
     }
 
-    fn pads(&self) -> Option<bool> {
-        self.model_outside.or(self.pad.then_some(true))
-    }
-
     fn constraints(&self) -> Result<Constraints> {
-        for (name, bound) in [("min", self.min), ("max", self.max)] {
+        for (name, bound) in [("min", self.min), ("max", self.max.given())] {
             if let Some(bound) = bound {
                 ensure!(fits(bound), "--{name} is {bound}; give a finite number, or none");
             }
         }
-        let (min, max) = (self.min.unwrap_or(f64::NEG_INFINITY), self.max.unwrap_or(f64::INFINITY));
+        let (min, max) =
+            (self.min.unwrap_or(f64::NEG_INFINITY), self.max.given().unwrap_or(f64::INFINITY));
         ensure!(min <= max, "--min ({min}) is above --max ({max}); lower it, or give --min none");
         let mut bounds = Bounds { min: min as f32 + 0.0, max: max as f32 };
-        ensure!(!self.max_auto || self.max.is_none(), "--max is both a number and auto; give one");
         ensure!(
-            !self.max_auto
+            self.max != Highest::Auto
                 || (self.algorithm, self.schedule) == (Algorithm::Pdfw, Schedule::Auto)
                 || self.algorithm == Algorithm::Fbp,
             "--max auto needs the default --algorithm and --schedule; run those once, and give the number that they print"
         );
         if self.algorithm == Algorithm::Cgls {
             ensure!(
-                self.max.is_none() && self.min.is_none_or(|min| min == 0.0),
+                self.max.given().is_none() && self.min.is_none_or(|min| min == 0.0),
                 "CGLS cannot keep bounds; leave out --min and --max, or use --algorithm sirt"
             );
             bounds = Bounds::NONE;
         }
-        let density = if self.max_auto { Density::Bounds } else { Density::Unused };
+        let density = if self.max == Highest::Auto { Density::Bounds } else { Density::Unused };
         Ok(Constraints { bounds, has_support: self.support.is_some(), density })
     }
 
@@ -312,16 +297,25 @@ impl Options {
             self.algorithm != Algorithm::Fbp,
             "--algorithm fbp has no iterations to save; leave out --checkpoint"
         );
-        let [mut settings, unstated] =
-            [self, &Self::default()].map(|options| options.fields_but(FREE_ON_RESUMING));
+        let [mut settings, unstated] = [self, &Self::default()].map(Self::checkpoint_settings);
         knowledge.identify(&mut settings)?;
         Ok(Some(Checkpointing { path, every_seconds, resumes, settings, unstated }))
+    }
+
+    /// Those that a resumed run must share, as checkpoints store them.
+    fn checkpoint_settings(&self) -> Map<String, Value> {
+        let mut settings = self.fields_but(FREE_ON_RESUMING);
+        settings.insert("pad".into(), (self.pad == Some(true)).into());
+        settings.insert("max".into(), self.max.given().into());
+        settings.insert("max_auto".into(), (self.max == Highest::Auto).into());
+        settings
     }
 
     /// Names the flags that were given, but mean nothing to the algorithm.
     fn warn_of_unused(&self) {
         let [given, usual] = [self, &Self::default()].map(|options| options.fields_but(&[]));
         let is_unused = |name: &str| match name {
+            "pad" if self.pad == Some(false) => false,
             _ if self.algorithm == Algorithm::Fbp => !FOR_FBP.contains(&name),
             "window" | "cutoff" => true,
             "schedule" => self.algorithm != Algorithm::Pdfw,
@@ -345,9 +339,7 @@ impl Options {
 
     /// The options by the names of their flags.
     fn fields(&self) -> Map<String, Value> {
-        let mut fields = json!(self).as_object().cloned().unwrap_or_default();
-        fields.insert("pad".into(), (self.pads() == Some(true)).into());
-        fields
+        json!(self).as_object().cloned().unwrap_or_default()
     }
 
     /// The options by name, without these and without the [`Resources`].

@@ -23,9 +23,38 @@ pub(super) fn lowest(text: &str) -> Result<Option<f64>, &'static str> {
     none_or(text).or(Err("give a number, auto or none"))
 }
 
-/// The word auto sets another field, for which clap needs it as it is spelt here.
-pub(super) fn highest(text: &str) -> Result<Option<f64>, &'static str> {
-    if text == "auto" { Ok(None) } else { none_or(text).or(Err("give a number, auto or none")) }
+/// The highest value that a voxel may take.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Highest {
+    /// The density of an object of one material, found from the data.
+    Auto,
+    /// Any.
+    #[serde(untagged)]
+    None,
+    /// This one.
+    #[serde(untagged)]
+    Given(f64),
+}
+
+impl Highest {
+    /// The number, if one is given.
+    pub fn given(self) -> Option<f64> {
+        if let Self::Given(value) = self { Some(value) } else { None }
+    }
+}
+
+impl FromStr for Highest {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text.eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        let given = none_or(text).or(Err("give a number, auto or none"))?;
+        Ok(given.map_or(Self::None, Self::Given))
+    }
 }
 
 fn word_or<T: FromStr>(word: &str, text: &str) -> Option<Option<T>> {

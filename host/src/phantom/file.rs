@@ -23,7 +23,6 @@ struct Entry {
     kind: Kind,
     // Lists, because TOML drops the excess of a fixed array without a word.
     semi_axes: Vec<f64>,
-    #[serde(alias = "center")]
     centre: Option<Vec<f64>>,
     value: f64,
     #[serde(default)]

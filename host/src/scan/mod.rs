@@ -12,7 +12,6 @@ mod calibrate;
 mod describe;
 mod frames;
 mod handle;
-pub(crate) mod statistics;
 #[cfg(test)]
 mod tests;
 
@@ -25,3 +24,5 @@ pub(crate) use frames::shift::{Shift, cubic_shares};
 pub(crate) use handle::Inspection;
 pub(crate) use handle::Reading;
 pub use handle::Scan;
+
+pub(crate) use crate::statistics;

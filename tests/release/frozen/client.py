@@ -123,7 +123,7 @@ def reading():
     assert scan.projections is projections and scan.geometry is geometry and scan.grid == GRID
     near(projections, np.load("cone.npy"), 1e-6)
     near(pdfw.reconstruct(*scan, **SOLVE).volume, "cone", 0.02)
-    assert pdfw.read("no-volume.toml", center=7.5, crop="1:5", bin=2).grid is None
+    assert pdfw.read("no-volume.toml", centre=7.5, crop="1:5", bin=2).grid is None
     counts = pdfw.read(Path("counts.toml"), flat="flats.npy", dark=100.0, rings="auto", air="auto")
     assert counts.projections.shape == (36, 4, 32)
 
@@ -191,7 +191,7 @@ def every_keyword():
     more = pdfw.reconstruct("cone.toml", **solving | {"resume": True, "iterations": 5})
     assert (more.iterations, more.lambda_) == (5, summary.lambda_)
     few = SOLVE | {"iterations": 2, "memory": 1e9, "pad": False}
-    assert pdfw.reconstruct("cone.toml", neighbors=3, schedule="s2", **few).iterations == 2
+    assert pdfw.reconstruct("cone.toml", neighbours=3, schedule="s2", **few).iterations == 2
     assert pdfw.reconstruct("cone.toml", filters="filters.txt", **few).iterations == 2
     assert pdfw.reconstruct("cone.toml", iterations="auto", **CPU).lambda_ > 0
 

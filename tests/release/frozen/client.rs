@@ -108,13 +108,13 @@ pub fn option_fields() {
     assert_eq!(views, ViewSlice::default());
     let counts: [Option<usize>; 2] = [options.subsets, options.iterations];
     assert_eq!(counts, [None; 2]);
-    let numbers: [Option<f64>; 4] = [options.lambda, options.min, options.max, options.delta];
+    let numbers: [Option<f64>; 4] = [options.lambda, options.min, options.max.given(), options.delta];
     assert_eq!(numbers, [None, Some(0.0), None, None]);
     let numbers: [f64; 2] = [options.smoothing, options.checkpoint_every];
     assert_eq!(numbers, [1.0, 600.0]);
     let neighbours: usize = options.neighbours;
     assert_eq!(neighbours, 13);
-    let switches: [bool; 3] = [options.by_distance, options.pad, options.resume];
+    let switches: [bool; 3] = [options.by_distance, options.pad.is_some(), options.resume];
     assert_eq!(switches[0] || switches[2], false);
     let start: Start = options.init;
     assert!(matches!(start, Start::Fbp));

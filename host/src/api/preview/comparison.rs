@@ -123,7 +123,7 @@ fn listed_values(list: &str) -> Result<Vec<String>> {
 
 fn usual_values(name: &str, sample: &Scan) -> Result<Vec<String>> {
     Ok(match name {
-        "centre" | "center" => {
+        "centre" => {
             let (centre, bin) = sample.centre_and_bin();
             let column = |shift: f64| ((centre + shift * bin as f64) * 100.0).round() / 100.0;
             CENTRE_SHIFTS.map(|shift| column(shift).to_string()).into()

@@ -151,15 +151,6 @@ fn numbered_names(value: &str, frames: usize) -> Option<impl ExactSizeIterator<I
     Some((first..last.saturating_add(1)).step_by(step).map(name))
 }
 
-/// The data file of a `.mhd` that we write.
-pub(super) fn data_path(header: &Path) -> PathBuf {
-    let stem = header.file_stem().unwrap_or_default().to_string_lossy();
-    // ITK would take these for a pattern or a list.
-    let stem = stem.trim_start().replace(['%', '\n', '\r', '"'], "_");
-    let stem = stem.strip_prefix("LIST").map_or(stem.clone(), |rest| format!("list{rest}"));
-    header.with_file_name(format!("{stem}.raw"))
-}
-
 /// The header of an array whose values follow it, or lie in `data_file`.
 pub(super) fn header(image: &Image, data_file: Option<&Path>) -> Vec<u8> {
     let placement = image.placement.unwrap_or_default();

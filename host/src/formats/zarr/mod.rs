@@ -8,7 +8,7 @@ use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use self::metadata::Stored;
-pub(super) use self::writing::{is_ours, is_part_of_store, room_needed, write};
+pub(super) use self::writing::{is_part_of_store, room_needed, write};
 use super::chunked::{ChunkedReader, Chunks, copy_chunk};
 use super::tiling::{tiles, values};
 use super::{ArrayReader, Format, unreadable};

@@ -18,14 +18,6 @@ const CHUNK: [usize; 3] = [32, 128, 128];
 /// The pyramid ends with a level that is no longer than this along any axis.
 const COARSEST_LENGTH: usize = 128;
 
-/// Whether a store says that pdfw wrote it.
-pub(in crate::formats) fn is_ours(store: &Path) -> bool {
-    let file = crate::formats::open_regular(&store.join(".zattrs")).ok();
-    let attributes =
-        file.and_then(|(file, _)| serde_json::from_reader(io::BufReader::new(file)).ok());
-    attributes.is_some_and(|it: Value| it["multiscales"][0]["name"] == "pdfw")
-}
-
 /// Whether an entry of a folder has a name that [`write`] gives, or that a viewer adds.
 pub(in crate::formats) fn is_part_of_store(name: &str) -> bool {
     [".zattrs", ".zgroup", ".zarray", ".zmetadata"].contains(&name) || name.parse::<u32>().is_ok()

@@ -23,7 +23,7 @@ pub enum Start {
 impl From<std::ffi::OsString> for Start {
     fn from(text: std::ffi::OsString) -> Self {
         match text.to_ascii_lowercase().to_str() {
-            Some("fbp" | "fdk") => Self::Fbp,
+            Some("fbp") => Self::Fbp,
             Some("zero") => Self::Zero,
             _ => Self::File(text.into()),
         }

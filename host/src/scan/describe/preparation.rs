@@ -30,7 +30,7 @@ pub(crate) struct Preparation {
     #[arg(long)]
     pub direction: Option<Direction>,
     /// The 0-based column of the rotation axis, before cropping and binning
-    #[arg(long, alias = "center", value_name = "COLUMN|auto", allow_negative_numbers = true)]
+    #[arg(long, value_name = "COLUMN|auto", allow_negative_numbers = true)]
     pub centre: Option<Auto<f64>>,
     /// The turn of the detector about the central ray
     #[arg(long, value_name = "DEGREES|auto", allow_negative_numbers = true)]

@@ -227,7 +227,9 @@ impl Split {
         text: &str,
         mut take: impl FnMut(usize, &[&str]) -> Result<()>,
     ) -> Result<()> {
-        let mut take = |line, cells: &[&str]| match cells.iter().any(|cell| !cell.is_empty()) {
+        let mut take = |line, cells: &[&str]| match cells.iter().any(|cell| !cell.is_empty())
+            && !is_aside(cells)
+        {
             true => take(line, cells),
             false => Ok(()),
         };
@@ -266,6 +268,13 @@ impl Form {
         let numbers = cells.iter().filter(|cell| number(cell).is_some()).count();
         Self { is_plain: numbers == cells.len(), numbers }
     }
+}
+
+/// A spreadsheet's summary of its rows, or the fence around a table that was copied from a page.
+fn is_aside(cells: &[&str]) -> bool {
+    let is_summary =
+        ["total", "sum", "mean", "average"].iter().any(|it| cells[0].eq_ignore_ascii_case(it));
+    is_summary && cells.iter().any(|cell| number(cell).is_some()) || cells[0].starts_with("```")
 }
 
 /// Refuses more rows or columns than a scan may have views, before any is parsed.

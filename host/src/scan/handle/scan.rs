@@ -353,9 +353,9 @@ impl Scan {
             + self.described().description.listed_bytes()
     }
 
-    /// The most memory that opening it took, and has given back.
+    /// The most memory that opening it took and has given back, beyond what its record will take.
     pub(crate) fn opening_bytes(&self) -> u64 {
-        self.described().opening_bytes
+        self.described().opening_bytes.saturating_sub(self.described().description.listed_bytes())
     }
 
     /// Names the folder for the uncompressed or reordered copies that some files need.

@@ -41,6 +41,7 @@ fn an_angle_file_reads_the_same_however_it_was_saved() {
         b"t,omega\ns,deg\n1.5,-1.5\n2.5,0\n4,22.25\n",
         b"Angle log,,\n,,\nn,x,angle\n0,4,-1.5\n\n1,5,0 # paused\n2,6,22.25\n",
         b"angle,angle_unit\n-1.5,deg\n0,deg\n22.25,deg\n",
+        b"```\nfile,angle\na,-1.5\nb,0\nc,22.25\nTotal,20.75\n```\n",
         b"0.25 -1.5 7\n0.25 0 7\n0.25 22.25 7\n",
         "\u{2212}1.5°\n0°\n22.25°".as_bytes(),
     ] {

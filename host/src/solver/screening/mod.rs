@@ -30,6 +30,7 @@ use crate::correction::Correction;
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::ranges::split;
+use crate::statistics::median;
 use crate::workspace::{Array, Units, Workspace};
 
 /// When a remedy is used.
@@ -215,13 +216,6 @@ fn steepness(frame: &Array2<f32>, column: usize, row: usize) -> f32 {
     let (below, above) = (row.saturating_sub(1), (row + 1).min(rows - 1));
     let neighbours = [[left, row], [right, row], [column, below], [column, above]];
     neighbours.map(|at| (frame[at] - frame[[column, row]]).abs()).into_iter().fold(0.0, f32::max)
-}
-
-fn median(values: &mut [f32]) -> f32 {
-    if values.is_empty() {
-        return 0.0;
-    }
-    *values.select_nth_unstable_by(values.len() / 2, f32::total_cmp).1
 }
 
 fn suggest(remedy: Remedy, is_needed: bool, fault: &str, option: &str) {

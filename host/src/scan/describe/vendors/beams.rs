@@ -131,8 +131,3 @@ pub(super) fn evenly_taken(counts: &[usize], views: usize) -> Option<Vec<f64>> {
         counts.iter().enumerate().flat_map(|(time, &count)| std::iter::repeat_n(time, count));
     (counts.len() > 1).then(|| each.map(view).collect())
 }
-
-/// The middle one of some numbers, which must not be empty.
-pub(super) fn median(values: &[f64]) -> f64 {
-    *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
-}

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::beams::{evenly_taken, median, parallel_beam, set_cone, set_pitch, set_shifts};
+use super::beams::{evenly_taken, parallel_beam, set_cone, set_pitch, set_shifts};
 use super::paths::{extension, folder_of, name_of};
 use super::roles::{Role, role_of};
 use super::series::{files_ending, pattern, reference_to};
@@ -13,6 +13,7 @@ use crate::formats::xradia::Xradia;
 use crate::scan::describe::angles::span;
 use crate::scan::describe::description::{Description, Projections, Values};
 use crate::scan::describe::settings::{Angles, Exposures, Reference};
+use crate::statistics::median;
 
 const PARALLEL_BEAM: i32 = 2;
 
@@ -138,7 +139,7 @@ fn set_lengths(description: &mut Description, file: &mut Xradia, views: &Views) 
         near.iter().all(|&distance| distance > 0.0) && (near[0], far[0]) != (1.0, 2.0);
     let mut pitch = micrometres / 1e3;
     if has_distances && file.integer("ImageInfo/XrayGeometry")? != Some(PARALLEL_BEAM) {
-        set_cone(description, median(&near), median(&far));
+        set_cone(description, median(&mut near.clone()), median(&mut far.clone()));
         // The pixel size is that of the first view.
         pitch *= far[0] / near[0];
         if span(&near).max(span(&far)) > 1e-4 * near[0] {

@@ -5,8 +5,9 @@ use crate::scan::describe::angles::{self, span, unit_named};
 use crate::scan::describe::description::{AngleUnit, Description, Direction};
 use crate::scan::describe::layout::NEGLIGIBLE_SHIFT;
 use crate::scan::describe::settings::Auto;
-use crate::scan::describe::vendors::beams::{median, set_cone, set_pitch, set_shifts};
+use crate::scan::describe::vendors::beams::{set_cone, set_pitch, set_shifts};
 use crate::scan::describe::vendors::nexus::{children, length_at, numbers_at, unit_at};
+use crate::statistics::median;
 
 /// Below this fan angle, in radians, rays stray from parallel by about a pixel in a thousand.
 const WIDEST_PARALLEL_FAN: f64 = 0.005;
@@ -92,7 +93,7 @@ fn set_distances(description: &mut Description, along_beam: &Translation, pixel:
             format!("{path} moves the sample along the beam during a helix, which takes `vectors`");
         return description.cannot_allow_for(what);
     }
-    let middle = median(pixels);
+    let middle = median(&mut pixels.clone());
     geometry.distances =
         Some(pixels.iter().map(|at| [near + (at - middle) * pixel, far]).collect());
 }
@@ -249,7 +250,7 @@ fn set_translations(
         }
         log::info!("{path} moves the sample by {reach:.1} pixels, so the frames are shifted back");
         // Seen along the beam, the sideways axis points left and the other up: both towards index 0.
-        let middle = median(&pixels);
+        let middle = median(&mut pixels.clone());
         shifts.iter_mut().zip(pixels).for_each(|(shift, position)| shift[axis] = position - middle);
     }
     set_shifts(description, shifts);

@@ -4,14 +4,36 @@
 pub(crate) const MEDIAN_DEVIATION: f32 = 0.6745;
 
 /// The median of the values, which it reorders, or 0 if there are none.
-pub(crate) fn median(values: &mut [f32]) -> f32 {
+pub(crate) fn median<T: Copy + Default + Halfway>(values: &mut [T]) -> T {
     if values.is_empty() {
-        return 0.0;
+        return T::default();
     }
     let is_even = values.len().is_multiple_of(2);
-    let (below, &mut upper, _) = values.select_nth_unstable_by(values.len() / 2, f32::total_cmp);
-    if is_even { upper.midpoint(below.iter().copied().fold(f32::MIN, f32::max)) } else { upper }
+    let (below, &mut upper, _) = values.select_nth_unstable_by(values.len() / 2, T::order);
+    let lower = is_even.then(|| below.iter().copied().max_by(T::order)).flatten();
+    lower.map_or(upper, |lower| upper.halfway(lower))
 }
+
+/// What [`median`] needs of a float of either width.
+pub(crate) trait Halfway {
+    fn order(&self, other: &Self) -> std::cmp::Ordering;
+    fn halfway(self, other: Self) -> Self;
+}
+
+macro_rules! halfway {
+    ($($float:ty),*) => {$(
+        impl Halfway for $float {
+            fn order(&self, other: &Self) -> std::cmp::Ordering {
+                self.total_cmp(other)
+            }
+
+            fn halfway(self, other: Self) -> Self {
+                self.midpoint(other)
+            }
+        }
+    )*};
+}
+halfway!(f32, f64);
 
 /// The value that this `share` of the finite values lie below, or 0 if there are none.
 pub(crate) fn quantile(values: impl IntoIterator<Item = f32>, share: f32) -> f32 {
