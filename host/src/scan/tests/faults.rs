@@ -435,8 +435,9 @@ fn counts_and_line_integrals_are_told_apart_without_air() {
         (camera.truth.mapv(|b| (-b).exp()), "counts"),
     ] {
         camera.folder.npy("bare.npy", &frames);
-        let scan =
-            Scan::open_with(camera.folder.0.path().join("bare.npy"), &flags("--angles 0:180"));
+        // Counts that show no air are refused, unless its level is given.
+        let options = flags("--angles 0:180 --air 0");
+        let scan = Scan::open_with(camera.folder.0.path().join("bare.npy"), &options);
         assert_eq!(scan.unwrap().calibrated().unwrap().record()["projections"]["values"], values);
     }
 }
