@@ -135,6 +135,7 @@ def traffic(pdfw: Path, folder: Path) -> float:
     """The bytes for each voxel and view that miss the cache, in one of the launches for 1,024³."""
     (folder / "scan.toml").write_text(PILLAR)
     np.save(folder / "volume.npy", np.ones((1024, 64, 64), np.float32))
+    np.save(folder / "b.npy", np.zeros((12, 1024, 1024), np.float32))
     counts = counted(pdfw, "project volume.npy --scan scan.toml", folder, MISSES="yes")
     return counts["kernel.project.missed_bytes"] / (1024 * 64 * 64 * 12)
 
@@ -166,14 +167,14 @@ def cases(pdfw: Path, scan: Scan, one_pass: Counter[str], folder: Path) -> list[
         return simulate(pdfw, scan, command, blocks, folder)
 
     fdk, subsets = run(dense, fbp, 3), one_pass["kernel.filter_rows.launches"]
-    tilted_fdk = run(tilted._replace(views=120), fbp, 3)
+    tilted_fdk = run(tilted._replace(views=120), fbp, 16)
     return [
-        Case("A", "project", run(scan, forward, 8), pair, pairs, 50),
-        Case("Aᵀ", "backproject_cone", run(scan, back, 20), pair, pairs, 50),
+        Case("A", "project", run(scan, forward, 24), pair, pairs, 50),
+        Case("Aᵀ", "backproject_cone", run(scan, back, 80), pair, pairs, 50),
         Case("FDK", "backproject", fdk, pair, 10 * pairs, 25),
-        Case("A, tilted", "project interpolate", run(tilted, forward, 8), pair, pairs, 60),
-        Case("Aᵀ, tilted", "spread backproject_cone", run(tilted, back, 40), pair, pairs, 60),
-        Case("FDK, tilted", "spread backproject", tilted_fdk, pair, 10 * pairs, 48),
+        Case("A, tilted", "project interpolate", run(tilted, forward, 24), pair, pairs, 2 * 37),
+        Case("Aᵀ, tilted", "spread backproject_cone", run(tilted, back, 160), pair, pairs, 2 * 32),
+        Case("FDK, tilted", "spread backproject", tilted_fdk, pair, 10 * pairs, 2 * 24),
         Case("Regulariser", "update_z", one_pass, "voxel", subsets * voxels, 180),
         Case("Row filter", "filter_rows", fdk, "multiply-add", 10 * pixels * scan.columns, 1.5),
     ]

@@ -182,12 +182,12 @@ impl Target {
     }
 
     /// The planes that a slab should have, if they fit. Each slab spreads a levelled detector's
-    /// pixels anew, and on a GPU a pixel takes as many instructions as 20 voxels do. That should
+    /// pixels anew, and on a GPU a pixel takes as many instructions as 45 voxels do. That should
     /// add a quarter at most.
     pub fn least_slab(&self, model: &Model) -> usize {
         match (self, &model.rays) {
             (Self::Cuda(..), Rays::Levelled(_)) => {
-                80 * model.projected().view_len() / model.plane_len()
+                180 * model.projected().view_len() / model.plane_len()
             }
             _ => 1,
         }

@@ -13,8 +13,8 @@ use crate::geometry::DetectorShape;
 
 // A thread's machine instructions for each unit of work. `tests/benchmarks/gpu.py` counts them,
 // and fails if these are out of date.
-const PROJECT: f64 = 30.0;
-const BACKPROJECT_CONE: f64 = 31.0;
+const PROJECT: f64 = 37.0;
+const BACKPROJECT_CONE: f64 = 32.0;
 const BACKPROJECT: f64 = 24.0;
 const UPDATE_Z: f64 = 170.0;
 const FILTER_ROWS: f64 = 1.4;

@@ -74,6 +74,8 @@ fn check(
     let mut wanted = output.clone();
     expected(&input, &mut wanted);
     let size = wanted.iter().fold(0.0, |most, value| value.abs().max(most));
+    // On a wide detector, fused and unfused sums round a footprint's edge to different places.
+    let tolerance = (f32::EPSILON * model.columns as f32).max(3e-5);
     for instructions in Instructions::available() {
         let mut cpu = Cpu::new(2, instructions, PathBuf::new()).unwrap();
         cpu.prepare(model, &[0, 1].map(|buffer| span(buffer).bytes().end as u64), &[]).unwrap();
@@ -83,7 +85,7 @@ fn check(
         for (index, (found, wanted)) in cpu.buffers.0[1].iter().zip(&wanted).enumerate() {
             let name = instructions.name();
             assert!(
-                (found - wanted).abs() <= 3e-5 * size,
+                (found - wanted).abs() <= tolerance * size,
                 "{name}, {shapes:?}, {index}: {found} for {wanted}"
             );
         }
