@@ -50,16 +50,6 @@ impl Histogram {
         }
         0.0
     }
-
-    /// How many numbers are larger than `least`, and the sum of their squares.
-    pub fn beyond(&self, least: f32) -> (u64, f64) {
-        let middle = |bin: usize| f32::from_bits(((bin as u32) << SHIFT) | 1 << (SHIFT - 1));
-        let bins =
-            self.0.iter().enumerate().filter(|(bin, count)| **count > 0 && middle(*bin) > least);
-        bins.fold((0, 0.0), |(all, squares), (bin, &count)| {
-            (all + count, squares + count as f64 * f64::from(middle(bin)).powi(2))
-        })
-    }
 }
 
 #[cfg(test)]
@@ -73,8 +63,6 @@ mod tests {
             (-1000..=1000).for_each(|step| histogram.add(step as f32 * unit));
             histogram.add(1e6 * unit);
             assert!((histogram.spread() / (GAUSSIAN * 500.0 * unit) - 1.0).abs() < 3e-3);
-            let (count, squares) = histogram.beyond(2000.0 * unit);
-            assert!(count == 1 && (squares.sqrt() / f64::from(1e6 * unit) - 1.0).abs() < 0.07);
         }
         assert_eq!(Histogram::default().spread(), 0.0);
     }

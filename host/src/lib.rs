@@ -68,6 +68,7 @@ mod scan;
 mod selftest;
 mod solver;
 mod statistics;
+mod stripes;
 mod system;
 mod workspace;
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// From the bottom up, as `docs/architecture.md` lists them.
-const LAYERS: &str = "error statistics journal flags ranges bytes progress system picture correction geometry formats phantom ranks histogram \
+const LAYERS: &str = "error statistics journal flags ranges bytes progress system picture correction geometry formats phantom ranks histogram stripes \
     backend workspace plan solver fbp scan report job selftest options api demo bindings cli";
 
 fn sources(path: &Path) -> Vec<PathBuf> {

@@ -8,6 +8,7 @@ mod previews;
 mod real_scans;
 mod refusals;
 mod replacing;
+mod sound;
 mod untidy;
 
 use pdfw_test_support::lab::{Lab, Setting};

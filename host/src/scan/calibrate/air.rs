@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2, s};
 
 use super::underway::Calibration;
 use crate::correction::Correction;
-use crate::scan::statistics::{LeastSquares, MEDIAN_DEVIATION, median, quantile};
+use crate::statistics::{LeastSquares, MEDIAN_DEVIATION, median, quantile};
 
 /// An offset below this share of the object's attenuation is left alone.
 const NEGLIGIBLE: f32 = 0.005;
@@ -29,13 +29,15 @@ pub(super) struct Margins {
     sides: [Margin; 2],
     /// The frame's largest line integral.
     peak: f32,
+    /// The mean of its line integrals.
+    mean: f32,
     /// The pixels in one margin.
     pixels: usize,
 }
 
 impl Margins {
     /// `lit` holds each row's lit columns. `None` if there are too few.
-    pub fn of(frame: ArrayView2<f32>, lit: &[Range<usize>]) -> Option<Self> {
+    pub fn of(frame: ArrayView2<f32>, lit: &[Range<usize>], mean: f32) -> Option<Self> {
         let width = frame.ncols() / 32;
         let rows = frame.rows().into_iter().zip(lit).step_by(frame.nrows().div_ceil(128));
         let rows = rows.filter(|(_, lit)| lit.len() >= 8 * width);
@@ -57,7 +59,7 @@ impl Margins {
             Margin { level, rise: further_in - level, range: high - low }
         });
         let peak = frame.fold(f32::MIN, |peak, &value| if value > peak { value } else { peak });
-        Some(Self { sides, peak, pixels: pixels.len() })
+        Some(Self { sides, peak, mean, pixels: pixels.len() })
     }
 
     fn lower(&self) -> Margin {
@@ -92,6 +94,23 @@ fn usual(views: &[Option<Margins>], of: impl Fn(&Margins) -> f32) -> f32 {
     median(&mut views.iter().flatten().map(of).collect::<Vec<_>>())
 }
 
+/// The noise of a margin's level. The beam drops out of a rise, which leaves that of two margins.
+fn noise(views: &[Option<Margins>]) -> f32 {
+    let rises: Vec<f32> = views.iter().flatten().map(|view| view.lower().rise).collect();
+    let steps = rises.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+    quantile(steps, 0.5) / (2.0 * MEDIAN_DEVIATION)
+}
+
+/// Whether it is the object that changes these views' margins. A block with flat faces fills them as
+/// evenly as air does. But a change in the beam changes the whole frame as much as its margins,
+/// whereas the object weighs the same from every side. Steps under `least` may be noise.
+fn are_entered<'a>(views: impl Iterator<Item = &'a Margins>, least: f32) -> bool {
+    let seen: Vec<_> = views.map(|view| [view.lower().level, view.mean]).collect();
+    let steps = seen.windows(2).map(|pair| [0, 1].map(|at| pair[1][at] - pair[0][at]));
+    let steps = steps.filter(|[margin, _]| margin.abs() > least);
+    steps.map(|[margin, mean]| margin * (mean - margin / 2.0)).sum::<f32>() < 0.0
+}
+
 /// The levels under a beam that stays near one level.
 fn steady(views: &[Option<Margins>]) -> Option<Vec<f32>> {
     let pixels = views.iter().flatten().next()?.pixels;
@@ -103,7 +122,10 @@ fn steady(views: &[Option<Margins>]) -> Option<Vec<f32>> {
     }
     // An object that overfills the detector thickens inwards, and leaves little contrast.
     let is_flat = usual(views, |view| view.sides[side].rise) < 0.005 * level + 0.001 * contrast;
-    if level > 0.0 && !(is_flat && contrast > level) {
+    let least = 5.0 * noise(views) + 0.01 * contrast;
+    let lowest = quantile(views.iter().flatten().map(|view| view.lower().level), 0.0);
+    let is_covered = level - lowest > least && are_entered(views.iter().flatten(), least);
+    if level > 0.0 && !(is_flat && contrast > level) || is_covered {
         log::info!("no air is seen beside the object, so the air level is left as it is");
         return None;
     }
@@ -119,10 +141,7 @@ fn steady(views: &[Option<Margins>]) -> Option<Vec<f32>> {
 /// The levels under a beam that fades, drifts or flickers, or `None` if the margins show no such thing.
 fn changing(views: &[Option<Margins>], degrees: Option<&[f64]>) -> Option<Vec<f32>> {
     let contrast = usual(views, |view| view.peak - view.lower().level);
-    // The beam drops out of a rise, which leaves the noise of two margins.
-    let rises: Vec<f32> = views.iter().flatten().map(|view| view.lower().rise).collect();
-    let steps = rises.windows(2).map(|pair| (pair[1] - pair[0]).abs());
-    let noise = quantile(steps, 0.5) / (2.0 * MEDIAN_DEVIATION);
+    let noise = noise(views);
     let clear = |view: &Option<Margins>| {
         let (view, lower) = view.map(|view| (view, view.lower()))?;
         let [left, right] = view.sides.map(|side| side.level);
@@ -137,7 +156,9 @@ fn changing(views: &[Option<Margins>], degrees: Option<&[f64]>) -> Option<Vec<f3
     let [low, middle] = [0.25, 0.5].map(|share| quantile(seen.iter().map(|it| it.1), share));
     let rise = usual(views, |view| view.lower().rise);
     let is_flat = rise < noise + 0.005 * middle.abs() + 0.001 * contrast;
-    let changes = seen.iter().any(|it| (it.1 - middle).abs() > (5.0 * noise).max(0.01 * contrast));
+    let least = (5.0 * noise).max(0.01 * contrast);
+    let changes = seen.iter().any(|it| (it.1 - middle).abs() > least)
+        && !are_entered(seen.iter().flat_map(|it| &views[it.0]), least);
     if 2 * seen.len() < views.len().max(8) || !is_flat || low > contrast || !changes {
         return None;
     }

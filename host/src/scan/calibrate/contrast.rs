@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::underway::Calibration;
 use crate::error::Result;
-use crate::scan::statistics::{quantile, spread};
+use crate::statistics::{quantile, spread};
 
 /// Pixels are averaged in runs of this many, which cancels noise and the fringes at edges.
 const RUN: usize = 4;

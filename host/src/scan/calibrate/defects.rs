@@ -14,7 +14,8 @@ use crate::scan::frames::exposure::{Exposure, bright_level};
 use crate::scan::frames::saturation::full_scale;
 use crate::scan::frames::sources::Field;
 use crate::scan::frames::spots::{Dips, Spots};
-use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
+use crate::statistics::{MEDIAN_DEVIATION, quantile, spread};
+use crate::stripes::beyond_chance;
 
 /// The memory that this works in, in frames.
 pub(super) const FRAMES: u64 = 3;
@@ -244,7 +245,8 @@ fn find_spots(calibration: &mut Calibration) -> Result<()> {
         noises.push(noise_in_air(frame.view()));
     }
     let noise = quantile(noises, 0.4);
-    let spots = Spots { noise, are_common: false, neighbours: neighbours.into(), movement };
+    let chance = beyond_chance((order.len() * rows * columns) as f64);
+    let spots = Spots { noise, chance, are_common: false, neighbours: neighbours.into(), movement };
     calibration.corrections.spots = Some(spots.clone());
 
     drop(reader);

@@ -49,17 +49,19 @@ pub(super) fn calibrate(
     let needs_weights = state.description.preprocessing.align == Some(true);
     let (state, corrections) =
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
-    let mut calibration = Calibration { state, corrections, mode, threads, watch, announced: 0 };
-    let steps: [Step; 12] = [
+    let mut calibration =
+        Calibration { state, corrections, shared: None, mode, threads, watch, announced: 0 };
+    let steps: [Step; 13] = [
         values::settle,
         orientation::stand_upright,
         measure_exposure,
         defects::find,
         survey::run,
+        rings::subtract_roughly,
         shift_signs::settle,
         axis::open_unstated,
         settle_geometry,
-        rings::vet,
+        rings::subtract,
         contrast::check,
         straighten,
         hardening::settle,
@@ -116,7 +118,8 @@ pub(super) fn working_bytes(state: &Described) -> u64 {
         true => References::FRAMES.max(defects::FRAMES),
         false => 1,
     };
-    [frames * state.frame_bytes(), survey::working_bytes(state), axis::working_bytes(state)]
+    let finding_axis = axis::working_bytes(state) + survey::left_bytes(state);
+    [frames * state.frame_bytes(), survey::working_bytes(state), finding_axis]
         .into_iter()
         .fold(hardening::working_bytes(state).max(checks::working_bytes(state)), u64::max)
 }

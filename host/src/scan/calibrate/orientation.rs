@@ -13,7 +13,7 @@ use crate::scan::describe::angles;
 use crate::scan::describe::settings::Auto;
 use crate::scan::frames::described::Described;
 use crate::scan::frames::exposure::bright_level;
-use crate::scan::statistics::{quantile, spread};
+use crate::statistics::{quantile, spread};
 
 /// The name of the correction.
 pub(in crate::scan) const TRANSPOSED: &str = "transposed";

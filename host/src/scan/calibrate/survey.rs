@@ -2,14 +2,12 @@
 //! counts what has to be repaired.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use ndarray::{Array2, ArrayView2};
 
 use super::air::{self, Margins};
 use super::blank::{self, Brightness};
-use super::rings;
 use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
@@ -19,6 +17,7 @@ use crate::scan::describe::settings::Auto;
 use crate::scan::frames::described::Described;
 use crate::scan::frames::reader::FrameReader;
 use crate::scan::frames::repair::Tally;
+use crate::stripes::{SECTORS, Sectors, Shared};
 
 /// A second thread reads half of the views, if its reader takes no more memory than this.
 const MOST_BYTES_FOR_A_THREAD: u64 = 64 << 20;
@@ -29,6 +28,7 @@ const ENOUGH_COUNTS: f32 = 50.0;
 
 /// What one frame shows.
 struct Findings {
+    view: usize,
     margins: Option<Margins>,
     brightness: Brightness,
     tally: Tally,
@@ -36,48 +36,54 @@ struct Findings {
 
 /// The survey of half of the views.
 struct Half {
-    views: Range<usize>,
+    /// Each view, with its place in `sums`.
+    views: Vec<(usize, usize)>,
     reader: FrameReader,
     findings: Vec<Findings>,
-    /// The mean frame, if stripes are looked for.
-    mean: Option<Array2<f32>>,
+    /// The sum and the count of the frames in each of its sectors, if stripes are looked for.
+    sums: Vec<(Array2<f32>, usize)>,
 }
 
 impl Half {
-    /// `lit` holds each row's lit columns. `go_on` is told of each view.
+    /// `lit` holds each row's lit columns. `go_on` is told how many views are done.
     fn read(
         &mut self,
         size: (usize, usize),
         lit: &[Range<usize>],
         mut go_on: impl FnMut(usize) -> Result<bool>,
     ) -> Result<()> {
-        let (mut frame, share) = (Array2::zeros(size), 1.0 / self.views.len() as f32);
-        for view in self.views.clone() {
-            if !go_on(view)? {
+        let mut frame = Array2::zeros(size);
+        for (done, &(view, sector)) in self.views.iter().enumerate() {
+            if !go_on(done)? {
                 break;
             }
             self.reader.read(view, 0..size.0, frame.view_mut(), None)?;
-            self.mean.iter_mut().for_each(|mean| mean.scaled_add(share, &frame));
+            if let Some((sum, count)) = self.sums.get_mut(sector) {
+                *sum += &frame;
+                *count += 1;
+            }
+            let tally = self.reader.take_tally();
+            let brightness = Brightness::of(frame.view(), lit, tally.dead + tally.starved);
             self.findings.push(Findings {
-                margins: Margins::of(frame.view(), lit),
-                brightness: Brightness::of(frame.view(), lit),
-                tally: self.reader.take_tally(),
+                view,
+                margins: Margins::of(frame.view(), lit, brightness.mean),
+                brightness,
+                tally,
             });
         }
         Ok(())
     }
 
-    /// The mean frame without the `blank` views.
-    fn mean_without(mut self, blank: &[usize]) -> Result<Option<Array2<f32>>> {
-        let Some(mut mean) = self.mean else { return Ok(None) };
-        let (all, mut left) = (self.views.len() as f32, self.views.len() as f32);
-        for &view in blank.iter().filter(|view| self.views.contains(view)) {
-            let mut frame = Array2::zeros(mean.dim());
-            self.reader.read(view, 0..mean.nrows(), frame.view_mut(), None)?;
-            mean.scaled_add(-1.0 / all, &frame);
-            left -= 1.0;
+    /// The sums without the `blank` views.
+    fn sums_without(mut self, blank: &[usize]) -> Result<Vec<(Array2<f32>, usize)>> {
+        for (view, sector) in self.views.into_iter().filter(|(view, _)| blank.contains(view)) {
+            let Some((sum, count)) = self.sums.get_mut(sector) else { break };
+            let mut frame = Array2::zeros(sum.dim());
+            self.reader.read(view, 0..sum.nrows(), frame.view_mut(), None)?;
+            *sum -= &frame;
+            *count -= 1;
         }
-        Ok((left > 0.0 || all == 0.0).then(|| if left < all { mean * (all / left) } else { mean }))
+        Ok(self.sums)
     }
 }
 
@@ -101,10 +107,16 @@ fn second_thread_bytes(state: &Described) -> Option<u64> {
 
 pub(super) fn working_bytes(state: &Described) -> u64 {
     let settings = state.description.preprocessing_in_force();
-    // One frame to read into, and the two mean frames.
-    let frames = 1 + 2 * u64::from(looks_for_stripes(&settings));
+    // One frame to read into, and the sums.
+    let frames = 1 + SECTORS as u64 * u64::from(looks_for_stripes(&settings));
     let bytes = frames * state.frame_bytes() + second_thread_bytes(state).unwrap_or(0);
     if is_needed(&settings) { bytes } else { 0 }
+}
+
+/// What it leaves until the axis is known.
+pub(super) fn left_bytes(state: &Described) -> u64 {
+    let is_kept = looks_for_stripes(&state.description.preprocessing_in_force());
+    u64::from(is_kept) * Shared::FRAMES * state.frame_bytes()
 }
 
 pub(super) fn run(calibration: &mut Calibration) -> Result<()> {
@@ -115,8 +127,11 @@ pub(super) fn run(calibration: &mut Calibration) -> Result<()> {
     if !is_needed(&settings) {
         return Ok(());
     }
-    let mut halves = read_halves(calibration, looks_for_stripes(&settings))?;
-    let findings: Vec<_> = halves.iter_mut().flat_map(|half| half.findings.drain(..)).collect();
+    let angles = calibration.state.geometry.views.iter().map(|view| view.u.y.atan2(view.u.x));
+    let sectors = Sectors::new(angles).filter(|_| looks_for_stripes(&settings));
+    let mut halves = read_halves(calibration, sectors.as_ref())?;
+    let mut findings: Vec<_> = halves.iter_mut().flat_map(|half| half.findings.drain(..)).collect();
+    findings.sort_unstable_by_key(|found| found.view);
 
     let mut blank = Vec::new();
     if settings.blank_frames == Some(true) {
@@ -133,21 +148,24 @@ pub(super) fn run(calibration: &mut Calibration) -> Result<()> {
         let margins = (0..views).map(|view| findings[view].margins.filter(|_| is_sound(&view)));
         air::settle(calibration, &margins.collect::<Vec<_>>());
     }
-    let [first, second] = halves.map(|half| half.mean_without(&blank));
-    if let Some(means) = first?.zip(second?) {
-        let always = settings.rings == Some(Auto::Given(true));
-        calibration.corrections.stripes = rings::stripes(means.into(), views, always).map(Arc::new);
-    }
+    let [first, second] = halves.map(|half| half.sums_without(&blank));
+    let sums = first?.into_iter().chain(second?).collect();
+    calibration.shared = sectors.and_then(|sectors| sectors.shared(sums));
     Ok(())
 }
 
 /// Each half is summed apart and in order, so a second thread changes no bit of the result.
-fn read_halves(calibration: &mut Calibration, keeps_means: bool) -> Result<[Half; 2]> {
+fn read_halves(calibration: &mut Calibration, sectors: Option<&Sectors>) -> Result<[Half; 2]> {
     let (views, size, lit) =
         (calibration.views(), calibration.frame_size(), lit_columns(calibration));
-    let [first, second] = [0..views / 2, views / 2..views].map(|views| {
-        let mean = keeps_means.then(|| Array2::zeros(size));
-        calibration.reader().map(|reader| Half { views, reader, findings: Vec::new(), mean })
+    const EACH: usize = SECTORS / 2;
+    let sector = |view: usize| sectors.map_or(view * SECTORS / views, |it| it.of_view[view]);
+    let [first, second] = [0, 1].map(|half| {
+        let own = (0..views).filter(|&view| sector(view) / EACH == half);
+        let views = own.map(|view| (view, sector(view) % EACH)).collect();
+        let sums = sectors.iter().flat_map(|_| [(); EACH].map(|()| (Array2::zeros(size), 0)));
+        let sums = sums.collect();
+        calibration.reader().map(|reader| Half { views, reader, findings: Vec::new(), sums })
     });
     let (mut first, mut second) = (first?, second?);
     let is_shared = calibration.threads > 1 && second_thread_bytes(&calibration.state).is_some();
@@ -157,14 +175,14 @@ fn read_halves(calibration: &mut Calibration, keeps_means: bool) -> Result<[Half
         first.read(size, &lit, &mut report)?;
         // The buffers of the first reader serve the second half too.
         std::mem::swap(&mut first.reader, &mut second.reader);
-        second.read(size, &lit, &mut report)?;
+        second.read(size, &lit, |done| report(first.views.len() + done))?;
         return Ok([first, second]);
     }
     let has_failed = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let other =
             scope.spawn(|| second.read(size, &lit, |_| Ok(!has_failed.load(Ordering::Relaxed))));
-        let own = first.read(size, &lit, |view| report(2 * view));
+        let own = first.read(size, &lit, |done| report(2 * done));
         has_failed.store(own.is_err(), Ordering::Relaxed);
         own.and(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })?;

@@ -8,6 +8,7 @@ use crate::scan::describe::layout::Crop;
 use crate::scan::frames::corrections::Corrections;
 use crate::scan::frames::described::Described;
 use crate::scan::frames::reader::FrameReader;
+use crate::stripes::Shared;
 
 /// How much calibration may change unasked.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,6 +23,8 @@ pub(crate) enum Mode {
 pub(super) struct Calibration<'a, 'b> {
     pub state: Described,
     pub corrections: Corrections,
+    /// What the survey found of stripes, until the axis is known.
+    pub shared: Option<Shared>,
     pub mode: Mode,
     pub threads: usize,
     pub watch: &'a mut Watch<'b>,

@@ -8,7 +8,7 @@ use crate::error::{Result, ensure};
 use crate::scan::describe::description::Values;
 use crate::scan::describe::settings::Auto;
 use crate::scan::frames::stack::Stack;
-use crate::scan::statistics::{MEDIAN_DEVIATION, quantile, spread};
+use crate::statistics::{MEDIAN_DEVIATION, quantile, spread};
 
 /// No line integral is this large, unless it has been scaled.
 const FEWEST_COUNTS: f32 = 50.0;

@@ -9,7 +9,7 @@ use super::stack::Stack;
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
 use crate::scan::describe::description::Preprocessing;
-use crate::scan::statistics::{median, quantile};
+use crate::statistics::{median, quantile};
 
 /// The line integral given to a ray that no photon came through: a transmission of 1 in 65,536.
 const OPAQUE: f32 = 11.09;

@@ -1,6 +1,6 @@
 //! The polynomial that makes line integrals proportional to the thickness of material.
 
-use crate::scan::statistics::{LeastSquares, median};
+use crate::statistics::{LeastSquares, median};
 
 /// What a ray read, and how much material it crossed, in any unit.
 #[derive(Clone, Copy)]

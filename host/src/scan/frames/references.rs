@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2, Zip, s};
 
 use super::stack::{Stack, StackReader};
 use crate::error::Result;
-use crate::scan::statistics::{quantile, spread};
+use crate::statistics::{quantile, spread};
 
 /// A flat whose level is this many times above or below the usual one was not of the open beam.
 const SPOILT_RATIO: f32 = 1.5;

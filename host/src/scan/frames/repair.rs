@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut1, ArrayViewMut2};
 
-use crate::scan::statistics::median;
+use crate::statistics::median;
 
 /// How many rows and columns away a repair looks.
 pub(crate) const REACH: usize = 2;

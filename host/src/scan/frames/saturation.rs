@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayView2, ArrayViewMut1};
 
 use crate::correction::Correction;
-use crate::scan::statistics::LeastSquares;
+use crate::statistics::LeastSquares;
 
 /// A run of saturated pixels up to this long may be a defect of the detector.
 const DEFECT_WIDTH: usize = 4;

@@ -20,6 +20,8 @@ const SATURATED: f32 = -1.0;
 pub(crate) struct Spots {
     /// The noise of a line integral in air.
     pub noise: f32,
+    /// How many times that noise no pixel of the whole scan exceeds by chance.
+    pub chance: f32,
     /// Whether the scan has so many that they are also looked for behind the object. Otherwise a
     /// spot must be brighter than the open beam, which no part of an object is.
     pub are_common: bool,
@@ -91,7 +93,7 @@ impl Spots {
         dips: &mut Dips,
         suspects: &mut Vec<Suspect>,
     ) {
-        let in_air = FAINTEST.max(NOISES * self.noise);
+        let in_air = FAINTEST.max(self.chance * self.noise);
         if !self.are_common && !values.fold(false, |any, &value| any | (value < -in_air)) {
             return;
         }

@@ -2,26 +2,27 @@
 //!
 //! | Fault | Shows as | Remedy |
 //! |---|---|---|
-//! | Bright spots, spoilt frames | Outliers | Huber's misfit |
-//! | Stripes | The same residual in one pixel of every view | An offset for the pixel |
-//! | Stripes that come and go | A large residual in one pixel of many views | The pixel is ignored |
-//! | A beam that drifts | The same residual in every pixel of one view | An offset for the view |
+//! | Bright spots, spoilt frames | Outliers that change their row's sum | Huber's misfit |
+//! | Stripes | The same jumps in the measurements of every view | An offset for the pixel |
+//! | Stripes that come and go | One pixel, and not the next, that stands out view after view | The pixel is ignored |
+//! | A beam that drifts | The same residual all over one view, and in its air | An offset for the view |
 //!
-//! Each remedy costs a clean scan some sharpness, so it is used only where its fault shows.
+//! The residual also holds whatever detail the regulariser has lost, and that is never a fault. So
+//! each test asks for something that no object does.
 
-mod bands;
 mod drift;
 mod findings;
+mod noise;
 mod outliers;
-mod profile;
-mod stripes;
+mod pixels;
+mod unsteady;
 
 use drift::Drift;
 use findings::Evidence;
-use ndarray::Array2;
+use ndarray::{Array2, s};
+use noise::Noise;
 use outliers::Outliers;
 use pdfw_kernels::rules::Distance;
-use stripes::Stripes;
 
 use super::arrays::{B, GROUP, NOWHERE, W, X};
 use super::{DataTerm, PIXEL_OFFSETS, Problem};
@@ -30,7 +31,7 @@ use crate::correction::Correction;
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::ranges::split;
-use crate::statistics::median;
+use crate::stripes::SECTORS;
 use crate::workspace::{Array, Units, Workspace};
 
 /// When a remedy is used.
@@ -96,8 +97,9 @@ impl Screening {
 
     /// What [`run`](Self::run) holds on the host.
     pub fn host_bytes(&self, model: &Model) -> u64 {
-        let frames = 4 * (2 + Stripes::FRAMES) * model.view_len() as u64;
-        if self.is_off() { 0 } else { frames + Outliers::BYTES + 8 * model.views as u64 }
+        let frames = 4 * SECTORS as u64 * model.view_len() as u64;
+        let sums = Noise::BYTES + Outliers::bytes(model) + Drift::bytes(model);
+        if self.is_off() { 0 } else { frames + sums }
     }
 
     /// A scan with serious faults is looked at after every second pass, and any other once.
@@ -117,46 +119,60 @@ impl Screening {
         axis: Option<f64>,
     ) -> Result<Vec<Correction>> {
         let model = std::sync::Arc::clone(&space.model);
-        let shape = (model.columns, model.rows);
-        let level = typical_line_integral(space)?;
-        let mut frame = Frame { predicted: Array2::zeros(shape), residual: Array2::zeros(shape) };
-        let (mut outliers, mut drift) = (Outliers::new(level), Drift::new(&model));
-        let mut stripes = Stripes::new(shape, level);
-        for group in space.groups(&data.views) {
-            data.predict(space, X, GROUP, &group)?;
-            for view in split(&group, 1) {
-                frame.read(space, data.weights, &view)?;
-                outliers.add(&frame, model.counted_rows());
-                drift.add(&frame, model.counted_rows());
-                stripes.add(&frame);
-            }
-        }
+        let (shape, ranks) = ((model.columns, model.rows), model.ranks());
+        let pixels = ranks.sum((model.columns * model.counted_rows().len()) as f64);
+        let mut noise = Noise::new(typical_line_integral(space)?);
+        // The first views as they are stored are of one subset, which is spread over the scan.
+        let first = data.views.start..data.views.end.min(data.views.start + Noise::VIEWS);
+        Frame::visit(space, data, &first, |_, frame| noise.add(frame, model.counted_rows()))?;
+        noise.settle(ranks);
+        log::debug!("the residual's spread is {:.3e}", noise.spread);
 
-        let found = outliers.judge(model.ranks());
-        let faults = &mut data.faults;
-        faults.outliers = found.count;
-        faults.threshold = self.huber.is_used(found.are_harmful).then_some(found.threshold);
-        suggest(self.huber, found.are_harmful, "outliers", "--misfit huber");
-
-        let drifts = drift.is_evident(found.spread, model.ranks());
-        suggest(self.view_offsets, drifts, "views that are too bright or too dark", "--offsets");
-        if self.view_offsets.is_used(drifts || !faults.view_offsets.is_empty()) {
-            drift.update(&mut faults.view_offsets);
-        }
-
-        let offsets = &mut frame.predicted;
-        offsets.fill(0.0);
-        if faults.striped_pixels > 0 {
+        let mut offsets = if data.faults.striped_pixels > 0 {
+            let mut offsets = Array2::zeros(shape);
             space.move_to(PIXEL_OFFSETS, &(0..1));
-            read(space, PIXEL_OFFSETS, &(0..1), offsets, |offset, value| *offset = value)?;
+            read(space, PIXEL_OFFSETS, &(0..1), &mut offsets, |offset, value| *offset = value)?;
+            offsets
+        } else if self.pixel_offsets == Remedy::Never || data.faults.are_serious {
+            // The measurements do not change, so the first look has found all that there is.
+            Array2::zeros(shape)
+        } else {
+            pixels::offsets(space, &data.views, &noise, axis, pixels)?
+        };
+
+        let views = data.views.len();
+        let (mut outliers, mut drift) = (Outliers::new(&model, views), Drift::new(&model));
+        let mut magnitudes = Array2::<f32>::zeros(shape);
+        Frame::visit(space, data, &data.views, |view, frame| {
+            outliers.add(view - data.views.start, frame, &noise);
+            drift.add(frame);
+            // `max` drops the NaN of a ray with no weight.
+            magnitudes.zip_mut_with(&frame.residual, |sum, residual| {
+                *sum += residual.abs().max(0.0) / views as f32;
+            });
+        })?;
+
+        let faults = &mut data.faults;
+        let (count, are_harmful) = outliers.judge(ranks);
+        faults.outliers = count;
+        faults.threshold =
+            self.huber.is_used(are_harmful).then_some(outliers::THRESHOLD * noise.spread);
+        suggest(self.huber, are_harmful, "outliers", "--misfit huber");
+
+        let have_offsets = !faults.view_offsets.is_empty();
+        let (drifts, excess) = drift.judge(&noise, have_offsets, ranks);
+        suggest(self.view_offsets, drifts, "views that are too bright or too dark", "--offsets");
+        if self.view_offsets.is_used(drifts || have_offsets) {
+            faults.view_offsets.resize(views, 0.0);
+            faults.view_offsets.iter_mut().zip(excess).for_each(|(offset, more)| *offset += more);
         }
-        let pixels = model.ranks().sum((model.columns * model.counted_rows().len()) as f64);
-        stripes.update(offsets, found.spread, pixels as f32, axis);
-        let counted = offsets.slice(ndarray::s![.., model.counted_rows()]);
-        let striped = model.ranks().sum(counted.iter().filter(|it| **it != 0.0).count() as f64);
+
+        let counted = offsets.slice(s![.., model.counted_rows()]);
+        let striped = ranks.sum(counted.iter().filter(|it| **it != 0.0).count() as f64);
         suggest(self.pixel_offsets, striped > 0.0, "stripes", "--offsets");
         if self.pixel_offsets.is_used(true) && striped > 0.0 {
             faults.striped_pixels = striped as u64;
+            space.move_to(PIXEL_OFFSETS, &(0..1));
             space.write_views([PIXEL_OFFSETS, NOWHERE], &(0..1), |_, [mut stored, _]| {
                 stored.assign(&offsets.t());
                 Ok(())
@@ -165,14 +181,32 @@ impl Screening {
         faults.are_serious |= faults.threshold.is_some()
             || !faults.view_offsets.is_empty()
             || faults.striped_pixels as f64 > Self::FEW_STRIPES * pixels;
-        let residual = stripes.into_magnitudes();
-        offsets.mapv_inplace(|offset| if offset.is_nan() { level } else { offset });
-        Ok(faults
-            .corrections(Some(Evidence { residual: residual.t(), pixel_offsets: offsets.t() })))
+        offsets.mapv_inplace(|offset| if offset.is_nan() { noise.typical } else { offset });
+        let evidence = Evidence { residual: magnitudes.t(), pixel_offsets: offsets.t() };
+        Ok(faults.corrections(Some(evidence)))
     }
 }
 
 impl Frame {
+    /// Shows `look` each of these views in turn.
+    fn visit(
+        space: &mut Workspace,
+        data: &DataTerm,
+        views: &Units,
+        mut look: impl FnMut(usize, &Self),
+    ) -> Result<()> {
+        let zeros = || Array2::zeros((space.model.columns, space.model.rows));
+        let mut frame = Self { predicted: zeros(), residual: zeros() };
+        for group in space.groups(views) {
+            data.predict(space, X, GROUP, &group)?;
+            for view in split(&group, 1) {
+                frame.read(space, data.weights, &view)?;
+                look(view.start, &frame);
+            }
+        }
+        Ok(())
+    }
+
     /// From one view of `GROUP`, `B` and the weights.
     fn read(&mut self, space: &mut Workspace, weights: Array, view: &Units) -> Result<()> {
         read(space, GROUP, view, &mut self.predicted, |predicted, value| *predicted = value)?;
@@ -206,16 +240,6 @@ fn typical_line_integral(space: &mut Workspace) -> Result<f32> {
     let model = &space.model;
     let rays = model.ranks().sum((model.views * model.columns * model.counted_rows().len()) as f64);
     Ok((squares / rays).sqrt() as f32)
-}
-
-/// How much a frame varies between a pixel and its neighbours. Voxels cannot follow an edge
-/// exactly, so where this is large the residual is large on a clean scan too.
-fn steepness(frame: &Array2<f32>, column: usize, row: usize) -> f32 {
-    let (columns, rows) = frame.dim();
-    let (left, right) = (column.saturating_sub(1), (column + 1).min(columns - 1));
-    let (below, above) = (row.saturating_sub(1), (row + 1).min(rows - 1));
-    let neighbours = [[left, row], [right, row], [column, below], [column, above]];
-    neighbours.map(|at| (frame[at] - frame[[column, row]]).abs()).into_iter().fold(0.0, f32::max)
 }
 
 fn suggest(remedy: Remedy, is_needed: bool, fault: &str, option: &str) {

@@ -16,7 +16,7 @@ use crate::geometry::Geometry;
 use crate::scan::describe::settings::{Auto, Coefficients};
 use crate::scan::frames::described::Described;
 use crate::scan::frames::polynomial::{Polynomial, Sample};
-use crate::scan::statistics::{quantile, spread};
+use crate::statistics::{quantile, spread};
 
 /// The name of the correction.
 pub(in crate::scan) const HARDENING: &str = "beam-hardening";

@@ -6,7 +6,7 @@
 
 use super::slice::Ray;
 use crate::scan::frames::polynomial::{Polynomial, Sample};
-use crate::scan::statistics::LeastSquares;
+use crate::statistics::LeastSquares;
 
 /// The share of the largest line integral at which the object's shadow is taken to begin.
 const EDGE: f32 = 0.12;
