@@ -84,8 +84,8 @@ impl Drift {
         // What all the views share cannot be told from a haze in the image.
         let centred = |series: Array1<f32>| &series - median(&mut series.to_vec());
         let views = self.views.len() as f32;
-        let varies = |series: &Array1<f32>, columns: usize| {
-            let size = (series.dot(series) / views).sqrt() / noise.spread;
+        let varies = |series: &Array1<f32>, columns: usize, spread: f32| {
+            let size = (series.dot(series) / views).sqrt() / spread;
             log::debug!("the level of {columns} columns varies by {size:.3} of the spread");
             // A median of n has an error of 1.25 / √n, and twice that is beyond chance.
             size > HARMFUL.hypot(2.5 / (columns as f32 * self.all_rows as f32).sqrt())
@@ -103,7 +103,7 @@ impl Drift {
             let in_air = centred(in_air.collect());
             let size = |series: &Array1<f32>| series.pow2().mean();
             let is_steady = size(&in_air).is_some_and(|it| Some(4.0 * it) < size(&unexplained));
-            return (varies(&unexplained, self.columns) && !is_steady, unexplained);
+            return (varies(&unexplained, self.columns, noise.spread) && !is_steady, unexplained);
         }
         let air = centred(series(&|view| view.measured[usize::from(right < left)]));
         // Something faint that passes through the margin is explained by the image.
@@ -111,7 +111,7 @@ impl Drift {
         let correlation = air.dot(&unexplained) / lengths;
         log::debug!("the air and the residual correlate by {correlation:.3}");
         let is_unexplained = correlation > (beyond_chance(1.0) / views.sqrt()).clamp(0.5, 0.9);
-        let drifts = varies(&air, self.columns.div_ceil(MARGIN)) && is_unexplained;
+        let drifts = varies(&air, self.columns.div_ceil(MARGIN), noise.in_air) && is_unexplained;
         (drifts, if drifts { air } else { unexplained })
     }
 }
