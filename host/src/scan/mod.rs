@@ -24,5 +24,3 @@ pub(crate) use frames::shift::{Shift, cubic_shares};
 pub(crate) use handle::Inspection;
 pub(crate) use handle::Reading;
 pub use handle::Scan;
-
-pub(crate) use crate::statistics;
