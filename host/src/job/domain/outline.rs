@@ -1,6 +1,6 @@
 //! Where the shadow of the object ends, however light that part of it is.
 
-use crate::scan::statistics::{MEDIAN_DEVIATION, quantile};
+use crate::statistics::{MEDIAN_DEVIATION, quantile};
 
 /// Matter reads this many times the noise above air, in this many pixels side by side. Noise does
 /// so twice in 10⁹ places. A wide detector must show it in a hundredth of its width, as its noise is

@@ -8,8 +8,8 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use crate::error::Result;
 use crate::geometry::{Beam, Geometry};
 use crate::progress::{Stage, Watch};
-use crate::scan::statistics::{LeastSquares, quantile};
 use crate::scan::{Scan, Shift};
+use crate::statistics::{LeastSquares, quantile};
 
 /// Two profiles that correlate less than this at their best say nothing of a shift.
 const ALIKE: f32 = 0.5;

@@ -15,10 +15,10 @@ use crate::job::domain::default_grid;
 use crate::job::system::Runner;
 use crate::plan::{Buffer, Candidate, Layout, Need, Use};
 use crate::progress::Stage;
-use crate::scan::statistics::{LeastSquares, quantile};
 use crate::scan::{FrameReader, Scan, Shift};
 use crate::solver::Subsets;
 use crate::solver::arrays::{GROUP, NOWHERE, SLAB, T, X};
+use crate::statistics::{LeastSquares, quantile};
 
 const VIEWS_IN_SUBSET: usize = 4;
 /// The passes that only fit the volume, before it is fit to be matched to.

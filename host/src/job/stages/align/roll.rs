@@ -8,8 +8,8 @@ use ndarray::{Array2, ArrayView2};
 use super::profiles::angle;
 use crate::error::Result;
 use crate::geometry::Beam;
-use crate::scan::statistics::{LeastSquares, spread};
 use crate::scan::{Scan, Shift};
+use crate::statistics::{LeastSquares, spread};
 
 const MOST_VIEWS: usize = 120;
 /// The roll must move the object's ends by this many pixels, and be this many times its uncertainty.
