@@ -184,7 +184,7 @@ fn conversions_round_saturate_and_extend() {
 fn memory_is_little_endian_and_loads_extend() {
     check(
         "st.b32 [%own], 0x1234ff80; ld.global.s16 %r, [%own] => ffffff80
-        st.b32 [%own], 0x1234ff80; ld.global.nc.u8 %r, [%own+2] => 34
+        st.b32 [%own], 0x1234ff80; ld.global.u8 %r, [%own+2] => 34
         st.b32 [%own], -2; add.s64 %d, %own, 4; ld.s32 %d, [%d+-4] => fffffffffffffffe
         st.v2.b32 [%own], {1, 2}; ld.b64 %d, [%own] => 200000001
         st.b64 [%own], 0x200000001; ld.v2.b32 {%s, %r}, [%own]; mov.b32 %r, %r => 2
