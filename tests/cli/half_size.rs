@@ -1,4 +1,4 @@
-//! The start from half size, and when a run stops after it.
+//! The start from half size.
 
 use pdfw::ndarray::{Array3, s};
 use pdfw::{Algorithm, Detector, Geometry, Grid, Options, Orbit, Reconstruction, Scan, Start};
@@ -20,7 +20,7 @@ fn skull(shape: [usize; 3]) -> Array3<f32> {
 }
 
 /// The line integrals of a cone beam, or of a fan beam if `fan`, and the scan without them.
-pub fn scanned(
+fn scanned(
     volume: &Array3<f32>,
     views: usize,
     fan: bool,
@@ -36,7 +36,7 @@ pub fn scanned(
     (data.unwrap(), scan)
 }
 
-pub fn run(scan: &Scan, change: impl Fn(&mut Options)) -> Reconstruction {
+fn run(scan: &Scan, change: impl Fn(&mut Options)) -> Reconstruction {
     let mut options = Options::default();
     change(&mut options);
     pdfw::reconstruct(scan, &options).unwrap()
@@ -78,16 +78,13 @@ fn it_reaches_the_minimiser_that_a_start_from_zero_does() {
 }
 
 #[test]
-fn noisy_data_stop_early_and_exact_ones_go_on_to_the_finest_detail() {
+fn noisy_data_stop_sooner_than_exact_ones_which_reach_the_finest_detail() {
     let truth = skull([1, 96, 99]);
     let (data, scan) = scanned(&truth, 31, true);
     let noisy = run(&scan(&data + (random_array([31, 1, 103], 2) - 0.5) * 12.0), |_| ());
-    assert!(
-        started_at_half_size(&noisy) && noisy.summary.iterations <= 8,
-        "{}",
-        noisy.summary.iterations
-    );
-    let error = relative_error(&run(&scan(data), |_| ()).volume, &truth);
+    let exact = run(&scan(data), |_| ());
+    assert!(noisy.summary.iterations < exact.summary.iterations);
+    let error = relative_error(&exact.volume, &truth);
     assert!(error < 0.03, "{error}");
 }
 
@@ -117,30 +114,4 @@ fn many_views_and_no_iterations_start_from_fbp() {
     let start = run(&scan, |it| (it.lambda, it.iterations, it.min) = (Some(1.0), Some(0), None));
     let fbp = run(&scan, |it| it.algorithm = Algorithm::Fbp);
     assert!(relative_error(&start.volume, &fbp.volume) < 1e-5);
-}
-
-#[test]
-fn a_foam_gets_nearly_the_best_lambda_and_enough_passes() {
-    let places = random_array([3, 1, 90], 7);
-    let foam = Array3::from_shape_fn((1, 96, 99), |(_, j, i)| {
-        let (y, x) = (j as f32 - 47.5, i as f32 - 49.0);
-        let is_pore = |pore: usize| {
-            let [at_y, at_x, size] = [0, 1, 2].map(|it| places[[it, 0, pore]] - 0.5);
-            (y - 70.0 * at_y).hypot(x - 70.0 * at_x) < 2.5 + 2.0 * size
-        };
-        f32::from(y.hypot(x) < 38.0 && !(0..90).any(is_pore))
-    });
-    let (data, scan) = scanned(&foam, 31, true);
-    let scan = scan(data + (random_array([31, 1, 103], 2) - 0.5) * 2.0);
-    let found = run(&scan, |_| ());
-    let errors = [0.125, 0.25, 0.5, 1.0, 2.0].map(|factor| {
-        let lambda = found.summary.lambda.map(|it| factor * it);
-        relative_error(
-            &run(&scan, |it| (it.lambda, it.iterations) = (lambda, Some(100))).volume,
-            &foam,
-        )
-    });
-    let (error, least) =
-        (relative_error(&found.volume, &foam), errors.into_iter().fold(1.0, f64::min));
-    assert!(error < 1.3 * least, "{error} beside {errors:?}");
 }

@@ -6,6 +6,8 @@ mod half_size;
 mod layers;
 mod previews;
 mod real_scans;
+mod recipe;
+mod referee;
 mod refusals;
 mod replacing;
 mod sound;
