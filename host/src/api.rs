@@ -212,7 +212,7 @@ impl<'a> Job<'a> {
         drop(runner);
         // An error would throw the volume away.
         if let Err(error) = self.write_extras("Reconstruction", &result.summary, &folders) {
-            log::warn!("{error}; the volume is whole");
+            journal::warning!("{error}; the volume is whole");
         }
         Ok(result)
     }

@@ -44,16 +44,6 @@ fn frames_with_no_beam_count_for_nothing_and_are_reported() {
 }
 
 #[test]
-fn the_printed_options_repeat_a_run() {
-    let lab = lab().scan(Setting(Setting::FAN.0, "centre_column = 34.0"), [60, 1, 64], [1, 40, 40]);
-    let summary = lab.run("reconstruct scan.toml --centre auto -o first.npy");
-    let repeat = summary["repeat"].as_str().unwrap();
-    assert!(repeat.contains("--centre 3") && repeat.contains("--lambda"), "{repeat}");
-    lab.run(&format!("reconstruct scan.toml --centre auto {repeat} -o again.npy"));
-    assert!(lab.difference("again.npy", "first.npy") < 0.02);
-}
-
-#[test]
 fn negative_contrast_is_not_clipped_in_silence() {
     let lab = lab().small(Setting::FAN);
     let warns =
@@ -74,9 +64,9 @@ fn aligning_finds_the_lean_of_a_tilt_series() {
     lab.run("simulate scan.toml --phantom shepp-logan -o b.npy");
     lab.edit("roll = 3.0", "");
     let summary = lab.run("reconstruct scan.toml --algorithm fbp --align -o x.npy");
-    let repeat = summary["repeat"].as_str().unwrap();
-    let roll: f64 = repeat.split(' ').nth(1).expect(repeat).parse().unwrap();
-    assert!((roll - 3.0).abs() < 0.3, "{repeat}");
+    let geometry = &summary["recipe"]["geometry"];
+    let roll = geometry.to_string().split(['"', ' ', '=']).find_map(|it| it.parse::<f64>().ok());
+    assert!((roll.unwrap() - 3.0).abs() < 0.3, "{geometry}");
 }
 
 #[test]

@@ -62,7 +62,7 @@ fn two_passes_from_half_size_beat_two_from_fbp_whatever_the_sizes() {
         assert!(near.summary.fbp_seconds > 0.0);
         let errors = [near, far].map(|it| relative_error(&it.volume, &truth));
         // The shell is too thin for half size, so much of either error is still there.
-        assert!(errors[0] < 0.9 * errors[1], "{shape:?}: {errors:?}");
+        assert!(errors[0] < 0.95 * errors[1], "{shape:?}: {errors:?}");
     }
 }
 

@@ -74,13 +74,13 @@ fn project_finds_an_axis_that_is_left_to_the_data() {
 }
 
 #[test]
-fn fbp_of_an_offset_detector_bridges_a_few_missing_views_and_warns_of_many() {
+fn fbp_of_an_offset_detector_bridges_a_few_missing_views_and_refuses_many() {
     let lab = lab().scan(Setting::OFFSET, [120, 4, 46], [2, 30, 30]);
     lab.run("reconstruct scan.toml --algorithm fbp -o all.npy");
     lab.run("reconstruct scan.toml --algorithm fbp --views :-3 -o most.npy");
     assert!(lab.difference("most.npy", "all.npy") < 0.05);
-    let mut short = lab.command("pdfw reconstruct scan.toml --algorithm fbp --views :80 -o x.npy");
-    assert!(String::from_utf8_lossy(&short.output().unwrap().stderr).contains("no full turn"));
+    let refusal = lab.refusal("reconstruct scan.toml --algorithm fbp --views :80 -o x.npy");
+    assert!(refusal.contains("needs a full turn"), "{refusal}");
 }
 
 #[test]

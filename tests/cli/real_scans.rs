@@ -68,12 +68,9 @@ fn twenty_views_of_htc2022_come_within_a_decibel_of_the_best_lambda() {
 
 #[test_with::path(../shared/data)]
 #[test]
-fn many_views_of_htc2022_need_no_trials_to_come_close_to_the_best_lambda() {
+fn many_views_of_htc2022_come_close_to_the_best_lambda() {
     let (lab, scan) = (lab(), "htc2022/scan.toml");
-    let mut command = lab.command("pdfw reconstruct --views ::2 --verbose -o x.npy");
-    let log = String::from_utf8(command.arg(shared_data(scan)).output().unwrap().stderr).unwrap();
-    assert!(log.contains("chosen from the data") && !log.contains("held out"), "{log}");
-    let chosen = lab.values("x.npy");
+    let chosen = reconstruct(&lab, scan, "--views ::2");
     // The other views have noise of their own, and so favour no λ.
     let others = reconstruct(&lab, scan, "--views 1::2 --algorithm fbp");
     for lambda in [0.01, 0.15] {

@@ -22,7 +22,7 @@ fn like_gives_the_same_bits_from_a_record_or_from_what_was_printed() {
     for options in [
         "",
         "--smoothing 2 --isotropic --views ::2 --bin 1,2 --centre 22.4 --crop 1:13,2:44",
-        "--lambda 300 --min none --angles 0:360 --beam-hardening 1,1e-7 --weights poisson",
+        "--lambda 300 --min none --angles 0:360 --beam-hardening 1,1e-7",
         "--algorithm fbp --window hann --cutoff 0.7",
     ] {
         let first = lab.run(&format!("reconstruct scan.toml {options} -o first.npy"));

@@ -13,6 +13,7 @@ use super::cpu::{Cpu, Instructions};
 use super::cuda::{Cuda, Gpu};
 use super::{Backend, Counted, DeviceChoice, Model, Operand, Rays, Span, Specification};
 use crate::error::{Error, ErrorKind, Result};
+use crate::journal;
 use crate::ranks::Ranks;
 
 /// A processor that has been chosen but holds nothing yet, which is all that planning needs.
@@ -95,7 +96,7 @@ impl Target {
                     let message = format!("{} has no room to work in", gpu.description());
                     return Error::new(ErrorKind::Memory, message);
                 }
-                log::warn!(
+                journal::warning!(
                     "{name} is passed over: {error}. Please report the output of \
                      `pdfw selftest --device {name} --json`"
                 );
@@ -121,7 +122,7 @@ impl Target {
         }
         let message = error.to_string();
         let cause = message.split(';').next().unwrap_or_default();
-        log::warn!("using the CPU, as {cause}");
+        journal::warning!("using the CPU, as {cause}");
         *self = (**cpu).clone();
         true
     }

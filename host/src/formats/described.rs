@@ -7,6 +7,7 @@ use ndarray::ArrayViewMut3;
 use super::orientation::Turn;
 use super::{ArrayReader, Number, Placement};
 use crate::error::{Error, Result};
+use crate::journal;
 
 /// Turns a stored number into the value that it stands for: `slope · stored + intercept`.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -43,7 +44,7 @@ impl Remark {
     pub(crate) fn tell(&self, path: &Path, is_one_series: bool) -> Result<()> {
         match self {
             Self::Applied(text) => log::info!("{}: {text}", path.display()),
-            Self::Doubt(text) => log::warn!("{}: {text}", path.display()),
+            Self::Doubt(text) => journal::warning!("{}: {text}", path.display()),
             Self::Mixed(text) if is_one_series => return Err(Error::input(text).in_file(path)),
             Self::Mixed(_) => {}
         }

@@ -11,6 +11,7 @@ use super::element::Element;
 use super::layout::{BUFFER_BYTES, Layout};
 use super::tiling::{TILE_VALUES, grown, tiles, values};
 use crate::error::{Error, ErrorKind, Result};
+use crate::journal;
 
 /// How many passes over an array may be wasted before it is copied, which costs about as much.
 const PATIENCE: u64 = 3;
@@ -93,7 +94,7 @@ impl Reordering {
         if matches!(self.state, State::Watching) && self.wasted > PATIENCE * values(self.shape) {
             self.state = match self.copy(out.dim().into(), &mut direct) {
                 Err(error) if error.kind() == ErrorKind::System => {
-                    log::warn!("{}: reading will be slow, as {error}", path.display());
+                    journal::warning!("{}: reading will be slow, as {error}", path.display());
                     State::NoRoom
                 }
                 copy => copy?,

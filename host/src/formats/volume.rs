@@ -9,6 +9,7 @@ use super::orientation::Turn;
 use super::{ArrayReader, open_array};
 use crate::error::{Error, Result, ensure};
 use crate::geometry::{Grid, Vector};
+use crate::journal;
 
 /// What a header's rounding may do to a length or a direction, as a share of it.
 const PRECISION: f64 = 1e-3;
@@ -160,7 +161,7 @@ pub(crate) fn open_volume(path: &Path, grid: &Grid, axes: Axes) -> Result<Box<dy
             ([2, 1, 0].map(|axis| spacing[2 - turn.order[axis]]), axes.placement(grid));
         let differs = |axis: usize| (own[axis] / wanted.spacing[axis] - 1.0).abs() > PRECISION;
         if !wanted.is_in_pixels && (0..3).any(differs) {
-            log::warn!(
+            journal::warning!(
                 "{}: its voxels are {own:?}, but are taken to be the scan's, {:?}",
                 path.display(),
                 wanted.spacing

@@ -18,6 +18,7 @@ use super::turn::Turn;
 use super::{AtomicFile, Axes, Format, Number, Placement, hdf5, slices, write_failed, zarr};
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::geometry::Grid;
+use crate::journal;
 
 /// An output that appears only when it is [`finish`](Self::finish)ed.
 pub(crate) struct ArrayWriter {
@@ -207,7 +208,7 @@ fn quantise(staged: &mut Staging, image: &mut Image) -> Result<()> {
     if clipped > 0 {
         let Statistics { min, max, .. } = image.statistics;
         let share = 100.0 * clipped as f64 / values(image.shape) as f64;
-        log::warn!(
+        journal::warning!(
             "{clipped} voxels ({share:.2} %) lie outside --range and are clipped; the volume runs \
              from {min} to {max}"
         );

@@ -14,6 +14,7 @@ use crate::formats::Encoding;
 use crate::job::{
     Checkpointing, Knowledge, Lambda, Machine, Minimisation, Start, Support, Task, ViewSlice,
 };
+use crate::journal;
 use crate::plan::{Layout, Limits, default_scratch};
 use crate::ranks::Ranks;
 use crate::solver::regulariser::{Directions, Potential};
@@ -326,7 +327,7 @@ impl Options {
         let flags: Vec<_> =
             unused.map(|(name, _)| format!("--{}", name.replace('_', "-"))).collect();
         if !flags.is_empty() {
-            log::warn!("this --algorithm makes no use of {}", flags.join(", "));
+            journal::warning!("this --algorithm makes no use of {}", flags.join(", "));
         }
     }
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::{Limits, Place, Plan};
 use crate::bytes::Bytes;
 use crate::error::{Error, ErrorKind, Result};
+use crate::journal;
 use crate::ranks::Ranks;
 use crate::system::{self, Free};
 
@@ -48,7 +49,9 @@ impl Host {
         let Free { bytes, source } = self.free;
         if let Some(cap) = cap.filter(|&cap| cap > bytes) {
             let (cap, free) = (Bytes(cap), Bytes(bytes));
-            log::warn!("--memory is {cap}, but only {free} is free {source}; planning for that");
+            journal::warning!(
+                "--memory is {cap}, but only {free} is free {source}; planning for that"
+            );
         }
         cap.unwrap_or(bytes).min(bytes)
     }

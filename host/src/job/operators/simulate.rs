@@ -6,6 +6,7 @@ use ndarray::{Array2, Axis};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ArrayWriter;
+use crate::journal;
 use crate::phantom::{Noise, Phantom};
 use crate::scan::Scan;
 
@@ -38,10 +39,10 @@ pub(crate) fn simulate(
         writer.write([view, 0, 0], frame.view().insert_axis(Axis(0)))?;
     }
     if !seen {
-        log::warn!("no ray meets the phantom; check that it is in the scan's length unit");
+        journal::warning!("no ray meets the phantom; check that it is in the scan's length unit");
     }
     if starved > 0 {
-        log::warn!(
+        journal::warning!(
             "{starved} of {} pixels counted no photon and read too low; raise --photons, or set \
              `attenuation` in a phantom file whose values are not per unit length",
             views * rows * columns

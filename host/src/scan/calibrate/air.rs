@@ -6,6 +6,7 @@ use ndarray::{Array2, ArrayView2, s};
 
 use super::underway::Calibration;
 use crate::correction::Correction;
+use crate::journal;
 use crate::statistics::{LeastSquares, MEDIAN_DEVIATION, median, quantile};
 
 /// An offset below this share of the object's attenuation is left alone.
@@ -126,7 +127,7 @@ fn steady(views: &[Option<Margins>]) -> Option<Vec<f32>> {
     let lowest = quantile(views.iter().flatten().map(|view| view.lower().level), 0.0);
     let is_covered = level - lowest > least && are_entered(views.iter().flatten(), least);
     if level > 0.0 && !(is_flat && contrast > level) || is_covered {
-        log::info!("no air is seen beside the object, so the air level is left as it is");
+        journal::guess!("no air is seen beside the object, so the air level is left as it is");
         return None;
     }
     let is_clear = |own: &f32| (own - level).abs() < MOST_STRAY * contrast;

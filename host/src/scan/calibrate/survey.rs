@@ -11,6 +11,7 @@ use super::blank::{self, Brightness};
 use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
+use crate::journal;
 use crate::progress::Stage;
 use crate::scan::describe::description::Preprocessing;
 use crate::scan::describe::settings::Auto;
@@ -214,7 +215,7 @@ fn note_repairs(calibration: &mut Calibration, tally: Tally) {
     let lost = bad + share(dead + spots + saturated + borrowed_rows * columns as u64);
     let is_starved = weighs && starved >= 8 && share(starved) > 0.1 * WORTH_WEIGHTS;
     if share(saturated) > 0.01 {
-        log::warn!(
+        journal::warning!(
             "{:.0} % of the pixels are saturated and cannot be used; a shorter exposure cures that",
             100.0 * share(saturated)
         );

@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use super::underway::{Calibration, Mode};
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
+use crate::journal;
 use crate::scan::describe::description::Values;
 use crate::scan::describe::settings::Auto;
 use crate::scan::frames::stack::Stack;
@@ -48,7 +49,7 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
             );
             given.values = Some(recognise(look));
         }
-        _ => log::warn!(
+        _ => journal::warning!(
             "{}: these are read as line integrals, but look like counts; if they are, give \
              --values counts, or values = \"counts\" under [projections]",
             stack.name()
@@ -80,9 +81,9 @@ fn recognise(look: Look) -> Values {
         _ => ("line integrals", "counts"),
     };
     if is_sure {
-        log::info!("the frames look like {name} (--values {other} if they are not)");
+        journal::guess!("the frames look like {name} (--values {other} if they are not)");
     } else {
-        log::warn!(
+        journal::warning!(
             "no air is seen beside the object, so it is a guess that the frames are {name}; if the \
              image comes out inverted, give --values {other}"
         );

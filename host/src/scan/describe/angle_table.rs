@@ -6,6 +6,7 @@ use super::angle_units::{looks_like_radians, span, unit_named};
 use super::description::AngleUnit;
 use super::table::{Column, Table, number};
 use crate::error::{Error, Result, ensure};
+use crate::journal;
 
 /// Words in the title of a column of angles. Those of the second list count only if the first fail.
 const TITLES: [&[&str]; 2] = [
@@ -114,7 +115,7 @@ fn untitled(table: &Table) -> Result<Vec<f64>> {
     match &changing.collect::<Result<Vec<_>>>()?[..] {
         [(_, only)] if !counts_up(only) => Ok(only.clone()),
         [(at, only)] => {
-            log::warn!(
+            journal::warning!(
                 "of a table of angles, only column {at} changes, so it is taken for the angles"
             );
             Ok(only.clone())
@@ -123,7 +124,7 @@ fn untitled(table: &Table) -> Result<Vec<f64>> {
             // Steps of one degree look like a running index.
             let turns = span(values) >= 90.0 || looks_like_radians(values);
             if span(index) >= 45.0 && !(turns && table.columns[0].starts_whole) {
-                log::warn!(
+                journal::warning!(
                     "of a table of angles, column 1 is taken for a running index and column {at} for the \
                      angles; if that is wrong, put \"angle\" in the title of the right one"
                 );

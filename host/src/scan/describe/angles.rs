@@ -10,6 +10,7 @@ use super::settings::{Angles, EvenAngles};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{claim_memory, read_list, read_table_text};
 use crate::geometry::MAX_VIEWS;
+use crate::journal;
 use crate::plan::VIEW_BYTES;
 
 /// An encoder at rest wavers by less than this many degrees.
@@ -121,7 +122,7 @@ pub(crate) fn guess_unit(angles: &[f64], source: &Path) -> AngleUnit {
     if !looks_like_radians(angles) {
         return AngleUnit::Degrees;
     }
-    log::warn!(
+    journal::warning!(
         "{}: the angles have no unit and span only {:.2}, so they are read as radians; if they are \
          degrees, say so with --angle-unit degrees",
         source.display(),
@@ -139,7 +140,7 @@ pub(crate) fn without_spares(mut angles: Vec<f64>, frames: usize) -> Vec<f64> {
     let mut distinct = angles.clone();
     distinct.dedup_by(|a, b| (*a - *b).abs() < 1e-3);
     if distinct.len() == frames {
-        log::warn!(
+        journal::warning!(
             "there are {count} angles for {frames} frames; the {} that repeat the one before are \
              taken to belong to flats and darks, and are left out",
             count - frames
@@ -148,7 +149,7 @@ pub(crate) fn without_spares(mut angles: Vec<f64>, frames: usize) -> Vec<f64> {
     }
     let turned = (angles[count - 1] - angles[0]).abs();
     if count == frames + 1 && [0.0, 180.0, 360.0].iter().any(|end| (turned - end).abs() < 1e-2) {
-        log::warn!(
+        journal::warning!(
             "there are {count} angles for {frames} frames; the last, which closes the turn, is left \
              out"
         );

@@ -11,6 +11,7 @@ use super::table::read_rows;
 use crate::error::{Error, Result, ensure};
 use crate::formats::read_list;
 use crate::geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, Vector, View};
+use crate::journal;
 
 /// A tilt that moves no pixel further than this, in pixels, is not worth the general projector.
 pub(crate) const NEGLIGIBLE_SHIFT: f64 = 0.25;
@@ -38,7 +39,7 @@ impl Views {
                 let Some(rising) = angles::unwrapped(&degrees).filter(|_| is_helix) else {
                     return Ok(Self::Degrees(degrees));
                 };
-                log::info!(
+                journal::guess!(
                     "the helix's angles start again after each turn, so they are counted on, to {:.1}°",
                     rising[rising.len() - 1]
                 );

@@ -10,6 +10,7 @@ use super::settings::{Angles, EvenAngles};
 use crate::error::Result;
 use crate::formats::frame_files;
 use crate::formats::numbering::{FileName, counter, distinct, number_columns, series};
+use crate::journal;
 
 /// Words that mark the number before or after them as an angle.
 const MARKS_BEFORE: &[&str] = &["angle", "ang", "theta", "tilt", "rot", "omega", "phi", "deg"];
@@ -151,11 +152,11 @@ pub(crate) fn skip_missing_frames(
         expected - frames
     );
     if listed.len() == expected {
-        log::warn!("{missing}; their angles are left out too");
+        journal::warning!("{missing}; their angles are left out too");
         geometry.angles =
             Some(Angles::List(gaps.places.iter().map(|&place| listed[place]).collect()));
     } else if listed.len() != frames || matches!(Angles::compact(listed), Angles::Even(_)) {
-        log::warn!(
+        journal::warning!(
             "{missing}, but the angles do not allow for that; list one for each of the {expected}"
         );
     }

@@ -12,6 +12,7 @@ use super::settings::{
 use crate::error::{Error, Result, ensure};
 use crate::formats::open_array;
 use crate::geometry::Beam;
+use crate::journal;
 
 /// Settings that take the place of those in a scan file or a scanner's header.
 #[derive(Clone, Debug, Default, Serialize, clap::Args)]
@@ -224,7 +225,7 @@ impl Preparation {
             geometry.beam = Some(Beam::Cone);
         }
         if unit == LengthUnit::Pixel && self.pixel_size.is_none() {
-            log::warn!(
+            journal::warning!(
                 "the size of a pixel is not known, so the distances count pixels of the detector; if \
                  they are millimetres, give --pixel-size"
             );

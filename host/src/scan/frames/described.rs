@@ -10,6 +10,7 @@ use super::stack::Stack;
 use crate::error::{Error, Result};
 use crate::formats::Reads;
 use crate::geometry::{Geometry, Grid};
+use crate::journal;
 use crate::scan::describe::angles::{self, claim_views};
 use crate::scan::describe::description::{AngleUnit, Description};
 use crate::scan::describe::layout::{self, Crop};
@@ -197,7 +198,7 @@ fn settle_angle_unit(description: &mut Description, frames: Option<usize>) {
         Some(AngleUnit::Degrees) => ("degrees", "radians"),
         None => return,
     };
-    log::warn!(
+    journal::warning!(
         "the angles have no unit and span less than 7, and are read as {taken}; if they are {other}, \
          add angle_unit = \"{other}\" under [geometry]"
     );

@@ -8,6 +8,7 @@ use super::sources::{Field, FlatGroup, Sources};
 use super::stack::Stack;
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
+use crate::journal;
 use crate::scan::describe::description::Preprocessing;
 use crate::statistics::{median, quantile};
 
@@ -271,7 +272,7 @@ fn brightest(projections: &Stack) -> Result<f32> {
         levels.push(*frame.select_nth_unstable_by(rank, f32::total_cmp).1);
     }
     let level = median(&mut levels);
-    log::warn!(
+    journal::warning!(
         "{} has no flat, so its brightest level, {level}, is taken for air; give --flat FILE or a \
          number if that is wrong, or --values line-integrals if these are not counts",
         projections.name()

@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView2, ArrayViewMut1};
 
 use crate::correction::Correction;
+use crate::journal;
 use crate::statistics::LeastSquares;
 
 /// A run of saturated pixels up to this long may be a defect of the detector.
@@ -37,7 +38,7 @@ pub(crate) fn mend_flat(flat: &mut Array2<f32>, level: f32, estimates: bool) -> 
         return None;
     }
     let share = 100.0 * clipped as f64 / flat.len() as f64;
-    log::warn!(
+    journal::warning!(
         "the flats are saturated at {level} in {share:.1} % of the pixels, where the values \
          cannot be exact and rings may show; flats with a shorter exposure cure that"
     );

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::scan::Scan;
 use crate::error::Result;
+use crate::journal;
 use crate::progress::Watch;
 use crate::scan::calibrate::Mode;
 use crate::scan::describe::description::Description;
@@ -40,7 +41,7 @@ impl Inspection {
             geometry.vectors.is_none() && (lacks_angles || detector.column_pitch.is_none());
         let scan = match Scan::checked(description.clone(), preparation, path) {
             Err(error) if is_partial && format != vendors::SCAN_FILE => {
-                log::warn!("{error}");
+                journal::warning!("{error}");
                 return Ok(Self { format, description, given, scan: None });
             }
             scan => scan?,
@@ -50,13 +51,13 @@ impl Inspection {
             .notes
             .obstacles
             .iter()
-            .for_each(|obstacle| log::warn!("{obstacle}"));
+            .for_each(|obstacle| journal::warning!("{obstacle}"));
         let scan = match &scan.described().sources {
             Ok(_) => admit(&scan).and_then(|threads| {
                 scan.calibrated_as(Mode::Automatic, threads, &mut Watch::default())
             })?,
             Err(error) => {
-                log::warn!("no frames were read: {error}");
+                journal::warning!("no frames were read: {error}");
                 scan
             }
         };

@@ -265,7 +265,7 @@ impl Scan {
     pub(crate) fn aligned(&self) -> Result<Self> {
         match (self.has_open_geometry(), &self.described().sources) {
             (true, Ok(_)) => return self.calibrated(),
-            (true, Err(_)) => log::warn!(
+            (true, Err(_)) => journal::warning!(
                 "with no projections to decide \"auto\", the axis is taken to be centred and upright, \
                  and the angles as given"
             ),

@@ -7,6 +7,7 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 use crate::error::{Result, ensure};
 use crate::geometry::Grid;
+use crate::journal;
 use crate::ranges::split;
 use crate::scan::Scan;
 use crate::solver::arrays::X;
@@ -22,6 +23,8 @@ const PIXELS: usize = 3;
 const OUTLIERS: f64 = 0.03;
 /// The RMS distance of the tangents from the circle, over its radius, beyond which it is a poor fit.
 const ROUND: f64 = 0.02;
+/// A disc is a fair start for an outline that is this near to round.
+const OVAL: f64 = 0.1;
 
 pub(super) struct Disc {
     centre: DVec2,
@@ -36,10 +39,13 @@ struct Tangent {
 
 /// Whether the rays that graze the object on both sides, in every view, touch one circle.
 pub(crate) fn is_round(scan: &Scan, views: &[usize]) -> Result<bool> {
-    let (tangents, pitch) = (tangents(scan, views)?, scan.geometry().pitch_at_axis()[1]);
+    let tangents = tangents(scan, views)?;
     let is_in_view = tangents.len() == 2 * views.len().div_ceil(views.len().div_ceil(FRAMES));
-    // A circle's tangents are found to a third of a pixel.
-    Ok(is_in_view && circle(&tangents).is_ok_and(|(_, spread)| spread < pitch / 3.0))
+    // Over an arc of ±a, the tangents of an ellipse whose half-axes are (1 ± e) times a radius stray
+    // from the nearest circle's by about 0.3 e sin²a of it, so a short arc must fit more closely.
+    let lean = |it: &Tangent| it.normal.perp_dot(tangents[tangents.len() / 2].normal).powi(2);
+    let most = 0.3 * OVAL * tangents.iter().map(lean).fold(0.0, f64::max);
+    Ok(is_in_view && circle(&tangents).is_ok_and(|(disc, spread)| spread < most * disc.radius))
 }
 
 pub(super) fn fit(scan: &Scan, views: &[usize]) -> Result<Disc> {
@@ -50,7 +56,7 @@ pub(super) fn fit(scan: &Scan, views: &[usize]) -> Result<Disc> {
         centre.y
     );
     if spread > ROUND * radius + scan.geometry().pitch_at_axis()[1] {
-        log::warn!(
+        journal::warning!(
             "the object is not round, so --support disc may cut off parts of it; --support auto \
              follows any outline"
         );

@@ -33,7 +33,7 @@ const OUTER: usize = 6;
 type Spectrum = [f64; BANDS];
 
 /// Squared errors of a slice, as integrals over its area.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Score {
     /// What the views that were held out see, with their noise.
     pub unseen: f64,
@@ -42,16 +42,13 @@ pub(super) struct Score {
     /// What the fitted views see beyond the most that their noise can be. Layers that are finer
     /// than the gaps between the views are never predicted, and only this shows that they are lost.
     pub lost: f64,
+    /// Whether the image's error exceeds the noise.
+    pub is_unexplained: bool,
 }
 
 impl Score {
     pub fn total(self) -> f64 {
         self.unseen + self.lost
-    }
-
-    /// Whether the image's error exceeds the noise.
-    pub fn is_unexplained(self) -> bool {
-        self.total() > 2.0 * self.noise
     }
 
     /// The error in an image with this `total`, if it has this score's noise.
@@ -69,7 +66,7 @@ impl Score {
 
 impl Display for Score {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { unseen, noise, lost } = self;
+        let Self { unseen, noise, lost, .. } = self;
         write!(
             f,
             "{unseen:.4e} in unseen views, {noise:.3e} of it noise, and {lost:.3e} in the rest"
@@ -158,7 +155,9 @@ impl Judge {
         let seen = self.power(space, problem, seen)?;
         let noise: f64 = unseen.iter().zip(seen).map(|(unseen, seen)| (unseen * seen).sqrt()).sum();
         let lost = (seen.iter().sum::<f64>() - self.most_noise).max(0.0);
-        Ok(Score { unseen: unseen.iter().sum(), noise: noise.min(self.most_noise), lost })
+        let unseen: f64 = unseen.iter().sum();
+        let is_unexplained = unseen + lost > 2.0 * noise.min(self.most_noise);
+        Ok(Score { unseen, noise, lost, is_unexplained })
     }
 
     /// The gain, up to 1, and that of these `blurs` with which `image` added to `X` predicts best,

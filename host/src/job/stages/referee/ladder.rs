@@ -87,7 +87,7 @@ mod tests {
         let score = |factor: f64| Score {
             unseen: 3.0 + 10_f64.powf(error(factor.log2()) / 10.0),
             noise: 3.0,
-            lost: 0.0,
+            ..Score::default()
         };
         Ladder::walk(2.0, 0.1, may_rise, |at| Ok(score(at))).unwrap().strongest_within(0.1).log2()
     }

@@ -101,7 +101,7 @@ impl Referee<'_> {
         let Some((setup, score)) = best else { return Ok(None) };
         // Layers that are finer than the gaps between the views are lost at half size, and only a
         // far weaker λ keeps them. The rungs between do worse than either, and hide that one.
-        if (self.recipe_for)(verdict).starts_near() && score.is_unexplained() {
+        if (self.recipe_for)(verdict).starts_near() && score.is_unexplained {
             let feeble =
                 Verdict { lambda: FEEBLE * guessed, needs_fbp: true, ..Verdict::default() };
             let (found, its) = self.climb(runner, &setup, feeble, false)?;

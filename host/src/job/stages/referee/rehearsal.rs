@@ -186,7 +186,7 @@ impl Rehearsal<'_, '_, '_> {
             })?;
             let unseen = squares * grid.dx * grid.dy / slices.len() as f64;
             least = least.min(unseen);
-            Ok(Score { unseen, noise: 0.0, lost: 0.0 })
+            Ok(Score { unseen, ..Score::default() })
         })?;
         Ok((FIRST_BLUR * ladder.strongest_within(0.0), least))
     }

@@ -13,6 +13,7 @@ use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::geometry::Geometry;
+use crate::journal;
 use crate::scan::describe::settings::{Auto, Coefficients};
 use crate::scan::frames::described::Described;
 use crate::scan::frames::polynomial::{Polynomial, Sample};
@@ -67,7 +68,7 @@ fn warn_if_evident(slice: Option<Slice>) {
     log::debug!("beam hardening would cup by {cupping:.3}, and explains {:.2}", estimate.explained);
     let is_possible = estimate.polynomial.rises_to(slice.largest.into());
     if is_possible && cupping > EVIDENT && estimate.explained > CONVINCING {
-        log::warn!(
+        journal::warning!(
             "the object's rim reads denser than its middle, as under beam hardening; if it is of one \
              material, --beam-hardening auto corrects that"
         );
@@ -78,7 +79,7 @@ fn correct(calibration: &mut Calibration) -> Result<()> {
     let slice = Slice::read(calibration, &THOROUGH)?;
     let Some((polynomial, slice)) = slice.and_then(|slice| Some((slice.polynomial()?, slice)))
     else {
-        log::warn!(
+        journal::warning!(
             "beam hardening cannot be measured, and is not corrected: that takes an object of mainly \
              one material that stays in view, and half a turn unless it is round; give \
              --beam-hardening the coefficients from another scan of that material"

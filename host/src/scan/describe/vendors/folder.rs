@@ -10,6 +10,7 @@ use super::series::{entries, files_ending, pattern, reference_to};
 use crate::error::{Error, Result};
 use crate::formats::numbering::{counter, series};
 use crate::formats::{ArrayReader, foreign_format, open_array};
+use crate::journal;
 use crate::scan::describe::angles;
 use crate::scan::describe::description::{Description, Dimension, Projections};
 use crate::scan::describe::numbering::angles_in_names;
@@ -106,7 +107,7 @@ pub(super) fn describe(
     }
     description.notes.are_sinograms = are_sinograms;
     if are_sinograms && reader.dimensions() == 3 {
-        log::info!(
+        journal::guess!(
             "each file is read as the sinogram of one row (`axes` in a scan file says otherwise)"
         );
         description.state_axes().copy_from_slice(&[
@@ -125,7 +126,7 @@ pub(super) fn describe(
         description.paths_mut().iter().map(|path| path.display().to_string()).collect();
     log::info!("found {}", found.join(", "));
     if preparation.source_to_axis.is_none() {
-        log::info!(
+        journal::guess!(
             "bare frames are taken to be a parallel beam, with {}; --source-to-axis and \
              --source-to-detector make it a cone",
             size.map_or("lengths in pixels".into(), |[_, width]| format!(
@@ -234,7 +235,7 @@ fn projections_among(near: &[Series], folder: &Path) -> Result<usize> {
         }
         [(first, _), ..] => {
             if near[first].role == Role::Result {
-                log::warn!(
+                journal::warning!(
                     "{} is taken for a projection, though it is named like a result",
                     first_file(first)
                 );
@@ -242,7 +243,7 @@ fn projections_among(near: &[Series], folder: &Path) -> Result<usize> {
             if let Some(&(other, _)) = found.get(1).filter(|&&(at, frames)| {
                 frames >= FEWEST_VIEWS && near[at].role == Role::Projections
             }) {
-                log::warn!(
+                journal::warning!(
                     "of several series, the longest is read; {} starts another",
                     first_file(other)
                 );
@@ -319,7 +320,7 @@ impl Surroundings {
                 && !labels(folder_of(file)).is_subset(&self.own_labels)
         };
         if !plain.is_empty() || doubtful.iter().any(is_another_scan) {
-            log::warn!(
+            journal::warning!(
                 "{} is not taken for one of the {name}, as it may belong to another scan; --{} can name it",
                 first.display(),
                 &name[..4]
@@ -329,7 +330,7 @@ impl Surroundings {
         let has_doubtful_folder =
             folder_of(first) != top && !labels(folder_of(first)).is_subset(&self.own_labels);
         if has_doubtful_folder || series(doubtful.clone()).len() > 2 || doubtful.len() > 200 {
-            log::warn!(
+            journal::warning!(
                 "{} and those like it are taken for the {name}, by their names alone; --{} names others",
                 first.display(),
                 &name[..4]
@@ -365,7 +366,7 @@ impl Surroundings {
         let fitting: Vec<_> =
             files.iter().filter_map(listed).filter(|(_, angles)| angles.len() == views).collect();
         if let Some((other, _)) = fitting.iter().find(|(_, angles)| *angles != fitting[0].1) {
-            log::warn!(
+            journal::warning!(
                 "the angles are taken from {}, and not from {}; --angles chooses",
                 fitting[0].0.display(),
                 other.display()

@@ -9,6 +9,7 @@ use super::series::{files_ending, numbered};
 use crate::error::{Error, Result};
 use crate::formats::read_text;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
+use crate::journal;
 use crate::scan::describe::description::{Description, Direction};
 use crate::scan::describe::file::resolve;
 use crate::scan::describe::layout::{NEGLIGIBLE_SHIFT, corner_shift};
@@ -62,13 +63,13 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
     let rise = or_zero("DetectorOffsetY")? / pitch[0];
     if rise.abs() > NEGLIGIBLE_SHIFT {
         description.detector.centre_row = Some((size[0] as f64 - 1.0) / 2.0 - rise);
-        log::warn!(
+        journal::warning!(
             "DetectorOffsetY is taken to raise the detector; edit centre_row if it lowers it"
         );
     }
     description.preprocessing.beam_hardening = beam_hardening(&ini)?.map(Auto::Given);
     if or_zero("Scattering")? != 0.0 {
-        log::warn!(
+        journal::warning!(
             "the header's Scattering has no known unit, and is left out; --dark subtracts a level of \
              counts"
         );
@@ -112,7 +113,7 @@ fn beam_hardening(ini: &Ini) -> Result<Option<Coefficients>> {
     }
     let is_usable = linear > 0.0 && ini.text("BeamHardeningLUTFile").is_none();
     let Some(factors) = Coefficients::try_from(factors).ok().filter(|_| is_usable) else {
-        log::warn!(
+        journal::warning!(
             "the header's beam-hardening correction is a table or has no linear term, and is left \
              out; --beam-hardening auto fits one"
         );
@@ -136,7 +137,7 @@ fn measured_angles(ini: &Ini, folder: &Path, name: &str, count: usize) -> Result
     let Some(file) = names.iter().find_map(named) else { return Ok(None) };
     let mut angles = second_column(&read_text(file)?).map_err(|error| error.in_file(file))?;
     if !(count..=count + 1).contains(&angles.len()) {
-        log::warn!(
+        journal::warning!(
             "{} has {} angles for {count} projections, so AngularStep is used in its place",
             file.display(),
             angles.len()
@@ -151,7 +152,7 @@ fn measured_angles(ini: &Ini, folder: &Path, name: &str, count: usize) -> Result
             ((angle - angles[0]).abs() - step * view as f64).abs() > step / 2.0
         };
         if angles.iter().enumerate().any(strays) {
-            log::info!("{} is not used, as AngleFile_Use is False", file.display());
+            journal::guess!("{} is not used, as AngleFile_Use is False", file.display());
             return Ok(None);
         }
     }

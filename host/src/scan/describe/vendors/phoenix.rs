@@ -9,6 +9,7 @@ use super::series::{numbered, with_prefix};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{find_beside, read_text};
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
+use crate::journal;
 use crate::scan::describe::description::Description;
 use crate::scan::describe::settings::{Angles, EvenAngles, Reference, Spans};
 use crate::scan::describe::table::number;
@@ -59,7 +60,7 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
         scanner.frames.used = Some(Spans::of((0..count).filter(|&frame| rows[frame].is_used)));
         rows.retain(|row| row.is_used);
         ensure!(!rows.is_empty(), "{name}.pcp marks every frame as not to be used");
-        log::warn!(
+        journal::warning!(
             "{} frames are left out, as {name}.pcp marks them as not to be used",
             count - rows.len()
         );
@@ -94,22 +95,22 @@ fn are_shifts_taken_out(ini: &Ini, columns: usize) -> bool {
 
 fn warn_of_unused(ini: &Ini, tilt: f64) -> Result<()> {
     if ini.flag("[Multiscan]Active") == Some(true) {
-        log::warn!("this is one part of a multiscan, and the others are not joined to it");
+        journal::warning!("this is one part of a multiscan, and the others are not joined to it");
     }
     if tilt != 0.0 {
-        log::warn!(
+        journal::warning!(
             "[Geometry]Tilt is {tilt}, and is measured as a roll of the detector; if the axis leans \
              towards the source, give `tilt` in a scan file"
         );
     }
     let rotation = ini.number_or("[Image]Rotation", 0.0)?;
     if rotation != 0.0 {
-        log::warn!(
+        journal::warning!(
             "[Image]Rotation is {rotation}, and the frames are taken to be stored upright already"
         );
     }
     if ini.number_or("[BHC_Values]BHC_Param", 0.0)? != 0.0 {
-        log::info!(
+        journal::guess!(
             "the header's BHC_Param has no published formula, and is left out; --beam-hardening auto \
              fits a correction"
         );
@@ -165,7 +166,7 @@ fn read_table(path: &Path, count: usize) -> Result<Option<Vec<Row>>> {
     }
     let found: Option<Vec<_>> = (1..=count).map(|frame| rows.remove(&frame)).collect();
     if found.is_none() {
-        log::warn!(
+        journal::warning!(
             "{} lacks some of the {count} frames, so even steps are used in its place",
             path.display()
         );

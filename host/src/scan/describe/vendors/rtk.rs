@@ -9,6 +9,7 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::numbering::series;
 use crate::formats::{Number, Placement, open_array};
 use crate::geometry::{Beam, DetectorShape, Vector, View};
+use crate::journal;
 use crate::scan::describe::description::{
     Description, Dimension, Projections, Provenance, Values, VolumeAxes,
 };
@@ -32,7 +33,7 @@ pub(super) fn describe(path: &Path, partner: Option<&Path>) -> Result<Descriptio
     let poses = rtk_xml::read(&xml)?;
     let description = circle(&poses).map_err(|error| error.in_file(&xml))?;
     let Some(image) = image else {
-        log::warn!(
+        journal::warning!(
             "no MetaImage of {} frames goes with {}, so the pixels, offsets and tilts are not \
              known; give the image, with --geometry for this file",
             poses.len(),

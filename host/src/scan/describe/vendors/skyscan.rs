@@ -9,6 +9,7 @@ use super::series::numbered;
 use crate::error::{Result, ensure};
 use crate::formats::find_beside;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
+use crate::journal;
 use crate::scan::describe::description::Description;
 use crate::scan::describe::settings::{Angles, EvenAngles, Reference};
 
@@ -56,25 +57,25 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
 fn warn_of_unused(ini: &Ini, folder: &Path, prefix: &str) -> Result<()> {
     let parts = ini.number_or("Number of connected scans", 1.0)?;
     if parts > 1.0 {
-        log::warn!(
+        journal::warning!(
             "this oversize scan has {parts} connected parts, and only the one named {prefix} is read; \
              reconstruct each of the others from its own log"
         );
     }
     let positions = ini.number_or("Number Of Horizontal Offset Positions", 1.0)?;
     if positions > 1.0 {
-        log::warn!(
+        journal::warning!(
             "the camera took {positions} offset positions side by side, which are not joined here; \
              the frames must be the joined ones"
         );
     }
     if ini.flag("Flat Field Correction") == Some(false) {
-        log::warn!(
+        journal::warning!(
             "Flat Field Correction was off, so one level stands for the flat; --flat gives frames"
         );
     }
     if let Some(drift) = find_beside(&folder.join(prefix), &format!("{prefix}_TS.csv")) {
-        log::warn!(
+        journal::warning!(
             "the thermal shifts in {} are not applied; --align measures such shifts",
             drift.display()
         );

@@ -9,6 +9,7 @@ use super::series::{files_ending, numbered, reference_to, with_prefix};
 use crate::error::{Result, ensure};
 use crate::formats::{open_array, read_header_text};
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
+use crate::journal;
 use crate::scan::describe::description::Description;
 use crate::scan::describe::settings::{Angles, EvenAngles, Reference};
 use crate::scan::describe::table::number;
@@ -111,7 +112,7 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
         set_axis_beside_beam(&mut description, (axis - foot) * pitch);
     }
     if ini.number_or("nr of sections", 1.0)? > 1.0 {
-        log::warn!(
+        journal::warning!(
             "the scan has several sections, one above the other, and only this folder's is read"
         );
     }
@@ -129,7 +130,7 @@ pub(super) fn describe(path: &Path) -> Result<Description> {
 fn angles(ini: &Ini, path: &Path, count: usize) -> Result<Angles> {
     let start = parameter(ini, "Start angle")?.or(ini.number("CT start angle")?).unwrap_or(0.0);
     let last = parameter(ini, "Last angle")?.or(ini.number("CT stop angle")?).unwrap_or_else(|| {
-        log::warn!("the settings give no Last angle, so the scan is taken to be one turn; --angles gives another");
+        journal::warning!("the settings give no Last angle, so the scan is taken to be one turn; --angles gives another");
         start + 360.0
     });
     let scanner = ini.text("scanner type").unwrap_or_default().to_lowercase();
@@ -141,7 +142,7 @@ fn angles(ini: &Ini, path: &Path, count: usize) -> Result<Angles> {
         Some(per_turn) => {
             let (step, planned) = (360.0 / per_turn, per_turn * (last - start).abs() / 360.0);
             if (planned - count as f64).abs() > 1.5 {
-                log::warn!(
+                journal::warning!(
                     "the settings plan {planned:.0} frames, and the {count} that are there cover {:.1}°",
                     step * count as f64
                 );
@@ -150,7 +151,7 @@ fn angles(ini: &Ini, path: &Path, count: usize) -> Result<Angles> {
         }
         None => {
             if stated_views(ini).is_ok_and(|stated| stated.abs_diff(count) > 1) {
-                log::warn!(
+                journal::warning!(
                     "the settings give no steps to the turn, and another number of frames than the \
                      {count} that are spread from {start}° to {last}°; if the scan stopped early, \
                      give --angles"

@@ -10,6 +10,7 @@ use super::series::entries;
 use crate::error::{Error, Result, ensure};
 use crate::formats::mrc::{MILLIMETRES_PER_ANGSTROM, Mrc};
 use crate::formats::{find_beside, is_mrc, open_array, read_header_text};
+use crate::journal;
 use crate::scan::describe::angles::{self, span};
 use crate::scan::describe::description::{Description, Dimension, Direction, Projections, Values};
 use crate::scan::describe::layout::{NEGLIGIBLE_SHIFT, corner_shift};
@@ -112,7 +113,7 @@ pub(super) fn describe(path: &Path, preparation: &Preparation) -> Result<Descrip
         set_values(&mut description, path, &mrc, mdoc.as_ref());
     }
     if !is_aligned(path) {
-        log::info!(
+        journal::guess!(
             "the frames of a raw tilt series are seldom aligned; --align finds their shifts"
         );
     }
@@ -134,7 +135,7 @@ fn tilts(path: &Path, mrc: &Mrc, views: usize) -> Result<Option<Vec<f64>>> {
             ));
             continue;
         }
-        unfitting.iter().for_each(|cause| log::warn!("{cause}, so it is not used"));
+        unfitting.iter().for_each(|cause| journal::warning!("{cause}, so it is not used"));
         log::info!("the angles are taken from {}", file.display());
         return Ok(Some(degrees));
     }
@@ -181,7 +182,9 @@ fn tilt_axis(path: &Path, mrc: &Mrc, mdoc: Option<&Mdoc>) -> f64 {
         Some(angle) => (-angle, format!("{}° from the vertical, by FEI's header", -angle)),
         None => (0.0, "vertical".into()),
     };
-    log::warn!("the tilt axis is taken to be {how}; --tilt-axis gives its angle from the vertical");
+    journal::warning!(
+        "the tilt axis is taken to be {how}; --tilt-axis gives its angle from the vertical"
+    );
     angle
 }
 
@@ -248,12 +251,12 @@ fn set_values(description: &mut Description, path: &Path, mrc: &Mrc, mdoc: Optio
     if !has(&["bf"])
         && (has(&["haadf", "adf", "df", "maadf", "laadf", "eds", "edx"]) || is_mostly_dark)
     {
-        log::info!(
+        journal::guess!(
             "the frames are taken to be dark-field, and take no logarithm (--values counts if they are not)"
         );
         projections.values = Some(Values::LineIntegrals);
     } else if offset.is_some() {
-        log::info!(
+        journal::guess!(
             "the frames are taken to be bright-field counts from -32768 (--values line-integrals if they are not)"
         );
         (projections.values, projections.dark) =

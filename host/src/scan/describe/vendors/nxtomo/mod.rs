@@ -7,6 +7,7 @@ use super::nexus::{angles_of, children, numbers_at};
 use crate::error::{Error, Result, ensure};
 use crate::formats::hdf5::Node;
 use crate::geometry::MAX_VIEWS;
+use crate::journal;
 use crate::scan::describe::angles::span;
 use crate::scan::describe::description::{Description, Projections};
 use crate::scan::describe::preparation::Preparation;
@@ -49,7 +50,7 @@ pub(super) fn find(top: &Node) -> Result<Option<Entry>> {
         }
     }
     if let [first, second, ..] = &entries[..] {
-        log::warn!(
+        journal::warning!(
             "there are {} scans, and {} is read; name another in the same way, such as {}",
             entries.len(),
             first.location(second),

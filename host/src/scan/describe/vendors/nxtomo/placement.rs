@@ -1,6 +1,7 @@
 //! Where an NXtomo entry puts its detector and its sample: sizes, flips and translations.
 
 use crate::formats::hdf5::Node;
+use crate::journal;
 use crate::scan::describe::angles::{self, span, unit_named};
 use crate::scan::describe::description::{AngleUnit, Description, Direction};
 use crate::scan::describe::layout::NEGLIGIBLE_SHIFT;
@@ -62,7 +63,7 @@ pub(super) fn apply(
             && values.iter().all(|value| value.is_finite());
         let scale = unit_at(group, &path).zip(pixel).map(|(unit, pixel)| unit / pixel);
         if moves && scale.is_none() {
-            log::warn!(
+            journal::warning!(
                 "{path} changes during the scan, but it or the pixel size has no unit, so it is left \
                  out; --align measures such movements"
             );
@@ -134,7 +135,7 @@ fn set_flips(detector: &Node, frame: Frame, description: &mut Description) {
             [axis] if axis == frame.beam && degrees.abs() < 45.0 => {
                 description.detector.roll = Some(Auto::Auto);
             }
-            _ if degrees.abs() < 1.0 => log::warn!(
+            _ if degrees.abs() < 1.0 => journal::warning!(
                 "the detector's rotation {name}, of {degrees}°, is left out; `yaw` or `vectors` in a \
                  scan file can state it"
             ),
@@ -171,7 +172,7 @@ fn set_lengths(
         let stated =
             [numbers_at(group, "sample/x_pixel_size"), numbers_at(detector, "x_pixel_size")];
         if let Some(size) = stated.concat().into_iter().find(|size| *size > 0.0 && *size != 1.0) {
-            log::warn!(
+            journal::warning!(
                 "the pixel size, {size}, has no unit, so lengths are in pixels; --pixel-size gives it in millimetres"
             );
         }
@@ -183,7 +184,7 @@ fn set_lengths(
             set_cone(description, source, source + beyond);
             pitch = at_sample.map(|length| length * magnification);
         }
-        Some(_) if magnification > 1.01 => log::info!(
+        Some(_) if magnification > 1.01 => journal::guess!(
             "the beam magnifies {magnification:.3} times, but is so narrow that it is taken to be parallel, \
              with pixels of {} µm at the sample",
             (at_sample[1] * 1e3) as f32
@@ -221,7 +222,7 @@ fn set_helix(description: &mut Description, rise: &Translation, pixel: f64) -> b
     geometry.direction.take_if(|direction| *direction == Direction::Auto);
     description.detector.centre_column.take_if(|centre| *centre == Auto::Auto);
     description.detector.roll = None;
-    log::warn!(
+    journal::warning!(
         "{} makes this a helical scan, of {} mm a turn; the data cannot show its axis, so the middle \
          of the detector is used unless --centre is given",
         rise.path,
