@@ -3,6 +3,7 @@
 //! A drift changes a view's sum, which no image can follow, so it shows in the residual. But so does
 //! beam hardening. Only a drift changes what the air beside the object reads as well.
 
+use std::f32::consts::SQRT_2;
 use std::ops::Range;
 
 use ndarray::Array1;
@@ -10,7 +11,7 @@ use ndarray::Array1;
 use super::{Frame, Noise};
 use crate::backend::Model;
 use crate::ranks::Ranks;
-use crate::statistics::median;
+use crate::statistics::{MEDIAN_DEVIATION, median};
 use crate::stripes::beyond_chance;
 
 /// The most rows that are looked at.
@@ -20,8 +21,11 @@ const MARGIN: usize = 16;
 /// They hold air if the image puts less than this part of a typical line integral there. It is
 /// not 0, as the image takes up some of a drift as haze.
 const AIR: f32 = 0.1;
-/// A drift does harm once it varies by this part of the residual's spread, which costs 1 dB.
+/// A drift does harm once it varies by this part of the noise, which costs 1 dB.
 const HARMFUL: f32 = 0.5;
+/// Quiet air shows the slight wander of any source. So its noise counts as at least this part of a
+/// typical line integral, and a drift under 1 % of that is left alone, as `--air auto` leaves it.
+const QUIETEST: f32 = 0.02;
 
 /// Means over the rows of one view.
 #[derive(Clone, Copy, Default)]
@@ -31,6 +35,8 @@ struct Levels {
     /// The median measurement and prediction in each margin.
     measured: [f64; 2],
     predicted: [f64; 2],
+    /// The median difference between the measurements of neighbours there.
+    roughness: [f64; 2],
 }
 
 pub(super) struct Drift {
@@ -57,21 +63,24 @@ impl Drift {
 
     pub fn add(&mut self, frame: &Frame) {
         let (width, mut sample) = (self.columns.div_ceil(MARGIN), Vec::with_capacity(self.columns));
-        let mut level = |columns: Range<usize>, of: fn(f32, f32) -> f32| {
+        let mut level = |columns: Range<usize>, of: &dyn Fn([usize; 2]) -> f32| {
             let medians = self.rows.iter().map(|&row| {
-                let values = (columns.clone().filter(|&at| !frame.residual[[at, row]].is_nan()))
-                    .map(|at| of(frame.predicted[[at, row]], frame.residual[[at, row]]));
                 sample.clear();
-                sample.extend(values);
+                sample.extend(columns.clone().map(|at| of([at, row])).filter(|it| !it.is_nan()));
                 f64::from(median(&mut sample))
             });
             medians.sum::<f64>() / self.all_rows
         };
         let margins = || [0..width, self.columns - width..self.columns];
+        let measured = |at: [usize; 2]| frame.predicted[at] - frame.residual[at];
+        let step = |[at, row]: [usize; 2]| {
+            (measured([at, row]) - measured([at.abs_diff(1).min(self.columns - 1), row])).abs()
+        };
         self.views.push(Levels {
-            residual: level(0..self.columns, |_, residual| residual),
-            measured: margins().map(|it| level(it, |predicted, residual| predicted - residual)),
-            predicted: margins().map(|it| level(it, |predicted, _| predicted)),
+            residual: level(0..self.columns, &|at| frame.residual[at]),
+            measured: margins().map(|it| level(it, &measured)),
+            predicted: margins().map(|it| level(it, &|at| frame.predicted[at])),
+            roughness: margins().map(|it| level(it, &step)),
         });
     }
 
@@ -91,27 +100,27 @@ impl Drift {
             size > HARMFUL.hypot(2.5 / (columns as f32 * self.all_rows as f32).sqrt())
         };
         let unexplained = centred(series(&|view| -view.residual));
-        let predicted = [0, 1].map(|side| series(&|view| view.predicted[side]));
-        let [left, right] = predicted.each_ref().map(|side| side.fold(0.0, |a, b| b.max(a)));
+        let fullest = |side: usize| series(&|view| view.predicted[side]).fold(0.0, |a, b| b.max(a));
+        let [left, right] = [0, 1].map(fullest);
         if have_offsets || left.min(right) > AIR * noise.typical {
             // A wide plate has air beside it in some views, and a drift would show there too.
-            let in_air = [0, 1].into_iter().flat_map(|side| {
-                let excess = series(&|view| view.measured[side] - view.predicted[side]);
-                let pairs = excess.into_iter().zip(predicted[side].clone());
-                pairs.filter(|(_, predicted)| *predicted < AIR * noise.typical).map(|it| it.0)
-            });
-            let in_air = centred(in_air.collect());
-            let size = |series: &Array1<f32>| series.pow2().mean();
-            let is_steady = size(&in_air).is_some_and(|it| Some(4.0 * it) < size(&unexplained));
+            let margins = [0, 1].into_iter().flat_map(|side| series(&|view| view.measured[side]));
+            let in_air = centred(margins.filter(|level| *level < AIR * noise.typical).collect());
+            let size = |series: &Array1<f32>| median(&mut series.abs().to_vec());
+            let is_steady = in_air.len() > 2 && size(&in_air) < size(&unexplained);
             return (varies(&unexplained, self.columns, noise.spread) && !is_steady, unexplained);
         }
-        let air = centred(series(&|view| view.measured[usize::from(right < left)]));
+        let side = usize::from(right < left);
+        let air = centred(series(&|view| view.measured[side]));
+        // The residual's spread grows with λ and with the drift itself. This noise does neither.
+        let roughness = median(&mut series(&|view| view.roughness[side]).to_vec());
+        let in_air = (roughness / (MEDIAN_DEVIATION * SQRT_2)).max(QUIETEST * noise.typical);
         // Something faint that passes through the margin is explained by the image.
         let lengths = (air.dot(&air) * unexplained.dot(&unexplained)).sqrt();
         let correlation = air.dot(&unexplained) / lengths;
         log::debug!("the air and the residual correlate by {correlation:.3}");
         let is_unexplained = correlation > (beyond_chance(1.0) / views.sqrt()).clamp(0.5, 0.9);
-        let drifts = varies(&air, self.columns.div_ceil(MARGIN), noise.in_air) && is_unexplained;
+        let drifts = varies(&air, self.columns.div_ceil(MARGIN), in_air) && is_unexplained;
         (drifts, if drifts { air } else { unexplained })
     }
 }

@@ -18,8 +18,6 @@ pub(super) struct Noise {
     pub typical: f32,
     /// The standard deviation of the residual behind the object, without its outliers.
     pub spread: f32,
-    /// The same in air, where no lost detail adds to it.
-    pub in_air: f32,
     levels: [f32; LEVELS],
     /// The residuals at each level, and then all those behind the object.
     seen: [Histogram; LEVELS + 1],
@@ -31,7 +29,7 @@ impl Noise {
     pub const VIEWS: usize = 8;
 
     pub fn new(typical: f32) -> Self {
-        Self { typical, spread: 0.0, in_air: 0.0, levels: [0.0; LEVELS], seen: Default::default() }
+        Self { typical, spread: 0.0, levels: [0.0; LEVELS], seen: Default::default() }
     }
 
     fn level(&self, predicted: f32) -> usize {
@@ -54,7 +52,6 @@ impl Noise {
     pub fn settle(&mut self, ranks: Ranks) {
         self.seen.iter_mut().for_each(|seen| seen.pool(ranks));
         self.spread = self.seen[LEVELS].spread().max(LEAST_SPREAD * self.typical);
-        self.in_air = self.seen[0].spread().max(LEAST_SPREAD * self.typical);
         let mut below = self.spread;
         for (level, seen) in self.levels.iter_mut().zip(&self.seen) {
             // A level that these views do not reach is at least as noisy as the one below it.
