@@ -3,20 +3,27 @@
 mod budget;
 mod by_name;
 mod like;
+mod methods;
 mod preview;
 mod projector;
 mod report;
 mod scan;
+mod series;
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use budget::with_working_budget;
 pub use by_name::ScanOptions;
 use ndarray::{ArcArray, Array3, ArrayView3, Ix3};
+use pdfw_kernels::schedule::Steps;
 pub use preview::{Findings, Preview};
 pub use projector::Projector;
-pub use scan::{inspect, simulate};
+pub(crate) use scan::correct_watched;
+pub use scan::{correct, inspect, simulate};
+pub(crate) use series::{NAME, series_name};
+pub use series::{Outcome, Series, SeriesSummary, Status};
 
 use crate::backend::{DeviceChoice, LinearOperator};
 use crate::error::{Error, ErrorKind, Result};
@@ -32,6 +39,7 @@ use crate::progress::{Progress, Watch};
 use crate::ranks::Ranks;
 use crate::report::{Allowance, Folders};
 use crate::scan::Scan;
+use crate::solver::OwnSteps;
 
 /// Reconstructs a scan into memory. [`Job`] offers more.
 pub fn reconstruct(scan: &Scan, options: &Options) -> Result<Reconstruction> {
@@ -95,6 +103,9 @@ pub struct Job<'a> {
     pub(crate) keeps_preview: bool,
     /// What an earlier job's trials found, in place of its own.
     verdict: Option<Verdict>,
+    steps: Option<OwnSteps>,
+    /// What its record is to tell a second run of its series.
+    series: Option<serde_json::Value>,
 }
 
 enum Subject<'a> {
@@ -132,6 +143,8 @@ impl<'a> Job<'a> {
             report: None,
             keeps_preview: false,
             verdict: None,
+            steps: None,
+            series: None,
         }
     }
 
@@ -157,6 +170,13 @@ impl<'a> Job<'a> {
     /// Measures every iteration for [`Summary::history`], which takes one more projection in each.
     pub fn with_history(self) -> Self {
         Self { returns_history: true, ..self }
+    }
+
+    /// Runs Algorithm 1 with the steps that `steps(k, L)` gives, in place of a schedule. `k` counts
+    /// iterations from 0, and L is the norm of the paper's stacked operator. [`Steps::s1`] and
+    /// [`Steps::s2`] are such functions.
+    pub fn with_steps(self, steps: impl Fn(usize, f64) -> Steps + 'static) -> Self {
+        Self { steps: Some(Rc::new(steps)), ..self }
     }
 
     /// Also writes a web page about the reconstruction of a scan, as `--report` does.
@@ -243,7 +263,9 @@ impl<'a> Job<'a> {
             return Ok(());
         }
         let history = |path| report::write_history(path, &summary.history);
-        let page = |path| report::write(path, title, summary, &self.options, folders);
+        let page = |path| {
+            report::write(path, title, summary, &self.options, self.scan()?.axes().unit(), folders)
+        };
         let written =
             [self.options.history.as_deref().map(history), self.report.as_deref().map(page)];
         written.into_iter().flatten().collect()
@@ -268,17 +290,25 @@ impl<'a> Job<'a> {
             None => self.keeps_preview.then_some(Allowance::CENTRAL_SLICES),
         };
         let earlier = self.options.like.as_deref().map(like::Earlier::read).transpose()?;
-        let options = earlier.as_ref().map(|it| it.under(&self.options)).transpose()?;
+        let options =
+            earlier.as_ref().map(|it| it.under(&self.options, self.steps.is_some())).transpose()?;
         let record = output.map(|path| Record::path_for(path).display().to_string());
-        let task = Task {
+        let options = options.as_ref().unwrap_or(&self.options);
+        let mut task = Task {
             like: earlier.and_then(|it| it.trials).or(self.verdict),
             repeat: record.map(|name| format!("--like {}", quoted(&name))).unwrap_or_default(),
             report: self.report.clone(),
             preview,
             returns_history: self.returns_history,
             shows_images: self.on_image.is_some(),
-            ..options.as_ref().unwrap_or(&self.options).validate()?
+            ..match &self.steps {
+                Some(steps) => options.validate_with_steps(steps.clone())?,
+                None => options.validate()?,
+            }
         };
+        if let Some(series) = &self.series {
+            task.record["series"] = series.clone();
+        }
         Ok((task, Runner::new(self.options.resources.validate(self.ranks, output)?, watch)))
     }
 

@@ -1,13 +1,14 @@
 //! What the Python package needs beyond the public interface. It may change in any release.
 
 use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use ndarray::{ArcArray, Array3, ArrayView3, ArrayViewMut3, Ix3};
 
 use crate::api::{Projector, ScanOptions};
-use crate::error::{Error, Result};
-use crate::job;
+use crate::error::{Error, ErrorKind, Result};
+use crate::job::{self, Corrected};
 use crate::options::Resources;
 use crate::progress::{Progress, Watch};
 use crate::scan::{Preparation, Scan};
@@ -29,9 +30,34 @@ pub fn scan_options(flags: &ArgMatches) -> Result<ScanOptions> {
     Preparation::from_arg_matches(flags).map(ScanOptions).map_err(Error::input)
 }
 
-/// The scan with its final geometry.
-pub fn aligned(scan: &Scan) -> Result<Scan> {
-    scan.aligned()
+/// The scan's rays alone, once its frames have decided what was left to them.
+pub fn rays(scan: &Scan) -> Result<Scan> {
+    scan.rays()
+}
+
+/// The same scan, whose arrays were copied from these files. No output replaces one.
+pub fn copied_from(scan: Scan, files: &[PathBuf]) -> Scan {
+    scan.copied_from(files)
+}
+
+/// What a series calls the scan at `path`, unless it passes over that.
+pub fn series_name(path: &Path) -> Option<String> {
+    crate::api::series_name(path)
+}
+
+/// An error of the caller's own, which fails one scan of a series or else `stops` them all.
+pub fn failure(message: &str, stops: bool) -> Error {
+    Error::new(if stops { ErrorKind::Interrupted } else { ErrorKind::Input }, message)
+}
+
+/// [`crate::correct`], which can be followed and stopped.
+pub fn correct(
+    scan: &Scan,
+    output: &Path,
+    resources: &Resources,
+    follower: Follower,
+) -> Result<Corrected> {
+    crate::api::correct_watched(scan, output, resources, watch(follower))
 }
 
 /// The corrected projections, indexed `[view, row, column]`.

@@ -73,8 +73,8 @@ mod system;
 mod workspace;
 
 pub use api::{
-    Findings, Job, Preview, Projector, ScanOptions, backproject, inspect, project, reconstruct,
-    simulate, solve,
+    Findings, Job, Outcome, Preview, Projector, ScanOptions, Series, SeriesSummary, Status,
+    backproject, correct, inspect, project, reconstruct, simulate, solve,
 };
 pub use backend::{DeviceChoice, LinearOperator};
 pub use correction::Correction;
@@ -83,11 +83,12 @@ pub use fbp::Window;
 pub use formats::{Dtype, ValueRange};
 pub use geometry::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit};
 pub use job::{
-    Measurement, RecipeRecord, Reconstruction, Slices, Start, Stop, Summary, Support, Trust,
-    ViewSlice,
+    Corrected, Measurement, RecipeRecord, Reconstruction, Slices, Start, Stop, Summary, Support,
+    Trust, ViewSlice,
 };
 pub use ndarray;
 pub use options::{Algorithm, Highest, Options, Resources};
+pub use pdfw_kernels::schedule::Steps;
 pub use plan::{Buffer, Layout, Place, Plan};
 pub use progress::{Progress, Stage};
 pub use scan::Scan;

@@ -47,6 +47,8 @@ fn without_a_driver_the_program_starts_and_says_why_it_takes_the_cpu() {
     lab.fail(&format!("{job} --device cuda"), 1, "there is no NVIDIA driver");
     let run = lab.succeed(job);
     assert_eq!(run.json["device"], "cpu");
+    assert!(!run.stderr.contains("NVIDIA"), "{}", run.stderr);
+    let run = lab.succeed(&format!("{job} --verbose"));
     assert!(run.stderr.contains("as there is no NVIDIA driver"), "{}", run.stderr);
 }
 

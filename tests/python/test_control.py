@@ -116,7 +116,7 @@ def test_warnings_point_at_the_caller_and_can_be_errors(scan: Path) -> None:
         ({"by_distance": "yes"}, TypeError, "True or False"),
         ({"views": [1, 2]}, TypeError, "START:STOP:STEP"),
         ({"progress": True}, TypeError, "give a function"),
-        ({"bin": 2}, TypeError, "for reading files"),
+        ({"bin": 0}, ValueError, "bin is 0"),
         ({"memory": "1MB"}, MemoryError, "smallest budget"),
         ({"weights": np.ones(3)}, ValueError, "weights has the shape"),
         ({"weights": -1}, ValueError, "weight"),

@@ -1,8 +1,9 @@
 """Runs the examples in README.md, in docs/ and in each command's help.
 
 A page's `sh`, `python` and `toml` blocks run in order, in one folder that starts with the files of
-the fixture `samples`, with tooth.h5, and with the real scans at ../shared. Its Python blocks share
-their variables. A `toml` block must be a scan file that `pdfw plan` accepts, or a phantom.
+the fixture `samples`, with two copies of my-scan in scans/, with tooth.h5, and with the real scans
+at ../shared. Its Python blocks share their variables.
+A `toml` block must be a scan file that `pdfw plan` accepts, or a phantom.
 
 A comment on the line above a block changes that:
 
@@ -16,6 +17,7 @@ tests/install/run.sh tries them. And unless PDFW_FULL_EXAMPLES is set, the comma
 
 import os
 import re
+import shutil
 import subprocess
 import textwrap
 import tomllib
@@ -71,6 +73,8 @@ def check_toml(code: str, file: Path) -> None:
 def run(examples: list[Example], desk: Path) -> None:
     (desk.parent / "shared").symlink_to(SHARED)
     (desk / "tooth.h5").symlink_to(SHARED / "data/tooth/tooth.h5")
+    for day in ["monday", "tuesday"]:
+        shutil.copytree(desk / "my-scan", desk / "scans" / day)
     variables: dict[str, Any] = {}
     possible = [e for e in examples if SHARED.is_dir() or not re.search("shared/|tooth", e.code)]
     for language, code, name in possible:

@@ -8,10 +8,11 @@ are the options of `pdfw reconstruct --help`, with `_` for `-` and `lambda_` for
 
 from . import _native
 from ._geometry import Geometry, Grid
-from ._jobs import backproject, fbp, plan, preview, project, read, reconstruct
+from ._jobs import backproject, correct, fbp, plan, preview, project, read, reconstruct, series
 from ._messages import Progress, ScanWarning
 from ._operator import Projector, linear_operator
-from ._results import Iterate, Measurement, Plan, Reconstruction, Scan, Summary
+from ._results import Iterate, Measurement, Plan, Reconstruction, Scan, Series, Summary
+from ._solve import solve
 from ._tigre import from_tigre
 
 __version__: str = _native.VERSION
@@ -27,8 +28,10 @@ __all__ = [
     "Reconstruction",
     "Scan",
     "ScanWarning",
+    "Series",
     "Summary",
     "backproject",
+    "correct",
     "fbp",
     "from_tigre",
     "linear_operator",
@@ -37,4 +40,6 @@ __all__ = [
     "project",
     "read",
     "reconstruct",
+    "series",
+    "solve",
 ]

@@ -1,5 +1,6 @@
 """Arrays of any real type, order and library, on their way into pdfw."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -75,3 +76,15 @@ def copy(array: NDArray[Any]) -> _native.Array:
 def copy_volume(name: str, value: object) -> _native.Array:
     """The same for a volume or one slice."""
     return copy(with_three_axes(real(name, value, (2, 3))))
+
+
+def mapped_files(arrays: Iterable[NDArray[Any]]) -> list[str]:
+    """The files that any of these arrays are views of."""
+    files = []
+    for array in arrays:
+        owner: object = array
+        while isinstance(owner, np.ndarray):
+            if isinstance(owner, np.memmap) and owner.filename is not None:
+                files.append(str(owner.filename))
+            owner = owner.base
+    return files

@@ -13,11 +13,11 @@ File: TypeAlias = str | PathLike[str]
 Auto: TypeAlias = Literal["auto"]
 
 # The keywords that the extension module takes otherwise than as flags.
-BEYOND_FLAGS = ["progress", "callback", "report"]
+BEYOND_FLAGS = ["progress", "callback", "report", "steps"]
 
 
 class Reading(TypedDict, total=False):
-    """How a scan's files are read."""
+    """How a scan's frames are read."""
 
     angles: File | None
     angle_unit: Literal["degrees", "radians"] | None
@@ -30,8 +30,8 @@ class Reading(TypedDict, total=False):
     flip_rows: bool | None
     pixel_size: float | Auto | None
     values: Literal["line-integrals", "counts", "auto"] | None
-    flat: File | float | None
-    dark: File | float | None
+    flat: ArrayLike | File | None
+    dark: ArrayLike | File | None
     dead_pixels: bool | None
     hot_pixels: bool | None
     bad_pixels: bool | None
@@ -59,12 +59,17 @@ class Machine(Reading, total=False):
     scratch: File | None
 
 
-class Selecting(Machine, total=False):
+class Weighing(Machine, total=False):
+    """Also how far to trust each pixel."""
+
+    weights: ArrayLike | File | None
+
+
+class Selecting(Weighing, total=False):
     """Also what any reconstruction takes."""
 
     views: slice | str | None
     slices: slice | int | str | None
-    weights: ArrayLike | File | None
     reference: File | None
     report: File | None
     window: Literal["ram-lak", "shepp-logan", "cosine", "hann"] | None
@@ -76,6 +81,7 @@ class Solving(Selecting, total=False):
 
     algorithm: Literal["pdfw", "fbp", "pdcp", "lalm", "sirt", "cgls"] | None
     schedule: Literal["auto", "s1", "s2"] | None
+    steps: Callable[[int], object] | Callable[[int, float], object] | None
     subsets: int | None
     lambda_: float | Auto | None
     smoothing: float | None

@@ -100,6 +100,23 @@ class Plan:
         return self._table.rstrip()
 
 
+@dataclass(frozen=True, repr=False)
+class Series:
+    """How a series went. It prints as a table."""
+
+    scans: list[dict[str, Any]]
+    """For each: "name", "output", "status", "lambda", "trust", "warnings" and "error"."""
+    _table: str = field(compare=False)
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """Why each scan failed that did, by its name."""
+        return {scan["name"]: scan["error"] for scan in self.scans if scan["error"]}
+
+    def __repr__(self) -> str:
+        return self._table.rstrip()
+
+
 class Scan(NamedTuple):
     """A scan in memory: the first three arguments of `reconstruct`."""
 

@@ -1,9 +1,10 @@
 //! Scans from files, from geometries and from arrays.
 
+use std::collections::HashMap;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use pdfw::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, bindings};
+use pdfw::{Beam, Detector, DetectorShape, Geometry, Grid, Orbit, ScanOptions, bindings};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -15,8 +16,49 @@ use crate::flags;
 type GridParts = ([usize; 3], [f64; 3], [f64; 3]);
 
 /// A geometry, with or without projections and a volume.
-#[pyclass(frozen, module = "pdfw._native")]
+#[pyclass(frozen, from_py_object, module = "pdfw._native")]
+#[derive(Clone)]
 pub struct Scan(pub pdfw::Scan);
+
+/// `pdfw._inputs.Source`: all of a scan that is not a flag.
+#[derive(FromPyObject)]
+pub struct Source {
+    frames: Frames,
+    /// Flats, darks and weights.
+    arrays: HashMap<String, Array>,
+    grid: Option<GridParts>,
+    /// The files that any of the arrays are mapped from.
+    mapped: Vec<PathBuf>,
+}
+
+#[derive(FromPyObject)]
+enum Frames {
+    Array(Scan, Array),
+    File(PathBuf),
+}
+
+impl Source {
+    pub fn open(self, reading: &ScanOptions, like: Option<&Path>) -> pdfw::Result<pdfw::Scan> {
+        let mut reading = reading.clone();
+        for (name, Array(frames)) in self.arrays {
+            reading.set_array(&name, frames)?;
+        }
+        let mut scan = match self.frames {
+            Frames::Array(Scan(rays), Array(frames)) => {
+                reading.open_array_like(&rays, frames, like)
+            }
+            Frames::File(path) => reading.open_like(path, like),
+        }?;
+        if let Some(parts) = self.grid {
+            scan = scan.with_grid(grid(parts)?);
+        }
+        Ok(bindings::copied_from(scan, &self.mapped))
+    }
+}
+
+fn grid((shape, spacing, centre): GridParts) -> pdfw::Result<Grid> {
+    Grid::new(shape, spacing)?.with_centre(centre)
+}
 
 /// Each pair is for rows and columns.
 #[derive(FromPyObject)]
@@ -46,15 +88,13 @@ impl Scan {
     #[staticmethod]
     fn open(
         py: Python<'_>,
-        path: PathBuf,
+        source: Source,
         arguments: Vec<OsString>,
         like: Option<PathBuf>,
         caller: Caller,
     ) -> PyResult<Self> {
         let flags = flags::parse_reading(arguments)?;
-        caller
-            .run(py, |_| bindings::scan_options(&flags)?.open_like(&path, like.as_deref()))
-            .map(Self)
+        caller.run(py, |_| source.open(&bindings::scan_options(&flags)?, like.as_deref())).map(Self)
     }
 
     /// `distances` are from the source to the axis and to the detector.
@@ -73,7 +113,7 @@ impl Scan {
         [detector.row_pitch, detector.column_pitch] = pixels.pitch;
         detector.centre_row = pixels.centre[0].unwrap_or(detector.centre_row);
         detector.centre_column = pixels.centre[1].unwrap_or(detector.centre_column);
-        wrap(Geometry::new(&orbit, &detector).and_then(pdfw::Scan::from_geometry))
+        wrap(pdfw::Scan::from_orbit(&orbit, &detector))
     }
 
     #[staticmethod]
@@ -90,8 +130,7 @@ impl Scan {
 
     /// The rays alone, once the data have decided what was left to them.
     fn rays(&self, py: Python<'_>, caller: Caller) -> PyResult<Self> {
-        let geometry = caller.run(py, |_| Ok(bindings::aligned(&self.0)?.geometry().clone()))?;
-        wrap(pdfw::Scan::from_geometry(geometry))
+        caller.run(py, |_| bindings::rays(&self.0)).map(Self)
     }
 
     /// These rays with these line integrals, and with no volume.
@@ -103,14 +142,8 @@ impl Scan {
         wrap(self.0.clone().with_weights(weights.0))
     }
 
-    fn with_poisson_weights(&self) -> Self {
-        Self(self.0.clone().with_poisson_weights())
-    }
-
-    fn with_grid(&self, grid: GridParts) -> PyResult<Self> {
-        let (shape, spacing, centre) = grid;
-        let grid = Grid::new(shape, spacing).and_then(|grid| grid.with_centre(centre));
-        wrap(grid.map(|grid| self.0.clone().with_grid(grid)))
+    fn with_grid(&self, parts: GridParts) -> PyResult<Self> {
+        wrap(grid(parts).map(|grid| self.0.clone().with_grid(grid)))
     }
 
     fn has_grid(&self) -> bool {

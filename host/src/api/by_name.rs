@@ -5,8 +5,9 @@ use std::fmt::Display;
 use std::path::Path;
 
 use clap::{Arg, Args, Command};
+use ndarray::{ArcArray, Ix3};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::options::Options;
 use crate::scan::{Preparation, Scan};
 
@@ -68,7 +69,7 @@ impl Options {
     }
 }
 
-/// How a scan's files are read: the options under "Reading the scan" in `pdfw reconstruct --help`.
+/// How a scan's files are read: the options of `pdfw reconstruct --help` that are about the scan.
 /// They take the place of what a scan file or a scanner's header says.
 ///
 /// ```no_run
@@ -89,6 +90,24 @@ impl ScanOptions {
     /// The same for an option that names a file.
     pub fn set_path(&mut self, name: &str, path: impl AsRef<Path>) -> Result<&mut Self> {
         set(&mut self.0, name, path.as_ref().as_os_str()).map(|()| self)
+    }
+
+    /// Gives `"flat"`, `"dark"` or `"weights"` an array in place of a file. Its axes are those of
+    /// the projections as they are stored.
+    pub fn set_array(&mut self, name: &str, frames: ArcArray<f32, Ix3>) -> Result<&mut Self> {
+        ensure!(
+            ["flat", "dark", "weights"].contains(&name),
+            "\"{name}\" takes no array; flat, dark and weights do"
+        );
+        let label = format!("{name}.array");
+        self.set(name, &label)?.0.arrays.insert(label.into(), frames);
+        Ok(self)
+    }
+
+    /// A scan of frames in memory, indexed `[view, row, column]`, with the geometry and the volume
+    /// of `rays`. They are read as a file's are, so counts are recognised and corrected.
+    pub fn open_array(&self, rays: &Scan, frames: ArcArray<f32, Ix3>) -> Result<Scan> {
+        self.open_array_like(rays, frames, None)
     }
 
     /// [`Scan::open`], with these options.

@@ -17,6 +17,7 @@ pub(super) fn write(
     title: &str,
     summary: &Summary,
     options: &Options,
+    unit: &'static str,
     folders: &Folders,
 ) -> Result<()> {
     let preview = summary.preview.as_ref().expect("the job was asked for a preview");
@@ -38,8 +39,8 @@ pub(super) fn write(
 
     let mut page = Page::new(title);
     page.heading("Slices")
-        .paragraph(&format!("A voxel is {dx} × {dy} × {dz} along x, y and z."))
-        .viewer(&Viewer::new(Row::across_each_axis(volumes)))
+        .paragraph(&format!("A voxel is {dx} × {dy} × {dz} {unit} along x, y and z."))
+        .viewer(&Viewer::new(Row::across_each_axis(volumes)).in_unit(unit))
         .heading("How far to trust it")
         .paragraph(&format!("Trust: {}.", summary.trust))
         .paragraph(&format!("Recipe: {}.", summary.recipe));
@@ -51,12 +52,17 @@ pub(super) fn write(
         let places = difference.places();
         page.heading("What differs from FBP")
             .paragraph("Noise, streaks and thin lines along edges belong here. A shape of the object is detail that the result has lost.")
-            .viewer(&Viewer::new(vec![difference.row()]))
+            .viewer(&Viewer::new(vec![difference.row()]).in_unit(unit))
             .paragraph(if places.is_empty() { "No place stands out from the noise." } else { "These places stand out most. Compare them above." })
             .list(&places);
     }
     let settings = json!({ "pdfw": version, "scan": scan, "options": options, "result": result });
     page.corrections(&summary.corrections)
+        .folded("For a paper's methods", |page| {
+            super::methods::paragraphs(summary, unit)
+                .iter()
+                .fold(page, |page, it| page.paragraph(it))
+        })
         .folded("Convergence", |page| page.convergence(&history.collect::<Vec<_>>()))
         .folded("Memory", |page| page.memory(&summary.plan))
         .folded("Settings", |page| page.settings(&settings));

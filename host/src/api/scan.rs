@@ -1,4 +1,4 @@
-//! What `pdfw inspect` and `pdfw simulate` do, for a program.
+//! What `pdfw inspect`, `pdfw correct` and `pdfw simulate` do, for a program.
 
 use std::path::Path;
 
@@ -8,7 +8,9 @@ use super::ScanOptions;
 use crate::error::Result;
 use crate::formats::Reads;
 use crate::geometry::Grid;
-use crate::job::{self, Files, Output};
+use crate::job::{self, Corrected, Files, Output};
+use crate::journal;
+use crate::options::{Options, Resources};
 use crate::phantom::Phantom;
 use crate::progress::{Stage, Watch};
 use crate::scan::{Inspection, Scan};
@@ -49,6 +51,23 @@ pub fn inspect(
     folder: impl AsRef<Path>,
 ) -> Result<String> {
     Inspection::of(path.as_ref(), &reading.0)?.scan_file(folder.as_ref())
+}
+
+/// Writes a scan's corrected line integrals as `pdfw correct` does. Beside `NAME.EXT` go the scan
+/// file `NAME.toml` and, unless all pixels count alike, `NAME.weights.npy`.
+pub fn correct(scan: &Scan, output: impl AsRef<Path>, resources: &Resources) -> Result<Corrected> {
+    correct_watched(scan, output.as_ref(), resources, Watch::default())
+}
+
+pub(crate) fn correct_watched(
+    scan: &Scan,
+    output: &Path,
+    resources: &Resources,
+    watch: Watch,
+) -> Result<Corrected> {
+    let (task, mut runner) =
+        (Options::default().validate()?, resources.runner(Some(output), watch)?);
+    journal::during(|| job::operators::correct(&mut runner, &task, scan, output)).0
 }
 
 /// Writes the exact line integrals of a phantom along a scan's rays, as `pdfw simulate` does.

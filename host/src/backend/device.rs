@@ -61,7 +61,10 @@ impl Target {
                     Ok(target)
                 }
                 Err(reason) => {
-                    log::info!("using the CPU, as {reason}");
+                    // Without a driver, nobody expects a GPU to be used.
+                    let level =
+                        if Gpu::has_driver() { log::Level::Info } else { log::Level::Debug };
+                    log::log!(level, "using the CPU, as {reason}");
                     Self::cpu(threads, ranks)
                 }
             },

@@ -16,7 +16,7 @@ use crate::scan::{Preparation, Scan};
 
 #[derive(Args)]
 pub(super) struct Input {
-    /// A scan file, or a scanner's own file or folder
+    /// A folder of frames, a scanner's own file, or a scan file
     pub scan: PathBuf,
     #[command(flatten)]
     pub preparation: Preparation,

@@ -1,12 +1,12 @@
-//! The examples at the end of each command's help. The tests of the manual run them.
+//! The examples at the top of each command's help. The tests of the manual run them.
 
 /// The examples of the command of this name, each below its purpose.
 pub(super) fn of(command: &str) -> String {
     let examples: &[[&str; 2]] = match command {
         "pdfw" => &[
             ["See it work, with no files", "demo -o demo"],
-            ["Take a quick look at a scan", "preview scan.toml -o preview.html"],
-            ["Reconstruct a scan, with no tuning", "reconstruct scan.toml -o volume.tif"],
+            ["Take a quick look at a scan", "preview my-scan -o preview.html"],
+            ["Reconstruct a scan, with no tuning", "reconstruct my-scan -o volume.tif"],
             ["Each command has its own options and examples", "reconstruct --help"],
         ],
         "demo" => &[
@@ -14,27 +14,24 @@ pub(super) fn of(command: &str) -> String {
             ["With noise, by the paper's steps", "demo --photons 1e5 --schedule s2 -o noisy"],
         ],
         "reconstruct" => &[
-            ["With no tuning", "reconstruct scan.toml -o volume.tif"],
-            ["Only a few slices", "reconstruct scan.toml --slices 8:12 -o slices.tif"],
+            ["A folder of frames, with no tuning", "reconstruct my-scan -o volume.tif"],
             [
-                "Smoother, from every other view",
-                "reconstruct scan.toml --smoothing 2 --views ::2 -o volume.tif",
+                "A few slices, smoother, from a scan file",
+                "reconstruct scan.toml --slices 8:12 --smoothing 2 -o slices.tif",
             ],
-            [
-                "Within a budget, saving its state",
-                "reconstruct scan.toml --memory 2GB --checkpoint state -o volume.nii",
-            ],
+            ["A series, all by one recipe", "reconstruct scans/* -o 'out/{name}.tif'"],
         ],
+        "correct" => &[[
+            "Leave corrected.tif, and corrected.toml to describe it",
+            "correct my-scan -o corrected.tif",
+        ]],
         "preview" => &[
-            [
-                "The slices, the decisions and the time to expect",
-                "preview scan.toml -o preview.html",
-            ],
+            ["The slices, the decisions and the time to expect", "preview my-scan -o preview.html"],
             ["Find the axis by eye", "preview scan.toml --try centre -o centre.png"],
             ["Values of your own", "preview scan.toml --try smoothing=1,3 --slices 8 -o try.html"],
         ],
         "plan" => &[
-            ["What a reconstruction would take", "plan scan.toml"],
+            ["What a reconstruction would take", "plan my-scan"],
             ["How it would fit a budget, for a script", "plan scan.toml --memory 300MB --json"],
         ],
         "project" => &[["Compute Ax", "project volume.npy --scan scan.toml -o ax.npy"]],

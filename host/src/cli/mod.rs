@@ -4,8 +4,10 @@ mod arguments;
 mod console;
 mod demo;
 mod examples;
+mod help;
 mod inspect;
 mod preview;
+mod reconstruct;
 mod report;
 mod selftest;
 mod signals;
@@ -16,7 +18,7 @@ use std::path::PathBuf;
 use arguments::{Input, Noise, limit_simulation};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;
-use report::{Reporting, announce};
+use report::Reporting;
 
 use crate::error::{ErrorKind, Result};
 use crate::job;
@@ -41,33 +43,12 @@ struct Cli {
     verbose: bool,
 }
 
-impl Cli {
-    fn with_examples() -> clap::Command {
-        let explained = |command: clap::Command| {
-            let examples = examples::of(command.get_name());
-            command.after_help(examples)
-        };
-        explained(Self::command()).mut_subcommands(explained)
-    }
-}
-
 #[derive(Subcommand)]
 enum Command {
     /// Simulate a scan, reconstruct it, and draw the result
     Demo(demo::Demo),
-    /// Reconstruct a scan
-    Reconstruct {
-        /// The volume to write: .npy, .tif, .mha, .mhd, .nii, .nii.gz, .mrc, .h5, .zarr, or FOLDER/
-        /// for a TIFF of each slice
-        #[arg(short, long, value_name = "VOLUME")]
-        output: PathBuf,
-        #[command(flatten)]
-        input: Input,
-        #[command(flatten)]
-        options: Options,
-        #[command(flatten)]
-        reporting: Reporting,
-    },
+    /// Reconstruct a scan, or a series of them
+    Reconstruct(reconstruct::Reconstruct),
     /// Take a quick look at a scan, or try values of an option on one slice
     Preview(preview::Preview),
     /// List every buffer and the peak memory of a reconstruction, without running it
@@ -81,6 +62,17 @@ enum Command {
         options: Options,
         #[command(flatten)]
         reporting: Reporting,
+    },
+    /// Write a scan's corrected line integrals, and a scan file for them
+    Correct {
+        /// The projections to write, in any format of volumes. NAME.toml goes beside them, and
+        /// NAME.weights.npy unless all pixels count alike
+        #[arg(short, long, value_name = "PROJECTIONS")]
+        output: PathBuf,
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        resources: Resources,
     },
     /// Compute the line integrals of a volume
     Project {
@@ -121,7 +113,8 @@ enum Command {
 impl Command {
     fn saves_checkpoints(&self) -> bool {
         match self {
-            Self::Demo(demo::Demo { options, .. }) | Self::Reconstruct { options, .. } => {
+            Self::Demo(demo::Demo { options, .. })
+            | Self::Reconstruct(reconstruct::Reconstruct { options, .. }) => {
                 options.checkpoint.is_some()
             }
             _ => false,
@@ -149,7 +142,9 @@ struct Simulate {
 /// Runs the command with these arguments, the first of which is its name, and returns its exit
 /// status: 0 when done, 2 for bad input or usage, and 1 for anything else.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let matches = Cli::with_examples().try_get_matches_from(arguments);
+    let arguments: Vec<_> = arguments.into_iter().collect();
+    let is_brief = arguments.iter().any(|word| word == "-h");
+    let matches = help::arranged(Cli::command(), is_brief).try_get_matches_from(arguments);
     let cli = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli,
         Err(error) => {
@@ -159,7 +154,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     };
     crate::system::keep_allocator_lean();
     silence_decoders();
-    let can_share = matches!(cli.command, Command::Reconstruct { .. } | Command::Plan { .. });
+    let can_share = matches!(cli.command, Command::Reconstruct(_) | Command::Plan { .. });
     let session = Session::join(can_share);
     let ranks = session.as_ref().map_or(Ranks::ALONE, |session| session.ranks);
     let console = Console::start(cli.quiet, cli.verbose, cli.json, ranks);
@@ -198,15 +193,14 @@ fn run(command: Command, console: &Console) -> Result<()> {
             let script = String::from_utf8_lossy(&script);
             console.result(&serde_json::json!({ "script": script }), &script)
         }
-        Command::Reconstruct { output, input, options, reporting } => {
-            let summary = reporting
-                .job(
-                    &input.open(&options.resources, options.like.as_deref(), console)?,
-                    &options,
-                    console,
-                )
-                .write(&output)?;
-            announce(console, &summary, &output)
+        Command::Reconstruct(reconstruct) => reconstruct.run(console),
+        Command::Correct { output, input, resources } => {
+            let scan = input.open(&resources, None, console)?;
+            let made = crate::api::correct_watched(&scan, &output, &resources, console.watch())?;
+            console.clear();
+            let weights = made.weights.iter().map(|it| format!(", {it}")).collect::<String>();
+            log::info!("wrote {}{weights} and {}", made.output, made.scan_file);
+            console.result(&made, "")
         }
         Command::Plan { output, input, options, reporting } => {
             let job = reporting.job(

@@ -107,7 +107,7 @@ fn integer_limits(number: Number) -> Option<[f64; 2]> {
 }
 
 /// All that a header says of an array that is written.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Image {
     pub(super) shape: [usize; 3],
     pub(super) placement: Option<Placement>,
@@ -115,11 +115,19 @@ pub(super) struct Image {
     pub(super) scaling: Option<Scaling>,
     /// Of the numbers as they are stored.
     pub(super) statistics: Statistics,
+    pub(super) stamp: super::stamp::Stamp,
 }
 
 impl Image {
     pub(super) fn new(shape: [usize; 3], placement: Option<Placement>, number: Number) -> Self {
-        Self { shape, placement, number, scaling: None, statistics: Statistics::default() }
+        Self {
+            shape,
+            placement,
+            number,
+            scaling: None,
+            statistics: Statistics::default(),
+            stamp: Default::default(),
+        }
     }
 
     pub(super) fn has_millimetres(&self) -> bool {

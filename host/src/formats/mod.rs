@@ -32,6 +32,7 @@ mod scratch;
 mod single_file;
 mod slices;
 mod staging;
+mod stamp;
 mod temporary;
 #[cfg(test)]
 mod tests;
@@ -153,6 +154,19 @@ pub(crate) fn is_mrc(path: &Path) -> bool {
 /// Whether the extension is that of an array format.
 pub(crate) fn is_array_file(path: &Path) -> bool {
     Format::of(path).is_some()
+}
+
+/// The last part of a path, less its extension. A folder keeps its whole name, unless it is a store.
+pub(crate) fn stem(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let known = Format::EXTENSIONS.iter().find(|(end, _)| name.to_ascii_lowercase().ends_with(end));
+    match known {
+        Some((end, _)) => name[..name.len() - end.len()].into(),
+        None if path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator) => {
+            name.into()
+        }
+        None => path.file_stem().unwrap_or_default().to_string_lossy().into(),
+    }
 }
 
 fn open_file(path: &Path) -> Result<Box<dyn ArrayReader>> {

@@ -257,7 +257,15 @@ pub(super) fn header(image: &Image) -> Vec<u8> {
     let grid = [nx, ny, if is_volume { nz } else { 1 }];
     let cell = [0, 1, 2].map(|axis| spacing[axis] * f64::from(grid[axis]));
     let mode = MODES.iter().find(|(_, number)| *number == image.number).map_or(2, |mode| mode.0);
-    let mut labels = vec![concat!("pdfw ", env!("CARGO_PKG_VERSION")).to_owned()];
+    // There is room for ten labels of 80 letters.
+    let mut labels: Vec<String> = Vec::new();
+    for word in image.stamp.words.split_whitespace() {
+        match labels.last_mut().filter(|line| line.len() + word.len() < 80) {
+            Some(line) => *line += &format!(" {word}"),
+            None => labels.push(word.into()),
+        }
+    }
+    labels.truncate(9);
     labels.extend(
         image.scaling.map(|Scaling { slope, intercept }| {
             format!("{SCALING_LABEL} {slope:e}, {intercept:e}")

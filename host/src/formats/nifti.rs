@@ -31,6 +31,7 @@ const PIXDIM: usize = 76;
 const VOX_OFFSET: usize = 108;
 const SCL_SLOPE: usize = 112;
 const XYZT_UNITS: usize = 123;
+const DESCRIP: usize = 148;
 const QFORM_CODE: usize = 252;
 const SFORM_CODE: usize = 254;
 const QUATERN: usize = 256;
@@ -138,6 +139,7 @@ pub(super) fn header(image: &Image) -> Result<Vec<u8>> {
         (VOX_OFFSET, floats(&[VALUES_OFFSET as f64])),
         (SCL_SLOPE, floats(&scaling)),
         (XYZT_UNITS, vec![if image.has_millimetres() { MILLIMETRES } else { 0 }]),
+        (DESCRIP, format!("{:.79}", image.stamp.words).into()),
         (QFORM_CODE, shorts(&[SCANNER_COORDINATES])),
         (SFORM_CODE, shorts(&[SCANNER_COORDINATES])),
         // Half a turn about z.

@@ -35,6 +35,9 @@ pub(crate) struct Record {
     scan: Option<IgnoredAny>,
     seed: Option<IgnoredAny>,
     projection_of: Option<IgnoredAny>,
+    corrected_from: Option<IgnoredAny>,
+    /// The checksum of the scan file that was written with corrected projections.
+    pub scan_file: Option<u32>,
     back_projection_of: Option<IgnoredAny>,
 }
 
@@ -64,7 +67,8 @@ impl Record {
     }
 
     fn content(&self) -> Content {
-        let is_computed = self.seed.is_some() || self.projection_of.is_some();
+        let is_computed =
+            self.seed.is_some() || self.projection_of.is_some() || self.corrected_from.is_some();
         if is_computed { Content::Projections } else { Content::Volume }
     }
 }

@@ -1,7 +1,7 @@
 //! The formats that hold their values as one run after a header, so blocks may come in any order.
 
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
@@ -20,26 +20,24 @@ pub(super) struct SingleFile {
     values: AtomicFile,
     /// The header of a `.mhd`, or the compressed copy that takes the place of a `.nii.gz`'s values.
     partner: Option<AtomicFile>,
+    /// The file that the header of a `.mhd` names.
+    data: PathBuf,
     buffer: Vec<u8>,
 }
 
 impl SingleFile {
-    /// Takes the room for the values. Of `image`, only the statistics may change afterwards.
+    /// Takes the room for the values. Of `image`, only the statistics and the stamp may change afterwards.
     pub(super) fn create(path: &Path, format: Format, image: &Image) -> Result<Self> {
-        let mut file = AtomicFile::create(path)?;
+        let (file, data) = (AtomicFile::create(path)?, record::data_path(path));
         let (mut values, partner) = match format {
-            Format::MetaHeader => {
-                let data = record::data_path(path);
-                file.write_all(&metaimage::header(image, Some(&data)))?;
-                (AtomicFile::create(&data)?, Some(file))
-            }
+            Format::MetaHeader => (AtomicFile::create(&data)?, Some(file)),
             Format::NiftiGzip => (AtomicFile::create(path)?, Some(file)),
             _ => (file, None),
         };
         let element = Element { number: image.number, big_endian: false };
         let layout = Layout::new(header(format, image)?.len() as u64, image.shape, element);
         values.reserve(layout.end())?;
-        Ok(Self { format, layout, values, partner, buffer: Vec::new() })
+        Ok(Self { format, layout, values, partner, data, buffer: Vec::new() })
     }
 
     pub(super) fn write(&mut self, origin: [usize; 3], block: ArrayView3<f32>) -> io::Result<()> {
@@ -68,7 +66,11 @@ impl SingleFile {
                 drop(buffered);
                 Ok(vec![self.values])
             }
-            (_, header) => Ok([self.values].into_iter().chain(header).collect()),
+            (_, Some(mut header)) => {
+                header.write_all(&metaimage::header(image, Some(&self.data)))?;
+                Ok(vec![self.values, header])
+            }
+            (_, None) => Ok(vec![self.values]),
         }
     }
 }

@@ -29,7 +29,7 @@ pub(super) fn write(folder: &Path, image: &Image, numbers: &mut Staging) -> io::
     fs::create_dir(folder)?;
     let [slices, rows, columns] = image.shape;
     let digits = (slices - 1).to_string().len().max(4);
-    let mut slice = Image { shape: [1, rows, columns], ..*image };
+    let mut slice = Image { shape: [1, rows, columns], ..image.clone() };
     for index in 0..slices {
         if let Some((own, whole)) = slice.placement.as_mut().zip(image.placement) {
             own.origin[2] = whole.origin[2] + index as f64 * whole.spacing[2];

@@ -85,6 +85,12 @@ pub(crate) struct Axes {
 impl Axes {
     pub(crate) const OURS: Self = Self { are_rtk: false, millimetres: Some(1.0) };
 
+    /// The name of the grid's unit of length.
+    pub(crate) fn unit(self) -> &'static str {
+        let is_it = |name: &&str| millimetres_per(name) == self.millimetres;
+        ["nm", "µm", "mm", "cm", "m"].into_iter().find(is_it).unwrap_or("pixel")
+    }
+
     fn turn(self) -> Turn {
         let rtk = Turn { order: [1, 0, 2], flips: [false, true, false] };
         if self.are_rtk { rtk } else { Turn::default() }

@@ -12,6 +12,7 @@ use super::layout::BUFFER_BYTES;
 use super::record::{self, Record, written_content};
 use super::single_file::SingleFile;
 use super::staging::{Staging, reserved};
+use super::stamp::Stamp;
 use super::tiff::TiffStack;
 use super::tiling::values;
 use super::turn::Turn;
@@ -86,6 +87,16 @@ impl ArrayWriter {
     /// Fails if `path` names no format that can be written, or an unwritable place.
     pub(crate) fn check(path: &Path) -> Result<()> {
         Self::projections(path, [1; 3]).map(drop)
+    }
+
+    /// The same for the format alone, as the folder may be yet to be made.
+    pub(crate) fn check_format(path: &Path) -> Result<()> {
+        Kind::of(path).map(drop).map_err(|error| error.naming(path))
+    }
+
+    /// Has the header say how the volume was made, as far as the format has room.
+    pub(crate) fn stamp(&mut self, words: &str, recipe: Value) {
+        self.image.stamp = Stamp::new(words, recipe);
     }
 
     fn create(

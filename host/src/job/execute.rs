@@ -88,6 +88,7 @@ impl<'caller, S: System> Prepared<'caller, S> {
         let observer = runner.on_image.take().map(|callback| Observer::new(callback, region));
         given.observer = observer.transpose()?;
         solve(runner, &setup, &recipe, given, |mut driver, space, watch| {
+            task.steps.iter().for_each(|steps| driver.method.follow(steps.clone()));
             let stop = driver.complete(space, watch)?;
             let Driver { method, problem, run, corrections, reference, .. } = driver;
             corrections.iter().for_each(Correction::announce);

@@ -100,7 +100,7 @@ impl Files {
     }
 
     /// Refuses outputs that would replace an input, or each other.
-    fn check_reads(&self) -> Result<()> {
+    pub fn check_reads(&self) -> Result<()> {
         let mut taken: Vec<PathBuf> = Vec::new();
         for (kind, path) in &self.outputs {
             let is_array = matches!(kind, Output::Volume | Output::Projections);

@@ -34,6 +34,7 @@ pub(crate) use domain::{Slab, output_grid};
 use execute::Sink;
 pub(crate) use files::{Files, Output};
 use ndarray::{Array3, ArrayView3};
+pub use operators::Corrected;
 pub(crate) use operators::{Products, simulate};
 use prepare::ScanJob;
 pub use recipe::{RecipeRecord, Trust};
@@ -92,7 +93,8 @@ impl Sink for VolumeFile<'_> {
     }
 
     fn close(self, summary: &Summary) -> Result<()> {
-        let Some(writer) = self.writer else { return Ok(()) };
+        let Some(mut writer) = self.writer else { return Ok(()) };
+        writer.stamp(&summary.recipe.to_string(), serde_json::json!(summary.recipe));
         writer.finish(&serde_json::json!({
             "scan": summary.scan,
             "options": self.task.record,

@@ -81,7 +81,7 @@ impl<'caller> ScanJob<'caller> {
         let views = task.views.pick(scan.geometry().views.len())?;
         let all = whole.as_ref().unwrap_or(&scan);
         let mut measured = Measurements {
-            holds_counts: scan.holds_counts(),
+            holds_counts: scan.is_from_counts(),
             has_negative_contrast: scan.has_negative_contrast(),
             states_volume: all.grid().is_some(),
             has_pixels,

@@ -20,6 +20,9 @@ use crate::plan::Layout;
 use crate::solver::regulariser::{Differences, Potential};
 use crate::solver::{Misfit, Schedule};
 
+/// The key by which a recipe says that a program gave the steps.
+pub(crate) const OWN_STEPS: &str = "steps";
+
 // Written out, `Option` would tell clap that the flag may be absent, not that it may say "none".
 type OrWord<T> = Option<T>;
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use pdfw_kernels::rules::Bounds;
 use serde_json::{Map, Value, json};
 
-use super::{Algorithm, Highest, Options, Resources};
+use super::{Algorithm, Highest, OWN_STEPS, Options, Resources};
 use crate::backend::{DeviceChoice, Target};
 use crate::error::{Result, ensure};
 use crate::fbp::Apodisation;
@@ -18,7 +18,9 @@ use crate::journal;
 use crate::plan::{Layout, Limits, default_scratch};
 use crate::ranks::Ranks;
 use crate::solver::regulariser::{Directions, Potential};
-use crate::solver::{Constraints, Density, Misfit, Objective, Remedy, Schedule, Screening, Solver};
+use crate::solver::{
+    Constraints, Density, Misfit, Objective, OwnSteps, Remedy, Schedule, Screening, Solver,
+};
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
@@ -107,6 +109,7 @@ impl Options {
                 .collect(),
             knowledge,
             like: None,
+            steps: None,
             encoding,
             history: self.history.clone(),
             residual: self.residual.clone(),
@@ -119,6 +122,23 @@ impl Options {
             flags: self.flags(),
             repeat: String::new(),
         })
+    }
+
+    /// The same, with a caller's steps in place of a schedule.
+    pub(crate) fn validate_with_steps(&self, steps: OwnSteps) -> Result<Task> {
+        ensure!(
+            (self.algorithm, self.schedule) == (Algorithm::Pdfw, Schedule::Auto),
+            "steps of your own take the place of PDFW's schedule; leave out `algorithm` and `schedule`"
+        );
+        // They need the arrays and the norm of S2, in the form that any bounds need.
+        let mut task = Self { schedule: Schedule::S2, ..self.clone() }.validate()?;
+        if let Some(asked) = &mut task.minimisation {
+            asked.solver = Solver::Pdfw { schedule: Schedule::S2, is_constrained: true };
+        }
+        task.flags.remove("schedule");
+        task.flags.insert(OWN_STEPS.into(), "own".into());
+        task.record["schedule"] = "own".into();
+        Ok(Task { steps: Some(steps), ..task })
     }
 
     /// Filtered back projection, with those of these options that it uses.

@@ -57,6 +57,8 @@ async function animateFigure(figure, state, row) {
     }
     canvas.getContext("2d").putImageData(image, 0, 0);
     canvas.style.width = `${100 * state.zoom}%`;
+    const length = figure.querySelector(".scale data");
+    if (length) length.textContent = rounded(length.value / state.zoom);
   };
   return { frame, draw };
 }
@@ -111,9 +113,11 @@ async function animateViewer(viewer) {
       control(name, { type: "range", step: "any", min, max }),
       control(name, { type: "number", step: "any", ariaLabel: title }));
   const zooms = [1, 2, 4, 8].map((zoom) => make("option", { value: zoom }, `${zoom}×`));
-  viewer.querySelector(".window").replaceChildren(
+  const controls = viewer.querySelector(".window");
+  controls.replaceChildren(
     level("low", "Black"),
     level("high", "White"),
+    ...(controls.dataset.unit ? [make("span", {}, `per ${controls.dataset.unit}`)] : []),
     make("label", {}, "Zoom", control("zoom", {}, "select", ...zooms)),
     make("button", { onclick: () => update({ ...first, zoom: 1 }) }, "Reset"));
   update({});

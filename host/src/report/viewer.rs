@@ -79,6 +79,8 @@ impl<'a> Row<'a> {
 pub(crate) struct Viewer<'a> {
     rows: Vec<Row<'a>>,
     window: Window,
+    /// The unit of length, if the figures are slices of a volume.
+    unit: Option<&'static str>,
 }
 
 impl<'a> Viewer<'a> {
@@ -90,7 +92,12 @@ impl<'a> Viewer<'a> {
         let Window { low, high } =
             stills.map(Window::robust).reduce(widest).unwrap_or(Window::UNIT);
         let high = if high > low { high } else { low + low.abs().max(1.0) };
-        Self { rows, window: Window { low, high } }
+        Self { rows, window: Window { low, high }, unit: None }
+    }
+
+    /// Gives the figures scale bars in this unit, and says that their values are per it.
+    pub fn in_unit(self, unit: &'static str) -> Self {
+        Self { unit: Some(unit), ..self }
     }
 
     /// Each figure's first slice under its caption, with the longer side taking `size` pixels.
@@ -105,7 +112,8 @@ impl<'a> Viewer<'a> {
 
     pub fn window_in_words(&self) -> String {
         let Window { low, high } = self.window;
-        format!("Black is {} and white is {}.", number(low.into()), number(high.into()))
+        let per = self.unit.map(|unit| format!(" per {unit}")).unwrap_or_default();
+        format!("Black is {} and white is {}{per}.", number(low.into()), number(high.into()))
     }
 
     pub(super) fn add_to(&self, page: &mut String) {
@@ -114,7 +122,8 @@ impl<'a> Viewer<'a> {
         *page += &format!(
             "<div class=\"viewer\" data-low=\"{low:e}\" data-high=\"{high:e}\" \
              data-least=\"{least:e}\" data-most=\"{most:e}\" data-step=\"{step:e}\">\n\
-             <p class=\"window\">{}</p>\n<div class=\"rows\">\n",
+             <p class=\"window\" data-unit=\"{}\">{}</p>\n<div class=\"rows\">\n",
+            self.unit.unwrap_or_default(),
             self.window_in_words()
         );
         for row in &self.rows {
@@ -136,12 +145,33 @@ impl<'a> Viewer<'a> {
                 let still =
                     Picture::grey(row.still(figure), figure.spacing, self.window, STILL_SIZE);
                 BASE64_STANDARD.encode_string(still.png().unwrap_or_default(), page);
-                *page += &format!("\"><figcaption>{caption}</figcaption></figure>\n");
+                let width = columns as f64 * figure.spacing[1];
+                let bar = self.unit.map(|unit| scale_bar(width, aspect, unit)).unwrap_or_default();
+                *page += &format!("\">{bar}<figcaption>{caption}</figcaption></figure>\n");
             }
             *page += "</div>\n";
         }
         *page += "</div>\n</div>\n";
     }
+}
+
+/// A bar of a round length, under a picture that is this wide.
+fn scale_bar(width: f64, aspect: f64, unit: &str) -> String {
+    let most = width / 3.0;
+    let power = 10_f64.powf(most.log10().floor());
+    let length =
+        [5.0, 2.0].map(|it| it * power).into_iter().find(|&it| it <= most).unwrap_or(power);
+    let (shown, unit) = match unit {
+        "mm" if length < 1.0 => (length * 1e3, "µm"),
+        "pixel" => (length, "px"),
+        _ => (length, unit),
+    };
+    format!(
+        "<div class=\"scale\" style=\"--aspect: {aspect:.5}\"><i style=\"width: {:.2}%\"></i>\
+         <data value=\"{shown:e}\">{}</data> {unit}</div>",
+        100.0 * length / width,
+        number(shown)
+    )
 }
 
 /// A value is stored as the 16-bit number of `step`s by which it exceeds `least`.

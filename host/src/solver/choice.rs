@@ -64,7 +64,7 @@ impl Solver {
                 Box::new(lean::LeanS2 { is_16_bit })
             }
             Self::Pdfw { .. } if layout == Layout::Lean => return None,
-            Self::Pdfw { schedule, .. } => Box::new(pdfw::Pdfw { schedule, is_16_bit }),
+            Self::Pdfw { schedule, .. } => Box::new(pdfw::Pdfw { schedule, is_16_bit, own: None }),
         })
     }
 }

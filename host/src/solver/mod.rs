@@ -29,6 +29,7 @@ pub(crate) use constraints::{Constraints, SUPPORT};
 pub use data_term::Misfit;
 pub(crate) use data_term::{DataTerm, Faults, PIXEL_OFFSETS};
 pub(crate) use density::Density;
+pub(crate) use pdfw::OwnSteps;
 pub(crate) use problem::{Objective, Problem, Scale};
 pub(crate) use regulariser::{Regulariser, Transform};
 pub(crate) use screening::{Remedy, Screening};
@@ -80,6 +81,9 @@ pub(crate) trait Method {
     fn recompute(&self, _: &mut Workspace, _: &Problem, _norm: f64, _k: usize) -> Result<()> {
         Ok(())
     }
+
+    /// Takes these steps in place of its schedule's. Only Algorithm 1 is given any.
+    fn follow(&mut self, _: OwnSteps) {}
 
     /// Whether the norm is the paper's L.
     fn measures_operator_norm(&self) -> bool {

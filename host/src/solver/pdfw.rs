@@ -7,15 +7,19 @@ use pdfw_kernels::schedule::Steps;
 use super::arrays::{B, GROUP, NOWHERE, SLAB, T, X, X_BAR, Z};
 use super::balance::{self, Balance};
 use super::{Method, Problem, Schedule, norm};
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::plan::{Need, Use};
 use crate::progress::Watch;
 use crate::workspace::Workspace;
+
+/// A caller's steps, from the iteration and L.
+pub(crate) type OwnSteps = std::rc::Rc<dyn Fn(usize, f64) -> Steps>;
 
 pub(super) struct Pdfw {
     /// `Auto` is S2 with balanced steps, for operators that have no detector rows to filter.
     pub schedule: Schedule,
     pub is_16_bit: bool,
+    pub own: Option<OwnSteps>,
 }
 
 impl Pdfw {
@@ -23,8 +27,18 @@ impl Pdfw {
         self.schedule != Schedule::S1
     }
 
-    fn steps(&self, problem: &Problem, norm: f64, k: usize) -> Steps {
-        match self.schedule {
+    fn steps(&self, problem: &Problem, norm: f64, k: usize) -> Result<Steps> {
+        if let Some(own) = &self.own {
+            let steps @ Steps { tau, sigma, alpha, theta } = own(k, norm);
+            let are_positive = [tau, sigma].iter().all(|it| it.is_finite() && *it > 0.0);
+            ensure!(
+                are_positive && (0.0..=1.0).contains(&alpha) && theta.is_finite(),
+                "the steps of iteration {k} are τ = {tau}, σ = {sigma}, α = {alpha} and θ = {theta}; \
+                 give finite numbers, with τ and σ above 0, and α from 0 to 1"
+            );
+            return Ok(steps);
+        }
+        Ok(match self.schedule {
             Schedule::S1 => Steps::s1(k, norm),
             Schedule::S2 => Steps::s2(k, norm),
             Schedule::Auto => {
@@ -32,7 +46,7 @@ impl Pdfw {
                 let (tau, sigma) = (balance.tau(norm) as f32, balance.sigma as f32);
                 Steps { tau, sigma, ..Steps::s2(k, norm) }
             }
-        }
+        })
     }
 }
 
@@ -44,7 +58,7 @@ impl Method for Pdfw {
         norm: f64,
         k: usize,
     ) -> Result<()> {
-        let Steps { tau, sigma, alpha, theta } = self.steps(problem, norm, k);
+        let Steps { tau, sigma, alpha, theta } = self.steps(problem, norm, k)?;
         // With θ = 0, x̄ is x.
         let (x_bar, next_x_bar) = if self.extrapolates() { (X_BAR, X_BAR) } else { (X, NOWHERE) };
 
@@ -98,6 +112,10 @@ impl Method for Pdfw {
             Schedule::Auto => balance::data_norm(space, problem, spare, watch),
             _ => norm::of_stacked_operator(space, problem, spare, watch),
         }
+    }
+
+    fn follow(&mut self, steps: OwnSteps) {
+        self.own = Some(steps);
     }
 
     fn measures_operator_norm(&self) -> bool {

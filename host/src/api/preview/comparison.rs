@@ -27,6 +27,7 @@ const SMALLEST_PANEL: usize = 384;
 pub(super) struct Comparison {
     note: String,
     grid: Grid,
+    unit: &'static str,
     /// Each with the option that gave it.
     slices: Vec<(String, Array2<f32>)>,
 }
@@ -87,14 +88,14 @@ impl Comparison {
             "Slice {slice} of {} at its full {} × {} voxels{how}; --slices chooses another",
             grid.nz, grid.nx, grid.ny
         );
-        Ok(Self { note, grid, slices })
+        Ok(Self { note, grid, unit: scan.axes().unit(), slices })
     }
 
     fn viewer(&self) -> Viewer<'_> {
         let figures = self.slices.iter().map(|(label, slice)| {
             Figure::single(label.clone(), slice.view(), [self.grid.dy, self.grid.dx])
         });
-        Viewer::new(vec![Row::of(figures.collect())])
+        Viewer::new(vec![Row::of(figures.collect())]).in_unit(self.unit)
     }
 }
 

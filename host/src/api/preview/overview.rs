@@ -32,6 +32,7 @@ const PANEL_SIZE: usize = 512;
 pub(super) struct Overview {
     notes: Vec<String>,
     sections: Sections,
+    unit: &'static str,
     data: Data,
     corrections: Vec<Correction>,
     plan: Plan,
@@ -90,6 +91,7 @@ impl Overview {
         ));
         Ok(Self {
             notes,
+            unit: scan.axes().unit(),
             sections,
             data: Data::read(&sample)?,
             corrections: sample.corrections().into(),
@@ -100,7 +102,7 @@ impl Overview {
     }
 
     fn volume(&self) -> Viewer<'_> {
-        Viewer::new(Row::across_each_axis(&[("FBP", &self.sections)]))
+        Viewer::new(Row::across_each_axis(&[("FBP", &self.sections)])).in_unit(self.unit)
     }
 }
 

@@ -42,6 +42,10 @@ fn kept_open() -> MutexGuard<'static, BTreeMap<u32, Arc<Loaded>>> {
 }
 
 impl Gpu {
+    pub fn has_driver() -> bool {
+        DRIVER.is_ok()
+    }
+
     /// Loads and starts the driver. The result is at least 1.
     pub fn count() -> Result<u32> {
         DRIVER.as_ref().map_err(|error| {

@@ -98,6 +98,7 @@ fn describe(dataset: &H5Dataset, image: &Image) -> rust_hdf5::Result<()> {
             zyx("element_size_um", placement.spacing.map(|length| length * 1e3))?;
         }
     }
+    image.stamp.json.iter().try_for_each(|json| set_text(dataset, "pdfw", json))?;
     if let Some(scaling) = image.scaling {
         for (name, value) in [(SLOPE, scaling.slope), (INTERCEPT, scaling.intercept)] {
             dataset.new_attr::<f64>().shape(()).create(name)?.write_numeric(&value)?;

@@ -162,10 +162,13 @@ pub(super) fn header(image: &Image, data_file: Option<&Path>) -> Vec<u8> {
     let [nz, ny, nx] = image.shape;
     let data_file =
         data_file.and_then(Path::file_name).map_or("LOCAL".into(), |name| name.to_string_lossy());
+    // The values' place is fixed before the stamp is known. Older readers hold 499 letters a line.
+    let stamp = &image.stamp.words;
     format!(
         "ObjectType = Image\nNDims = 3\nBinaryData = True\nBinaryDataByteOrderMSB = False\n\
          CompressedData = False\nTransformMatrix = {}\nOffset = {}\nElementSpacing = {}\n\
-         DimSize = {nx} {ny} {nz}\n{scaling}ElementType = {element}\nElementDataFile = {data_file}\n",
+         DimSize = {nx} {ny} {nz}\n{scaling}pdfw = {stamp:400.400}\n\
+         ElementType = {element}\nElementDataFile = {data_file}\n",
         words(placement.direction.as_flattened()),
         words(&placement.origin),
         words(&placement.spacing),

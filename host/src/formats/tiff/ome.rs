@@ -36,9 +36,11 @@ pub(super) fn description(image: &Image) -> String {
 </Value></MapAnnotation></StructuredAnnotations>"#
         );
     }
+    let recipe = image.stamp.json.iter().map(|json| format!("<Description>{json}</Description>"));
+    let recipe: String = recipe.collect();
     format!(
         r#"<?xml version="1.0" encoding="UTF-8"?>
-<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" Creator="pdfw"><Image ID="Image:0">
+<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" Creator="pdfw"><Image ID="Image:0">{recipe}
 <Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="{kind}" BigEndian="false"
  SizeX="{nx}" SizeY="{ny}" SizeZ="{nz}" SizeC="1" SizeT="1"{sizes}>
 <Channel ID="Channel:0:0" SamplesPerPixel="1"/><TiffData IFD="0" PlaneCount="{nz}"/>{plane}

@@ -13,7 +13,7 @@ use crate::formats::{Number, Placement};
 // The first directory is followed by the two resolutions, the description and the frames.
 const RESOLUTIONS: u64 = 320;
 const DESCRIPTION: u64 = 336;
-const FRAMES: u64 = 2048;
+const FRAMES: u64 = 4096;
 
 /// The kind of TIFF that a file's name promises.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +42,7 @@ impl TiffStack {
     pub(in crate::formats) fn new(image: &Image, flavour: Flavour) -> Result<Self> {
         let is_ome = matches!(flavour, Flavour::Ome | Flavour::BigOme);
         let is_big = matches!(flavour, Flavour::Big | Flavour::BigOme);
-        let mut stack = Self { image: *image, is_ome, is_big };
+        let mut stack = Self { image: image.clone(), is_ome, is_big };
         let [_, rows, columns] = image.shape;
         ensure!(
             stack.frame_bytes() <= i32::MAX as u64,
@@ -126,6 +126,7 @@ impl TiffStack {
         if (max - min).is_normal() {
             text += &format!("min={min:?}\nmax={max:?}\n");
         }
+        text.extend(self.image.stamp.json.iter().map(|json| format!("pdfw={json}\n")));
         text
     }
 

@@ -96,6 +96,9 @@ fn attributes(image: &Image, datasets: Vec<Value>) -> Value {
             "rdefs": { "model": "greyscale" },
         },
     });
+    if let Some(json) = &image.stamp.json {
+        attributes["pdfw"] = serde_json::from_str(json).unwrap_or_default();
+    }
     if let Some(scaling) = image.scaling {
         attributes["scale_factor"] = scaling.slope.into();
         attributes["add_offset"] = scaling.intercept.into();

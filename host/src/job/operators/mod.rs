@@ -1,10 +1,13 @@
 //! A and Aᵀ, as jobs of their own.
 
+mod correct;
 mod products;
 mod simulate;
 
 use std::path::Path;
 
+pub use correct::Corrected;
+pub(crate) use correct::correct;
 use ndarray::{ArcArray, Array3, ArrayView2, ArrayView3, Axis, Ix3};
 pub(crate) use products::Products;
 pub(crate) use simulate::simulate;

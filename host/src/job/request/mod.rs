@@ -22,7 +22,7 @@ use crate::fbp::Apodisation;
 use crate::flags::Flags;
 use crate::formats::Encoding;
 use crate::report::Allowance;
-use crate::solver::{Objective, Solver};
+use crate::solver::{Objective, OwnSteps, Solver};
 
 /// Where the volume goes.
 #[derive(Clone, Copy, PartialEq)]
@@ -43,6 +43,8 @@ pub(crate) struct Task {
     pub apodisation: Apodisation,
     pub knowledge: Knowledge,
     pub start: Start,
+    /// What takes the place of the schedule.
+    pub steps: Option<OwnSteps>,
     /// What an earlier run's trials found, if they are not to be repeated.
     pub like: Option<Verdict>,
     /// The volume that the RMSD is measured from.

@@ -21,7 +21,7 @@ mod values;
 use std::sync::Arc;
 
 pub(super) use axis::{is_open, roll_correction};
-pub(super) use hardening::HARDENING;
+pub(crate) use hardening::HARDENING;
 pub(super) use orientation::TRANSPOSED;
 use underway::Calibration;
 pub(crate) use underway::Mode;

@@ -1,7 +1,9 @@
 //! What a scan file says. Each vendor's reader produces the same thing.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use ndarray::{ArcArray, Ix3};
 use serde::{Deserialize, Serialize};
 
 use super::settings::{
@@ -91,6 +93,8 @@ pub(crate) struct Projections {
     pub file: PathBuf,
     pub frames: Option<Spans>,
     pub values: Option<Values>,
+    /// Whether line integrals were made from counts, and are to be reconstructed as those are.
+    pub from_counts: Option<bool>,
     pub flat: Option<Reference>,
     pub flat_frames: Option<Spans>,
     /// For each flat frame, the view at which it was taken: -0.5 is just before the first.
@@ -103,7 +107,12 @@ pub(crate) struct Projections {
     pub flip_columns: Option<bool>,
     pub axes: Option<Vec<Dimension>>,
     pub weights: Option<Weights>,
+    #[serde(skip)]
+    pub arrays: Arrays,
 }
+
+/// A program's arrays, each under the name that stands for it in place of a file's.
+pub(crate) type Arrays = BTreeMap<PathBuf, ArcArray<f32, Ix3>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]

@@ -60,7 +60,7 @@ pub(crate) struct Preparation {
     /// Frames with the beam off, or their level
     #[arg(long, value_name = "FILE|LEVEL")]
     pub dark: Option<Reference>,
-    /// The diagonal of W
+    /// How far to trust each pixel: an array like the projections, or poisson for by its photons
     #[arg(long, value_name = "FILE|poisson")]
     pub weights: Option<Weights>,
     /// Fill NaN, zero counts and pixels with flat ≤ dark from their neighbours [default for counts]
@@ -105,6 +105,9 @@ pub(crate) struct Preparation {
     /// Average blocks of N × N pixels
     #[arg(long, value_name = "N|ROWS,COLUMNS")]
     pub bin: Option<Bin>,
+    #[arg(skip)]
+    #[serde(skip)]
+    pub arrays: super::description::Arrays,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -180,6 +183,7 @@ impl Preparation {
             (preprocessing.crop_rows, preprocessing.crop_columns) = (rows, columns);
         }
         let Some(projections) = projections else { return Ok(()) };
+        projections.arrays.extend(self.arrays.clone());
         if self.flat.is_some() {
             projections.flat_views = None;
             projections.relative_exposure =

@@ -65,7 +65,7 @@ impl Stack {
     /// Opens an array that is laid out as `projections` says. A 2D array is a sinogram, unless the
     /// scan has a single view.
     pub fn open(path: &Path, projections: &Projections, single_view: bool) -> Result<Self> {
-        let reader = open_array(path)?;
+        let reader = open_named(&[path.into()], projections, || open_array(path))?;
         refuse_results(&*reader)?;
         // With `frames`, one series of several has been picked.
         reader.remarks().iter().try_for_each(|it| it.tell(path, projections.frames.is_none()))?;
@@ -80,7 +80,7 @@ impl Stack {
 
     /// Opens flats or darks for these projections: one frame, or several in either's axis order.
     pub fn open_references(&self, paths: &[PathBuf], projections: &Projections) -> Result<Self> {
-        let reader = open_arrays(paths.into())?;
+        let reader = open_named(paths, projections, || open_arrays(paths.into()))?;
         refuse_results(&*reader)?;
         let path = &paths[0];
         if *path != projections.file {
@@ -112,7 +112,8 @@ impl Stack {
         projections: &Projections,
     ) -> Self {
         Self {
-            store: Store::Files(paths.into()),
+            store: held(paths, projections)
+                .map_or_else(|| Store::Files(paths.into()), Store::Memory),
             stored_shape: reader.shape(),
             order,
             flips: [projections.flip_rows, projections.flip_columns].map(|flip| flip == Some(true)),
@@ -203,6 +204,19 @@ impl Stack {
         }
         Ok(StackReader { stack: self.clone(), reader })
     }
+}
+
+/// The array that these names stand for, if they are not files'.
+fn held(paths: &[PathBuf], projections: &Projections) -> Option<ArcArray<f32, Ix3>> {
+    projections.arrays.get(paths.first()?).cloned()
+}
+
+fn open_named(
+    paths: &[PathBuf],
+    projections: &Projections,
+    from_files: impl FnOnce() -> Result<Box<dyn ArrayReader>>,
+) -> Result<Box<dyn ArrayReader>> {
+    held(paths, projections).map_or_else(from_files, |array| Ok(Box::new(MemoryReader(array))))
 }
 
 /// A volume of ours may be named itself, or by its slices or its levels.

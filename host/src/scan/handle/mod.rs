@@ -4,6 +4,7 @@ mod excerpt;
 mod inspection;
 mod moved;
 mod reading;
+mod restated;
 mod scan;
 
 pub(crate) use inspection::Inspection;

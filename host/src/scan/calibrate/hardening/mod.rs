@@ -20,7 +20,7 @@ use crate::scan::frames::polynomial::{Polynomial, Sample};
 use crate::statistics::{quantile, spread};
 
 /// The name of the correction.
-pub(in crate::scan) const HARDENING: &str = "beam-hardening";
+pub(crate) const HARDENING: &str = "beam-hardening";
 
 /// How finely a slice is looked at.
 struct Effort {
