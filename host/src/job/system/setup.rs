@@ -149,7 +149,9 @@ impl<S: System> Setup<S> {
         has_reference: bool,
         mut extras: Vec<Buffer>,
     ) -> Result<Self> {
-        extras.extend(system.selection().into_iter().flat_map(Selection::buffers));
+        // Opening and calibrating the scan are over by now, and have given their memory back.
+        let held = system.selection().into_iter().flat_map(Selection::buffers);
+        extras.extend(held.filter(|buffer| !buffer.is_freed_first));
         let demands = Demands {
             recipe: Some(recipe),
             layouts: &[Layout::Resident, Layout::Streamed],
