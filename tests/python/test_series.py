@@ -82,6 +82,32 @@ def test_a_failure_stops_nothing_and_a_second_run_does_only_what_is_left(pair: N
     assert statuses(f"{line} --window hann") == ["done", "done"]
 
 
+def test_an_interrupted_series_goes_on(pair: None) -> None:
+    def stop(progress: pdfw.Progress) -> None:
+        if progress.stage == "iterating" and progress.done == 2 and Path("out/a.npy").exists():
+            raise KeyboardInterrupt
+
+    scans, options = ["a.toml", "b.toml"], {"lambda_": 1e-3, "iterations": 4}
+    saving = {"checkpoint": "states/{name}", "resume": True, "output": "out/{name}.npy", **options}
+    with pytest.raises(KeyboardInterrupt):
+        pdfw.series(scans, progress=stop, **saving)
+    assert Path("states/b").exists() and not Path("out/b.npy").exists()
+    assert [it["status"] for it in pdfw.series(scans, **saving).scans] == ["skipped", "done"]
+    assert_array_equal(np.load("out/b.npy"), pdfw.reconstruct("b.toml", **options).volume)
+
+
+def test_beam_hardening_is_fitted_once(desk: Path) -> None:
+    geometry = pdfw.Geometry.parallel(np.arange(0, 180, 4), 48)
+    disc = np.hypot(*np.mgrid[-20:21, -20:21]) < 16
+    ideal = pdfw.project(0.06 * disc, geometry)
+    scans = {"hard": np.log1p(ideal), "soft": 2 * np.log1p(ideal / 2)}
+    pdfw.series(scans, geometry, output="{name}.npy", algorithm="fbp", beam_hardening="auto")
+    fitted, used = (record(f"{name}.npy")["recipe"]["reading"] for name in scans)
+    factors = [it["beam-hardening"].split(",") for it in [fitted["found"], used["shared"]]]
+    assert len(factors[0]) > 1
+    assert_allclose(*np.array(factors, float), rtol=1e-9)
+
+
 def test_integers_stand_for_the_same_values_throughout(pair: None) -> None:
     statuses(f"b.toml a.toml {QUICK} --dtype u16 -o {{name}}.tif")
     a, b = (json.loads(Path(f"{name}.tif.json").read_text())["stored"] for name in "ab")

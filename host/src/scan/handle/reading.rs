@@ -39,7 +39,7 @@ impl Scan {
         };
         let (own, shared) = opening.flags.clone().into_iter().partition(is_own);
         let hardening = self.corrections().iter().filter(|it| it.name == HARDENING);
-        let found = hardening.filter_map(|it| it.repeat.as_ref()?.split_once(' '));
+        let found = hardening.filter_map(|it| it.repeat.as_ref()?.split_once('='));
         let found = found.map(|(_, factors)| (HARDENING.into(), factors.into())).collect();
         Reading { scan: opening.path.clone(), shared, own, found }
     }
