@@ -38,6 +38,7 @@ class Reading(TypedDict, total=False):
     bright_spots: bool | None
     blank_frames: bool | None
     flat_drift: bool | None
+    phase: float | Auto | None
     beam_hardening: list[float] | tuple[float, ...] | Auto | None
     align: bool | None
     transpose: bool | None

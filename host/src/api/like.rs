@@ -11,7 +11,7 @@ use crate::flags::Flags;
 use crate::formats::read_text;
 use crate::job::Verdict;
 use crate::options::{OWN_STEPS, Options};
-use crate::scan::{HARDENING, Reading, Scan};
+use crate::scan::{HARDENING, PHASE, Reading, Scan};
 
 /// Those parts of a recipe that all the others follow from.
 #[derive(Deserialize, serde::Serialize)]
@@ -86,9 +86,11 @@ impl ScanOptions {
         let Some(record) = record else { return Ok((self.clone(), Vec::new())) };
         let Reading { scan, shared, own, mut found } = Earlier::read(record)?.reading;
         let is_same = scan.is_some() && scan == path.and_then(|it| it.canonicalize().ok());
-        // Where the earlier scan showed no hardening, a fit to this one would change its values.
-        if shared.get(HARDENING).is_some_and(|it| it == "auto") {
-            found.entry(HARDENING.into()).or_insert("1".into());
+        // Where the earlier scan showed no such fault, a fit to this one would change its values.
+        for (name, none) in [(HARDENING, "1"), (PHASE, "0")] {
+            if shared.get(name).is_some_and(|it| it == "auto") {
+                found.entry(name.into()).or_insert(none.into());
+            }
         }
         let (mut merged, given) = (self.clone(), self.0.flags());
         let left_out = own.keys().filter(|name| !is_same && !given.contains_key(*name));

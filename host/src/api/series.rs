@@ -18,7 +18,7 @@ use crate::journal;
 use crate::options::Options;
 use crate::progress::Progress;
 use crate::ranks::Ranks;
-use crate::scan::{HARDENING, Scan};
+use crate::scan::{HARDENING, PHASE, Scan};
 
 /// What stands for each scan's name in a path.
 pub(crate) const NAME: &str = "{name}";
@@ -155,6 +155,9 @@ impl<'a> Series<'a> {
                 // The leader's fit takes its place.
                 if reading.0.flags().get(HARDENING).is_some_and(|it| it == "auto") {
                     reading.0.beam_hardening = None;
+                }
+                if reading.0.flags().get(PHASE).is_some_and(|it| it == "auto") {
+                    reading.0.phase = None;
                 }
             }
             if let Some(range) = leader

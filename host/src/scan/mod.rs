@@ -15,7 +15,7 @@ mod handle;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use calibrate::{HARDENING, Mode};
+pub(crate) use calibrate::{HARDENING, Mode, PHASE};
 pub(crate) use describe::preparation::Preparation;
 pub(crate) use describe::table;
 pub(crate) use describe::vendors::holds_scan;

@@ -70,6 +70,7 @@ impl Margins {
 
 /// Sets the level of each view, unless air reads zero or is nowhere to be seen.
 pub(super) fn settle(calibration: &mut Calibration, views: &[Option<Margins>]) {
+    warn_if_brighter_than_flats(views);
     let degrees = calibration.state.degrees.as_deref();
     let changing = changing(views, degrees);
     let (levels, text) = match changing {
@@ -89,6 +90,24 @@ pub(super) fn settle(calibration: &mut Calibration, views: &[Option<Margins>]) {
             .showing(shown.view(), "What air reads in each view"),
     );
     calibration.corrections.air = levels;
+}
+
+/// Margins that the object covers cannot be brighter than the open beam, and do not show its level.
+fn warn_if_brighter_than_flats(views: &[Option<Margins>]) {
+    let contrast = usual(views, |view| view.peak - view.lower().level);
+    let rise = usual(views, |view| view.lower().rise);
+    // Air just beside the object has a rise too, but is level itself.
+    let is_object = rise > noise(views) + 0.02 * contrast
+        && usual(views, |view| view.lower().range) > 0.25 * rise;
+    let low = quantile(views.iter().flatten().map(|view| view.lower().level), 0.1);
+    if is_object && -low > 5.0 * noise(views) + MOST_STRAY * contrast {
+        crate::journal::warning!(
+            "the frames are {:.0} % brighter than the flats where the object covers them, so their \
+             exposure differs, and no air shows by how much; the values are too low unless \
+             relative_exposure under [projections] or --air gives it",
+            100.0 * (-low).exp_m1()
+        );
+    }
 }
 
 fn usual(views: &[Option<Margins>], of: impl Fn(&Margins) -> f32) -> f32 {

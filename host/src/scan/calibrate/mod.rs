@@ -9,6 +9,7 @@ mod blank;
 mod checks;
 mod contrast;
 mod defects;
+mod fringes;
 mod hardening;
 mod orientation;
 mod rings;
@@ -21,6 +22,7 @@ mod values;
 use std::sync::Arc;
 
 pub(super) use axis::{is_open, roll_correction};
+pub(crate) use fringes::PHASE;
 pub(crate) use hardening::HARDENING;
 pub(super) use orientation::TRANSPOSED;
 use underway::Calibration;
@@ -51,7 +53,7 @@ pub(super) fn calibrate(
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
     let mut calibration =
         Calibration { state, corrections, shared: None, mode, threads, watch, announced: 0 };
-    let steps: [Step; 13] = [
+    let steps: [Step; 14] = [
         values::settle,
         orientation::stand_upright,
         measure_exposure,
@@ -62,6 +64,7 @@ pub(super) fn calibrate(
         axis::open_unstated,
         settle_geometry,
         rings::subtract,
+        fringes::settle,
         contrast::check,
         straighten,
         hardening::settle,

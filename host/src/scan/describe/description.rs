@@ -24,6 +24,7 @@ pub(crate) struct Description {
     pub length_unit: Option<LengthUnit>,
     pub projections: Option<Projections>,
     pub preprocessing: Preprocessing,
+    pub phase: Option<Propagation>,
     pub geometry: Trajectory,
     pub detector: Pixels,
     pub volume: Option<Volume>,
@@ -141,12 +142,22 @@ pub(crate) struct Preprocessing {
     pub flat_drift: Option<bool>,
     pub air: Option<Auto<f64>>,
     pub rings: Option<Auto<bool>>,
+    pub phase: Option<Auto<f64>>,
     pub beam_hardening: Option<Auto<Coefficients>>,
     pub align: Option<bool>,
     pub straighten: Option<bool>,
     pub crop_rows: Option<Spans>,
     pub crop_columns: Option<Spans>,
     pub bin: Option<Bin>,
+}
+
+/// The `[phase]` table, from which the length of Paganin's filter follows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Propagation {
+    pub energy_kev: f64,
+    /// From the object to the detector.
+    pub distance: f64,
+    pub delta_over_beta: f64,
 }
 
 /// The `[geometry]` table.
@@ -268,6 +279,10 @@ impl Description {
             Some(values) => values != Values::LineIntegrals,
             None => projections.flat.is_some() || projections.dark.is_some(),
         })
+    }
+
+    pub fn may_filter_phase(&self) -> bool {
+        self.preprocessing.phase.map_or(self.phase.is_some(), |it| it != Auto::Given(0.0))
     }
 
     /// Exchanges the frames' rows and columns, or the sinograms' views and columns.

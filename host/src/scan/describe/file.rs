@@ -78,6 +78,7 @@ fn known_keys() -> Keys {
     let mut full = Description {
         projections: Some(Projections::default()),
         volume: Some(Volume::default()),
+        phase: Some(Default::default()),
         ..Description::default()
     };
     full.geometry.angles = Some(Angles::Even(EvenAngles::default()));

@@ -87,6 +87,9 @@ pub(crate) struct Preparation {
     /// Suppress rings; `auto` does so if it finds any [default for counts: auto]
     #[arg(long, value_name = "BOOL|auto", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub rings: Option<Auto<bool>>,
+    /// Remove phase fringes with Paganin's filter of this length; `auto` takes the least that does
+    #[arg(long, value_name = "PIXELS|auto")]
+    pub phase: Option<Auto<f64>>,
     /// Replace each line integral b with C1 b + C2 b² + ...; `auto` fits that to the main material
     #[arg(long, value_name = "C1,C2,...|auto")]
     pub beam_hardening: Option<Auto<Coefficients>>,
@@ -172,6 +175,7 @@ impl Preparation {
         replace(&mut preprocessing.blank_frames, &self.blank_frames);
         replace(&mut preprocessing.flat_drift, &self.flat_drift);
         replace(&mut preprocessing.beam_hardening, &self.beam_hardening);
+        replace(&mut preprocessing.phase, &self.phase);
         replace(&mut preprocessing.align, &self.align);
         replace(&mut preprocessing.air, &self.air);
         replace(&mut preprocessing.rings, &self.rings);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::exposure::Exposure;
+use super::phase::Paganin;
 use super::polynomial::Polynomial;
 use super::shift::Shift;
 use super::spots::Spots;
@@ -29,6 +30,7 @@ pub(crate) struct Corrections {
     pub straightening: Option<Straightening>,
     /// The line integral beyond which a ray has so few photons that its weight falls with them.
     pub starved_beyond: Option<f32>,
+    pub phase: Option<Paganin>,
     pub hardening: Option<Polynomial>,
     /// For each view, in unbinned pixels; empty for none.
     pub shifts: Arc<[Shift]>,

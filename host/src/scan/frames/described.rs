@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::corrections::Corrections;
+use super::phase::Paganin;
 use super::reader::FrameReader;
 use super::sources::{Sources, Weighting, check_shape, has_single_view};
 use super::stack::Stack;
@@ -179,7 +180,9 @@ impl Described {
         // Rows as read and as cleaned, their weights, and both once more while they are shifted.
         let has_weights = has_given_weights || needs_weights;
         let is_shifted = self.description.preprocessing.align == Some(true);
-        buffers + (2 + u64::from(has_weights) + 2 * u64::from(is_shifted)) * self.frame_bytes()
+        let phase = Paganin::FRAMES * u64::from(self.description.may_filter_phase());
+        let frames = 2 + u64::from(has_weights) + 2 * u64::from(is_shifted) + phase;
+        buffers + frames * self.frame_bytes()
     }
 
     pub fn reader(&self, corrections: Corrections, window: Crop) -> Result<FrameReader> {

@@ -88,6 +88,7 @@ impl FrameReader {
         let Crop { rows: Range { start, .. }, bin, .. } = self.window;
         let rows = start + rows.start * bin[0]..start + rows.end * bin[0];
         let stand_in = self.corrections.stand_ins.get(&view).copied();
+        let filtered = self.without_fringes(stand_in.unwrap_or(view), &rows)?;
         self.correct(stand_in.unwrap_or(view), &rows)?;
         match weights {
             Some(mut weights) if stand_in.is_some() => weights.fill(0.0),
@@ -95,11 +96,42 @@ impl FrameReader {
             None => {}
         }
         let mut kept = self.cleaner.clean.slice_mut(s![..rows.len(), self.window.columns.clone()]);
+        if let Some(filtered) = filtered {
+            kept.assign(&filtered);
+        }
         if let Some(polynomial) = &self.corrections.hardening {
             kept.mapv_inplace(|value| polynomial.at(value));
         }
         average(kept.view(), bin, values);
         Ok(())
+    }
+
+    /// The kept columns of these unbinned rows after the phase filter, if there is one.
+    fn without_fringes(&mut self, view: usize, rows: &Range<usize>) -> Result<Option<Array2<f32>>> {
+        let Some(filter) = self.corrections.phase.clone() else { return Ok(None) };
+        let mut filtered = Array2::zeros((rows.len(), self.window.columns.len()));
+        for [given, mut needed] in filter.blocks(rows) {
+            // Only the crop is straightened.
+            if self.corrections.straightening.is_some() {
+                let within = &self.window.rows;
+                needed = needed.start.max(within.start)..needed.end.min(within.end);
+            }
+            self.correct(view, &needed)?;
+            let clean = &mut self.cleaner.clean;
+            if self.corrections.straightening.is_some() {
+                let Range { start, end } = self.window.columns;
+                for mut row in clean.rows_mut().into_iter().take(needed.len()) {
+                    let (first, last) = (row[start], row[end - 1]);
+                    row.slice_mut(s![..start]).fill(first);
+                    row.slice_mut(s![end..]).fill(last);
+                }
+            }
+            filter.apply(clean.slice_mut(s![..needed.len(), filter.columns.clone()]));
+            let from = |start: usize| given.start - start..given.end - start;
+            let block = clean.slice(s![from(needed.start), self.window.columns.clone()]);
+            filtered.slice_mut(s![from(rows.start), ..]).assign(&block);
+        }
+        Ok(Some(filtered))
     }
 
     /// The rows as stored that these rows are made from.
@@ -118,8 +150,11 @@ impl FrameReader {
         }
         if let Some(stripes) = &self.corrections.stripes {
             let Crop { rows: Range { start, .. }, columns, .. } = &self.window;
-            let mut kept = top.slice_mut(s![.., columns.clone()]);
-            kept -= &stripes.slice(s![stored.start - start..stored.end - start, ..columns.len()]);
+            // The phase filter also reads rows beyond the crop, whose stripes are not known.
+            let known = stored.start.max(*start)..stored.end.min(start + stripes.nrows());
+            let from = |first: usize| known.start - first..known.end - first;
+            let mut kept = top.slice_mut(s![from(stored.start), columns.clone()]);
+            kept -= &stripes.slice(s![from(*start), ..columns.len()]);
         }
         if let Some(straightening) = &self.corrections.straightening {
             straightening.apply(clean.view(), rows.clone(), raw.view_mut());

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::scan::{Scan, Stage};
 use crate::error::Result;
-use crate::scan::calibrate::{HARDENING, TRANSPOSED};
+use crate::scan::calibrate::{HARDENING, PHASE, TRANSPOSED};
 use crate::scan::describe::description::{Description, Direction, Values};
 use crate::scan::describe::layout::{self, Views};
 use crate::scan::describe::settings::{Auto, Spans};
@@ -58,8 +58,10 @@ impl Scan {
         }
         let Described { description, degrees, geometry, window, frame_size, settled, .. } =
             scan.edit();
-        let adopted =
-            sample.corrections().iter().filter(|it| [TRANSPOSED, HARDENING].contains(&it.name));
+        let adopted = sample
+            .corrections()
+            .iter()
+            .filter(|it| [TRANSPOSED, PHASE, HARDENING].contains(&it.name));
         *settled = adopted
             .filter_map(|it| it.repeat.clone())
             .chain(sample.described().settled.clone())
@@ -74,6 +76,10 @@ impl Scan {
         detector.yaw = found.detector.yaw;
         if detector.shift_factors == Some(Auto::Auto) {
             detector.shift_factors = found.detector.shift_factors;
+        }
+        if description.preprocessing.phase == Some(Auto::Auto) {
+            description.preprocessing.phase =
+                found.preprocessing.phase.filter(|it| *it != Auto::Auto);
         }
         if description.preprocessing.beam_hardening == Some(Auto::Auto) {
             let found = found.preprocessing.beam_hardening.clone();
@@ -97,6 +103,7 @@ impl Scan {
     /// Whether it leaves to the data what a few rows cannot show.
     pub(crate) fn needs_all_rows(&self) -> bool {
         self.has_open_geometry()
+            || self.described().description.preprocessing.phase == Some(Auto::Auto)
             || self.described().description.preprocessing.beam_hardening == Some(Auto::Auto)
     }
 

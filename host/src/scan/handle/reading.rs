@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Scan;
 use crate::error::Result;
 use crate::flags::Flags;
-use crate::scan::calibrate::HARDENING;
+use crate::scan::calibrate::{HARDENING, PHASE};
 use crate::scan::frames::sources::{Field, Weighting};
 
 /// The flags that describe one scan, and not how a series of them is treated.
@@ -38,9 +38,10 @@ impl Scan {
             name => OWN.contains(&name) && value != "auto",
         };
         let (own, shared) = opening.flags.clone().into_iter().partition(is_own);
-        let hardening = self.corrections().iter().filter(|it| it.name == HARDENING);
-        let found = hardening.filter_map(|it| it.repeat.as_ref()?.split_once('='));
-        let found = found.map(|(_, factors)| (HARDENING.into(), factors.into())).collect();
+        let fitted = self.corrections().iter().filter(|it| [PHASE, HARDENING].contains(&it.name));
+        let found = fitted
+            .filter_map(|it| Some((it.name.into(), it.repeat.as_ref()?.split_once('=')?.1.into())));
+        let found = found.collect();
         Reading { scan: opening.path.clone(), shared, own, found }
     }
 

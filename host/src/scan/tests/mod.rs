@@ -5,6 +5,7 @@ mod angles;
 mod faults;
 mod folders;
 mod nexus;
+mod phase;
 mod pixels;
 mod scan_file;
 mod unstated;
