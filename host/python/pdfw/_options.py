@@ -45,6 +45,7 @@ class Reading(TypedDict, total=False):
     air: float | Auto | None
     rings: bool | Auto | None
     straighten: bool | None
+    calibrate: bool | None
     crop: str | slice | tuple[slice, slice] | None
     bin: int | tuple[int, int] | None
     progress: Callable[[Progress], object] | None

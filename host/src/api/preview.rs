@@ -94,9 +94,12 @@ impl<'a> Preview<'a> {
         let is_page = is_page(output)?;
         let (task, scan) = (
             self.options.validate()?,
-            self.options.resources.opening(crate::ranks::Ranks::ALONE, || {
-                self.reading.open_like(&self.path, self.options.like.as_deref())
-            })?,
+            self.options
+                .resources
+                .opening(crate::ranks::Ranks::ALONE, || {
+                    self.reading.open_like(&self.path, self.options.like.as_deref())
+                })?
+                .only_viewed(),
         );
         let files = Files::of_scan(&scan).with_inputs_of(&task).writing(Output::Plain, [output]);
         files.check()?;

@@ -64,7 +64,8 @@ impl Comparison {
             let (mut scan, mut options) =
                 (scan.clone(), Options { slices: Some(wanted), ..options.clone() });
             if changes_reading {
-                let read = preview.reading.clone().set(name, value)?.open(&preview.path)?;
+                let read =
+                    preview.reading.clone().set(name, value)?.open(&preview.path)?.only_viewed();
                 // A value of "auto" is for the data to decide afresh.
                 let sample = if value == "auto" { &preview.sample(&read)? } else { &sample };
                 scan = Slab::new(&read.aligned_as(sample)?, &grid, wanted, false)?.scan;

@@ -24,14 +24,16 @@ pub(crate) fn for_task(
     if intent == Intent::Plan && resumed.is_none() && scan.sample_step() > 1 {
         return scan.stand_in(&sample(runner, scan)?);
     }
-    let lambda = task.minimisation.as_ref().map(|minimisation| minimisation.lambda);
-    let is_stated = matches!(lambda, Some(Lambda::Given(_)));
-    let mode = if is_stated { Mode::AsStated } else { Mode::Automatic };
-    let scan = in_mode(runner, scan, mode)?;
+    let scan = in_mode(runner, scan, mode_of(task))?;
     match intent {
         Intent::Run if scan.awaits_alignment() => align::aligned(runner, &scan),
         _ => Ok(scan),
     }
+}
+
+fn mode_of(task: &Task) -> Mode {
+    let lambda = task.minimisation.as_ref().map(|minimisation| minimisation.lambda);
+    if matches!(lambda, Some(Lambda::Given(_))) { Mode::AsStated } else { Mode::Automatic }
 }
 
 /// The scan with its final geometry, for a task that wants only some slices. A large scan is left
@@ -44,9 +46,14 @@ pub(crate) fn for_slices(
     has_trials: bool,
 ) -> Result<Scan> {
     if scan.sample_step() > 1 && !scan.awaits_alignment() && !has_trials {
-        return match scan.needs_all_rows() {
-            true => scan.aligned_as(&sample(runner, scan)?),
-            false => Ok(scan.clone()),
+        if scan.needs_all_rows() {
+            return scan.aligned_as(&sample(runner, scan)?);
+        }
+        // Rows that are not wanted need not be readable.
+        return match scan.checked_part().map(|part| in_mode(runner, &part, mode_of(task))) {
+            Some(Ok(part)) => scan.heed(&part).and_then(|()| scan.aligned_as(&part)),
+            Some(Err(error)) if error.kind() != ErrorKind::Input => Err(error),
+            _ => Ok(scan.clone()),
         };
     }
     match for_task(runner, task, scan, intent) {

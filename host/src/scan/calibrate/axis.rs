@@ -2,11 +2,13 @@
 
 use std::ops::{Range, RangeInclusive};
 
+use super::consistency;
 use super::sinogram::{Sampling, Sinogram};
 use super::underway::Calibration;
 use crate::correction::Correction;
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, Detector, Orbit};
+use crate::journal::warning;
 use crate::scan::describe::angles;
 use crate::scan::describe::description::{Description, Direction, Provenance};
 use crate::scan::describe::layout::{self, NEGLIGIBLE_SHIFT};
@@ -23,6 +25,10 @@ const COARSE_COLUMNS: usize = 128;
 const WORST_MATCH: f64 = 0.3;
 /// Keeps a band that matches exactly from silencing the others.
 const BEST_MATCH: f64 = 1e-5;
+
+/// A lean is measured again until it changes by less than this many columns over the frame.
+const SETTLED_SHIFT: f64 = 0.05;
+const MOST_READINGS: usize = 6;
 
 /// A roll that nobody asked about is looked for in frames of this many rows, in this many views.
 const FEWEST_ROWS: usize = 24;
@@ -42,15 +48,21 @@ pub(in crate::scan) fn is_open(description: &Description) -> bool {
 pub(super) fn working_bytes(state: &Described) -> u64 {
     let (rows, columns) = (state.window.rows.len(), state.window.columns.len());
     // The bands, their coarser copies, and two more while one is being blurred.
+    let band = columns * state.geometry.views.len().min(MOST_VIEWS);
     let sinograms = match is_open(&state.description) || unstated(state).contains(&true) {
-        true => (2 * BANDS.min(rows) + 2) * columns * state.geometry.views.len().min(MOST_VIEWS),
-        false => 2 * BANDS * CHECKED_VIEWS * columns.min(512),
+        true => (2 * BANDS.min(rows) + 2) * band,
+        false => (2 * BANDS * CHECKED_VIEWS * columns.min(512))
+            .max(usize::from(consistency::applies(state)) * 4 * band),
     };
-    ((sinograms + thickness(rows) * columns) * size_of::<f32>()) as u64
+    // A band that leans may cross all rows.
+    let may_lean = is_open(&state.description) || unstated(state).contains(&true);
+    let read =
+        if may_lean { rows } else { thickness(rows).max(consistency::central_rows(state).len()) };
+    ((sinograms + read * columns) * size_of::<f32>()) as u64
 }
 
 /// Whether one mismatch of opposite rays is small, and far below another.
-pub(super) fn is_far_better(mismatch: f64, other: f64) -> bool {
+fn is_far_better(mismatch: f64, other: f64) -> bool {
     mismatch < 0.02 && mismatch < 0.4 * other
 }
 
@@ -59,7 +71,7 @@ fn thickness(rows: usize) -> usize {
 }
 
 /// The band of the cropped frame around a row of the detector.
-pub(super) fn band_at(state: &Described, row: f64) -> Range<usize> {
+fn band_at(state: &Described, row: f64) -> Range<usize> {
     let rows = &state.window.rows;
     let thickness = thickness(rows.len());
     let start = (row - rows.start as f64 - (thickness as f64 - 1.0) / 2.0).round() as usize;
@@ -91,7 +103,7 @@ fn unstated(state: &Described) -> [bool; 2] {
         notes.axis == Provenance::Unstated && detector.centre_column.is_none(),
         notes.direction == Provenance::Unstated && geometry.direction.is_none() && has_fan,
     ]
-    .map(|is_unstated| is_unstated && can_tell)
+    .map(|is_unstated| is_unstated && can_tell && !notes.keeps_geometry)
 }
 
 /// Leaves an unstated axis or direction to the data, if they fit another far better than the middle
@@ -106,8 +118,10 @@ pub(super) fn open_unstated(calibration: &mut Calibration) -> Result<()> {
     };
     let orbit = layout::orbit(&state.description, degrees)?;
     let detector = layout::detector(&state.description.detector, state.frame_size)?;
-    let (band, sampling) =
-        ([band_at(state, detector.centre_row)], Sampling { most_views: MOST_VIEWS, width: 1 });
+    let (band, sampling) = (
+        [band_at(state, detector.centre_row)],
+        Sampling { most_views: MOST_VIEWS, width: 1, lean: 0.0 },
+    );
     // A pixel that cannot be read is an error only if its view is used.
     let Ok(mut sinograms) = Sinogram::read(calibration, &orbit, &detector, &band, sampling) else {
         return Ok(());
@@ -148,20 +162,31 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
     let mut description = state.description.clone();
     let orbit = layout::orbit(&description, degrees)?;
     let detector = layout::detector(&description.detector, state.frame_size)?;
+    let is_only_axis = description.detector.roll != Some(Auto::Auto)
+        && description.geometry.direction != Some(Direction::Auto);
+    if orbit.feed != 0.0
+        && is_only_axis
+        && let Some(axis) = consistency::axis(calibration).map(to_hundredths)
+    {
+        log::info!("the rotation axis is found at column {axis}");
+        description.place_axis(axis);
+        return Ok(description);
+    }
     ensure!(
         orbit.feed == 0.0,
         "the opposite rays of a helical scan are at other heights, so they cannot settle \"auto\"; \
          give centre_column, direction and roll"
     );
     let bands = bands(state, &detector);
-    let sampling = Sampling { most_views: MOST_VIEWS, width: 1 };
+    let sampling = Sampling { most_views: MOST_VIEWS, width: 1, lean: 0.0 };
     let sinograms = Sinogram::read(calibration, &orbit, &detector, &bands, sampling)?;
     let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
 
     let Description { geometry, detector: pixels, .. } = &mut description;
     let known_axis = (pixels.centre_column != Some(Auto::Auto)).then_some(detector.centre_column);
     let mut fit = Fit::best(&pyramids, known_axis, 1.0);
-    if geometry.direction == Some(Direction::Auto) {
+    let was_open = geometry.direction == Some(Direction::Auto);
+    if was_open {
         geometry.direction = Some(Direction::Forward);
         // A parallel beam turned the other way only mirrors the volume.
         if orbit.beam != Beam::Parallel {
@@ -171,13 +196,37 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
             }
         }
     }
+    drop(pyramids);
+    let sign = if geometry.direction == Some(Direction::Reversed) && was_open { -1.0 } else { 1.0 };
+    let may_roll = known_axis.is_none() && calibration.may_correct() && !will_align;
+    let is_evident = fit.evident_roll(&orbit, &detector, rows);
+    if pixels.roll == Some(Auto::Auto) || pixels.roll.is_none() && may_roll && is_evident.is_some()
+    {
+        // The bands must stay within the frame.
+        let aspect = (detector.row_pitch / detector.column_pitch).powi(2);
+        let steepest = aspect * rows as f64 / (BANDS * state.window.columns.len()) as f64;
+        let steepest = if rows < FEWEST_ROWS { 0.0 } else { steepest };
+        let squared = fit.squared(rows, steepest, |column, lean| {
+            let detector = Detector { centre_column: column, ..detector };
+            let sinograms = Sinogram::read(
+                calibration,
+                &orbit,
+                &detector,
+                &bands,
+                Sampling { lean, ..sampling },
+            )?;
+            let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
+            Ok(Fit::best(&pyramids, Some(column), sign))
+        });
+        fit = squared.unwrap_or(fit);
+    }
     let columns_per_row = detector.row_pitch / detector.column_pitch;
     if pixels.roll == Some(Auto::Auto) {
         let roll = fit.lean().map(|lean| (lean / columns_per_row).atan().to_degrees());
         pixels.roll = settled_roll(roll, frame_size).map(Auto::Given);
     } else if pixels.roll.is_none()
         && !will_align
-        && let Some(roll) = fit.evident_roll(&orbit, &detector, rows)
+        && let Some(roll) = fit.evident_roll(&orbit, &detector, rows).or(is_evident)
     {
         if known_axis.is_none() && calibration.may_correct() {
             pixels.roll = Some(Auto::Given(roll));
@@ -191,12 +240,13 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
         let axis = fit.axis_at(detector.centre_row, roll.to_radians().tan() * columns_per_row);
         // Frames that jump about show their axis only on average, over a full turn.
         let axis = axis.filter(|_| !will_align || angles::span(degrees) > 300.0);
-        let axis = axis.map(|axis| (axis * 100.0).round() / 100.0);
+        let axis = axis.or_else(|| (!will_align).then(|| consistency::axis(calibration))?);
+        let axis = axis.map(to_hundredths);
         match axis {
             // The shifts of the frames take up whatever is wrong with it.
             _ if will_align => {}
             Some(axis) => log::info!("the rotation axis is found at column {axis}"),
-            None => log::warn!(
+            None => warning!(
                 "the rotation axis cannot be found, as that takes about 180° of views that show \
                  the object; the middle of the detector is used, so give --centre if it is elsewhere"
             ),
@@ -206,19 +256,38 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
     Ok(description)
 }
 
+fn to_hundredths(column: f64) -> f64 {
+    (column * 100.0).round() / 100.0
+}
+
+/// The column near the axis of `state`, another geometry for the same frames, that opposite rays show.
+pub(super) fn sighted(calibration: &Calibration, state: &Described) -> Option<f64> {
+    let orbit = layout::orbit(&state.description, state.degrees.as_ref()?).ok()?;
+    let detector = layout::detector(&state.description.detector, state.frame_size).ok()?;
+    let band = [consistency::central_rows(state)];
+    let sampling = Sampling { most_views: MOST_VIEWS, width: 1, lean: 0.0 };
+    let read = || Sinogram::read(calibration, &orbit, &detector, &band, sampling).ok();
+    let pyramids = [pyramid((orbit.feed == 0.0).then(read)??.remove(0))];
+    Some(Fit::best(&pyramids, Some(detector.centre_column), 1.0).bands.first()?.column)
+}
+
 /// Warns if the axis of a stated geometry, which says nothing of a roll, leans in the frames.
-pub(super) fn check_roll(
-    calibration: &Calibration,
-    orbit: &Orbit,
-    detector: &Detector,
-) -> Result<()> {
+pub(super) fn check_roll(calibration: &Calibration, degrees: &[f64]) -> Result<()> {
     let (state, (rows, columns)) = (&calibration.state, calibration.frame_size());
-    if state.description.detector.roll.is_some() || rows < FEWEST_ROWS {
+    let can_tell =
+        calibration.is_circular() && degrees.len() >= FEWEST_VIEWS && rows >= FEWEST_ROWS;
+    if state.description.detector.roll.is_some() || !can_tell {
         return Ok(());
     }
-    let sampling = Sampling { most_views: CHECKED_VIEWS, width: columns.div_ceil(256) };
-    let sinograms =
-        Sinogram::read(calibration, orbit, detector, &bands(state, detector), sampling)?;
+    let orbit = &layout::orbit(&state.description, degrees)?;
+    let detector = &layout::detector(&state.description.detector, state.frame_size)?;
+    let sampling = Sampling { most_views: CHECKED_VIEWS, width: columns.div_ceil(256), lean: 0.0 };
+    // A pixel that cannot be read is an error only if its view is used.
+    let Ok(sinograms) =
+        Sinogram::read(calibration, orbit, detector, &bands(state, detector), sampling)
+    else {
+        return Ok(());
+    };
     let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
     let fit = Fit::best(&pyramids, Some(detector.centre_column), 1.0);
     fit.evident_roll(orbit, detector, rows).into_iter().for_each(warn_of_roll);
@@ -231,7 +300,7 @@ pub(in crate::scan) fn roll_correction(degrees: f64) -> Correction {
 }
 
 fn warn_of_roll(degrees: f64) {
-    log::warn!(
+    warning!(
         "the rotation axis seems to lean by {degrees}° in the frames, which blurs the top and the \
          bottom of the volume; --roll auto corrects that"
     );
@@ -265,7 +334,7 @@ fn prefers_reversed(forward: &Fit, reversed: &Fit) -> bool {
         (true, false) => {
             log::info!("the direction of rotation is forward: the data fit that better")
         }
-        (false, _) => log::warn!(
+        (false, _) => warning!(
             "the data do not show the direction of rotation, so the angles are taken as they are; \
              if edges come out doubled, give --direction reversed"
         ),
@@ -281,7 +350,7 @@ fn settled_roll(degrees: Option<f64>, size: [usize; 2]) -> Option<f64> {
             return Some(roll);
         }
         Some(_) => log::info!("the detector is found to be level"),
-        None => log::warn!("the data do not show the detector's roll; give --roll if it has any"),
+        None => warning!("the data do not show the detector's roll; give --roll if it has any"),
     }
     None
 }
@@ -345,6 +414,32 @@ impl Fit {
             }
         }
         fit
+    }
+
+    /// Bands that are not at right angles to the axis pair rays of different heights, and show only a
+    /// part of its lean. So they are read `anew` about a column, for a lean, until they show that one.
+    /// `None` if that is not needed, or does not settle on a lean below `steepest`.
+    fn squared(
+        &self,
+        rows: usize,
+        steepest: f64,
+        anew: impl Fn(f64, f64) -> Result<Self>,
+    ) -> Option<Self> {
+        let (mut shown, column) = (self.lean()?, self.mean(|band| band.column)?);
+        let (mut fit, mut tried, mut gain) = (None, 0.0, 1.0);
+        for _ in 0..MOST_READINGS {
+            let step = gain * (shown - tried);
+            if step.abs() * (rows as f64) < SETTLED_SHIFT {
+                return fit;
+            }
+            tried = Some(tried + step).filter(|lean| lean.abs() < steepest)?;
+            let next = anew(column, tried).ok()?;
+            let lean = next.lean()?;
+            // The secant method. A ball shows the lean that it is read for, whatever that is.
+            gain = (step / (step - (lean - shown))).clamp(0.5, 8.0);
+            (fit, shown) = (Some(next), lean);
+        }
+        None
     }
 
     fn mean(&self, of: impl Fn(&Sighting) -> f64) -> Option<f64> {

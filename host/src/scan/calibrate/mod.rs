@@ -6,7 +6,7 @@
 mod air;
 mod axis;
 mod blank;
-mod checks;
+mod consistency;
 mod contrast;
 mod defects;
 mod fringes;
@@ -22,13 +22,14 @@ mod values;
 use std::sync::Arc;
 
 pub(super) use axis::{is_open, roll_correction};
+pub(super) use consistency::{applies as is_to_be_checked, central_rows};
 pub(crate) use fringes::PHASE;
 pub(crate) use hardening::HARDENING;
 pub(super) use orientation::TRANSPOSED;
 use underway::Calibration;
 pub(crate) use underway::Mode;
 
-use super::describe::layout::{self, Views};
+use super::describe::layout;
 use super::describe::settings::Auto;
 use super::frames::calibrated::Calibrated;
 use super::frames::corrections::Corrections;
@@ -53,7 +54,7 @@ pub(super) fn calibrate(
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
     let mut calibration =
         Calibration { state, corrections, shared: None, mode, threads, watch, announced: 0 };
-    let steps: [Step; 14] = [
+    let steps: [Step; 15] = [
         values::settle,
         orientation::stand_upright,
         measure_exposure,
@@ -63,6 +64,7 @@ pub(super) fn calibrate(
         shift_signs::settle,
         axis::open_unstated,
         settle_geometry,
+        consistency::check,
         rings::subtract,
         fringes::settle,
         contrast::check,
@@ -96,14 +98,13 @@ fn settle_geometry(calibration: &mut Calibration) -> Result<()> {
     if !is_open(&calibration.state.description) {
         // Frames that are yet to be aligned fit no geometry.
         let is_aligned = calibration.settings().align != Some(true);
-        return if is_aligned { checks::warn_of_misfit(calibration, &degrees) } else { Ok(()) };
+        return if is_aligned { axis::check_roll(calibration, &degrees) } else { Ok(()) };
     }
     let settled = axis::settle(calibration, &degrees)?;
     let state = &mut calibration.state;
     state.settled = axis::options_for(&state.description, &settled);
-    let whole = layout::geometry(&settled, &Views::Degrees(degrees), state.frame_size)?;
-    (state.description, state.geometry) = (settled, state.window.applied_to(&whole));
-    Ok(())
+    state.description = settled;
+    state.lay_out()
 }
 
 fn straighten(calibration: &mut Calibration) -> Result<()> {
@@ -124,7 +125,7 @@ pub(super) fn working_bytes(state: &Described) -> u64 {
     let finding_axis = axis::working_bytes(state) + survey::left_bytes(state);
     [frames * state.frame_bytes(), survey::working_bytes(state), finding_axis]
         .into_iter()
-        .fold(hardening::working_bytes(state).max(checks::working_bytes(state)), u64::max)
+        .fold(hardening::working_bytes(state).max(consistency::working_bytes(state)), u64::max)
 }
 
 /// What calibration keeps: the flats, the dark, the stripes and the map of bad pixels.

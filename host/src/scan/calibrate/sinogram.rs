@@ -26,6 +26,8 @@ pub(super) struct Sampling {
     pub most_views: usize,
     /// The columns that are merged into one.
     pub width: usize,
+    /// The columns that the axis moves in a row. Each band is read at right angles to it.
+    pub lean: f64,
 }
 
 /// A band of detector rows, averaged into one.
@@ -54,7 +56,7 @@ impl Sinogram {
         orbit: &Orbit,
         detector: &Detector,
         bands: &[Range<usize>],
-        Sampling { most_views, width }: Sampling,
+        Sampling { most_views, width, lean }: Sampling,
     ) -> Result<Vec<Self>> {
         let (state, blank_views) = (&calibration.state, &calibration.corrections.stand_ins);
         let sound =
@@ -76,22 +78,40 @@ impl Sinogram {
             row: (2 * state.window.rows.start + band.start + band.end - 1) as f64 / 2.0,
         };
         let mut sinograms: Vec<_> = bands.iter().map(blank).collect();
+        let slope = -lean * (detector.column_pitch / detector.row_pitch).powi(2);
+        let axis = detector.centre_column - state.window.columns.start as f64;
+        let rise = |column: usize| slope * (column as f64 - axis);
+        let reach = rise(0).abs().max(rise(columns).abs()).ceil() as usize;
         let mut reader = calibration.reader()?;
         let bridged = sinograms.first().and_then(Self::bridged_views);
         let is_used = |slot: &usize| bridged.is_none_or(|ends| ends.as_flattened().contains(slot));
         for (slot, &view) in views.iter().enumerate().filter(|(slot, _)| is_used(slot)) {
             for (band, sinogram) in bands.iter().zip(&mut sinograms) {
-                let mut rows = Array2::zeros((band.len(), columns));
                 // A detector that had moved has the band's rays in other pixels.
                 let [across, up] = state.description.detector.shift(view);
-                let start = ((band.start as f64 - up).round() as usize)
-                    .min(state.window.rows.len() - band.len());
-                reader.read(view, start..start + band.len(), rows.view_mut(), None)?;
+                let all = state.window.rows.len();
+                let start = ((band.start as f64 - up).round() as usize).min(all - band.len());
+                let read = start.saturating_sub(reach)..all.min(start + band.len() + reach);
+                let mut rows = Array2::zeros((read.len(), columns));
+                reader.read(view, read.clone(), rows.view_mut(), None)?;
                 for mut row in rows.rows_mut().into_iter().filter(|_| across != 0.0) {
                     let moved = shifted(row.view(), across);
                     row.assign(&moved);
                 }
-                let sums = rows.sum_axis(Axis(0));
+                let slanted = |column: usize| {
+                    let first = (start - read.start) as f64 + rise(column);
+                    let rows_in_band = (0..band.len()).map(|row| {
+                        let row = (first + row as f64).clamp(0.0, (read.len() - 1) as f64);
+                        let [below, above] =
+                            [row.floor(), row.ceil()].map(|it| rows[[it as usize, column]]);
+                        below + row.fract() as f32 * (above - below)
+                    });
+                    rows_in_band.sum()
+                };
+                let sums = match reach {
+                    0 => rows.sum_axis(Axis(0)),
+                    _ => Array1::from_shape_fn(columns, slanted),
+                };
                 let blocks = sums.as_slice().expect("a new array").chunks_exact(width);
                 for (value, block) in sinogram.values.column_mut(slot).iter_mut().zip(blocks) {
                     *value = block.iter().sum::<f32>() / (band.len() * width) as f32;

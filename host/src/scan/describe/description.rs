@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use ndarray::{ArcArray, Ix3};
 use serde::{Deserialize, Serialize};
 
+use super::amendment::Amendment;
 use super::settings::{
     Angles, Auto, Bin, Coefficients, Exposures, Reference, Spans, Vectors, Weights,
 };
@@ -37,6 +38,15 @@ pub(crate) struct Description {
 pub(crate) struct Notes {
     pub axis: Provenance,
     pub direction: Provenance,
+    pub has_typed_angles: bool,
+    pub has_typed_distance: bool,
+    /// Whether the geometry is not to be checked against the data, or has been.
+    pub keeps_geometry: bool,
+    /// What that check changed.
+    pub amendment: Option<Amendment>,
+    /// Whether the scan is only looked at, so that the check does not refuse it, and why it would.
+    pub is_only_viewed: bool,
+    pub refusal: Option<String>,
     /// The height and the width of a pixel at the sample in millimetres, where a file states them.
     pub pixel_at_sample: Option<[f64; 2]>,
     /// Whether each file is a sinogram.
@@ -211,6 +221,12 @@ pub(crate) struct Pixels {
     pub shift_factors: Option<Auto<[f64; 2]>>,
     /// For each view, how many columns and rows the detector had moved.
     pub shifts: Option<Vec<[f64; 2]>>,
+}
+
+impl Trajectory {
+    pub fn is_reversed(&self) -> bool {
+        self.direction == Some(Direction::Reversed)
+    }
 }
 
 impl Pixels {

@@ -1,5 +1,6 @@
 //! From a scan file, a scanner's own files and the command line to a description and its rays.
 
+pub(super) mod amendment;
 mod angle_table;
 mod angle_units;
 pub(super) mod angles;

@@ -36,6 +36,9 @@ pub(crate) struct Preparation {
     /// The turn of the detector about the central ray
     #[arg(long, value_name = "DEGREES|auto", allow_negative_numbers = true)]
     pub roll: Option<Auto<f64>>,
+    /// Check the geometry against the data, and correct it where another fits far better [default: true]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub calibrate: Option<bool>,
     /// The angle of an MRC tilt series' axis from the vertical, anticlockwise as IMOD shows it
     #[arg(long, value_name = "DEGREES", allow_negative_numbers = true)]
     pub tilt_axis: Option<f64>,
@@ -290,6 +293,9 @@ impl Preparation {
             centre => replace(&mut description.detector.centre_column, &centre),
         }
         let Description { geometry, detector, notes, .. } = description;
+        notes.has_typed_angles = self.angles.is_some();
+        notes.has_typed_distance = self.source_to_detector.is_some();
+        notes.keeps_geometry = self.calibrate == Some(false);
         let has_axis = detector.centre_column.map(|it| it != Auto::Auto);
         let has_direction = geometry.direction.map(|it| it != Direction::Auto);
         for (provenance, is_stated, is_typed) in [

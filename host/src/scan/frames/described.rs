@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::formats::Reads;
 use crate::geometry::{Geometry, Grid};
 use crate::journal;
+use crate::scan::describe::amendment::Amendment;
 use crate::scan::describe::angles::{self, claim_views};
 use crate::scan::describe::description::{AngleUnit, Description};
 use crate::scan::describe::layout::{self, Crop};
@@ -166,6 +167,17 @@ impl Described {
         self.sources.iter_mut().for_each(Sources::transpose);
         self.frame_size.reverse();
         self.window = Crop::new(&self.description.preprocessing, self.frame_size)?;
+        self.lay_out()
+    }
+
+    /// Changes the geometry of a scan that is given by angles.
+    pub fn amend(&mut self, amendment: &Amendment) -> Result<()> {
+        amendment.apply(&mut self.description, self.degrees.as_deref_mut().unwrap_or_default());
+        self.lay_out()
+    }
+
+    /// Makes the rays anew from the description and the angles.
+    pub fn lay_out(&mut self) -> Result<()> {
         let views = layout::Views::Degrees(self.degrees.clone().unwrap_or_default());
         let whole = layout::geometry(&self.description, &views, self.frame_size)?;
         self.geometry = self.window.applied_to(&whole);

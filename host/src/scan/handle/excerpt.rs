@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::scan::{Scan, Stage};
-use crate::error::Result;
-use crate::scan::calibrate::{HARDENING, PHASE, TRANSPOSED};
-use crate::scan::describe::description::{Description, Direction, Values};
+use crate::error::{Error, Result};
+use crate::scan::calibrate::{HARDENING, PHASE, TRANSPOSED, central_rows, is_to_be_checked};
+use crate::scan::describe::description::{Description, Direction, Provenance, Values};
 use crate::scan::describe::layout::{self, Views};
 use crate::scan::describe::settings::{Auto, Spans};
 use crate::scan::frames::described::Described;
@@ -56,8 +56,19 @@ impl Scan {
         if sample.corrections().iter().any(|correction| correction.name == TRANSPOSED) {
             scan.edit().transpose()?;
         }
-        let Described { description, degrees, geometry, window, frame_size, settled, .. } =
-            scan.edit();
+        let state = scan.edit();
+        let was_open = state.description.geometry.direction.is_none_or(|it| it == Direction::Auto);
+        if let Some(amendment) = &found.notes.amendment {
+            // What is typed stays, as in a trial of several values.
+            let (mut amendment, notes) = (amendment.clone(), &state.description.notes);
+            amendment.axis.take_if(|_| notes.axis == Provenance::CommandLine);
+            amendment.span.take_if(|_| notes.has_typed_angles);
+            amendment.distance.take_if(|_| notes.has_typed_distance);
+            amendment.reverses &= notes.direction != Provenance::CommandLine;
+            state.amend(&amendment)?;
+        }
+        let Described { description, degrees, geometry, window, frame_size, settled, .. } = state;
+        description.notes.keeps_geometry = true;
         let adopted = sample
             .corrections()
             .iter()
@@ -85,7 +96,7 @@ impl Scan {
             let found = found.preprocessing.beam_hardening.clone();
             description.preprocessing.beam_hardening = found.filter(|it| *it != Auto::Auto);
         }
-        if description.geometry.direction.is_none_or(|it| it == Direction::Auto) {
+        if was_open {
             description.geometry.direction = found.geometry.direction;
         }
         if let Some((own, found)) = description.projections.as_mut().zip(found.projections.as_ref())
@@ -105,6 +116,26 @@ impl Scan {
         self.has_open_geometry()
             || self.described().description.preprocessing.phase == Some(Auto::Auto)
             || self.described().description.preprocessing.beam_hardening == Some(Auto::Auto)
+    }
+
+    /// The part of the [`sample`](Self::sample) that its geometry is checked on, if it is to be.
+    pub(crate) fn checked_part(&self) -> Option<Self> {
+        let state = Some(self.described()).filter(|state| is_to_be_checked(state))?;
+        let (rows, bin) = (central_rows(state), state.window.bin[0]);
+        Some(self.sample().cropped(rows.start / bin..rows.end.div_ceil(bin)).only_viewed())
+    }
+
+    /// The same scan, which is not refused for its geometry.
+    pub(crate) fn only_viewed(mut self) -> Self {
+        self.edit().description.notes.is_only_viewed = true;
+        self
+    }
+
+    /// Fails if the geometry of its calibrated `part` is reason to refuse it.
+    pub(crate) fn heed(&self, part: &Self) -> Result<()> {
+        let refusal = part.described().description.notes.refusal.as_ref();
+        let refusal = refusal.filter(|_| !self.described().description.notes.is_only_viewed);
+        refusal.map_or(Ok(()), |text| Err(Error::input(text)))
     }
 
     /// A scan that plans as this one would once calibrated, given its `sample`. Each view reads as

@@ -44,7 +44,7 @@ impl Inspection {
                 journal::warning!("{error}");
                 return Ok(Self { format, description, given, scan: None });
             }
-            scan => scan?,
+            scan => scan?.only_viewed(),
         };
         scan.described()
             .description

@@ -73,42 +73,127 @@ fn shuffled_views_show_the_same_axis() {
 
 #[test]
 fn a_roll_is_found_with_its_sign() {
-    for roll in [-0.7, 0.0, 0.4] {
+    for roll in [-0.7, 0.0, 0.4, 2.0] {
         let file = |more: &str| scan_file("cone", [6.0, 60.0], "", &format!("rows = 100\n{more}"));
         let truth = file(&format!("roll = {roll}\ncentre_column = 77"));
         let (scan, log) = calibrated(&truth, &file("roll = 'auto'\ncentre_column = 'auto'"));
-        assert!((found(&scan, "roll") - roll).abs() < 0.1, "{log}");
+        assert!((found(&scan, "roll") - roll).abs() < 0.05, "{log}");
         assert!((found(&scan, "centre_column") - 77.0).abs() < 0.1, "{log}");
     }
 }
 
 #[test]
-fn a_limited_angle_scan_says_that_it_shows_no_axis() {
-    let file = |centre: &str| {
-        scan_file("parallel", [2.0, 60.0], "", &format!("rows = 1\ncentre_column = {centre}"))
+fn a_short_arc_shows_its_axis_or_says_that_it_does_not() {
+    let axis = |views: f64| {
+        let file = |centre: &str| {
+            scan_file("parallel", [2.0, views], "", &format!("rows = 1\ncentre_column = {centre}"))
+        };
+        let (scan, log) = calibrated(&file("75"), &file("'auto'"));
+        (found(&scan, "centre_column"), log)
     };
-    let (scan, log) = calibrated(&file("70"), &file("'auto'"));
-    assert!(
-        found(&scan, "centre_column") == 79.5 && log.contains("WARN: the rotation axis cannot"),
-        "{log}"
-    );
+    let (column, log) = axis(75.0);
+    // With no opposite rays, it is known to a third of a cell of the slice, which has 48.
+    assert!((column - 75.0).abs() < 160.0 / 48.0 / 3.0, "{log}");
+    let (column, log) = axis(30.0);
+    assert!(column == 79.5 && log.contains("WARN: the rotation axis cannot"), "{log}");
 }
 
 #[test]
-fn a_stated_geometry_is_questioned_only_when_it_is_wrong() {
-    for angles in [[3.0, 120.0], [2.0, 105.0], [15.0, 24.0], [7.0, 30.0], [2.0, 60.0]] {
-        let truth = scan_file("cone", angles, "", "rows = 4\ncentre_column = 81.25");
-        assert_eq!(calibrated(&truth, &truth).1, "");
+fn a_sound_geometry_is_left_alone() {
+    for beam in ["parallel", "cone"] {
+        for angles in [[3.0, 120.0], [2.0, 105.0], [15.0, 24.0], [7.0, 30.0], [2.0, 60.0]] {
+            for centre in [81.25, 30.0] {
+                let truth =
+                    scan_file(beam, angles, "", &format!("rows = 4\ncentre_column = {centre}"));
+                assert_eq!(calibrated(&truth, &truth).1, "", "{truth}");
+            }
+        }
     }
-    let truth = scan_file("cone", [3.0, 120.0], "", "rows = 4\ncentre_column = 81.25");
-    for (right, wrong, warning) in [
-        ("step = 3", "step = -3", "opposite direction"),
-        ("source_to_detector = 300", "source_to_detector = 150", "source_to_detector near 300"),
-        ("81.25", "76", "axis near column 81"),
+}
+
+/// How far the rays are from those of the scan file `truth` within the object, in pixels.
+fn misplacement(scan: &Scan, truth: &str) -> f64 {
+    let truth = Folder::new().open(truth).unwrap();
+    let (found, truth) = (scan.geometry(), truth.geometry());
+    let pitch = truth.pitch_at_axis()[1];
+    let apart = |view: usize, column: f64| {
+        let [(point, along), (own, _)] = [truth, found].map(|it| it.ray(view, 0.0, column));
+        let direction = found.ray(view, 0.0, column).1.normalize();
+        // Where the true ray passes the axis.
+        let along = along.normalize();
+        let nearest = point - along * point.truncate().dot(along.truncate());
+        (nearest - own).cross(direction).length() + 20.0 * along.cross(direction).length()
+    };
+    let rays = (0..truth.views.len()).flat_map(|view| [40.0, 120.0].map(|it| apart(view, it)));
+    rays.fold(0.0, f64::max) / pitch
+}
+
+#[test]
+fn a_file_is_corrected_where_the_data_contradict_it() {
+    let file = |beam, angles, more: &str, centre: f64| {
+        scan_file(beam, angles, more, &format!("rows = 4\ncentre_column = {centre}"))
+    };
+    let cone = file("cone", [3.0, 120.0], "direction = 'forward'", 81.25);
+    let half = file("parallel", [2.0, 90.0], "", 81.25);
+    for (truth, right, wrong, words) in [
+        (&cone, "'forward'", "'reversed'", "opposite direction"),
+        (&cone, "step = 3", "step = 1.5", "span 360° far better than 180°"),
+        (&cone, "step = 3", "step = 2.88", "far better than 345.6°"),
+        (&cone, "detector = 300", "detector = 160", "source_to_detector near"),
+        (&cone, "81.25", "56", "axis near column 81"),
+        (&half, "81.25", "76", "axis near column 81"),
     ] {
-        let log = calibrated(&truth, &truth.replace(right, wrong)).1;
-        assert!(log.contains(warning), "{wrong}: {log}");
+        let (scan, log) = calibrated(truth, &truth.replace(right, wrong));
+        assert!(log.lines().count() == 1 && log.contains(words), "{wrong}: {log}");
+        let error = misplacement(&scan, truth);
+        assert!(error < 0.7, "{wrong}: {error} pixels; {log}");
+        assert_eq!(scan.settled_options().len(), 1);
     }
+}
+
+#[test]
+fn a_cone_that_is_taken_for_parallel_is_found_with_its_direction() {
+    let detector = "rows = 4\ncentre_column = 81.25";
+    let truth = scan_file("cone", [3.0, 120.0], "direction = 'reversed'", detector);
+    let (scan, log) = calibrated(&truth, &scan_file("parallel", [3.0, 120.0], "", detector));
+    let error = misplacement(&scan, &truth);
+    assert!(log.contains("a cone beam") && error < 0.5, "{error} pixels; {log}");
+}
+
+#[test]
+fn what_is_typed_or_to_be_kept_is_never_changed() {
+    let folder = Folder::new();
+    let truth = scan_file("cone", [3.0, 120.0], "", "rows = 4\ncentre_column = 81.25");
+    folder.npy("p.npy", &noisy(project(folder.open(&truth).unwrap().geometry()), 0.01));
+    let path = folder.write("scan.toml", &truth);
+    let open = |line: &str| Scan::open_with(&path, &flags(line)).unwrap();
+    let kept = |scan: Scan, mode| {
+        let (after, log) = logged(|| scan.calibrated_as(mode, 1, &mut Default::default()));
+        assert_eq!(after.unwrap().geometry(), scan.geometry());
+        log
+    };
+    use crate::scan::Mode::{AsStated, Automatic};
+    assert!(kept(open("--centre 78"), Automatic).contains("give --centre 81.2"));
+    assert_refused(open("--angles 0:180").calibrated(), &["--angles 0:360", "--calibrate=false"]);
+    assert!(kept(open("--angles 0:180").only_viewed(), Automatic).contains("--angles 0:360"));
+    assert_eq!(kept(open("--angles 0:180 --calibrate=false"), Automatic), "");
+
+    folder.write("scan.toml", truth.replace("step = 3", "step = 1.5"));
+    assert!(kept(open(""), AsStated).starts_with("WARN: the data fit angles that span 360°"));
+    // Rows that are cut out get the geometry of the whole.
+    let whole = open("").calibrated().unwrap();
+    let part = open("").aligned_as(&open("").checked_part().unwrap().calibrated().unwrap());
+    assert_eq!(part.unwrap().geometry(), whole.geometry());
+}
+
+#[test]
+fn frames_that_drift_are_aligned() {
+    let detector = "rows = 4\ncentre_column = 81.25";
+    let shifts: Vec<_> = (0..120).map(|view| [f64::from(view - 60) / 20.0, 0.0]).collect();
+    let file = |detector: &str| scan_file("cone", [3.0, 120.0], "", detector);
+    let (scan, log) =
+        calibrated(&file(&format!("{detector}\nshifts = {shifts:?}")), &file(detector));
+    assert!(scan.awaits_alignment() && scan.settled_options() == ["--align"], "{log}");
 }
 
 #[test]
