@@ -56,41 +56,30 @@ def decibels(found: Array, truth: Array) -> float:
 
 
 def best_smoothed(fbp: Array, truth: Array) -> Array:
-    """The FBP under whichever Gaussian blur brings it closest to the truth."""
-    best, width = fbp, 0.6
+    """The FBP, clipped at 0, under whichever Gaussian blur brings it closest to the truth."""
+    best, width = fbp.clip(0), 0.4
     while True:
-        smoother: Array = gaussian_filter(fbp, width)
+        smoother: Array = gaussian_filter(fbp, width).clip(0)
         if rmsd(smoother, truth) >= rmsd(best, truth):
             return best
-        best, width = smoother, 1.3 * width
+        best, width = smoother, 1.2 * width
 
 
 def judge(bench: Bench, case: Case) -> list[str]:
-    """The sweep goes by factors of two, in each direction until the image gets worse."""
-
-    def score(*options: object) -> tuple[float, Result]:
+    def run(*options: object) -> tuple[Array, Result]:
         result = bench.reconstruct(case.scan, "--views", f"::{case.step}", *options)
-        return decibels(bench.load(), case.truth), result
+        return bench.load(), result
 
-    score("--algorithm", "fbp")
-    fbp = decibels(best_smoothed(bench.load(), case.truth), case.truth)
-    auto, result = score()
-    isotropic, _ = score("--isotropic")
-    best, best_factor = auto, 1.0
-    for ratio in (2.0, 0.5):
-        while (found := score("--smoothing", best_factor * ratio)[0]) > best:
-            best, best_factor = found, best_factor * ratio
-        if best_factor != 1:
-            break
-    views = result["plan"]["data_shape"][0]
-    figures = [f"{fbp:.1f}", f"{auto:.1f}", f"{auto - fbp:.1f}", f"{best - auto:.2f}"]
-    figures += [f"{best_factor:g}", f"{isotropic - auto:+.1f}"]
-    return [case.name, str(views), str(result["iterations"]), *figures]
+    fbp = decibels(best_smoothed(run("--algorithm", "fbp")[0], case.truth), case.truth)
+    volume, result = run()
+    auto = decibels(volume, case.truth)
+    counts = [result["plan"]["data_shape"][0], result["iterations"]]
+    figures = [fbp, auto, auto - fbp, result["seconds"]]
+    return [case.name, *map(str, counts), *(f"{it:.1f}" for it in figures)]
 
 
 def table(bench: Bench, cases: list[Case]) -> str:
-    header = ["Scan", "Views", "Passes", "Smoothed FBP, dB", "Default, dB", "Gain, dB"]
-    header += ["Short of the best λ, dB", "Best λ / chosen", "`--isotropic`, dB"]
+    header = ["Scan", "Views", "Passes", "FBP, dB", "Default, dB", "Gain, dB", "Time, s"]
     return markdown(header, [judge(bench, case) for case in cases])
 
 

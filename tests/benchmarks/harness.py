@@ -124,6 +124,27 @@ def flat_panel(scale: float, views: int, slices: int = 90) -> dict[str, dict[str
     }
 
 
+def unit_scan(beam: str, views: int, across: int, slices: int) -> dict[str, dict[str, object]]:
+    """Voxels of side 1, and pixels that are as large at the axis."""
+    turn = 180 if beam == "parallel" else 360
+    geometry: dict[str, object] = {"beam": beam, "angles": [turn * n / views for n in range(views)]}
+    pitch = 1.0
+    if beam != "parallel":
+        geometry |= {"source_to_axis": 5.0 * across, "source_to_detector": 10.0 * across}
+        pitch = 2.0
+    row_pitch = pitch if beam == "cone" else 1.0
+    return {
+        "geometry": geometry,
+        "detector": {
+            "columns": across,
+            "rows": slices,
+            "column_pitch": pitch,
+            "row_pitch": row_pitch,
+        },
+        "volume": {"nx": across, "ny": across, "nz": slices, "dx": 1.0, "dy": 1.0, "dz": 1.0},
+    }
+
+
 def cylinder(shape: tuple[int, ...]) -> NDArray[np.bool_]:
     """The pixels of a slice that lie inside the circle that touches its sides."""
     y, x = (np.linspace(-1, 1, count) for count in shape[-2:])

@@ -1,87 +1,138 @@
-"""Compare the default image with the last release's on porous materials, against exact truths."""
+"""Hold the default's image, what is measured in it, and its own trust against exact truths."""
 
-import time
 from collections.abc import Iterator
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from defaults import decibels
-from harness import Array, Bench, bench_for, command_line, markdown
-from passes import RELEASE, build_release, scan
-from scipy.ndimage import gaussian_filter
+from defaults import best_smoothed, decibels
+from harness import Array, Bench, Result, cylinder, main, markdown, unit_scan
+from scipy.ndimage import gaussian_filter, label
 
-# The voxels across, the views and the photons in a ray through air.
-SCANS = [(256, 45, 3e5), (256, 45, 3e4), (256, 45, 3e3), (512, 60, 3e4), (256, 140, 3e4)]
+ACROSS = 256
+# The data come from voxels this many times finer than the image's.
+FINER = 3
+LARGEST_LINE_INTEGRAL = 1.5
+# The views, and the photons in a ray through air.
+SCANS = [(50, 3e4), (120, 1e4), (400, 3e3)]
 # The detector's blur, as a standard deviation in pixels.
 BLURS = (0.0, 0.7)
-LARGEST_LINE_INTEGRAL = 1.5
+# In voxels.
+CRACKS = (2 / 3, 1, 2)
+
+Y, X = np.indices((FINER * ACROSS,) * 2) / FINER + 0.5 / FINER - ACROSS / 2
+DISC = np.hypot(Y, X) < 0.4 * ACROSS
 
 
-def materials(across: int, seed: int) -> Iterator[tuple[str, Array]]:
-    random = np.random.default_rng(seed)
-    y, x = (np.indices((across, across)) + 0.5) * 2 / across - 1
-    disc = np.hypot(y, x) < 0.8
-    for name, count, least, most in [("Large pores", 14, 0.05, 0.14), ("Foam", 400, 0.01, 0.03)]:
-        solid = disc.copy()
-        for j, i, radius in random.uniform([-0.7, -0.7, least], [0.7, 0.7, most], (count, 3)):
-            solid[np.hypot(y - j, x - i) < radius] = False
-        yield name, solid.astype(np.float32)
-    fields = (gaussian_filter(random.normal(size=disc.shape), across / part) for part in (90, 50))
+def scattered(count: int, radii: tuple[float, float], seed: int) -> Array:
+    """Discs that keep three voxels apart."""
+    random, image = np.random.default_rng(seed), np.zeros(DISC.shape, np.float32)
+    placed: list[tuple[float, float, float]] = []
+    while len(placed) < count:
+        (y, x), radius = random.uniform(-0.4, 0.4, 2) * ACROSS, random.uniform(*radii)
+        is_clear = all(np.hypot(y - j, x - i) > radius + other + 3 for j, i, other in placed)
+        if is_clear and np.hypot(y, x) + radius < 0.38 * ACROSS:
+            placed.append((y, x, radius))
+            image[np.hypot(Y - y, X - x) < radius] = 1
+    return image
+
+
+def crack(number: int) -> Array:
+    """Wavy, so that no view runs along it."""
+    middle = 45 * (number - 1) + 8 * np.sin(X / 17 + number)
+    return ((abs(Y - middle) < CRACKS[number] / 2) & (abs(X) < 70)).astype(np.float32)
+
+
+def objects() -> dict[str, Array]:
+    noise = np.random.default_rng(3).normal(size=(2, *DISC.shape))
+    fields = (gaussian_filter(it, FINER * width) for it, width in zip(noise, (2.8, 5), strict=True))
     fine, coarse = (field / field.std() for field in fields)
-    yield "Rock", (disc * (0.6 + 0.4 * (fine > 0.5) - 0.6 * (fine < -1.1))).astype(np.float32)
-    yield "Bone", (disc & ((abs(coarse) < 0.3) | (np.hypot(y, x) > 0.74))).astype(np.float32)
+    shapes = {
+        "Pores": DISC - scattered(170, (1.2, 4), 1),
+        "Powder": 0.6 * DISC + 0.4 * scattered(200, (1.5, 3), 2),
+        "Cracks": DISC - sum(map(crack, range(len(CRACKS)))),
+        "Rock": DISC * (0.6 + 0.4 * (fine > 0.5) - 0.6 * (fine < -1.1)),
+        "Bone": DISC & ((abs(coarse) < 0.3) | (np.hypot(Y, X) > 0.37 * ACROSS)),
+    }
+    return {name: shape.astype(np.float32) for name, shape in shapes.items()}
 
 
-def scanned(bench: Bench, fine: Array, views: int, photons: float, blur: float) -> Array:
-    """Writes material.toml and returns its truth. The data come from voxels half as wide."""
-    across = len(fine) // 2
-    tables = scan("parallel", views, across, 1)
-    halved = tables["volume"] | {"nx": 2 * across, "ny": 2 * across, "dx": 0.5, "dy": 0.5}
-    np.save(bench.folder / "fine.npy", fine[None])
-    rays = bench.describe("rays", **tables | {"volume": halved})
-    bench.call("project", "fine.npy", "--scan", rays, "-o", "x.npy")
-    exact = bench.load()
-    scale = LARGEST_LINE_INTEGRAL / exact.max()
-    counts = np.random.default_rng(1).poisson(photons * np.exp(-scale * exact))
-    measured = gaussian_filter(-np.log(counts / photons), [0, 0, blur])
-    np.save(bench.folder / "material.npy", measured.astype(np.float32))
-    bench.describe("material", **tables)
-    sharp = scale * fine.reshape(1, across, 2, across, 2).mean(axis=(2, 4))
-    truth: Array = gaussian_filter(sharp, [0, blur, blur])
-    return truth
+def binned(fine: Array) -> Array:
+    image: Array = fine.reshape(1, ACROSS, FINER, ACROSS, FINER).mean(axis=(2, 4))
+    return image
 
 
-def score(bench: Bench, truth: Array) -> tuple[float, float]:
-    began = time.perf_counter()
-    bench.reconstruct("material.toml")
-    seconds = time.perf_counter() - began
-    return decibels(bench.load(), truth), seconds
+@dataclass(frozen=True)
+class Trial:
+    """In the images, the solid is 1."""
+
+    name: str
+    views: int
+    blur: float
+    truth: Array
+    fbp: Array
+    default: Array
+    result: Result
 
 
-def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("--release", type=Path, help=f"the program of {RELEASE}, if it is built")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    release = (arguments.release or build_release()).resolve()
-    results: dict[tuple[float, str], list[tuple[float, float]]] = {}
-    with bench_for(arguments) as new:
-        for blur in BLURS:
-            for across, views, photons in SCANS:
-                for name, fine in materials(2 * across, arguments.seed):
-                    truth = scanned(new, fine, views, photons, blur)
-                    then, now = score(replace(new, program=release), truth), score(new, truth)
-                    both = (now[0] - then[0], then[1] / now[1])
-                    results.setdefault((blur, name), []).append(both)
+def trials(bench: Bench, names: list[str], blurs: tuple[float, ...]) -> Iterator[Trial]:
+    """FBP is clipped at 0 and has its best blur. The truth has the detector's."""
+    shapes = objects()
+    for name, (views, photons), blur in product(names, SCANS, blurs):
+        tables = unit_scan("parallel", views, ACROSS, 1)
+        finer = {"nx": FINER * ACROSS, "ny": FINER * ACROSS, "dx": 1 / FINER, "dy": 1 / FINER}
+        np.save(bench.folder / "fine.npy", shapes[name][None])
+        rays = bench.describe("rays", **tables | {"volume": tables["volume"] | finer})
+        bench.call("project", "fine.npy", "--scan", rays, "-o", "x.npy")
+        scale = LARGEST_LINE_INTEGRAL / bench.load().max()
+        counts = np.random.default_rng(1).poisson(photons * np.exp(-scale * bench.load()))
+        measured = gaussian_filter(-np.log(counts / photons), [0, 0, blur])
+        np.save(bench.folder / "material.npy", measured.astype(np.float32))
+        scan = bench.describe("material", **tables)
+        truth = gaussian_filter(binned(shapes[name]), [0, blur, blur])
+        bench.reconstruct(scan, "--algorithm", "fbp")
+        fbp = best_smoothed(bench.load() / scale, truth)
+        result = bench.reconstruct(scan)
+        yield Trial(name, views, blur, truth, fbp, bench.load() / scale, result)
+
+
+def trust(bench: Bench) -> str:
+    cells: dict[tuple[str, float], list[str]] = {}
+    for it in trials(bench, list(objects()), BLURS):
+        gain = decibels(it.default, it.truth) - decibels(it.fbp, it.truth)
+        said = it.result["trust"]["gain_over_fbp"]
+        cell = f"{gain:.1f} ({'none' if said is None else f'{said:.1f}'})"
+        cells.setdefault((it.name, it.blur), []).append(cell)
+    rows = [[name, f"{blur:g}", *row] for (name, blur), row in cells.items()]
+    return markdown(["Object", "Blur", *(f"{views} views" for views, _ in SCANS)], rows)
+
+
+def porosity(image: Array) -> str:
+    return f"{100 * np.mean(image[binned(DISC.astype(np.float32)) == 1] < 0.5):.1f}"
+
+
+def grains(image: Array) -> str:
+    return str(label((image[0] > 0.8) & cylinder(image.shape))[1])
+
+
+def depths(image: Array) -> str:
+    shares = (binned(crack(number)) for number in range(len(CRACKS)))
+    return ", ".join(f"{np.average(1 - image, weights=share):.2f}" for share in shares)
+
+
+def measurements(bench: Bench) -> str:
+    """Thresholds lie half way between the materials."""
+    ways = {
+        "Pores": ("Porosity, %", porosity),
+        "Powder": ("Grains", grains),
+        "Cracks": ("Depth of cracks", depths),
+    }
     rows = []
-    for (blur, name), pairs in results.items():
-        gains, ratios = np.array(pairs).T
-        spread = [f"{it:+.1f}" for it in (gains.mean(), gains.min(), gains.max())]
-        rows.append([name, f"{blur:g}", *spread, f"{ratios.min():.0f} to {ratios.max():.0f}"])
-    header = ["Material", "Blur", "Mean gain, dB", "Least", "Most", "Sooner by"]
-    print(markdown(header, rows))
+    for it in trials(bench, list(ways), (0.0,)):
+        title, measure = ways[it.name]
+        rows.append([title, str(it.views), *map(measure, (it.truth, it.fbp, it.default))])
+    return markdown(["Measured", "Views", "Truth", "FBP", "Default"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, trust, measurements)

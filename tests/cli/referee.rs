@@ -91,7 +91,7 @@ fn lambda_is_within_half_a_decibel_of_the_best_on_foams_and_plain_bodies() {
         });
         let error = relative_error(&found.volume, &truth);
         let short = decibels(error, by_hand.into_iter().fold(1.0, f64::min));
-        assert!(short < 0.5, "{views} views: {error} beside {by_hand:?}");
+        assert!(short < 0.5, "{error} beside {by_hand:?}, by {}", found.summary.recipe);
     }
 }
 

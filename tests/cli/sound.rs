@@ -225,7 +225,7 @@ fn a_support_says_nothing_of_what_lies_outside_its_volume() {
         &scene.truth(24).mapv(|it| f32::from(it > 1e-6)).insert_axis(Axis(0)),
     );
     let support = |it: &mut Options| {
-        (it.lambda, it.iterations) = (Some(0.01), Some(30));
+        it.iterations = Some(30);
         it.support = Some(Support::File(lab.path("support.npy")));
     };
     let error = scene.error(&solve(&scan, support));

@@ -93,9 +93,10 @@ fn stripes(data: &mut ArrayViewMut3<f32>) {
 #[test]
 fn each_fault_is_named_and_leaves_the_image_nearly_as_good() {
     let clean = error(&SAMPLE, &solve(&spoilt(|_| ()), |_| ()));
+    // Where a rod turns back in the same columns, a stripe is kept as a part of the object.
     let passing = |data: &mut ArrayViewMut3<f32>| {
-        add(data, 5..30, 21..22, 0.15);
-        add(data, 28..55, 47..48, -0.15);
+        add(data, 5..30, 15..16, 0.15);
+        add(data, 28..55, 40..41, -0.15);
     };
     let flicker = |data: &mut ArrayViewMut3<f32>| {
         (0..VIEWS).for_each(|at| add(data, at..at + 1, 0..COLUMNS, 0.06 * (1.7 * at as f32).sin()));

@@ -47,6 +47,7 @@ fn a_run_stopped_twice_ends_in_the_same_bits() {
         [Algorithm::Pdcp, Algorithm::Lalm].map(|one| options(&lab, |it| it.algorithm = one)),
     );
     for mut options in all {
+        fs::remove_file(lab.path("state")).ok();
         let mut plain = options.clone();
         plain.checkpoint = None;
         let unbroken = Job::new(&scan, &plain).run().unwrap();
@@ -72,6 +73,7 @@ fn a_run_from_half_size_resumes_to_the_same_bits() {
     let scan = Scan::open(lab.path("scan.toml")).unwrap();
     let mut options = options(&lab, |it| it.iterations = None);
     let unbroken = Job::new(&scan, &options).run().unwrap();
+    fs::remove_file(lab.path("state")).unwrap();
     for iterations in [0, 3] {
         let stopped = Job::new(&scan, &options).on_progress(stop_after(iterations)).run();
         assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Interrupted);
@@ -97,6 +99,7 @@ fn a_finished_run_takes_more_iterations_in_the_form_that_it_had() {
     assert_eq!(costs("x.csv"), costs("whole.csv"));
 
     lab.run(&format!("{SMOOTH} --iterations 7 -o whole.npy"));
+    fs::remove_file(lab.path("state")).unwrap();
     lab.run(&format!("{saving} --iterations 3"));
     lab.run(&format!("{saving} --iterations 7 --resume --layout streamed"));
     assert!(lab.difference("x.npy", "whole.npy") < 1e-4);
@@ -114,7 +117,7 @@ fn another_scan_or_other_settings_are_refused() {
         assert_eq!(fs::read(lab.path("state")).unwrap(), saved);
     };
     refused("--lambda 301", "--lambda was 300.0 and is now 301.0");
-    refused("--min none", "--min was 0.0");
+    refused("--min none", "--min was auto");
     refused("--views 1:", "--views");
     refused("--schedule s2", "--schedule");
     refused("--layout compact", "--layout");
@@ -206,10 +209,9 @@ fn checkpoints_of_version_1_still_resume() {
         // The default schedule's steps may change, but not the minimiser that version 0.1.0 found.
         if !options.contains("--schedule") && !options.contains("--algorithm") {
             lab.run(&format!("{resume} --iterations 1000"));
-            assert!(
-                lab.difference("resumed.npy", &format!("{name}-minimiser.npy")) < 1e-5,
-                "{name}"
-            );
+            // The lean file goes on with duals of 16 bits, whose rounding never dies away.
+            let apart = lab.difference("resumed.npy", &format!("{name}-minimiser.npy"));
+            assert!(apart < if name == "lean" { 2e-4 } else { 1e-5 }, "{name}: {apart}");
             continue;
         }
         lab.run(&format!("{resume} --iterations 6"));

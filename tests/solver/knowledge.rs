@@ -92,8 +92,8 @@ fn each_thing_that_is_known_improves_a_limited_arc() {
         default.0,
         recipe.0
     );
-    assert!(default.1["repeat"].as_str().unwrap().contains("--wedge 0.24"));
-    assert!(!error(&lab, "--lambda 0.01 --iterations 1").1.to_string().contains("wedge"));
+    assert_eq!(default.1["recipe"]["wedge"], 0.24);
+    assert_eq!(error(&lab, "--lambda 0.01 --iterations 1").1["recipe"]["wedge"], 1.0);
 }
 
 #[test]

@@ -124,7 +124,7 @@ impl<'caller> ScanJob<'caller> {
             let half_size = HalfSize::of(&selection, recipe).filter(|_| saved.is_none());
             if has_trials || half_size.is_some() && ranks.count > 1 {
                 let largest = whole.as_ref().map_or(&selection, |it| &it.selection);
-                extras.push(Referee::buffer(largest, recipe, &transform));
+                extras.extend(Referee::buffers(largest, recipe, &transform));
             }
             extras.extend(half_size.into_iter().flat_map(HalfSize::buffers));
             if let Some(checkpointing) = &task.checkpointing {

@@ -159,6 +159,10 @@ fn shown(value: &Value) -> String {
     match value {
         Value::Null => "unset (auto or none)".into(),
         Value::String(text) => text.clone(),
+        // That is how the options hold `--min auto`.
+        other if other.as_f64().is_some_and(|it| it == 0.0 && it.is_sign_negative()) => {
+            "auto".into()
+        }
         other => other.to_string(),
     }
 }

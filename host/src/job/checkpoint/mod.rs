@@ -324,7 +324,8 @@ impl CheckpointWriter {
             1 => self.save_or_warn(space, run),
             _ => {
                 run.check_finite(space)?;
-                self.save(space, run)?;
+                // The interruption is what the caller must hear of, whatever became of the state.
+                self.save(space, run).map_err(|error| Error::new(ErrorKind::Interrupted, error))?;
                 let message = format!(
                     "interrupted after iteration {}, which is saved in {}; add --resume to go on",
                     run.iterations,

@@ -48,9 +48,7 @@ impl Display for Trust {
         }
         match self.gain_over_fbp {
             Some(gain) => write!(f, "about {gain:.1} dB better than the best-blurred FBP")?,
-            None => {
-                f.write_str("no worse than the best-blurred FBP, by a gain that cannot be told")?
-            }
+            None => f.write_str("the gain over the best-blurred FBP cannot be told")?,
         }
         match self.unexplained {
             Some(ratio) => write!(f, "; unseen views are missed by {ratio:.1} times their noise"),

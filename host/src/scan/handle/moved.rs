@@ -43,6 +43,7 @@ impl Scan {
         let Calibrated { described: state, corrections, .. } = &mut calibrated;
         state.description.detector.roll = Some(Auto::Given(degrees));
         state.description.preprocessing.straighten = Some(true);
+        state.settled.push(format!("--roll {degrees}"));
         let detector = layout::detector(&state.description.detector, state.frame_size)?;
         let correction =
             roll_correction(degrees).repeated_by(format_args!("--roll {degrees} --straighten"));

@@ -39,7 +39,9 @@ pub(super) struct Score {
     pub unseen: f64,
     /// That noise.
     pub noise: f64,
-    /// What the fitted views see beyond the most that their noise can be. Layers that are finer
+    /// What the fitted views see, with what is left of their noise.
+    pub seen: f64,
+    /// The part of it beyond the most that their noise can be. Layers that are finer
     /// than the gaps between the views are never predicted, and only this shows that they are lost.
     pub lost: f64,
     /// Whether the image's error exceeds the noise.
@@ -49,6 +51,11 @@ pub(super) struct Score {
 impl Score {
     pub fn total(self) -> f64 {
         self.unseen + self.lost
+    }
+
+    /// By how many dB it misses all of the views, seen or not, more than another does.
+    pub fn misses_more(self, other: Self) -> f64 {
+        10.0 * ((self.unseen + self.seen) / (other.unseen + other.seen)).log10()
     }
 
     /// The error in an image with this `total`, if it has this score's noise.
@@ -154,10 +161,10 @@ impl Judge {
         let unseen = self.power(space, problem, &self.unseen.clone())?;
         let seen = self.power(space, problem, seen)?;
         let noise: f64 = unseen.iter().zip(seen).map(|(unseen, seen)| (unseen * seen).sqrt()).sum();
-        let lost = (seen.iter().sum::<f64>() - self.most_noise).max(0.0);
-        let unseen: f64 = unseen.iter().sum();
+        let [unseen, seen]: [f64; 2] = [unseen, seen].map(|bands| bands.iter().sum());
+        let lost = (seen - self.most_noise).max(0.0);
         let is_unexplained = unseen + lost > 2.0 * noise.min(self.most_noise);
-        Ok(Score { unseen, noise, lost, is_unexplained })
+        Ok(Score { unseen, noise, seen, lost, is_unexplained })
     }
 
     /// The gain, up to 1, and that of these `blurs` with which `image` added to `X` predicts best,

@@ -26,6 +26,8 @@ use crate::solver::{Stopping, Transform};
 const FIRST: f64 = 0.5;
 /// With this part of the guess, the regulariser only steers what the data leave open.
 const FEEBLE: f64 = 1.0 / 64.0;
+/// It must gain this many dB. A weaker λ always fits the seen views' noise, which gains a little.
+const WORTH_FEEBLE: f64 = 0.4;
 
 /// The trials of one job.
 pub(crate) struct Referee<'a> {
@@ -38,10 +40,13 @@ pub(crate) struct Referee<'a> {
 
 impl Referee<'_> {
     /// What the main plan must count for them.
-    pub fn buffer(whole: &Selection, recipe: &Recipe, transform: &Transform) -> Buffer {
+    pub fn buffers(whole: &Selection, recipe: &Recipe, transform: &Transform) -> [Buffer; 2] {
         let trial = recipe.preliminary(0.0, Stopping::After(0));
-        let bytes = least_bytes(&trial, &whole.model, transform) + Judge::bytes(&whole.model);
-        Buffer::before_arrays("choosing λ, beyond the arrays", bytes)
+        let bytes = least_bytes(&trial, &whole.model, transform);
+        [
+            Buffer::before_arrays("choosing λ, beyond the arrays", bytes),
+            Buffer::on_host("judging", Judge::bytes(&whole.model)),
+        ]
     }
 
     pub fn decide(&self, runner: &mut Runner) -> Result<(Verdict, Trust)> {
@@ -105,7 +110,7 @@ impl Referee<'_> {
             let feeble =
                 Verdict { lambda: FEEBLE * guessed, needs_fbp: true, ..Verdict::default() };
             let (found, its) = self.climb(runner, &setup, feeble, false)?;
-            verdict = if its.total() < score.total() { found } else { verdict };
+            verdict = if score.misses_more(its) > WORTH_FEEBLE { found } else { verdict };
         }
         Ok(Some((setup, verdict)))
     }

@@ -21,7 +21,7 @@ const MOST_PASSES: usize = 48;
 /// Twice the passes must gain this many dB. The gap around an unseen view is twice as wide as any
 /// that the run will have and fills more slowly, so the image gains less than this.
 const WORTH_TWICE: f64 = 0.4;
-/// Softer edges must gain this many dB, as they cost thin cracks more than the mean error shows.
+/// Softer edges must gain this many dB in full, as they cost thin cracks more than the mean error shows.
 const WORTH_SOFTENING: f64 = 0.25;
 /// The first blur of FBP that is tried, in voxels, and the ratio to the next.
 const FIRST_BLUR: f64 = 0.7;
@@ -75,15 +75,20 @@ pub(super) fn run(
             (is_telling && !slab.is_truncated).then(|| 10.0 * (1.0 + apart / error).log10());
 
         Finish::Fbp { blur }.apply(stage.space, slab, problem, stage.watch)?;
-        let of_fbp = stage.unseen()?;
+        let its = stage.judge.score(stage.space, problem, &problem.data.views)?;
+        let of_fbp = its.unseen;
         log::debug!("FBP blurred by {blur:.2} is {apart:.3e} away, and leaves {of_fbp:.4e}");
-        if of_fbp < ours && fixed.is_none() {
+        // Far above the noise, a blur predicts well by erasing fine layers, which the seen views show.
+        let keeps_detail = !score.is_unexplained || score.misses_more(its) > 0.0;
+        // FBP has no remedies, and the rays that need them say little of either image.
+        let is_sound = !problem.data.faults.are_serious;
+        if of_fbp < ours && keeps_detail && is_sound && fixed.is_none() {
             (finish, unexplained) = (Finish::Fbp { blur }, stage.unexplained()?);
         }
         if matches!(finish, Finish::Fbp { .. }) {
             gain_over_fbp = Some(0.0);
         } else if of_fbp < ours {
-            gain_over_fbp = Some(score.decibels(of_fbp, ours));
+            gain_over_fbp = None;
         }
         Ok(Outcome { passes, is_long, score, finish, trust: Trust { gain_over_fbp, unexplained } })
     })
@@ -139,16 +144,17 @@ impl Rehearsal<'_, '_, '_> {
     /// Finds each step of the finish by least squares, and applies those that gain.
     fn finish(&mut self) -> Result<Finish> {
         let Self { space, slab, problem, judge, score, watch } = self;
-        let unless_negligible = |[gain, blur, gained]: [f64; 3], least: f64| {
-            let is_worth = score.decibels(score.unseen, score.unseen - gained) > least;
-            if is_worth { (gain, blur) } else { (0.0, 0.0) }
+        // A part of the gain that is asked for earns that part of the step, so a near tie changes little.
+        let earned = |[gain, blur, gained]: [f64; 3], whole: f64| {
+            let decibels = score.decibels(score.unseen, score.unseen - gained);
+            log::debug!("a step of the finish would gain {decibels:.2} dB");
+            let is_worth = decibels > NEGLIGIBLE / 2.0;
+            if is_worth { (gain * (decibels / whole).min(1.0), blur) } else { (0.0, 0.0) }
         };
         let stencil = diffusion(&slab.grid, [true; 3], STEP_VARIANCE);
         space.slabs().try_for_each(|planes| space.update_z(&stencil, X, REFERENCE, &planes))?;
-        let (part, _) = unless_negligible(
-            judge.best_addition(space, problem, REFERENCE, [0.0])?,
-            WORTH_SOFTENING,
-        );
+        let (part, _) =
+            earned(judge.best_addition(space, problem, REFERENCE, [0.0])?, WORTH_SOFTENING);
         let soften = (part * STEP_VARIANCE).sqrt();
         Finish::Restore { soften, gain: 0.0, blur: 0.0 }.apply(space, slab, problem, watch)?;
 
@@ -156,10 +162,8 @@ impl Rehearsal<'_, '_, '_> {
         add_residual(space, slab, problem, 0.0, (REFERENCE, 1.0), watch)?;
         slab.clear_corners(space, REFERENCE)?;
         let blurs = (0..=40).map(|tenths| f64::from(tenths) / 10.0);
-        let (gain, blur) = unless_negligible(
-            judge.best_addition(space, problem, REFERENCE, blurs)?,
-            NEGLIGIBLE / 2.0,
-        );
+        let (gain, blur) =
+            earned(judge.best_addition(space, problem, REFERENCE, blurs)?, NEGLIGIBLE / 2.0);
         Finish::Restore { soften: 0.0, gain, blur }.apply(space, slab, problem, watch)?;
         Ok(if soften + gain > 0.0 { Finish::Restore { soften, gain, blur } } else { Finish::None })
     }
