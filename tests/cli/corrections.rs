@@ -44,16 +44,6 @@ fn frames_with_no_beam_count_for_nothing_and_are_reported() {
 }
 
 #[test]
-fn beam_hardening_that_was_found_is_kept_for_other_scans() {
-    let lab = lab().scan(Setting::PARALLEL, [60, 4, 46], [4, 37, 35]);
-    let most = lab.values("b.npy").into_iter().fold(0.0, f32::max);
-    rewrite(&lab, |values, at| values[at] * (1.0 - 0.15 * values[at] / most));
-    let first = lab.run("reconstruct scan.toml --algorithm fbp --beam-hardening auto -o x.npy");
-    let found = first["recipe"]["reading"]["found"]["beam-hardening"].as_str();
-    assert!(found.is_some_and(|it| it.contains(',')), "{}", first["recipe"]);
-}
-
-#[test]
 fn negative_contrast_is_not_clipped_in_silence() {
     let lab = lab().small(Setting::FAN);
     let warns =

@@ -53,7 +53,8 @@ fn a_report_shows_the_run_and_leaves_the_volume_as_it_was() {
     assert!(read("plain.npy") == read("a&b.npy"));
 
     let page = String::from_utf8(read("r.html")).unwrap();
-    assert_eq!(page.matches("<img").count(), 6);
+    // Three sections of the FBP and of the result, and their difference.
+    assert_eq!(page.matches("<img").count(), 7);
     for text in
         ["<h1>a&amp;b.npy</h1>", "after 4 iterations", "<td>0.125</td>", "<td>pictures</td>"]
     {

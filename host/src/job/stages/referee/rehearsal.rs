@@ -144,9 +144,11 @@ impl Rehearsal<'_, '_, '_> {
     /// Finds each step of the finish by least squares, and applies those that gain.
     fn finish(&mut self) -> Result<Finish> {
         let Self { space, slab, problem, judge, score, watch } = self;
+        // Fitted to noise alone, a step seldom gains more than this.
+        let by_chance = 2.0 * judge.uncertainty().powi(2) * score.unseen;
         // A part of the gain that is asked for earns that part of the step, so a near tie changes little.
         let earned = |[gain, blur, gained]: [f64; 3], whole: f64| {
-            let decibels = score.decibels(score.unseen, score.unseen - gained);
+            let decibels = score.decibels(score.unseen, score.unseen - gained + by_chance);
             log::debug!("a step of the finish would gain {decibels:.2} dB");
             let is_worth = decibels > NEGLIGIBLE / 2.0;
             if is_worth { (gain * (decibels / whole).min(1.0), blur) } else { (0.0, 0.0) }
