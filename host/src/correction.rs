@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use ndarray::ArrayView2;
 use serde::Serialize;
 
-use crate::picture::{Picture, Window};
+use crate::picture::{Greyscale, Picture};
 
 /// The longer side of a correction's picture, in pixels.
 const PICTURE_SIZE: usize = 256;
@@ -50,7 +50,7 @@ impl Correction {
         }
         let (rows, columns) = (removed.nrows() as f64, removed.ncols() as f64);
         let spacing = [(columns / rows / 4.0).max(1.0), (rows / columns).max(1.0)];
-        let window = Window::robust(removed);
+        let window = Greyscale::robust(removed);
         let illustration = Illustration {
             picture: Picture::grey(removed, spacing, window, PICTURE_SIZE),
             caption: format!("{caption}; black is {:.3} and white {:.3}", window.low, window.high),

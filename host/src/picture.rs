@@ -19,12 +19,12 @@ const MOST_SAMPLES: usize = 1 << 16;
 
 /// The values shown as black and as white.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Window {
+pub(crate) struct Greyscale {
     pub low: f32,
     pub high: f32,
 }
 
-impl Window {
+impl Greyscale {
     pub const UNIT: Self = Self { low: 0.0, high: 1.0 };
 
     /// From the 0.5th to the 99.5th percentile, so that a few wild values do not hide the rest.
@@ -54,7 +54,12 @@ pub(crate) struct Picture(Array2<u8>);
 impl Picture {
     /// Shows `values[[y, x]]` with y up and in true proportion, the longer side taking `size`
     /// pixels. `spacing` is the distance between values along y and x.
-    pub fn grey(values: ArrayView2<f32>, spacing: [f64; 2], window: Window, size: usize) -> Self {
+    pub fn grey(
+        values: ArrayView2<f32>,
+        spacing: [f64; 2],
+        window: Greyscale,
+        size: usize,
+    ) -> Self {
         let (rows, columns) = values.dim();
         let extent = [rows as f64 * spacing[0], columns as f64 * spacing[1]];
         let longer = extent[0].max(extent[1]);
@@ -178,7 +183,7 @@ mod tests {
     use super::*;
     use ndarray::array;
 
-    const BYTE: Window = Window { low: 0.0, high: 255.0 };
+    const BYTE: Greyscale = Greyscale { low: 0.0, high: 255.0 };
 
     #[test]
     fn y_points_up_and_proportions_are_true() {
@@ -197,10 +202,10 @@ mod tests {
     fn the_robust_window_ignores_wild_values_but_not_a_small_object() {
         let mut values = Array2::from_shape_fn((100, 100), |(y, _)| y as f32);
         values.slice_mut(s![50, ..3]).assign(&array![1e30, f32::NAN, -1e30]);
-        assert_eq!(Window::robust(values.view()), Window { low: 0.0, high: 99.0 });
+        assert_eq!(Greyscale::robust(values.view()), Greyscale { low: 0.0, high: 99.0 });
         values.fill(0.0);
         values[[3, 3]] = 7.0;
-        assert_eq!(Window::robust(values.view()), Window { low: 0.0, high: 7.0 });
+        assert_eq!(Greyscale::robust(values.view()), Greyscale { low: 0.0, high: 7.0 });
     }
 
     #[test]

@@ -73,6 +73,15 @@ fn decibels(error: f64, other: f64) -> f64 {
 }
 
 #[test]
+fn a_dense_pin_leaves_no_streaks_in_a_light_body() {
+    let rods = [[0.0, 0.0, 40.0, 0.003], [-11.0, 6.3, 2.6, 0.7]];
+    let found = run(&scan_of(&rods, 100, 1, 0.002), |_| ()).volume;
+    let far =
+        found.slice(pdfw::ndarray::s![0, 25..45, 45..70]).mapv(|it| (it / 0.003 - 1.0).powi(2));
+    assert!(far.mean().unwrap().sqrt() < 0.25, "{}", far.mean().unwrap().sqrt());
+}
+
+#[test]
 fn lambda_is_within_half_a_decibel_of_the_best_on_foams_and_plain_bodies() {
     for (rods, views, noise) in [
         (foam(0.02), 36, 0.005),

@@ -12,12 +12,12 @@ use crate::error::{Error, Result};
 use crate::formats::{AtomicFile, Record, read_text, written_content};
 use crate::job::{Files, Output, Task};
 use crate::options::Options;
-use crate::picture::{Picture, Window};
+use crate::picture::{Greyscale, Picture};
 use crate::scan::Scan;
 
 /// Shows lung and bone, and the paper's, which shows soft tissue.
-const WINDOWS: [Window; 2] =
-    [Window { low: 0.0, high: 1800.0 }, Window { low: 800.0, high: 1200.0 }];
+const WINDOWS: [Greyscale; 2] =
+    [Greyscale { low: 0.0, high: 1800.0 }, Greyscale { low: 800.0, high: 1200.0 }];
 const PANEL_PIXELS: usize = 512;
 
 #[derive(clap::Args)]

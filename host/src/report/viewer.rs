@@ -12,7 +12,7 @@ use ndarray::{ArrayView2, ArrayView3, Axis};
 
 use super::markup::{escape, number};
 use super::sections::{Sections, others};
-use crate::picture::{Picture, Window};
+use crate::picture::{Greyscale, Picture};
 
 /// The longer side of the picture that shows without scripts, in pixels.
 const STILL_SIZE: usize = 512;
@@ -78,7 +78,7 @@ impl<'a> Row<'a> {
 
 pub(crate) struct Viewer<'a> {
     rows: Vec<Row<'a>>,
-    window: Window,
+    window: Greyscale,
     /// The unit of length, if the figures are slices of a volume.
     unit: Option<&'static str>,
 }
@@ -87,12 +87,14 @@ impl<'a> Viewer<'a> {
     /// The window suits the last figure of each row, so the same grey is the same value in all.
     pub fn new(rows: Vec<Row<'a>>) -> Self {
         let stills = rows.iter().filter_map(|row| Some(row.still(row.figures.last()?)));
-        let widest =
-            |a: Window, b: Window| Window { low: a.low.min(b.low), high: a.high.max(b.high) };
-        let Window { low, high } =
-            stills.map(Window::robust).reduce(widest).unwrap_or(Window::UNIT);
+        let widest = |a: Greyscale, b: Greyscale| Greyscale {
+            low: a.low.min(b.low),
+            high: a.high.max(b.high),
+        };
+        let Greyscale { low, high } =
+            stills.map(Greyscale::robust).reduce(widest).unwrap_or(Greyscale::UNIT);
         let high = if high > low { high } else { low + low.abs().max(1.0) };
-        Self { rows, window: Window { low, high }, unit: None }
+        Self { rows, window: Greyscale { low, high }, unit: None }
     }
 
     /// Gives the figures scale bars in this unit, and says that their values are per it.
@@ -111,13 +113,13 @@ impl<'a> Viewer<'a> {
     }
 
     pub fn window_in_words(&self) -> String {
-        let Window { low, high } = self.window;
+        let Greyscale { low, high } = self.window;
         let per = self.unit.map(|unit| format!(" per {unit}")).unwrap_or_default();
         format!("Black is {} and white is {}{per}.", number(low.into()), number(high.into()))
     }
 
     pub(super) fn add_to(&self, page: &mut String) {
-        let (Window { low, high }, coding) = (self.window, Coding::new(self));
+        let (Greyscale { low, high }, coding) = (self.window, Coding::new(self));
         let Coding { least, step, most } = coding;
         *page += &format!(
             "<div class=\"viewer\" data-low=\"{low:e}\" data-high=\"{high:e}\" \
@@ -184,7 +186,7 @@ struct Coding {
 
 impl Coding {
     fn new(viewer: &Viewer) -> Self {
-        let Window { low, high } = viewer.window;
+        let Greyscale { low, high } = viewer.window;
         let figures = viewer.rows.iter().flat_map(|row| &row.figures);
         let values = figures.flat_map(|figure| figure.slices).filter(|value| value.is_finite());
         let (least, most) = values.fold((low, high), |(a, b), &value| (a.min(value), b.max(value)));

@@ -37,7 +37,8 @@ impl StepProfile {
 
         let edges = [-0.5, geometry.rows as f64 - 0.5];
         let mut seen = vec![0_u32; grid.nz];
-        for view in (0..geometry.views.len()).filter(|_| !geometry.has_a_slice_per_row(grid)) {
+        let views = if geometry.has_a_slice_per_row(grid) { 0 } else { geometry.views.len() };
+        for view in 0..views {
             let [first, last] = edges.map(|row| geometry.height_at_axis(view, row));
             for (k, seen) in seen.iter_mut().enumerate() {
                 let height = grid.position([k as f64, 0.0, 0.0]).z;

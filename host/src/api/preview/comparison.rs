@@ -147,7 +147,7 @@ fn largest_line_integral(sample: &Scan) -> Result<f64> {
     let [_, rows, columns] = sample.geometry().shape();
     let mut frame = Array2::zeros((rows, columns));
     sample.frames()?.read(0, 0..rows, frame.view_mut(), None)?;
-    let largest = crate::picture::Window::robust(frame.view()).high;
+    let largest = crate::picture::Greyscale::robust(frame.view()).high;
     Ok(if largest > 0.0 { largest.into() } else { 1.0 })
 }
 

@@ -36,8 +36,8 @@ struct Neighbour {
 }
 
 /// What a run reads of one stack and those after it: from one element before its start.
-type Window = [f32; BLOCK + STEP + 2];
-type List<'a> = heapless::Vec<(&'a Window, [f32; 3]), 9>;
+type Stretch = [f32; BLOCK + STEP + 2];
+type List<'a> = heapless::Vec<(&'a Stretch, [f32; 3]), 9>;
 
 pub(super) struct Gradient<'a> {
     update: &'a UpdateZ,
@@ -91,7 +91,7 @@ impl<'a> Gradient<'a> {
             let is_there = |it: &&Neighbour| shape.holds([i as u32, j as u32, 0], [it.i, it.j, 0]);
             let present = self.neighbours.iter().filter(is_there);
             // At the ends of the input, a window is a padded copy.
-            let mut copies = heapless::Vec::<Window, 9>::new();
+            let mut copies = heapless::Vec::<Stretch, 9>::new();
             for it in present.clone().filter(|it| window(it.stride).is_none()) {
                 copies.extend([read_at_end(self.input.values, at + it.stride - 1)]);
             }
@@ -193,7 +193,7 @@ impl<S: Lanes> Terms<S> for Signs {
 
 /// Consecutive voxels of a plane that have the same neighbouring stacks.
 struct Run<'a> {
-    centre: &'a Window,
+    centre: &'a Stretch,
     /// The stacks in which only the voxel in the same slice has any weight, and the other stacks.
     level: List<'a>,
     others: List<'a>,

@@ -11,7 +11,7 @@ use super::file::{Kind, Saved, unreadable};
 use super::identity::{Reach, of_geometry, of_grid};
 use crate::error::Result;
 use crate::geometry::{Geometry, Grid};
-use crate::job::domain::{Coverage, Window};
+use crate::job::domain::{Coverage, Readout};
 use crate::solver::arrays::{NOWHERE, T, X, Z};
 use crate::solver::{Method, Problem};
 use crate::workspace::{Array, Workspace};
@@ -33,10 +33,10 @@ impl Saved {
     /// The margins and the window whose checksums it holds, if any do. `geometry` has its views.
     pub(super) fn find_extent(&self, today: &Coverage, geometry: &Geometry) -> Option<Reach> {
         let (identity, output) = (&self.header.identity, today.region.output);
-        let has_rays = |Window { rows, columns, bin }: &Window| {
+        let has_rays = |Readout { rows, columns, bin }: &Readout| {
             of_geometry(&geometry.window(rows.clone(), columns.clone(), *bin)) == identity.geometry
         };
-        let window = [today.window.clone(), Window::whole(geometry)].into_iter().find(has_rays)?;
+        let window = [today.window.clone(), Readout::whole(geometry)].into_iter().find(has_rays)?;
         let has_outside = today.coarse.is_some()
             && window == today.window
             && identity.padding.as_deref() == Some("modelled");

@@ -1,7 +1,7 @@
 //! Which rays and which voxels a job needs, so that its volume is right whatever lies outside it.
 
 use super::region::{Object, Region};
-use super::window::Window;
+use super::window::Readout;
 use crate::correction::Correction;
 use crate::error::Result;
 use crate::geometry::{Beam, Geometry, Grid};
@@ -34,10 +34,10 @@ pub(crate) enum Padding {
 
 pub(crate) struct Coverage {
     pub region: Region,
-    pub window: Window,
+    pub window: Readout,
     pub object: Object,
     /// The pixels and the voxels of the coarse reconstruction, if there is one.
-    pub coarse: Option<(Window, Grid)>,
+    pub coarse: Option<(Readout, Grid)>,
 }
 
 impl Coverage {
@@ -50,7 +50,7 @@ impl Coverage {
         has_pixels: bool,
     ) -> Result<Self> {
         let (geometry, mut region) = (scan.geometry(), Region::exactly(output));
-        let mut window = Window::whole(geometry);
+        let mut window = Readout::whole(geometry);
         let is_given = scan.grid().is_some();
         if matches!(padding, None | Some(Padding::Modelled)) && is_given && geometry.rise() == 0.0 {
             window.rows = rows_crossing(geometry, views, &output)?;
@@ -77,12 +77,12 @@ impl Coverage {
             region = whole.with_margins_up_to([bin[0], bin[1], bin[1]].map(|bin| MARGIN * bin))?;
             // The margin that it fades in across may hold all of a thin outside.
             let has_more = region.solved.shape() != whole.solved.shape();
-            coarse = has_more.then(|| (Window { bin, ..window.clone() }, grid));
+            coarse = has_more.then(|| (Readout { bin, ..window.clone() }, grid));
         }
         if coarse.is_some() {
-            window.columns = Window::crossing(geometry, views, &region.solved).columns;
+            window.columns = Readout::crossing(geometry, views, &region.solved).columns;
             if !geometry.has_a_slice_per_row(&output) && geometry.rise() == 0.0 {
-                let rows = Window::crossing(geometry, views, &region.solved).rows;
+                let rows = Readout::crossing(geometry, views, &region.solved).rows;
                 window.rows = rows.start.max(window.rows.start)..rows.end.min(window.rows.end);
             }
         }
@@ -118,13 +118,13 @@ fn rows_crossing(
         return Ok(0..geometry.rows);
     }
     let extra = [EXTRA_SLICES, 0, 0];
-    Ok(Window::crossing(geometry, views, &grid.grown(extra, extra)?).rows)
+    Ok(Readout::crossing(geometry, views, &grid.grown(extra, extra)?).rows)
 }
 
 /// The least binning of rows and columns at which `whole` takes at most `voxels`, and its grid.
 fn coarsened(
     geometry: &Geometry,
-    window: &Window,
+    window: &Readout,
     whole: &Grid,
     voxels: f64,
 ) -> Result<([usize; 2], Grid)> {

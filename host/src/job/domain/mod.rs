@@ -9,4 +9,4 @@ mod window;
 pub(crate) use coverage::{Coverage, MARGIN, Padding};
 pub(crate) use region::{Object, Region, default_grid, field_radius, hull, output_grid};
 pub(crate) use slab::{Slab, slices_of};
-pub(crate) use window::{Window, WindowReader};
+pub(crate) use window::{Readout, ReadoutFrames};

@@ -10,14 +10,14 @@ use crate::geometry::{Geometry, Grid};
 use crate::scan::{FrameReader, Scan};
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Window {
+pub(crate) struct Readout {
     pub rows: Range<usize>,
     pub columns: Range<usize>,
     /// The rows and the columns that are averaged into one pixel.
     pub bin: [usize; 2],
 }
 
-impl Window {
+impl Readout {
     pub fn whole(geometry: &Geometry) -> Self {
         Self { rows: 0..geometry.rows, columns: 0..geometry.columns, bin: [1, 1] }
     }
@@ -38,7 +38,7 @@ impl Window {
         Self { rows, columns, bin: [1, 1] }
     }
 
-    /// What a [`WindowReader`] holds.
+    /// What a [`ReadoutFrames`] holds.
     pub fn reading_bytes(&self, scan: &Scan) -> u64 {
         let (columns, frames) = (scan.geometry().columns, 1 + u64::from(scan.has_weights()));
         let is_direct = self.bin == [1, 1] && self.columns.len() == columns;
@@ -47,18 +47,18 @@ impl Window {
 }
 
 /// Reads the same rows of a window, view after view.
-pub(crate) struct WindowReader {
+pub(crate) struct ReadoutFrames {
     reader: FrameReader,
-    window: Window,
+    window: Readout,
     /// The whole rows of the values and of the weights, unless they can be read in place.
     buffers: Option<[Array2<f32>; 2]>,
 }
 
-impl WindowReader {
+impl ReadoutFrames {
     /// `rows` are counted in the window's own pixels.
-    pub fn new(scan: &Scan, window: &Window, rows: Range<usize>) -> Result<Self> {
+    pub fn new(scan: &Scan, window: &Readout, rows: Range<usize>) -> Result<Self> {
         let place = |row: usize| window.rows.start + row * window.bin[0];
-        let window = Window { rows: place(rows.start)..place(rows.end), ..window.clone() };
+        let window = Readout { rows: place(rows.start)..place(rows.end), ..window.clone() };
         let buffer = |is_needed: bool| {
             Array2::zeros((window.rows.len() * usize::from(is_needed), scan.geometry().columns))
         };
@@ -73,7 +73,7 @@ impl WindowReader {
         mut values: ArrayViewMut2<f32>,
         weights: Option<ArrayViewMut2<f32>>,
     ) -> Result<()> {
-        let Window { rows, columns, bin } = self.window.clone();
+        let Readout { rows, columns, bin } = self.window.clone();
         let Some([all_values, all_weights]) = &mut self.buffers else {
             return self.reader.read(view, rows, values, weights);
         };

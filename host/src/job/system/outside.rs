@@ -2,11 +2,11 @@
 
 use ndarray::{Array3, ArrayViewMut2, s};
 
-use crate::job::domain::Window;
+use crate::job::domain::Readout;
 
 /// The line integrals through all that lies outside the volume.
 pub(crate) struct Outside {
-    pub window: Window,
+    pub window: Readout,
     /// The scan's views, in the order of `projections`.
     pub views: Vec<usize>,
     pub projections: Array3<f32>,

@@ -14,7 +14,7 @@ use crate::backend::Model;
 use crate::error::{Result, ensure};
 use crate::fbp::{Apodisation, Fbp};
 use crate::geometry::{Geometry, Grid, Vector};
-use crate::job::domain::{Window, WindowReader, field_radius};
+use crate::job::domain::{Readout, ReadoutFrames, field_radius};
 use crate::plan::{Buffer, Need, Use};
 use crate::progress::{Stage, Watch};
 use crate::ranks::Ranks;
@@ -34,7 +34,7 @@ pub(crate) struct Selection {
     pub views: Vec<usize>,
     /// How many of the last of them are held out of the fit.
     pub held_out: usize,
-    pub window: Window,
+    pub window: Readout,
     pub geometry: Rc<Geometry>,
     pub grid: Grid,
     /// With several ranks, this alone is one rank's part.
@@ -50,8 +50,8 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
-    pub fn new(scan: &Scan, views: Vec<usize>, window: Window, grid: Grid) -> Result<Self> {
-        let Window { rows, columns, bin } = window.clone();
+    pub fn new(scan: &Scan, views: Vec<usize>, window: Readout, grid: Grid) -> Result<Self> {
+        let Readout { rows, columns, bin } = window.clone();
         let geometry = scan.geometry().select(views.iter().copied()).window(rows, columns, bin);
         let (model, geometry) = (Arc::new(Model::new(&geometry, &grid)?), Rc::new(geometry));
         let (scan, is_truncated, outside, fbp) = (scan.clone(), false, None, Rc::default());
@@ -74,7 +74,7 @@ impl Selection {
     /// All of a scan's views and pixels.
     pub fn whole(scan: &Scan, grid: Grid) -> Result<Self> {
         let geometry = scan.geometry();
-        Self::new(scan, (0..geometry.views.len()).collect(), Window::whole(geometry), grid)
+        Self::new(scan, (0..geometry.views.len()).collect(), Readout::whole(geometry), grid)
     }
 
     /// The same data, in these views and rows of the scan and for another grid. It is not shared.
@@ -85,7 +85,7 @@ impl Selection {
         rows: Range<usize>,
         grid: Grid,
     ) -> Result<Self> {
-        let part = Self::new(&self.scan, views, Window { rows, ..self.window.clone() }, grid)?;
+        let part = Self::new(&self.scan, views, Readout { rows, ..self.window.clone() }, grid)?;
         Ok(Self {
             held_out,
             is_truncated: self.is_truncated,
@@ -99,7 +99,7 @@ impl Selection {
     pub fn binned(&self, bin: [usize; 2], grid: Grid) -> Result<Self> {
         let mut views = self.views[..self.fitted()].to_vec();
         views.sort_unstable();
-        let binned = Self::new(&self.scan, views, Window { bin, ..self.window.clone() }, grid)?;
+        let binned = Self::new(&self.scan, views, Readout { bin, ..self.window.clone() }, grid)?;
         let Self { is_truncated, outside, survey, .. } = self.clone();
         Ok(Self { is_truncated, outside, survey, ..binned })
     }
@@ -107,7 +107,7 @@ impl Selection {
     /// Reads a few of its views, whichever rank this is.
     pub fn measure(&self) -> Result<Rc<Survey>> {
         let [_, rows, columns] = self.geometry.shape();
-        let mut reader = WindowReader::new(&self.scan, &self.window, 0..rows)?;
+        let mut reader = ReadoutFrames::new(&self.scan, &self.window, 0..rows)?;
         let mut views = self.views.clone();
         views.sort_unstable();
         let pitch = self.geometry.pitch_at_axis()[1];
@@ -229,7 +229,7 @@ impl System for Selection {
         let is_weighted = weights == W;
         let [_, first] = self.model.origin();
         let mut reader =
-            WindowReader::new(&self.scan, &self.window, first..first + self.model.rows)?;
+            ReadoutFrames::new(&self.scan, &self.window, first..first + self.model.rows)?;
         let (mut checksum, mut largest) = (0_u32, 0.0_f32);
         for group in space.groups(&space.views()) {
             space.write_views([B, weights], &group, |place, [mut values, mut weights]| {

@@ -18,13 +18,13 @@ const AIR: f32 = 0.05;
 /// Of shifts that are summed from view to view, only the departure from this many on each side counts.
 const TREND: usize = 8;
 
-pub(super) struct Estimate {
+pub(super) struct Alignment {
     pub shifts: Vec<Shift>,
     /// Whether the object stays between the sides of the frames.
     pub is_in_view: bool,
 }
 
-pub(super) fn estimate(scan: &Scan, watch: &mut Watch) -> Result<Estimate> {
+pub(super) fn estimate(scan: &Scan, watch: &mut Watch) -> Result<Alignment> {
     let geometry = scan.geometry();
     let [views, rows, columns] = geometry.shape();
     let (mut reader, mut frame) = (scan.frames()?, Array2::zeros((rows, columns)));
@@ -40,7 +40,7 @@ pub(super) fn estimate(scan: &Scan, watch: &mut Watch) -> Result<Estimate> {
     let is_in_view = across.is_some();
     let across = across.unwrap_or_else(|| to_neighbours(geometry, &of_columns));
     let shifts = across.into_iter().zip(up).map(|(columns, rows)| Shift { columns, rows });
-    Ok(Estimate { shifts: shifts.collect(), is_in_view })
+    Ok(Alignment { shifts: shifts.collect(), is_in_view })
 }
 
 /// The shifts that lay the profiles on one another, with a mean of 0.

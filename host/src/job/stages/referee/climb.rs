@@ -43,6 +43,8 @@ pub(super) fn run(
         // The faults are found without the bound, lest what it forbids be taken for one.
         driver.problem.constraints.bounds.min = lowest;
         let passes = passes_of(&driver);
+        fit(&mut driver, &mut judge, passes, space, watch)?;
+        judge.limit_to_bulk(space, &driver.problem)?;
         let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
         let mut refit = |min: f32, factor: f64| {
             driver.problem.constraints.bounds.min = min;

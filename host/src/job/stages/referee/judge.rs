@@ -19,6 +19,7 @@ use crate::job::system::{Selection, System};
 use crate::ranges::split;
 use crate::solver::Problem;
 use crate::solver::arrays::{B, GROUP, T};
+use crate::statistics::median;
 use crate::workspace::{Array, Units, Workspace};
 
 /// Differences in an image's error of fewer dB than this are not worth having.
@@ -29,6 +30,10 @@ const BANDS: usize = 32;
 const ROWS: usize = 16;
 /// A slab's outer slices lack neighbours, so this part of its rows is left out at each end.
 const OUTER: usize = 6;
+/// In medians of its size: twelve standard deviations, which no ordinary edge's residual reaches.
+const BULK: f32 = 18.0;
+/// Voxels miss an edge in a view by up to this part of its height. Detail that is lost misses by all.
+const OF_EDGE: f32 = 0.2;
 
 type Spectrum = [f64; BANDS];
 
@@ -94,12 +99,14 @@ pub(super) struct Judge {
     spectra: [Vec<Complex32>; 2],
     /// A voxel's width in columns.
     voxel: f64,
+    /// No residual is excused below this.
+    limit: f32,
 }
 
 impl Judge {
     pub fn bytes(model: &Model) -> u64 {
         let length = (2 * model.columns).next_power_of_two();
-        (8 * length * (2 * ROWS.min(model.rows) + 4)) as u64
+        (8 * length * (3 * ROWS.min(model.rows) + 4)) as u64
     }
 
     pub fn new(slab: &Selection) -> Self {
@@ -130,6 +137,7 @@ impl Judge {
             weights,
             spectra: [spectra.clone(), spectra],
             voxel,
+            limit: f32::MAX,
         }
     }
 
@@ -202,7 +210,33 @@ impl Judge {
 
     /// The RMS residual of the unseen rays that cross the object.
     pub fn misfit(&self, space: &mut Workspace, problem: &Problem) -> Result<f64> {
-        let (mut squares, mut count, mut is_behind) = (0.0, 0.0, Vec::new());
+        let (mut squares, mut count) = (0.0, 0);
+        self.behind_object(space, problem, |sizes| {
+            squares += sizes.iter().map(|size| f64::from(*size).powi(2)).sum::<f64>();
+            count += sizes.len();
+        })?;
+        Ok((squares / count.max(1) as f64).sqrt())
+    }
+
+    /// Voxels cannot follow the edge of a dense pin, and a fit that tries fills all else with
+    /// streaks. So from now on an edge excuses residuals beyond those usual with the image in `X`.
+    pub fn limit_to_bulk(&mut self, space: &mut Workspace, problem: &Problem) -> Result<()> {
+        let mut medians = Vec::new();
+        self.behind_object(space, problem, |sizes| {
+            medians.extend((!sizes.is_empty()).then(|| median(sizes)))
+        })?;
+        self.limit = Some(BULK * median(&mut medians)).filter(|it| *it > 0.0).unwrap_or(f32::MAX);
+        Ok(())
+    }
+
+    /// Visits the sizes of each unseen view's residuals, in the rays that cross the object.
+    fn behind_object(
+        &self,
+        space: &mut Workspace,
+        problem: &Problem,
+        mut visit: impl FnMut(&mut [f32]),
+    ) -> Result<()> {
+        let (mut is_behind, mut sizes) = (Vec::new(), Vec::new());
         for group in space.groups(&self.unseen) {
             problem.data.residual(space, problem.scale, GROUP, &group)?;
             for view in split(&group, 1) {
@@ -215,14 +249,15 @@ impl Judge {
                     Ok(())
                 })?;
                 space.read_views(GROUP, &view, |_, frame| {
-                    for (value, _) in self.judged(frame).iter().zip(&is_behind).filter(|it| *it.1) {
-                        (squares, count) = (squares + f64::from(*value).powi(2), count + 1.0);
-                    }
+                    let rays = self.judged(frame).into_iter().zip(&is_behind);
+                    sizes.clear();
+                    sizes.extend(rays.filter(|it| *it.1).map(|(value, _)| value.abs()));
+                    visit(&mut sizes);
                     Ok(())
                 })?;
             }
         }
-        Ok((squares / f64::max(count, 1.0)).sqrt())
+        Ok(())
     }
 
     /// The weighted power of the residual, as the mean of these views.
@@ -255,11 +290,28 @@ impl Judge {
         view: &Units,
         into: usize,
     ) -> Result<()> {
+        let (length, limit) = (self.transform.len(), self.limit);
+        self.spectra[into].fill(Complex32::ZERO);
+        if limit < f32::MAX {
+            // The imaginary parts are free until the transform, and hold what each edge excuses.
+            space.read_views(B, view, |_, frame| {
+                let rows = self.judged(frame);
+                for (row, line) in rows.outer_iter().zip(self.spectra[into].chunks_mut(length)) {
+                    for (at, to) in line.iter_mut().enumerate().take(row.len()) {
+                        let near = row.slice(s![at.saturating_sub(2)..row.len().min(at + 3)]);
+                        to.im = OF_EDGE * near.fold(0.0, |most, it| (it - row[at]).abs().max(most));
+                    }
+                }
+                Ok(())
+            })?;
+        }
         space.read_views(data, view, |_, frame| {
             let (rows, spectra) = (self.judged(frame), &mut self.spectra[into]);
-            spectra.fill(Complex32::ZERO);
-            for (row, line) in rows.outer_iter().zip(spectra.chunks_mut(self.transform.len())) {
-                line.iter_mut().zip(row).for_each(|(to, from)| to.re = *from);
+            for (row, line) in rows.outer_iter().zip(spectra.chunks_mut(length)) {
+                for (to, from) in line.iter_mut().zip(row) {
+                    let size = from.abs().min(limit.max(from.abs() - to.im));
+                    *to = size.copysign(*from).into();
+                }
             }
             self.transform.process(spectra);
             Ok(())
