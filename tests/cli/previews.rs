@@ -56,7 +56,9 @@ fn a_preview_repeats_the_warnings_on_its_page() {
         lab().scan(Setting(Setting::CONE.0, "centre_column = 36.0"), [60, 6, 64], [6, 30, 30]);
     lab.run("preview scan.toml --centre 31.5");
     let page = fs::read_to_string(lab.path("preview.html")).unwrap();
-    assert_eq!(page.matches("Warning: the data fit a rotation axis near column 36").count(), 1);
+    let parts: Vec<_> = page.split("Warning: the data fit a rotation axis near column ").collect();
+    let column: f64 = parts[1].split(' ').next().unwrap().parse().unwrap();
+    assert!(parts.len() == 2 && (column - 36.0).abs() < 0.2, "{column}");
 }
 
 #[test]

@@ -115,10 +115,10 @@ fn absurd_sizes_are_refused_before_any_work() {
 fn scratch_files_in_memory_count_as_memory() {
     let lab = lab();
     lab.describe(Setting::CONE, [4, 64, 256], [64, 256, 256]);
-    let message = lab.refusal(&format!("plan {S2} --memory 25MB --scratch /dev/shm"));
+    let message = lab.refusal(&format!("plan {S2} --memory 30MB --scratch /dev/shm"));
     assert!(message.contains("/dev/shm is kept in memory"), "{message}");
     // Left to itself, it looks for a disk.
-    let plan = lab.run(&format!("plan {S2} --memory 25MB -o /dev/shm/x.npy"));
+    let plan = lab.run(&format!("plan {S2} --memory 30MB -o /dev/shm/x.npy"));
     assert_eq!(plan["layout"], "streamed");
 }
 

@@ -1,6 +1,6 @@
 //! Runs a recipe on a slab as the main run will, and watches the views that are held out.
 
-use pdfw_kernels::rules::Combine;
+use pdfw_kernels::rules::{Combine, Distance};
 
 use super::climb::{fit, passes_of};
 use super::judge::{Judge, NEGLIGIBLE, Score};
@@ -12,15 +12,17 @@ use crate::job::solve::{
 };
 use crate::job::system::{REFERENCE, Runner, Selection, Setup};
 use crate::progress::Watch;
-use crate::solver::arrays::X;
+use crate::solver::arrays::{NOWHERE, X};
 use crate::solver::{Problem, Stopping};
-use crate::workspace::Workspace;
+use crate::workspace::{Array, Workspace};
 
 /// Beyond this many passes only the gaps around unseen views still fill.
 const MOST_PASSES: usize = 48;
 /// Twice the passes must gain this many dB. The gap around an unseen view is twice as wide as any
 /// that the run will have and fills more slowly, so the image gains less than this.
 const WORTH_TWICE: f64 = 0.4;
+/// An RMS change of this part of the image can be seen.
+const MOVING: f64 = 0.025;
 /// Softer edges must gain this many dB in full, as they cost thin cracks more than the mean error shows.
 const WORTH_SOFTENING: f64 = 0.25;
 /// The first blur of FBP that is tried, in voxels, and the ratio to the next.
@@ -68,8 +70,7 @@ pub(super) fn run(
 
         // What lies between the best estimate and another is independent of its own error.
         let (error, (blur, apart)) = (score.error_at(ours), stage.nearest_fbp()?);
-        // The noise is estimated from the same residuals, which halves the part that chance plays.
-        let is_telling = 0.5 * stage.judge.uncertainty() * score.unseen < TELLING * error;
+        let is_telling = is_telling(&stage.judge, score, error);
         // Beyond the field of view the errors of neither can be told.
         let mut gain_over_fbp =
             (is_telling && !slab.is_truncated).then(|| 10.0 * (1.0 + apart / error).log10());
@@ -94,6 +95,12 @@ pub(super) fn run(
     })
 }
 
+/// Whether an error stands out from what chance does to its score.
+fn is_telling(judge: &Judge, score: Score, error: f64) -> bool {
+    // The noise is estimated from the same residuals, which halves the part that chance plays.
+    0.5 * judge.uncertainty() * score.unseen < TELLING * error
+}
+
 /// Doubles the passes of a short fit while that is worth it. Returns how many are, and whether they
 /// are more than twice that.
 fn settle(
@@ -106,10 +113,16 @@ fn settle(
     let (mut passes, mut score) = (short, fit(driver, judge, short, space, watch)?);
     while passes < MOST_PASSES {
         let more = MOST_PASSES.min(2 * passes);
+        space.copy(X, REFERENCE)?;
         let longer = fit(driver, judge, more, space, watch)?;
+        let [change, size] = [REFERENCE, NOWHERE]
+            .map(|from| space.map_all(Distance { scale: 1.0 }, [X, from, Array::constant(1.0)]));
+        // Deep in noise the views cannot show what is gained, but the image shows that it moves.
+        let is_moving = change? > MOVING.powi(2) * size?
+            && !is_telling(judge, longer, longer.error_at(longer.total()));
         let gained = longer.decibels(score.total(), longer.total());
         log::debug!("{more} passes leave {longer}, and gain {gained:.2} dB");
-        if gained < WORTH_TWICE {
+        if gained < WORTH_TWICE && !is_moving {
             // A part of the gain earns a part of them, so that a near tie changes little.
             passes +=
                 ((more - passes) as f64 * (gained / WORTH_TWICE).max(0.0).sqrt()).round() as usize;
@@ -144,14 +157,15 @@ impl Rehearsal<'_, '_, '_> {
     /// Finds each step of the finish by least squares, and applies those that gain.
     fn finish(&mut self) -> Result<Finish> {
         let Self { space, slab, problem, judge, score, watch } = self;
-        // Fitted to noise alone, a step seldom gains more than this.
-        let by_chance = 2.0 * judge.uncertainty().powi(2) * score.unseen;
+        // Fitted to noise alone, a step gains more than this once in a thousand times.
+        let by_chance = 5.0 * judge.uncertainty().powi(2) * score.unseen;
         // A part of the gain that is asked for earns that part of the step, so a near tie changes little.
         let earned = |[gain, blur, gained]: [f64; 3], whole: f64| {
             let decibels = score.decibels(score.unseen, score.unseen - gained + by_chance);
             log::debug!("a step of the finish would gain {decibels:.2} dB");
             let is_worth = decibels > NEGLIGIBLE / 2.0;
-            if is_worth { (gain * (decibels / whole).min(1.0), blur) } else { (0.0, 0.0) }
+            let part = (decibels / whole).min(1.0 - by_chance / gained);
+            if is_worth { (gain * part, blur) } else { (0.0, 0.0) }
         };
         let stencil = diffusion(&slab.grid, [true; 3], STEP_VARIANCE);
         space.slabs().try_for_each(|planes| space.update_z(&stencil, X, REFERENCE, &planes))?;
