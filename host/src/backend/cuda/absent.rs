@@ -24,6 +24,10 @@ impl Gpu {
         Err(no_cuda())
     }
 
+    pub fn has_driver() -> bool {
+        false
+    }
+
     pub fn open(_: u32) -> Result<Self> {
         Err(no_cuda())
     }

@@ -82,7 +82,7 @@ impl Referee<'_> {
         let setup = self.plan(runner, slab)?;
         let trial = self.trial(&setup, verdict);
         runner.within(Stage::ChoosingLambda, |runner| {
-            Ok(rehearsal::run(runner, &setup, &trial, Some((passes, finish)))?.trust)
+            Ok(rehearsal::run(runner, &setup, &trial, passes, Some((passes, finish)))?.trust)
         })
     }
 
@@ -144,10 +144,11 @@ impl Referee<'_> {
         setup: &Setup<Selection>,
         mut verdict: Verdict,
     ) -> Result<(Verdict, Trust)> {
-        let mut best = rehearsal::run(runner, setup, &self.trial(setup, verdict), None)?;
+        let most = rehearsal::most_passes(self.whole.grid.len());
+        let mut best = rehearsal::run(runner, setup, &self.trial(setup, verdict), most, None)?;
         if best.is_long {
             let weaker = Verdict { lambda: verdict.lambda / 2.0, ..verdict };
-            let its = rehearsal::run(runner, setup, &self.trial(setup, weaker), None)?;
+            let its = rehearsal::run(runner, setup, &self.trial(setup, weaker), most, None)?;
             if best.score.decibels(best.score.total(), its.score.total()) > NEGLIGIBLE {
                 (verdict, best) = (weaker, its);
             }

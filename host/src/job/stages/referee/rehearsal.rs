@@ -17,7 +17,10 @@ use crate::solver::{Problem, Stopping};
 use crate::workspace::{Array, Workspace};
 
 /// Beyond this many passes only the gaps around unseen views still fill.
-const MOST_PASSES: usize = 48;
+const MOST_PASSES: f64 = 48.0;
+/// In more voxels than this a pass is no longer quick, and the last tenths of a dB cost minutes. The
+/// most passes then fall with the root of the size, to a quarter.
+const QUICK_VOXELS: f64 = 2e6;
 /// Twice the passes must gain this many dB. The gap around an unseen view is twice as wide as any
 /// that the run will have and fills more slowly, so the image gains less than this.
 const WORTH_TWICE: f64 = 0.4;
@@ -41,11 +44,17 @@ pub(super) struct Outcome {
     pub trust: Trust,
 }
 
-/// The passes and the finish are found unless they are `fixed`.
+/// The most passes for a volume of so many voxels.
+pub(super) fn most_passes(voxels: u64) -> usize {
+    (MOST_PASSES * (QUICK_VOXELS / voxels as f64).sqrt().clamp(0.25, 1.0)) as usize
+}
+
+/// The passes, up to the `most`, and the finish are found unless they are `fixed`.
 pub(super) fn run(
     runner: &mut Runner,
     setup: &Setup<Selection>,
     trial: &Recipe,
+    most: usize,
     fixed: Option<(usize, Finish)>,
 ) -> Result<Outcome> {
     let (slab, stopping) = (&setup.system, Stopping::Rehearsed(fixed.map_or(0, |it| it.0)));
@@ -54,7 +63,7 @@ pub(super) fn run(
         let mut judge = Judge::new(slab);
         let (passes, is_long) = match fixed {
             Some((passes, _)) => driver.iterate(space, watch).map(|_| (passes, false))?,
-            None => settle(&mut driver, &mut judge, space, watch)?,
+            None => settle(&mut driver, &mut judge, most, space, watch)?,
         };
         let problem = &driver.problem;
         let score = judge.score(space, problem, &problem.data.views)?;
@@ -106,13 +115,14 @@ fn is_telling(judge: &Judge, score: Score, error: f64) -> bool {
 fn settle(
     driver: &mut Driver,
     judge: &mut Judge,
+    most: usize,
     space: &mut Workspace,
     watch: &mut Watch,
 ) -> Result<(usize, bool)> {
     let short = passes_of(driver);
     let (mut passes, mut score) = (short, fit(driver, judge, short, space, watch)?);
-    while passes < MOST_PASSES {
-        let more = MOST_PASSES.min(2 * passes);
+    while passes < most {
+        let more = most.min(2 * passes);
         space.copy(X, REFERENCE)?;
         let longer = fit(driver, judge, more, space, watch)?;
         let [change, size] = [REFERENCE, NOWHERE]
