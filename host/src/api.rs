@@ -214,6 +214,18 @@ impl<'a> Job<'a> {
             .map_err(|error| with_working_budget(error, &mut runner, task, scan, Destination::File))
     }
 
+    /// What `pdfw plan` gives: [`plan_write_to`](Self::plan_write_to), with the time that a short
+    /// probe foretells. If this machine lacks the memory or the GPU that the options name, it plans
+    /// for one that has them, and tells no time.
+    pub fn forecast(&self, output: Option<&Path>) -> Result<Plan> {
+        let machine = self.options.resources.imagine(self.ranks, output)?;
+        let (task, mut runner) = (self.task(output)?, Runner::new(machine, Watch::default()));
+        let scan = self.scan()?;
+        runner
+            .where_it_fits(|it| job::forecast(it, &task, scan))
+            .map_err(|error| with_working_budget(error, &mut runner, task, scan, Destination::File))
+    }
+
     /// Reconstructs into memory.
     pub fn run(self) -> Result<Reconstruction> {
         journal::during(|| self.into_memory()).0
@@ -283,6 +295,11 @@ impl<'a> Job<'a> {
     }
 
     fn validate(&self, output: Option<&Path>, watch: Watch<'a>) -> Result<(Task, Runner<'a>)> {
+        let task = self.task(output)?;
+        Ok((task, Runner::new(self.options.resources.validate(self.ranks, output)?, watch)))
+    }
+
+    fn task(&self, output: Option<&Path>) -> Result<Task> {
         let preview = match self.report {
             Some(_) => {
                 self.scan().map(|_| Some(Allowance::within(self.options.resources.memory)))?
@@ -309,7 +326,7 @@ impl<'a> Job<'a> {
         if let Some(series) = &self.series {
             task.record["series"] = series.clone();
         }
-        Ok((task, Runner::new(self.options.resources.validate(self.ranks, output)?, watch)))
+        Ok(task)
     }
 
     fn scan(&self) -> Result<&Scan> {

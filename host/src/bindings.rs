@@ -17,7 +17,7 @@ use crate::scan::{Preparation, Scan};
 pub type Follower<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
 
 fn watch(follower: Follower<'_>) -> Watch<'_> {
-    Watch { callback: Some(Box::new(follower)), within: None }
+    Watch::new(Box::new(follower))
 }
 
 /// Adds the flags that change how a scan is read.

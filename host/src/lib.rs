@@ -89,7 +89,7 @@ pub use job::{
 pub use ndarray;
 pub use options::{Algorithm, Highest, Options, Resources};
 pub use pdfw_kernels::schedule::Steps;
-pub use plan::{Buffer, Layout, Place, Plan};
+pub use plan::{Buffer, Forecast, Layout, Place, Plan};
 pub use progress::{Progress, Stage};
 pub use scan::Scan;
 pub use solver::regulariser::{Differences, Potential};

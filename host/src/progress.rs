@@ -1,6 +1,8 @@
 //! Tells the caller how far the work is, and lets the caller stop it.
 
+use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use indicatif::HumanDuration;
@@ -46,6 +48,9 @@ pub struct Progress {
     pub done: usize,
     /// The steps that it has, if that is known.
     pub total: Option<usize>,
+    /// How many thousandths of a reconstruction's work are done. It never falls, and is `None`
+    /// until the scan is calibrated.
+    pub thousandths: Option<u16>,
 }
 
 pub(crate) type Callback<'a> = Box<dyn FnMut(Progress) -> ControlFlow<()> + 'a>;
@@ -56,12 +61,33 @@ pub(crate) struct Watch<'a> {
     pub callback: Option<Callback<'a>>,
     /// While set, all work is reported as steps of this stage.
     pub within: Option<Progress>,
+    /// Counts the pairs of a voxel and a view that are projected.
+    pub meter: Rc<Cell<f64>>,
+    /// The part of the job that was done when the meter was last reset, and the work that was left.
+    expected: Option<(f64, f64)>,
 }
 
-impl Watch<'_> {
+impl<'a> Watch<'a> {
+    pub fn new(callback: Callback<'a>) -> Self {
+        Self { callback: Some(callback), ..Self::default() }
+    }
+
+    /// This much work is left, as the meter counts it.
+    pub fn expect(&mut self, work: f64) {
+        self.expected = Some((self.part_done().unwrap_or(0.0), work));
+        self.meter.set(0.0);
+    }
+
+    fn part_done(&self) -> Option<f64> {
+        let (before, work) = self.expected?;
+        Some(before + (1.0 - before) * (self.meter.get() / work).min(0.99))
+    }
+
     /// Fails if the caller wants to stop.
     pub fn report(&mut self, stage: Stage, done: usize, total: Option<usize>) -> Result<()> {
-        let progress = self.within.unwrap_or(Progress { stage, done, total });
+        let thousandths = self.part_done().map(|part| (1000.0 * part) as u16);
+        let own = Progress { stage, done, total, thousandths };
+        let progress = Progress { thousandths, ..self.within.unwrap_or(own) };
         if let Some(within) = &mut self.within {
             within.done += 1;
         }

@@ -95,6 +95,24 @@ pub(crate) fn return_freed_memory() {
     }
 }
 
+/// Asks for pages of 2 MB within memory that is yet to be used. They come far sooner than as many
+/// small ones, and spare a walk across rows or planes a miss of the page table at every step.
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+pub(crate) fn prefer_huge_pages<T>(memory: &mut [T]) {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE: usize = 2 << 20;
+        let start = memory.as_mut_ptr().cast::<u8>();
+        let skipped = start.align_offset(HUGE);
+        if let Some(bytes) = size_of_val(memory).checked_sub(skipped).filter(|it| *it >= HUGE) {
+            // SAFETY: the range lies within `memory`, and this advice changes none of its contents.
+            unsafe {
+                libc::madvise(start.add(skipped).cast(), bytes / HUGE * HUGE, libc::MADV_HUGEPAGE)
+            };
+        }
+    }
+}
+
 /// Whether the folder's files are kept in memory.
 #[cfg(target_os = "linux")]
 pub(crate) fn is_ram_disk(folder: &Path) -> bool {

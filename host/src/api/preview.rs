@@ -2,7 +2,6 @@
 
 mod coarse;
 mod comparison;
-mod estimate;
 mod overview;
 
 use std::fmt::{self, Display};
@@ -44,7 +43,7 @@ pub struct Findings {
     pub notes: Vec<String>,
     /// The memory of the whole run. A comparison of values has none.
     pub plan: Option<Plan>,
-    /// Roughly how long the whole run would take here, from the time of a small one.
+    /// Roughly how long the whole run would take here, from a short probe.
     pub estimated_seconds: Option<f64>,
     /// The option of each slice in a comparison.
     pub tried: Vec<String>,
@@ -134,7 +133,7 @@ impl<'a> Preview<'a> {
 
     /// All of a small scan or some views of a large one, calibrated.
     fn sample(&mut self, scan: &Scan) -> Result<Scan> {
-        let watch = Watch { callback: Some(Box::new(&mut self.follow)), within: None };
+        let watch = Watch::new(Box::new(&mut self.follow));
         job::calibrated_sample(&mut self.options.resources.runner(None, watch)?, scan)
     }
 

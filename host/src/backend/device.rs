@@ -25,6 +25,8 @@ pub(crate) enum Target {
     },
     /// If the choice was left open, with the CPU that takes what does not fit.
     Cuda(Gpu, Option<Box<Self>>),
+    /// A GPU in another machine, which can only be planned for.
+    Elsewhere,
 }
 
 /// What a plan needs to know of a GPU.
@@ -137,7 +139,7 @@ impl Target {
                 let threads = threads.unwrap_or(own);
                 Ok(Self::Cpu { threads, instructions: Instructions::Portable })
             }
-            Self::Cuda(..) => Self::cpu(threads, Ranks::ALONE),
+            _ => Self::cpu(threads, Ranks::ALONE),
         }
     }
 
@@ -145,7 +147,7 @@ impl Target {
     pub fn host_threads(&self) -> usize {
         match self {
             Self::Cpu { threads, .. } => *threads,
-            Self::Cuda(..) => std::thread::available_parallelism().map_or(1, usize::from),
+            _ => std::thread::available_parallelism().map_or(1, usize::from),
         }
     }
 
@@ -154,6 +156,7 @@ impl Target {
         match self {
             Self::Cpu { .. } => "cpu".into(),
             Self::Cuda(gpu, _) => format!("cuda:{}", gpu.number),
+            Self::Elsewhere => "cuda".into(),
         }
     }
 
@@ -165,14 +168,15 @@ impl Target {
             Self::Cuda(gpu, _) => {
                 format!("{}, room for {}", gpu.specification.name, crate::bytes::Bytes(gpu.room))
             }
+            Self::Elsewhere => "in another machine".into(),
         };
         format!("{} ({detail})", self.name())
     }
 
     pub fn specification(&self) -> Option<&Specification> {
         match self {
-            Self::Cpu { .. } => None,
             Self::Cuda(gpu, _) => Some(&gpu.specification),
+            _ => None,
         }
     }
 
@@ -181,7 +185,7 @@ impl Target {
         match *self {
             Self::Cpu { threads, .. } => threads,
             // Then a group has enough views to fill the device.
-            Self::Cuda(..) => 8,
+            _ => 8,
         }
     }
 
@@ -190,7 +194,7 @@ impl Target {
     /// add a quarter at most.
     pub fn least_slab(&self, model: &Model) -> usize {
         match (self, &model.rays) {
-            (Self::Cuda(..), Rays::Levelled(_)) => {
+            (Self::Cuda(..) | Self::Elsewhere, Rays::Levelled(_)) => {
                 180 * model.projected().view_len() / model.plane_len()
             }
             _ => 1,
@@ -199,12 +203,12 @@ impl Target {
 
     /// `None` where the device's memory is the host's.
     pub fn own_memory(&self, model: &Model) -> Option<DeviceMemory> {
-        match self {
-            Self::Cpu { .. } => None,
-            Self::Cuda(gpu, _) => {
-                Some(DeviceMemory { room: gpu.room, working_bytes: gpu.working_bytes(model) })
-            }
-        }
+        let room = match self {
+            Self::Cpu { .. } => return None,
+            Self::Cuda(gpu, _) => gpu.room,
+            Self::Elsewhere => u64::MAX,
+        };
+        Some(DeviceMemory { room, working_bytes: Gpu::working_bytes(model) })
     }
 
     pub fn open(&self, scratch_folder: &Path) -> Result<Device> {
@@ -213,6 +217,7 @@ impl Target {
                 Ok(Device::Cpu(Cpu::new(threads, instructions, scratch_folder.into())?))
             }
             Self::Cuda(gpu, _) => Ok(Device::Cuda(gpu.backend())),
+            Self::Elsewhere => Err(Error::new(ErrorKind::Device, "that GPU is in another machine")),
         }
     }
 }

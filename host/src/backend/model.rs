@@ -21,6 +21,8 @@ pub(crate) struct Model {
     pub rows: usize,
     pub columns: usize,
     pub rays: Rays,
+    /// Whether a CPU projects it through the Fourier plane, which the plan decides.
+    pub is_fourier: bool,
     /// If it is one rank's part of a larger model.
     pub share: Option<Share>,
     /// A user's operator, which takes the place of the rays.
@@ -31,7 +33,8 @@ impl Model {
     pub fn new(geometry: &Geometry, grid: &Grid) -> Result<Self> {
         let ([views, rows, columns], Grid { nx, ny, nz, .. }) = (geometry.shape(), *grid);
         let (slices, rays) = (0..nz, Rays::choose(geometry, grid)?);
-        Ok(Self { nx, ny, nz, slices, views, rows, columns, rays, share: None, custom: None })
+        let (is_fourier, share, custom) = (false, None, None);
+        Ok(Self { nx, ny, nz, slices, views, rows, columns, rays, is_fourier, share, custom })
     }
 
     /// The model whose footprints are worked out: that of the upright detector if one stands in,

@@ -54,6 +54,7 @@ impl Custom {
             rows,
             columns: 1,
             rays,
+            is_fourier: false,
             share: None,
             custom: Some(self.clone()),
         }

@@ -119,31 +119,37 @@ impl Console {
     }
 
     pub fn watch(&self) -> Watch<'static> {
-        Watch { callback: Some(Box::new(self.follower())), within: None }
+        Watch::new(Box::new(self.follower()))
     }
 
     /// A callback that shows progress, and passes on a signal's request to stop.
     pub fn follower(&self) -> impl FnMut(Progress) -> ControlFlow<()> + use<> {
         let (mut shown, mut last_line) = (None, Instant::now());
-        move |Progress { stage, done, total }| {
-            if shown.replace(stage) != Some(stage) {
+        move |Progress { stage, done, total, thousandths }| {
+            // One bar runs through all the stages of a reconstruction.
+            let (bar, (done, total)) = match thousandths {
+                Some(done) => (None, (done.into(), Some(1000))),
+                None => (Some(stage), (done, total)),
+            };
+            if shown.replace(bar) != Some(bar) || (done as u64) < BAR.position() {
                 let template = match total {
-                    Some(_) => "{msg:15} {wide_bar} {pos}/{len}, {eta} left",
-                    None => "{msg:15} {spinner} {pos} in {elapsed}",
+                    Some(_) => "{msg:22} {wide_bar} {percent:>3} %, {eta} left",
+                    None => "{msg:22} {spinner} {pos} in {elapsed}",
                 };
                 BAR.reset();
                 BAR.set_style(
                     ProgressStyle::with_template(template).expect("the templates are valid"),
                 );
-                BAR.set_message(title(stage));
             }
+            BAR.set_message(title(stage));
             BAR.set_length(total.unwrap_or(0) as u64);
             BAR.set_position(done as u64);
             if BAR.is_hidden() && last_line.elapsed() > LINE_EVERY {
                 last_line = Instant::now();
-                let left =
-                    total.map(|total| format!(" of {total}, {} left", HumanDuration(BAR.eta())));
-                log::info!("{}: {done}{}", title(stage), left.unwrap_or_default());
+                let left = total.filter(|_| done > 0).map(|total| {
+                    format!(": {} %, {} left", 100 * done / total.max(1), HumanDuration(BAR.eta()))
+                });
+                log::info!("{}{}", title(stage), left.unwrap_or_default());
             }
             if super::signals::must_stop() {
                 ControlFlow::Break(())

@@ -51,7 +51,7 @@ enum Command {
     Reconstruct(reconstruct::Reconstruct),
     /// Take a quick look at a scan, or try values of an option on one slice
     Preview(preview::Preview),
-    /// List every buffer and the peak memory of a reconstruction, without running it
+    /// Give the memory, the scratch space and the time of a reconstruction, without running it
     Plan {
         /// Not written; scratch files would go beside it
         #[arg(short, long, value_name = "VOLUME")]
@@ -208,7 +208,7 @@ fn run(command: Command, console: &Console) -> Result<()> {
                 &options,
                 console,
             );
-            let plan = job.plan_write_to(Some(&output.unwrap_or_default()))?;
+            let plan = job.forecast(Some(&output.unwrap_or_default()))?;
             console.result(&plan, &plan)
         }
         Command::Project { volume, scan, output, resources } => {

@@ -1,15 +1,14 @@
 //! Runs what was prepared, and delivers the volume before anything else.
 
 use std::path::Path;
+use std::time::Instant;
 
 use ndarray::{Array3, ArrayView3};
 
 use super::domain::Region;
 use super::recipe::Recipe;
 use super::request::Task;
-use super::solve::{
-    Driver, Given, Observer, Reference, Stop, blend_slices, fbp_of_residual, solve,
-};
+use super::solve::{Driver, Given, Observer, Reference, Stop, fbp_of_residual, solve};
 use super::summary::{Preview, Summary};
 use super::system::{Runner, Selection, Setup, System, filling, read_output, sections};
 use crate::correction::Correction;
@@ -60,7 +59,7 @@ impl<'caller, S: System> Prepared<'caller, S> {
         let Self { setup, recipe, mut given } = self;
         let (region, began, is_first) =
             (given.region, runner.began, runner.machine.ranks.is_first());
-        let blank = Summary::blank(region.output, &setup.planned.plan);
+        let blank = Summary::blank(region.delivered(), &setup.planned.plan);
         let deliver =
             |space: &mut Workspace, mut summary: Summary, reference: Option<&Reference>| {
                 if began.elapsed() > Heartbeat::SLOW {
@@ -68,10 +67,8 @@ impl<'caller, S: System> Prepared<'caller, S> {
                 }
                 read_output(space, &region, |origin, block| sink.take(origin, block))?;
                 summary.rmsd = reference.map(|reference| reference.rmsd(space)).transpose()?;
-                summary.seconds = began.elapsed().as_secs_f64();
-                (summary.warnings, summary.repeat) = (journal::so_far(), task.repeat.clone());
                 complete(&mut summary);
-                sink.close(&summary).map(|()| summary)
+                close(sink, summary, task, began)
             };
         let kept =
             |space: &mut Workspace| task.preview.map(|it| sections(space, &region, it)).transpose();
@@ -94,11 +91,7 @@ impl<'caller, S: System> Prepared<'caller, S> {
             corrections.iter().for_each(Correction::announce);
             let scan = setup.system.selection();
             if let Some(scan) = scan.filter(|_| stop != Stop::Asked) {
-                recipe.finish.apply(space, scan, &problem, watch)?;
-                if recipe.across_rows > 0.0 {
-                    blend_slices(space, &scan.grid, recipe.across_rows)?;
-                    problem.constraints.enforce(space)?;
-                }
+                recipe.complete(space, scan, &problem, watch)?;
             }
             let preview = driver.fbp_sections.zip(kept(space)?);
             let summary = Summary {
@@ -125,6 +118,18 @@ impl<'caller, S: System> Prepared<'caller, S> {
     }
 }
 
+/// The volume is whole, and the job that `began` then is done.
+pub(super) fn close(
+    sink: impl Sink,
+    mut summary: Summary,
+    task: &Task,
+    began: Instant,
+) -> Result<Summary> {
+    summary.seconds = began.elapsed().as_secs_f64();
+    (summary.warnings, summary.repeat) = (journal::so_far(), task.repeat.clone());
+    sink.close(&summary).map(|()| summary)
+}
+
 /// Overwrites `X`. Every rank computes, and the one that has the `path` writes.
 fn write_residual(
     space: &mut Workspace,
@@ -135,7 +140,7 @@ fn write_residual(
     watch: &mut Watch,
 ) -> Result<()> {
     fbp_of_residual(space, of, problem, watch)?;
-    let writer = path.map(|path| ArrayWriter::volume(path, &region.output, of.scan.axes()));
+    let writer = path.map(|path| ArrayWriter::volume(path, &region.delivered(), of.scan.axes()));
     let Some(mut writer) = writer.transpose()? else {
         return read_output(space, region, |_, _| Ok(()));
     };

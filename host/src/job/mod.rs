@@ -11,11 +11,12 @@
 //! | `checkpoint`, `files` | Saving a run, and checking its outputs |
 //! | `solve` | The one solve |
 //! | `stages` | What is measured first |
-//! | `summary`, `execute`, `prepare`, `custom`, `operators` | Whole jobs |
+//! | `summary`, `effort`, `execute`, `split`, `prepare`, `custom`, `operators` | Whole jobs |
 
 mod checkpoint;
 mod custom;
 mod domain;
+mod effort;
 mod execute;
 mod files;
 pub(crate) mod operators;
@@ -23,6 +24,7 @@ mod prepare;
 mod recipe;
 mod request;
 mod solve;
+mod split;
 mod stages;
 mod summary;
 mod system;
@@ -43,7 +45,6 @@ pub(crate) use request::{
 };
 pub use request::{Slices, Start, Support, ViewSlice};
 pub use solve::Stop;
-pub(crate) use solve::starts_at_half_size;
 use stages::calibrate::Intent;
 pub(crate) use stages::calibrate::sample as calibrated_sample;
 pub use summary::{Reconstruction, Summary};
@@ -60,6 +61,16 @@ pub(crate) fn plan(runner: &mut Runner, task: &Task, scan: &Scan, to: Destinatio
     Ok(ScanJob::new(runner, task, scan, Intent::Plan, to)?.prepared.setup.planned.plan)
 }
 
+/// The same for a file, with the time if it can be told.
+pub(crate) fn forecast(runner: &mut Runner, task: &Task, scan: &Scan) -> Result<Plan> {
+    let job = ScanJob::new(runner, task, scan, Intent::Plan, Destination::File)?;
+    let is_here = !runner.machine.limits.is_elsewhere && runner.machine.ranks.count == 1;
+    let forecast = is_here.then(|| job.forecast(runner, task));
+    let forecast =
+        forecast.and_then(|it| it.inspect_err(|error| log::debug!("no time: {error}")).ok());
+    Ok(Plan { forecast, ..job.prepared.setup.planned.plan })
+}
+
 /// Reconstructs a scan into memory.
 pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Result<Reconstruction> {
     ensure!(
@@ -67,7 +78,7 @@ pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Resu
         "dtype and range are for a file; a volume in memory is float32"
     );
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::Memory)?;
-    let mut volume: Array3<f32> = zeros(job.prepared.given.region.output.shape())?;
+    let mut volume: Array3<f32> = zeros(job.prepared.given.region.delivered().shape())?;
     let summary = job.run(runner, task, &mut volume)?;
     Ok(Reconstruction { volume, summary })
 }
@@ -75,7 +86,8 @@ pub(crate) fn reconstruct(runner: &mut Runner, task: &Task, scan: &Scan) -> Resu
 /// Reconstructs a scan into a file, which also records how.
 pub(crate) fn write(runner: &mut Runner, task: &Task, scan: &Scan, path: &Path) -> Result<Summary> {
     let job = ScanJob::new(runner, task, scan, Intent::Run, Destination::File)?;
-    let (grid, axes) = (job.prepared.given.region.output, job.prepared.setup.system.scan.axes());
+    let (grid, axes) =
+        (job.prepared.given.region.delivered(), job.prepared.setup.system.scan.axes());
     let writer = runner.machine.ranks.is_first();
     let writer = writer.then(|| ArrayWriter::encoded_volume(path, &grid, axes, task.encoding));
     job.run(runner, task, VolumeFile { writer: writer.transpose()?, task })

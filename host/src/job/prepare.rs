@@ -1,11 +1,13 @@
 //! A scan's way to a volume: calibrate → recipe → domain → plan → measure → recipe → solve.
 
 use super::checkpoint::{Identity, Reach, Resumable, Saved};
-use super::domain::{Coverage, Object, Padding, Region, Slab, output_grid};
-use super::execute::{Prepared, Sink};
+use super::domain::{Coarser, Coverage, Object, Padding, Region, Slab, output_grid};
+use super::effort;
+use super::execute::{Prepared, Sink, close};
 use super::recipe::{Measurements, Recipe, RecipeRecord, Trust, Verdict, is_wide};
 use super::request::{Destination, Lambda, Minimisation, Task};
 use super::solve::{Given, HalfSize, is_round};
+use super::split::Split;
 use super::stages::calibrate::{self, Intent};
 use super::stages::outside::OutsideJob;
 use super::stages::referee::Referee;
@@ -13,7 +15,7 @@ use super::summary::Summary;
 use super::system::{Demands, Runner, Selection, Setup};
 use crate::correction::Correction;
 use crate::error::{ErrorKind, Result};
-use crate::plan::Layout;
+use crate::plan::{Forecast, Layout};
 use crate::scan::Scan;
 
 /// The reconstruction of a scan, with its memory planned and nothing large allocated.
@@ -26,6 +28,7 @@ pub(super) struct ScanJob<'caller> {
     object: Object,
     /// What was added to the problem that the options state.
     corrections: Vec<Correction>,
+    split: Option<Split>,
 }
 
 /// The rays and the voxels that are solved for, and the coarse solve of what lies outside them.
@@ -65,8 +68,9 @@ impl<'caller> ScanJob<'caller> {
         let (ranks, asked) = (runner.machine.ranks, task.minimisation.as_ref());
         let saved = task.checkpointing.as_ref().filter(|it| it.resumes);
         let saved = saved.map(|it| Saved::find(&it.path, ranks)).transpose()?;
-        let has_trials = asked.is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }));
-        let (whole, slab) = match task.slices {
+        let (has_trials, is_old) = (task.has_trials(), saved.as_ref().is_some_and(Saved::is_old));
+        let Coarser { scan, slices, enlarged } = &Coarser::new(task, scan, has_trials && !is_old)?;
+        let (whole, slab) = match *slices {
             Some(slices) => {
                 runner.machine.admit(scan)?;
                 let whole = calibrate::for_slices(runner, task, scan, intent, has_trials)?;
@@ -85,6 +89,7 @@ impl<'caller> ScanJob<'caller> {
             has_negative_contrast: scan.has_negative_contrast(),
             states_volume: all.grid().is_some(),
             has_pixels,
+            looks_late: is_old,
             ..Measurements::of_geometry(all.geometry(), &views, &output_grid(all)?)
         };
         // A resumed run keeps its regulariser.
@@ -106,6 +111,7 @@ impl<'caller> ScanJob<'caller> {
         let Domain { mut selection, outside } =
             Domain::new(runner, &scan, &views, &coverage, recipe.as_ref())?;
         selection.apodisation = task.apodisation;
+        selection.share_reading(runner.machine.threads / ranks.count, runner.machine.limits.memory);
         if recipe.is_none() {
             selection.fbp().check_coverage(coverage.object.radius)?;
         }
@@ -114,6 +120,7 @@ impl<'caller> ScanJob<'caller> {
             whole.map(|all| Domain::new(runner, all, &views, &cover(all)?, recipe.as_ref()));
         let whole = whole.transpose()?;
         let region = slab.map_or(Ok(coverage.region), |slab| slab.narrow(coverage.region))?;
+        let region = Region { enlarged: *enlarged, ..region };
 
         let (mut extras, mut checkpoint, mut ghosts) = (selection.buffers(), None, 0);
         let outsides = outside.iter().chain(whole.iter().flat_map(|it| &it.outside));
@@ -151,18 +158,42 @@ impl<'caller> ScanJob<'caller> {
         let has_reference = task.reference.is_some();
         let demands =
             Demands { recipe: recipe.as_ref(), layouts: &layouts, limits, has_reference, extras };
-        let prepared = Prepared { setup: Setup::new(runner, selection, demands)?, recipe, given };
-        Ok(Self { prepared, measured, outside, whole, object: coverage.object, corrections })
+        let (setup, split) = match Split::suits(task, recipe.as_ref(), &region) {
+            true => Split::plan(runner, selection, &region, demands)?,
+            false => (Setup::new(runner, selection, demands)?, None),
+        };
+        let (prepared, object) = (Prepared { setup, recipe, given }, coverage.object);
+        Ok(Self { prepared, measured, outside, whole, object, corrections, split })
+    }
+
+    pub fn forecast(&self, runner: &mut Runner, task: &Task) -> Result<Forecast> {
+        let Prepared { setup, recipe, .. } = &self.prepared;
+        effort::forecast(runner, setup, recipe.as_ref(), self.left(task))
+    }
+
+    /// How much larger its parts are than the volume, and whether the trials are yet to run.
+    fn left(&self, task: &Task) -> (f64, bool) {
+        let nz = self.prepared.setup.system.grid.nz;
+        let larger = self.split.as_ref().map_or(nz, Split::slices) as f64 / nz as f64;
+        (larger, task.has_trials() && self.measured.trials.is_none())
+    }
+
+    fn expect_rest(&self, runner: &mut Runner, task: &Task) {
+        let (Prepared { setup: Setup { system, .. }, recipe, .. }, (larger, awaits_trials)) =
+            (&self.prepared, self.left(task));
+        let pairs = (system.model.ny * system.model.plane_len()) as f64 * system.views.len() as f64;
+        runner.watch.expect(pairs * effort::work(recipe.as_ref(), system, larger, awaits_trials));
     }
 
     pub fn run(
         mut self,
         runner: &mut Runner<'caller>,
         task: &Task,
-        sink: impl Sink,
+        mut sink: impl Sink,
     ) -> Result<Summary> {
         crate::journal::recall(self.prepared.setup.system.scan.warnings());
         self.announce();
+        self.expect_rest(runner, task);
         let mut trust = Trust::default();
         if let Some(asked) = &task.minimisation {
             let system = &mut self.prepared.setup.system;
@@ -173,7 +204,7 @@ impl<'caller> ScanJob<'caller> {
             }
             let survey = self.whole.as_ref().map(|it| Ok(it.selection.survey.clone()));
             system.survey = survey.unwrap_or_else(|| system.measure())?;
-            if matches!(asked.lambda, Lambda::Auto { .. }) {
+            if task.has_trials() {
                 let (verdict, judged) = self.trials(runner, task, asked)?;
                 (self.measured.trials, trust) = (Some(verdict), judged);
             }
@@ -187,6 +218,7 @@ impl<'caller> ScanJob<'caller> {
                 checkpoint.wedge = decided.objective.directions.weight;
             }
             *recipe = Some(decided);
+            self.expect_rest(runner, task);
         }
         let (scan, measured) = (self.prepared.setup.system.scan.clone(), self.measured);
         let recipe = RecipeRecord::new(
@@ -199,10 +231,18 @@ impl<'caller> ScanJob<'caller> {
             log::info!("{recipe}");
         }
         let corrections = scan.corrections().iter().cloned().chain(self.corrections);
-        self.prepared.execute(runner, task, sink, |summary| {
+        let complete = |summary: &mut Summary| {
             summary.corrections.splice(..0, corrections);
             (summary.recipe, summary.trust, summary.scan) = (recipe, trust, scan.record());
-        })
+        };
+        let Some(split) = self.split else {
+            return self.prepared.execute(runner, task, sink, complete);
+        };
+        let Prepared { setup, recipe, given: Given { region, .. } } = &self.prepared;
+        let mut summary = Summary::blank(region.output, &setup.planned.plan);
+        split.run(runner, (setup, region), recipe.as_ref(), &mut sink, &mut summary)?;
+        complete(&mut summary);
+        close(sink, summary, task, runner.began)
     }
 
     /// What the trials say of the scan, and how far they trust the run that is asked for.
@@ -251,6 +291,11 @@ impl<'caller> ScanJob<'caller> {
         let Prepared { setup, recipe, .. } = &self.prepared;
         let Selection { scan, grid, .. } = &setup.system;
         log::info!("{}", setup.planned.plan.outline());
+        if self.prepared.given.region.enlarged.is_some() {
+            log::info!(
+                "these voxels are as large as the binned pixels, and are interpolated to those stated"
+            );
+        }
         self.corrections.iter().for_each(Correction::announce);
         let Some(recipe) = recipe else {
             if let Some(caveat) = setup.system.fbp().caveat() {

@@ -7,7 +7,8 @@ use serde_json::{Map, Value, json};
 
 use super::{Algorithm, Highest, OWN_STEPS, Options, Resources};
 use crate::backend::{DeviceChoice, Target};
-use crate::error::{Result, ensure};
+use crate::bytes::Bytes;
+use crate::error::{ErrorKind, Result, ensure};
 use crate::fbp::Apodisation;
 use crate::flags::{Flags, changed};
 use crate::formats::Encoding;
@@ -21,6 +22,7 @@ use crate::solver::regulariser::{Directions, Potential};
 use crate::solver::{
     Constraints, Density, Misfit, Objective, OwnSteps, Remedy, Schedule, Screening, Solver,
 };
+use crate::system::{Free, free_on_host};
 
 const MAX_THREADS: usize = 4096;
 /// The options that FBP uses, besides the [`Resources`].
@@ -384,11 +386,40 @@ impl Resources {
             ensure!(folder.is_dir(), "{}: --scratch must be an existing folder", folder.display());
         }
         let scratch = self.scratch.clone().unwrap_or_else(|| default_scratch(output));
-        let limits = Limits { memory: self.memory, layout: self.layout, scratch };
+        let limits =
+            Limits { memory: self.memory, layout: self.layout, scratch, is_elsewhere: false };
         let check = crate::selftest::quick_check;
         let target = Target::choose_checked(self.device, self.threads, ranks, check)?;
         let threads = self.threads.unwrap_or_else(|| target.host_threads());
         Ok(Machine { target, limits, ranks, threads })
+    }
+
+    /// The same for a plan, which may be for a GPU or an amount of memory that this machine lacks.
+    pub(crate) fn imagine(&self, ranks: Ranks, output: Option<&Path>) -> Result<Machine> {
+        let (Some(memory), 1) = (self.memory, ranks.count) else {
+            return self.validate(ranks, output);
+        };
+        let (mut machine, lack) = match self.validate(ranks, output) {
+            Err(error) if error.kind() == ErrorKind::Device => {
+                let host =
+                    Self { device: DeviceChoice::Cpu, ..self.clone() }.validate(ranks, output)?;
+                let cause = error.to_string().split(';').next().map(String::from);
+                (Machine { target: Target::Elsewhere, ..host }, cause)
+            }
+            Ok(machine @ Machine { target: Target::Cpu { .. }, .. }) => {
+                let Free { bytes, source } = free_on_host(1, machine.threads);
+                (
+                    machine,
+                    (bytes < memory).then(|| format!("only {} is free {source}", Bytes(bytes))),
+                )
+            }
+            other => (other?, None),
+        };
+        if let Some(lack) = lack {
+            crate::journal::warning!("{lack}; this plan is for a machine with {}", Bytes(memory));
+            machine.limits.is_elsewhere = true;
+        }
+        Ok(machine)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::host::Host;
 use super::{Buffer, Layout, Place, Plan, Request, table};
-use crate::backend::cpu::Cpu;
+use crate::backend::cpu::{Cpu, Fourier};
 use crate::backend::{DeviceMemory, Model};
 use crate::bytes::Bytes;
 use crate::error::{Result, ensure};
@@ -22,6 +22,8 @@ const DRIVER_BYTES: u64 = 300_000_000;
 pub(crate) struct Allocation {
     pub residencies: Vec<Residency>,
     pub pieces: Pieces,
+    /// Whether the Fourier plane would be quicker, but finds no room.
+    pub is_cramped: bool,
 }
 
 impl Allocation {
@@ -95,6 +97,8 @@ impl<'a> Costing<'a> {
             device: request.target.name(),
             ranks: model.ranks().count,
             layout,
+            parts: 1,
+            forecast: None,
             reason,
             solved_shape: [nz, model.ny, model.nx],
             data_shape: [model.views, rows, model.columns],
@@ -133,7 +137,7 @@ impl<'a> Costing<'a> {
         }
     }
 
-    pub fn buffers(&self, Allocation { residencies, pieces }: &Allocation) -> Vec<Buffer> {
+    pub fn buffers(&self, Allocation { residencies, pieces, .. }: &Allocation) -> Vec<Buffer> {
         let (model, threads) = (self.model, self.workers);
         let (near, far) = self.places();
         let mut buffers: Vec<Buffer> = Vec::new();
@@ -160,6 +164,9 @@ impl<'a> Costing<'a> {
             add("NVIDIA driver, estimated", DRIVER_BYTES, Place::Host);
         } else {
             add("threads' working memory", Cpu::working_bytes(model, threads), Place::Host);
+        }
+        if pieces.is_fourier {
+            add("the Fourier plane", Fourier::bytes(model, threads), Place::Host);
         }
         add("transfer to and from files", 4 * pieces.transfer_len(model) as u64, Place::Host);
         let (spilling, fixed): (Vec<_>, Vec<_>) =

@@ -29,6 +29,7 @@ pub(super) struct Host {
 impl Host {
     pub fn survey(limits: &Limits, ranks: Ranks, threads: usize) -> Self {
         let free = system::free_on_host(ranks.on_machine, threads);
+        let free = Free { bytes: if limits.is_elsewhere { u64::MAX } else { free.bytes }, ..free };
         let scratch = limits.scratch.clone();
         Self {
             free: Free { bytes: ranks.least(free.bytes), ..free },
@@ -84,7 +85,8 @@ impl Host {
 
     pub fn check_disk(&self, plan: &Plan) -> Result<()> {
         let needed = plan.scratch_bytes.saturating_mul(self.ranks.on_machine as u64);
-        let Some(free) = system::free_on_disk(&self.scratch).filter(|&free| free < needed) else {
+        let is_short = |&free: &u64| free < needed && self.free.bytes < u64::MAX;
+        let Some(free) = system::free_on_disk(&self.scratch).filter(is_short) else {
             return Ok(());
         };
         let message = format!(

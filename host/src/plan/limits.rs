@@ -16,6 +16,8 @@ pub(crate) struct Limits {
     pub layout: Layout,
     /// The folder for scratch files.
     pub scratch: PathBuf,
+    /// Whether the plan is for another machine, which has the `memory` and any disk that it needs.
+    pub is_elsewhere: bool,
 }
 
 /// How the arrays are kept, from the most memory to the least.

@@ -13,7 +13,7 @@ pub(crate) use costing::{Allocation, VIEW_BYTES};
 pub use limits::Layout;
 pub(crate) use limits::{Limits, default_scratch};
 pub(crate) use reading::{check_reading, program_bytes};
-pub use table::{Buffer, Place, Plan};
+pub use table::{Buffer, Forecast, Place, Plan};
 
 use crate::backend::{Model, Target};
 use crate::workspace::Array;

@@ -2,7 +2,7 @@
 
 use super::costing::{Allocation, Costing};
 use super::{Need, Use};
-use crate::backend::cpu::TILE;
+use crate::backend::cpu::{Fourier, TILE};
 use crate::workspace::{Extent, Pieces, Residency};
 
 /// Smaller pieces than this are not worth their overhead...
@@ -18,6 +18,11 @@ pub(super) fn fastest(
     subsets: usize,
     may_stream: bool,
 ) -> Result<Allocation, u64> {
+    let fastest = through_fourier(costing, needs, subsets).filter(|_| !may_stream);
+    let is_cramped = fastest.is_some();
+    if let Some(allocation) = fastest.filter(|it| costing.bytes(it) <= costing.budget) {
+        return Ok(allocation);
+    }
     let mut best: Option<(f64, Allocation)> = None;
     let mut least = u64::MAX;
     for pieces in candidates(costing, subsets, may_stream) {
@@ -29,7 +34,7 @@ pub(super) fn fastest(
             is_streamed: can_stream(need),
         };
         let mut allocation =
-            Allocation { residencies: needs.iter().map(residency).collect(), pieces };
+            Allocation { residencies: needs.iter().map(residency).collect(), pieces, is_cramped };
         for residency in &mut allocation.residencies {
             residency.is_streamed &=
                 residency.buffers(costing.model, &pieces).fold(0, u64::saturating_add)
@@ -54,6 +59,21 @@ pub(super) fn fastest(
         }
     }
     best.map(|(_, allocation)| allocation).ok_or(least)
+}
+
+/// Each call transforms whole slices, so there is one slab, and a group holds a subset at least.
+fn through_fourier(costing: &Costing, needs: &[Need], subsets: usize) -> Option<Allocation> {
+    let Costing { model, halo, windows, .. } = *costing;
+    let (subset, group) = (model.views.div_ceil(subsets), model.views.div_ceil(GROUP_SHARE));
+    let group = if subsets > 1 { group.max(subset) } else { group };
+    let resident =
+        |&Need { array, is_16_bit, .. }| Residency { array, is_16_bit, is_streamed: false };
+    let pieces = Pieces { slab: model.ny, halo, group, subset, windows, is_fourier: true };
+    (costing.gpu.is_none() && Fourier::pays(model, group.min(subset))).then(|| Allocation {
+        residencies: needs.iter().map(resident).collect(),
+        pieces,
+        is_cramped: false,
+    })
 }
 
 fn candidates(
@@ -97,6 +117,7 @@ fn candidates(
             group,
             subset,
             windows,
+            is_fourier: false,
         })
     })
 }
@@ -124,7 +145,7 @@ fn moves(costing: &Costing, need: &Need, pieces: &Pieces, subsets: usize) -> f64
 fn delay(costing: &Costing, needs: &[Need], allocation: &Allocation, subsets: usize) -> f64 {
     /// Memory is about this much quicker than a store.
     const RESIDENT: f64 = 0.2;
-    let Allocation { residencies, pieces } = allocation;
+    let Allocation { residencies, pieces, .. } = allocation;
     let whole = |(need, _): &(&Need, &Residency)| {
         matches!(need.array.extent, Extent::Whole | Extent::Subset)
     };

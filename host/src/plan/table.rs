@@ -18,6 +18,8 @@ pub struct Plan {
     pub ranks: usize,
     /// How the arrays are kept.
     pub layout: Layout,
+    /// The parts along z that are solved one after another, each in the memory that is listed.
+    pub parts: usize,
     /// Why that layout was chosen, as a phrase for people to read.
     pub reason: String,
     /// The voxels that are solved for along z, y and x, including any that are cropped on output.
@@ -36,6 +38,35 @@ pub struct Plan {
     pub scratch_bytes: u64,
     /// Every buffer that these three totals are made of.
     pub buffers: Vec<Buffer>,
+    /// How long the job will take, if [`Job::forecast`](crate::Job::forecast) could tell.
+    #[serde(flatten)]
+    pub forecast: Option<Forecast>,
+}
+
+/// The time of a job on this machine, from a short probe. It displays as a sentence.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// Of the whole job, with its scratch files in the system's cache.
+    pub seconds: f64,
+    /// Of filtered back projection in its place.
+    pub fbp_seconds: f64,
+    /// The passes that it reckons with: those asked for, or those that such scans usually take.
+    pub iterations: Option<usize>,
+}
+
+impl Display for Forecast {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rounded = |seconds: f64| match seconds {
+            ..10.0 => format!("{seconds:.2} seconds"),
+            ..300.0 => format!("{seconds:.0} seconds"),
+            ..18000.0 => format!("{:.0} minutes", seconds / 60.0),
+            _ => format!("{:.0} hours", seconds / 3600.0),
+        };
+        write!(f, "The whole run would take roughly {} here", rounded(self.seconds))?;
+        let Some(count) = self.iterations else { return Ok(()) };
+        write!(f, ", with {count} iterations; --algorithm fbp, {}", rounded(self.fbp_seconds))
+    }
 }
 
 /// One line of a [`Plan`].
@@ -132,6 +163,6 @@ impl Display for Plan {
             }
             writeln!(f, "{title:<36}{:>10}", Bytes(total(&self.buffers, place)))?;
         }
-        Ok(())
+        self.forecast.iter().try_for_each(|forecast| writeln!(f, "\n{forecast}"))
     }
 }

@@ -21,11 +21,6 @@ use crate::workspace::{Array, Extent, Units, Workspace};
 const U: Array = Array::image("u = Aᵀt", Extent::Whole);
 const DELTA: Array = Array::data("Δt of a subset", Extent::Subset);
 
-/// The regulariser takes a step with each subset, and needs many. But each costs a sweep through
-/// the images, which takes about as long as ten views.
-const VIEWS_PER_SUBSET: usize = 6;
-const MOST_SUBSETS: usize = 10;
-
 /// In 16 bits, u is bounded by this many times what would move a voxel by a typical value in one
 /// pass. Its rounding errors add up, so it is computed afresh from t after this many passes.
 const U_BOUND: f64 = 16.0;
@@ -127,10 +122,7 @@ impl Method for Filtered {
     }
 
     fn subsets(&self, views: usize) -> Subsets {
-        Subsets::new(
-            views,
-            if self.keeps_u() { (views / VIEWS_PER_SUBSET).min(MOST_SUBSETS) } else { 1 },
-        )
+        if self.keeps_u() { Subsets::usual(views) } else { Subsets::new(views, 1) }
     }
 
     /// ‖AₛᵀHAₛ‖ for the largest subset, with each voxel's step scale.
@@ -185,8 +177,7 @@ impl Method for Filtered {
 
     /// Without u a pass is one step, in place of one for each subset.
     fn passes_for(&self, rehearsed: usize, views: usize) -> usize {
-        let usual = Self::new(Duals::Both { is_16_bit: false }).subsets(views);
-        (rehearsed * usual.count / self.subsets(views).count).min(self.pace().most)
+        (rehearsed * Subsets::usual(views).count / self.subsets(views).count).min(self.pace().most)
     }
 }
 

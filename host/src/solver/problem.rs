@@ -80,6 +80,8 @@ pub(crate) struct Problem {
     pub step_profile: StepProfile,
     /// Whether the starting image lacks only the finest detail.
     pub starts_near: bool,
+    /// Whether it has the streaks of FBP from few views.
+    pub has_streaks: bool,
 }
 
 impl Problem {

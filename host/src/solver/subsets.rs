@@ -15,6 +15,14 @@ impl Subsets {
         Self { views, count: count.clamp(1, views) }
     }
 
+    /// Those of the default schedule. The regulariser takes a step with each, and needs many. But
+    /// each costs a sweep through the images, which takes about as long as ten views.
+    pub fn usual(views: usize) -> Self {
+        const VIEWS_PER_SUBSET: usize = 6;
+        const MOST: usize = 10;
+        Self::new(views, (views / VIEWS_PER_SUBSET).min(MOST))
+    }
+
     /// The views in the order that they are stored in.
     pub fn arrange(&self, views: &[usize]) -> Vec<usize> {
         (0..self.count)

@@ -91,6 +91,8 @@ pub(crate) struct Pieces {
     pub subset: usize,
     /// The buffers that each streamed array takes turns in. With two, copies overlap the kernels.
     pub windows: usize,
+    /// Whether the one slab is projected through the Fourier plane.
+    pub is_fourier: bool,
 }
 
 impl Pieces {

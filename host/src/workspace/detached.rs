@@ -16,7 +16,7 @@ pub(crate) struct Detached {
 
 impl Workspace<'_> {
     pub fn detach(self) -> Detached {
-        let Self { device: _, model, pieces, slots, transfer } = self;
+        let Self { device: _, model, pieces, slots, transfer, .. } = self;
         Detached { model, pieces, slots, transfer }
     }
 }
@@ -26,7 +26,8 @@ impl Detached {
     pub fn with<T>(&mut self, device: &mut Device, work: impl FnOnce(&mut Workspace) -> T) -> T {
         let (model, pieces) = (Arc::clone(&self.model), self.pieces);
         let (slots, transfer) = (take(&mut self.slots), take(&mut self.transfer));
-        let mut space = Workspace { device, model, pieces, slots, transfer };
+        let (counted, meter) = ([model.slices.clone(), model.counted_rows()], Default::default());
+        let mut space = Workspace { counted, meter, device, model, pieces, slots, transfer };
         let outcome = work(&mut space);
         *self = space.detach();
         outcome

@@ -13,7 +13,9 @@ mod slot;
 mod tests;
 mod transfer;
 
+use std::cell::Cell;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 pub(crate) use array::{Array, Domain, Extent, Pieces, Residency};
@@ -48,6 +50,10 @@ pub(crate) struct Workspace<'a> {
     pieces: Pieces,
     slots: Vec<Slot>,
     transfer: Vec<f32>,
+    /// The slices and the rows that count in a sum.
+    counted: [Range<usize>; 2],
+    /// Counts the pairs of a voxel and a view that are projected.
+    pub meter: Rc<Cell<f64>>,
 }
 
 impl<'a> Workspace<'a> {
@@ -79,9 +85,24 @@ impl<'a> Workspace<'a> {
             });
             stores.extend(residency.is_streamed.then(|| residency.bytes(model, &pieces)));
         }
-        device.prepare(model, &buffers, &stores)?;
-        let transfer = vec![0.0; pieces.transfer_len(model)];
-        Ok(Self { device, model: Arc::clone(model), pieces, slots, transfer })
+        let model = Arc::new(Model { is_fourier: pieces.is_fourier, ..Model::clone(model) });
+        device.prepare(&model, &buffers, &stores)?;
+        let transfer = vec![0.0; pieces.transfer_len(&model)];
+        let counted = [model.slices.clone(), model.counted_rows()];
+        Ok(Self { device, model, pieces, slots, transfer, counted, meter: Rc::default() })
+    }
+
+    /// Does `work` with only these slices and rows counting in its sums.
+    pub fn counting<T>(&mut self, only: [Range<usize>; 2], work: impl FnOnce(&mut Self) -> T) -> T {
+        let all = std::mem::replace(&mut self.counted, only);
+        let outcome = work(self);
+        self.counted = all;
+        outcome
+    }
+
+    fn count_work(&self, planes: usize, views: &Units) {
+        self.meter
+            .update(|work| work + (planes * self.model.plane_len()) as f64 * views.len() as f64);
     }
 
     pub fn views(&self) -> Units {
@@ -147,6 +168,7 @@ impl<'a> Workspace<'a> {
             let input = self.fetch(image, &slab, Access::Read)?;
             self.device.project(input, output, slab.start > 0)?;
         }
+        self.count_work(self.model.ny, group);
         self.add_shared_rows(output)
     }
 
@@ -174,6 +196,7 @@ impl<'a> Workspace<'a> {
             let input = self.fetch(data, &group, Access::Read)?;
             self.device.backproject(input, output, group.start > views.start, purpose)?;
         }
+        self.count_work(slab.len(), views);
         Ok(())
     }
 
@@ -194,15 +217,11 @@ impl<'a> Workspace<'a> {
             };
         }
         let model = &self.model;
-        let counted = match arrays[0].domain {
-            Domain::Image | Domain::Mask => {
-                Counted { line: model.nz, start: model.slices.start, end: model.slices.end }
-            }
-            Domain::Data => {
-                let Range { start, end } = model.counted_rows();
-                Counted { line: model.rows, start, end }
-            }
+        let (line, Range { start, end }) = match arrays[0].domain {
+            Domain::Image | Domain::Mask => (model.nz, self.counted[0].clone()),
+            Domain::Data => (model.rows, self.counted[1].clone()),
         };
+        let counted = Counted { line, start, end };
         let sum = self.device.map(&rule, operands, counted)?;
         Ok(if R::SUMS && model.share.is_some() { model.ranks().sum(sum) } else { sum })
     }

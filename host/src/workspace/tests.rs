@@ -26,7 +26,8 @@ fn the_last_plane_and_view_lie_past_two_to_the_31() {
         is_16_bit: array == CODED,
         is_streamed: false,
     });
-    let pieces = Pieces { slab: 1, halo: 1, group: 1, subset: UNITS, windows: 1 };
+    let pieces =
+        Pieces { slab: 1, halo: 1, group: 1, subset: UNITS, windows: 1, is_fourier: false };
     let mut device = Target::choose(DeviceChoice::Cpu, None, Ranks::ALONE)
         .unwrap()
         .open(&std::env::temp_dir())

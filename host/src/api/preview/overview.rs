@@ -1,12 +1,9 @@
 //! Three planes, a frame, a sinogram, and what was decided.
 
-use std::time::Instant;
-
 use ndarray::{Array2, Axis};
 use serde_json::{Value, json};
 
 use super::coarse::{coarsened, work};
-use super::estimate::Estimate;
 use super::{Findings, Preview, Sheet};
 use crate::api::Job;
 use crate::bytes::Bytes;
@@ -36,7 +33,6 @@ pub(super) struct Overview {
     data: Data,
     corrections: Vec<Correction>,
     plan: Plan,
-    estimated_seconds: f64,
     settings: Value,
 }
 
@@ -51,7 +47,7 @@ struct Data {
 
 impl Overview {
     pub fn new(preview: &mut Preview, scan: &Scan) -> Result<Self> {
-        let (began, step, given) = (Instant::now(), scan.sample_step(), preview.options.clone());
+        let (step, given) = (scan.sample_step(), preview.options.clone());
         let sample = preview.sample(scan)?;
         let stand_in = scan.stand_in(&sample)?;
         let grid = stand_in.output_grid()?;
@@ -64,20 +60,14 @@ impl Overview {
         let fbp = Options { views, slices: None, ..given.as_fbp() };
         let result = preview.job(&coarse, &fbp).run()?;
         let (summary, [shown_views, ..]) = (&result.summary, result.summary.plan.data_shape);
-        let reading_seconds = (began.elapsed().as_secs_f64() - summary.fbp_seconds) * step as f64;
         let mut sections = Sections::new(&summary.grid, Allowance::within(given.resources.memory));
         sections.add([0; 3], result.volume.view());
         drop(result.volume);
 
         let planned = if given.slices.is_some() { scan } else { &stand_in };
-        let plan = Job::new(planned, &given).plan_write()?;
-        let larger =
-            work(plan.solved_shape, plan.data_shape[0]) / work(summary.grid.shape(), shown_views);
-        let direct_seconds = reading_seconds + summary.fbp_seconds * larger;
-        let estimate = Estimate::new(preview, &sample, &grid, &plan, direct_seconds)?;
-
+        let plan = Job::new(planned, &given).forecast(None)?;
         let mut notes = decisions(&stand_in, &grid, &plan);
-        notes.push(estimate.to_string());
+        notes.extend(plan.forecast.map(|it| it.to_string()));
         let [all_views, ..] = scan.geometry().shape();
         let part =
             if shown_views < all_views { format!("{shown_views} of the") } else { "all".into() };
@@ -96,7 +86,6 @@ impl Overview {
             data: Data::read(&sample)?,
             corrections: sample.corrections().into(),
             plan,
-            estimated_seconds: estimate.seconds,
             settings: json!({ "scan": stand_in.record(), "options": given }),
         })
     }
@@ -177,7 +166,7 @@ impl Sheet for Overview {
         Findings {
             notes: self.notes.clone(),
             plan: Some(self.plan.clone()),
-            estimated_seconds: Some(self.estimated_seconds),
+            estimated_seconds: self.plan.forecast.map(|it| it.seconds),
             tried: Vec::new(),
         }
     }

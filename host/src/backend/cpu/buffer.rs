@@ -17,7 +17,8 @@ pub(super) struct Buffer {
 impl Buffer {
     pub fn zeroed(bytes: u64) -> Result<Self> {
         let allocate = |len: usize| {
-            let memory: Vec<f32> = bytemuck::try_zeroed_vec(len.checked_add(LINE - 1)?).ok()?;
+            let mut memory: Vec<f32> = bytemuck::try_zeroed_vec(len.checked_add(LINE - 1)?).ok()?;
+            crate::system::prefer_huge_pages(&mut memory);
             let start = memory.as_ptr().align_offset(LINE * size_of::<f32>()).min(LINE - 1);
             Some(Self { memory, used: start..start + len })
         };

@@ -5,7 +5,7 @@
 //! how many there are. A and Aᵀ are in [`projector`].
 //!
 //! The regulariser's stencils are in [`stencil`] and [`differences`], and [`duals`] fuses the
-//! commonest with the step before it. `tests/benchmarks/passes.py` times each kind of geometry.
+//! commonest with the step before it.
 
 mod buffer;
 mod differences;
@@ -31,7 +31,7 @@ use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::isotropic::Isotropic;
 use pdfw_kernels::rules::Rule;
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
-pub(crate) use projector::TILE;
+pub(crate) use projector::{Fourier, TILE};
 use projector::{Piece, Projector};
 use row_filter::RowFilter;
 pub(crate) use simd::Instructions;

@@ -5,9 +5,15 @@ pub(super) const LINE: usize = 16;
 
 #[inline(always)]
 pub(super) fn prefetch(values: &[f32]) {
+    prefetch_from(values.as_ptr(), values.len());
+}
+
+/// The elements need not exist.
+#[inline(always)]
+pub(super) fn prefetch_from<T>(first: *const T, count: usize) {
     let mut at = 0;
-    while at < values.len() + LINE - 1 {
-        prefetch_line(values.as_ptr().wrapping_add(at));
+    while at < count * size_of::<T>() / size_of::<f32>() + LINE - 1 {
+        prefetch_line(first.cast::<f32>().wrapping_add(at));
         at += LINE;
     }
 }

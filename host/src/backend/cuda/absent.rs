@@ -34,8 +34,8 @@ impl Gpu {
 
     pub fn close_all() {}
 
-    pub fn working_bytes(&self, _: &Model) -> u64 {
-        match self.never {}
+    pub fn working_bytes(_: &Model) -> u64 {
+        0
     }
 
     pub fn backend(&self) -> Cuda {

@@ -126,7 +126,7 @@ impl Gpu {
     }
 
     /// What its back end allocates besides the buffers that it is asked for.
-    pub fn working_bytes(&self, model: &Model) -> u64 {
+    pub fn working_bytes(model: &Model) -> u64 {
         Own::sizes(model).iter().sum()
     }
 

@@ -18,7 +18,7 @@ use crate::workspace::{Array, Workspace};
 
 impl Saved {
     /// Whether it is from before checkpoints stated their extent.
-    pub(super) fn is_old(&self) -> bool {
+    pub fn is_old(&self) -> bool {
         self.header.identity.extent.is_none()
     }
 

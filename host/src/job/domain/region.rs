@@ -23,11 +23,18 @@ pub(crate) struct Region {
     pub solved: Grid,
     /// Where the output starts in the solved grid, along z, y and x.
     pub offset: [usize; 3],
+    /// The finer voxels that the output is interpolated to, if the user gets those.
+    pub enlarged: Option<Grid>,
 }
 
 impl Region {
     pub fn exactly(grid: Grid) -> Self {
-        Self { output: grid, solved: grid, offset: [0; 3] }
+        Self { output: grid, solved: grid, offset: [0; 3], enlarged: None }
+    }
+
+    /// The voxels that the user gets.
+    pub fn delivered(&self) -> Grid {
+        self.enlarged.unwrap_or(self.output)
     }
 
     /// The output, with whatever margin it needs to hold the object. It may stick out by less than
@@ -53,6 +60,7 @@ impl Region {
             output,
             solved: output.grown(before, after)?,
             offset: before.map(|count| count as usize),
+            enlarged: None,
         })
     }
 
@@ -68,7 +76,7 @@ impl Region {
         let offset = [0, 1, 2].map(|axis| self.offset[axis].min(most[axis]));
         let after = [0, 1, 2].map(|axis| after(axis).min(most[axis]) as isize);
         let solved = self.output.grown(offset.map(|count| count as isize), after)?;
-        Ok(Self { output: self.output, solved, offset })
+        Ok(Self { solved, offset, ..*self })
     }
 
     /// Says how the object sticks out of the output, if it does by much.

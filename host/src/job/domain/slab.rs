@@ -9,7 +9,7 @@ use crate::job::request::Slices;
 use crate::scan::Scan;
 
 /// The regulariser ties a slice to its neighbours, so this many more are solved on each side.
-const NEIGHBOURS: usize = 4;
+pub(crate) const NEIGHBOURS: usize = 4;
 /// The detector rows that are kept beyond those that see the slices.
 const SPARE_ROWS: usize = 2;
 

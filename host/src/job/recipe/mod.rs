@@ -18,6 +18,8 @@ use crate::solver::{Density, Objective, Remedy, Schedule, Solver, Stopping};
 const FEWEST_ACROSS: usize = 96;
 /// From more views than this for each of them, FBP has few streaks, and is the sharper start.
 const MOST_VIEWS: f64 = 0.4;
+/// With this many views as well, FBP has no streaks to remove, and a few passes do.
+const PLENTY: usize = 120;
 /// Fewer slices or rows than this are not binned, as too few would be left to fill a vector.
 const FEWEST_ALONG: usize = 24;
 
@@ -30,6 +32,8 @@ pub(crate) struct Measurements {
     pub states_volume: bool,
     /// False in a plan that is made before the projections exist.
     pub has_pixels: bool,
+    /// Whether it resumes a run that was to look for faults only when streaks would have gone.
+    pub looks_late: bool,
     pub views: usize,
     /// The voxels or the pixels across the axis, whichever are fewer, and the same along it.
     pub across: usize,
@@ -75,6 +79,10 @@ pub(crate) struct Recipe {
     pub lambda: f64,
     pub solver: Solver,
     pub start: Origin,
+    /// Whether the trials can rehearse it.
+    pub is_plain: bool,
+    /// Whether it is left to the data, and starts from the FBP of plenty of views.
+    pub is_dense: bool,
     pub stopping: Stopping,
     pub finish: Finish,
     /// The variance of a last blur along z, in slices squared. A row that sees two slices is blind
@@ -166,6 +174,7 @@ impl Recipe {
         let pads =
             task.pads.unwrap_or(!measured.states_volume || measured.has_pixels && !is_literal);
         let is_free = may_improve_fbp && matches!(asked.lambda, Lambda::Auto { .. });
+        let is_dense = is_free && is_plain && !is_sparse && views >= PLENTY && !measured.looks_late;
         let off = if is_free { measured.slices_off_rows } else { 0.0 };
         let across_rows =
             if matches!(finish, Finish::Fbp { .. }) { 0.0 } else { 2.0 * off * (1.0 - off) };
@@ -180,6 +189,8 @@ impl Recipe {
             lambda,
             solver,
             start,
+            is_plain,
+            is_dense,
             stopping,
             finish,
             across_rows,

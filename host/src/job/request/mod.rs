@@ -74,6 +74,11 @@ pub(crate) struct Task {
 }
 
 impl Task {
+    /// Whether λ is left to the data.
+    pub fn has_trials(&self) -> bool {
+        self.minimisation.as_ref().is_some_and(|it| matches!(it.lambda, Lambda::Auto { .. }))
+    }
+
     /// Whether the cost of every iteration is wanted.
     pub fn keeps_history(&self) -> bool {
         self.history.is_some() || self.report.is_some() || self.returns_history || self.shows_images

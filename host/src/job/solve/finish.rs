@@ -7,7 +7,7 @@ use pdfw_kernels::stencil::UpdateZ;
 use crate::error::Result;
 use crate::fbp::{Apodisation, Fbp};
 use crate::geometry::Grid;
-use crate::job::recipe::Finish;
+use crate::job::recipe::{Finish, Recipe};
 use crate::job::system::{Selection, System};
 use crate::progress::Watch;
 use crate::solver::arrays::{B, GROUP, SLAB, T, X, Z};
@@ -19,6 +19,25 @@ use crate::workspace::{Array, Units, Workspace};
 pub(crate) const STEP_VARIANCE: f64 = 0.25;
 /// The most blur of FBP along z, in slices. A trial's slab is too thin to judge more.
 const MOST_ALONG: f64 = 2.0;
+
+impl Recipe {
+    /// Makes the result from the last iterate in `X`, and overwrites `T` and `Z`.
+    pub fn complete(
+        &self,
+        space: &mut Workspace,
+        of: &Selection,
+        problem: &Problem,
+        watch: &mut Watch,
+    ) -> Result<()> {
+        self.finish.apply(space, of, problem, watch)?;
+        if self.across_rows > 0.0 {
+            let cubes = Grid { dx: of.grid.dz, dy: of.grid.dz, ..of.grid };
+            add_stencil(space, diffusion(&cubes, [false, false, true], self.across_rows))?;
+            problem.constraints.enforce(space)?;
+        }
+        Ok(())
+    }
+}
 
 impl Finish {
     /// Changes the image in `X`, and overwrites `T` and `Z`.
@@ -136,12 +155,6 @@ fn diffuse(space: &mut Workspace, grid: &Grid, axes: [bool; 3], variance: f64) -
     let steps = (variance / STEP_VARIANCE - 1e-9).ceil();
     (0..steps as usize)
         .try_for_each(|_| add_stencil(space, diffusion(grid, axes, variance / steps)))
-}
-
-/// Mixes each slice of `X` with the two beside it, for this `variance` in slices squared.
-pub(crate) fn blend_slices(space: &mut Workspace, grid: &Grid, variance: f64) -> Result<()> {
-    let cubes = Grid { dx: grid.dz, dy: grid.dz, ..*grid };
-    add_stencil(space, diffusion(&cubes, [false, false, true], variance))
 }
 
 fn add_stencil(space: &mut Workspace, stencil: UpdateZ) -> Result<()> {

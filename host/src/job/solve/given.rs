@@ -10,7 +10,7 @@ use crate::geometry::Grid;
 use crate::job::checkpoint::{self, Resumable};
 use crate::job::domain::Region;
 use crate::job::request::{Destination, Start, Task};
-use crate::job::system::Source;
+use crate::job::system::{Source, enlarging_bytes};
 use crate::plan::Buffer;
 use crate::report::Allowance;
 
@@ -74,7 +74,7 @@ impl Given<'_> {
 
     /// What the host holds in order to read these, and to deliver the task's results.
     pub fn buffers(&self, task: &Task, to: Destination) -> Vec<Buffer> {
-        let output = &self.region.output;
+        let output = &self.region.delivered();
         let (volume, pictures) = (4 * output.len(), task.preview.map(|it| it.bytes(output)));
         let reading = self.start.iter().chain(&self.reference).map(Source::buffer_bytes);
         let reading = reading.sum::<u64>() + self.known.buffer_bytes();
@@ -85,6 +85,7 @@ impl Given<'_> {
             (pictures.is_some(), "pictures", pictures.unwrap_or(0)),
             (task.shows_images, "the image for the callback", volume),
             (task.checkpointing.is_some(), "checkpoints", checkpoint::BUFFER_BYTES),
+            (self.region.enlarged.is_some(), "enlarging the volume", enlarging_bytes(output)),
             (to == Destination::Memory, "the result", volume),
             (writes, "writing", ArrayWriter::BUFFER_BYTES),
         ];

@@ -18,11 +18,6 @@ const IMAGE: &str = "the image at half size";
 /// The scan at half size.
 pub(crate) struct HalfSize(Selection);
 
-/// Whether the run with this plan starts at half size.
-pub(crate) fn starts_at_half_size(plan: &Plan) -> bool {
-    plan.buffers.iter().any(|buffer| buffer.name == IMAGE)
-}
-
 impl HalfSize {
     /// `None` unless the recipe starts from it.
     pub fn of(whole: &Selection, recipe: &Recipe) -> Option<Self> {

@@ -13,22 +13,22 @@ use std::path::PathBuf;
 
 pub(crate) use driver::Driver;
 pub use driver::Stop;
-pub(crate) use finish::{
-    STEP_VARIANCE, add_residual, blend_slices, blurred_fbp, diffusion, fbp_of_residual,
-};
+pub(crate) use finish::{STEP_VARIANCE, add_residual, blurred_fbp, diffusion, fbp_of_residual};
 pub(crate) use given::Given;
-pub(crate) use half_size::{HalfSize, starts_at_half_size};
+pub(crate) use half_size::HalfSize;
 pub(crate) use knowledge::is_round;
 pub(crate) use monitor::Reference;
 pub(crate) use observer::Observer;
 
 use super::checkpoint::CheckpointWriter;
+use super::domain::{Part, Reaches};
 use super::recipe::{Origin, Recipe};
 use super::system::{Runner, Selection, Setup, System, sections};
 use crate::error::Result;
+use crate::geometry::Beam;
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::X;
-use crate::solver::{Schedule, Solver, Stopping};
+use crate::solver::{Scale, Schedule, Solver, Stopping};
 use crate::workspace::Workspace;
 use half_image::HalfImage;
 
@@ -45,6 +45,10 @@ pub(crate) fn solve<'caller, S: System, T>(
     let saved_scale = given.checkpoint.as_ref().and_then(|it| Some(it.saved.as_ref()?.scale()));
     let half_size = match saved_scale {
         None => at_half_size(runner, setup, recipe)?,
+        Some(_) => None,
+    };
+    let norm = match saved_scale {
+        None => norm_of_few_slices(runner, setup, recipe)?,
         Some(_) => None,
     };
     setup.run(runner, |space, watch, loaded| {
@@ -65,7 +69,8 @@ pub(crate) fn solve<'caller, S: System, T>(
 
         let is_fresh = saved_scale.is_none();
         if is_fresh {
-            let measured = driver.method.measure(space, &driver.problem, watch)?;
+            let measure = || driver.method.measure(space, &driver.problem, watch);
+            let measured = norm.map_or_else(measure, Ok)?;
             driver.run.norm = half_size.as_ref().map_or(measured, |it| it.norm_given(measured));
         }
         let starts_from_fbp = is_fresh
@@ -92,6 +97,28 @@ pub(crate) fn solve<'caller, S: System, T>(
         driver.start(space, watch)?;
         driver.problem.constraints.has_support &= !recipe.starts_in_disc;
         work(driver, space, watch)
+    })
+}
+
+/// Where rays are level, every slice has the same operator, and a few tell the norm of all.
+fn norm_of_few_slices<S: System>(
+    runner: &mut Runner,
+    setup: &Setup<S>,
+    recipe: &Recipe,
+) -> Result<Option<f64>> {
+    const FEW: usize = 8;
+    let is_thick = |it: &&Selection| it.grid.nz > FEW * it.model.ranks().count && recipe.is_dense;
+    let Some(whole) = setup.system.selection().filter(is_thick) else { return Ok(None) };
+    let first = (whole.grid.nz - FEW) / 2;
+    let part = Reaches::new(&whole.geometry, &whole.grid).part(first..first + FEW, 0);
+    let is_level = |it: &Part| it.slices == it.wanted && it.rows.len() == FEW;
+    let Some(part) = part.filter(|it| is_level(it) && whole.geometry.beam != Beam::Cone) else {
+        return Ok(None);
+    };
+    let few = whole.within(&part)?;
+    let problem = setup.problem_of(&few, recipe, Scale::default());
+    runner.run(&few.model, &setup.planned, |space, watch| {
+        setup.method(recipe).measure(space, &problem, watch).map(Some)
     })
 }
 

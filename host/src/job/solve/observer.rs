@@ -15,7 +15,7 @@ pub(crate) struct Observer<'a> {
 
 impl<'a> Observer<'a> {
     pub fn new(callback: ImageCallback<'a>, region: Region) -> Result<Self> {
-        Ok(Self { callback, region, image: zeros(region.output.shape())? })
+        Ok(Self { callback, region, image: zeros(region.delivered().shape())? })
     }
 
     /// Shows the image in `X`, and returns whether the caller wants no more iterations.

@@ -1,5 +1,7 @@
 //! A system of equations on a device: its data, its memory, and the volumes that go in and out.
 
+mod enlarge;
+mod loading;
 mod outside;
 mod roughness;
 mod run;
@@ -9,6 +11,7 @@ mod setup;
 mod survey;
 mod volumes;
 
+pub(crate) use enlarge::enlarging_bytes;
 pub(crate) use outside::Outside;
 pub use run::Measurement;
 pub(crate) use run::{ImageCallback, Run};

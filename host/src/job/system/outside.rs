@@ -13,15 +13,15 @@ pub(crate) struct Outside {
 }
 
 impl Outside {
-    /// Subtracts it from a part of one of the scan's views, which starts at this row and column
-    /// and has so many of them in each `bin`.
+    /// Subtracts it from one of the scan's views in this `window`, from its `first` row on.
     pub fn subtract(
         &self,
         view: usize,
-        origin: [usize; 2],
-        bin: [usize; 2],
+        window: &Readout,
+        first: usize,
         mut frame: ArrayViewMut2<f32>,
     ) {
+        let (origin, bin) = ([window.rows.start + first, window.columns.start], window.bin);
         let place = self.views.iter().position(|&other| other == view).expect("the same views");
         let coarse = self.projections.slice(s![place, .., ..]);
         let starts = [self.window.rows.start, self.window.columns.start];

@@ -37,6 +37,7 @@ impl Machine {
 }
 
 /// A plan, with what is needed to open its workspace.
+#[derive(Clone)]
 pub(crate) struct Planned {
     pub plan: Plan,
     pub allocation: Allocation,
@@ -88,7 +89,8 @@ impl<'a> Runner<'a> {
     /// Reports all of `work` as one stage, unless it is already a part of one.
     pub(crate) fn within<T>(&mut self, stage: Stage, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.watch.within;
-        self.watch.within = outer.or(Some(Progress { stage, done: 0, total: None }));
+        self.watch.within =
+            outer.or(Some(Progress { stage, done: 0, total: None, thousandths: None }));
         let outcome = work(self);
         self.watch.within = self.watch.within.filter(|_| outer.is_some());
         outcome
@@ -105,7 +107,9 @@ impl<'a> Runner<'a> {
             Some(device) => device,
             closed => closed.insert(self.machine.open()?),
         };
-        let Allocation { residencies, pieces } = &planned.allocation;
-        work(&mut Workspace::new(device, model, residencies, *pieces)?, &mut self.watch)
+        let Allocation { residencies, pieces, .. } = &planned.allocation;
+        let mut space = Workspace::new(device, model, residencies, *pieces)?;
+        space.meter = self.watch.meter.clone();
+        work(&mut space, &mut self.watch)
     }
 }

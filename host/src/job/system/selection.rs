@@ -5,8 +5,6 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use ndarray::ArrayViewMut2;
-
 use super::outside::Outside;
 use super::setup::{Loaded, System};
 use super::survey::Survey;
@@ -14,17 +12,14 @@ use crate::backend::Model;
 use crate::error::{Result, ensure};
 use crate::fbp::{Apodisation, Fbp};
 use crate::geometry::{Geometry, Grid, Vector};
-use crate::job::domain::{Readout, ReadoutFrames, field_radius};
+use crate::job::domain::{Part, Readout, ReadoutFrames, field_radius, slices_of};
 use crate::plan::{Buffer, Need, Use};
-use crate::progress::{Stage, Watch};
+use crate::progress::Watch;
 use crate::ranks::Ranks;
 use crate::scan::Scan;
 use crate::solver::arrays::{B, GROUP, SLAB, T, W, X};
 use crate::solver::{StepProfile, Subsets};
 use crate::workspace::{Array, Workspace};
-
-/// Larger line integrals cannot be squared in single precision.
-const LARGEST: f32 = 1e17;
 
 /// A part of a scan, and the voxels that are to explain it.
 #[derive(Clone)]
@@ -46,6 +41,8 @@ pub(crate) struct Selection {
     pub apodisation: Apodisation,
     /// That of the whole scan, so that every part of it is solved in the same steps.
     pub survey: Rc<Survey>,
+    /// The threads that read it.
+    pub readers: usize,
     fbp: Rc<OnceCell<Fbp>>,
 }
 
@@ -67,6 +64,7 @@ impl Selection {
             outside,
             apodisation: Apodisation::NONE,
             survey: Rc::default(),
+            readers: 1,
             fbp,
         })
     }
@@ -91,6 +89,8 @@ impl Selection {
             is_truncated: self.is_truncated,
             outside: self.outside.clone(),
             survey: self.survey.clone(),
+            apodisation: self.apodisation,
+            readers: self.readers,
             ..part
         })
     }
@@ -114,18 +114,22 @@ impl Selection {
         let survey = Survey::of(&views, [rows, columns], pitch, |view, values, weights| {
             let weights = self.scan.has_weights().then(|| weights.view_mut());
             reader.read(view, values.view_mut(), weights)?;
-            self.subtract_outside(view, 0, values.view_mut());
+            self.outside
+                .iter()
+                .for_each(|it| it.subtract(view, &self.window, 0, values.view_mut()));
             Ok(())
         });
         survey.map(Rc::new)
     }
 
-    /// From the rows of a view that start at `first`.
-    fn subtract_outside(&self, view: usize, first: usize, values: ArrayViewMut2<f32>) {
-        if let Some(outside) = &self.outside {
-            let origin = [self.window.rows.start + first, self.window.columns.start];
-            outside.subtract(view, origin, self.window.bin, values);
-        }
+    /// A part of it along z, in the same views.
+    pub fn within(&self, part: &Part) -> Result<Self> {
+        let rows = self.window.rows.start + part.rows.start..self.window.rows.start + part.rows.end;
+        let grid = slices_of(&self.grid, &part.slices)?;
+        let within = self.part(self.views.clone(), self.held_out, rows, grid)?;
+        let [is_stack, was] = [&within, self].map(|it| it.geometry.has_a_slice_per_row(&it.grid));
+        ensure!(is_stack == was, "this part would be taken for a stack of slices");
+        Ok(within)
     }
 
     /// Divided among the ranks, if there are several, with this many ghost slices.
@@ -168,6 +172,8 @@ impl Selection {
     pub fn buffers(&self) -> Vec<Buffer> {
         let (scan, calibration) = (&self.scan, self.scan.calibration_bytes());
         let reading = scan.reading_bytes() - calibration + self.window.reading_bytes(scan);
+        let reading =
+            if self.readers > 1 { self.readers as u64 * self.loader_bytes() } else { reading };
         vec![
             Buffer::on_host("reading the scan", reading),
             Buffer::before_arrays("calibration, beyond the arrays", calibration),
@@ -226,33 +232,6 @@ impl System for Selection {
     }
 
     fn load(&self, space: &mut Workspace, weights: Array, watch: &mut Watch) -> Result<Loaded> {
-        let is_weighted = weights == W;
-        let [_, first] = self.model.origin();
-        let mut reader =
-            ReadoutFrames::new(&self.scan, &self.window, first..first + self.model.rows)?;
-        let (mut checksum, mut largest) = (0_u32, 0.0_f32);
-        for group in space.groups(&space.views()) {
-            space.write_views([B, weights], &group, |place, [mut values, mut weights]| {
-                watch.report(Stage::Reading, place, Some(self.views.len()))?;
-                let view = self.views[place];
-                reader.read(view, values.view_mut(), is_weighted.then(|| weights.view_mut()))?;
-                let weights = is_weighted.then(|| weights.view());
-                let mut of_view = crc32fast::Hasher::new_with_initial(view as u32);
-                for frame in [values.view()].into_iter().chain(weights) {
-                    let frame = frame.to_slice_memory_order().expect("a whole view");
-                    of_view.update(bytemuck::cast_slice(frame));
-                }
-                checksum = checksum.wrapping_add(of_view.finalize());
-                self.subtract_outside(view, first, values.view_mut());
-                largest = values.fold(largest, |largest, value| largest.max(value.abs()));
-                Ok(())
-            })?;
-        }
-        let largest = self.model.ranks().gather(largest).into_iter().fold(0.0, f32::max);
-        ensure!(
-            largest < LARGEST,
-            "the line integrals reach {largest:e}, too large to square in single precision; scale them down"
-        );
-        Ok(Loaded { scale: self.survey.scale, checksum })
+        Ok(Loaded { scale: self.survey.scale, checksum: self.read_into(space, weights, watch)? })
     }
 }

@@ -8,7 +8,7 @@ use super::selection::Selection;
 use crate::backend::Model;
 use crate::error::Result;
 use crate::geometry::Grid;
-use crate::job::recipe::{Origin, Recipe};
+use crate::job::recipe::Recipe;
 use crate::plan::{Buffer, Candidate, Layout, Limits, Need, Use};
 use crate::progress::Watch;
 use crate::solver::arrays::{B, GROUP, SLAB, W};
@@ -83,6 +83,7 @@ pub(crate) struct Loaded {
 }
 
 /// What a [`Setup`] must make room for.
+#[derive(Clone)]
 pub(crate) struct Demands<'a> {
     /// `None` for the direct estimate alone.
     pub recipe: Option<&'a Recipe>,
@@ -191,15 +192,21 @@ impl<S: System> Setup<S> {
     }
 
     pub fn problem(&self, recipe: &Recipe, scale: Scale) -> Problem {
+        self.problem_of(&self.system, recipe, scale)
+    }
+
+    /// The same for a part of its system.
+    pub fn problem_of(&self, system: &impl System, recipe: &Recipe, scale: Scale) -> Problem {
         let (objective, transform) = (&recipe.objective, self.transform.clone());
-        let (weights, views) = (self.system.weights(), 0..self.system.fitted());
+        let (weights, views) = (system.weights(), 0..system.fitted());
         Problem {
             data: DataTerm { weights, views, faults: Faults::default() },
             regulariser: Regulariser::new(objective, transform, recipe.lambda, scale),
             constraints: objective.constraints.clone(),
             scale,
-            step_profile: self.system.step_profile(),
-            starts_near: matches!(recipe.start, Origin::HalfSize { .. }),
+            step_profile: system.step_profile(),
+            starts_near: recipe.starts_near(),
+            has_streaks: !recipe.starts_near() && !recipe.is_dense,
         }
     }
 }
@@ -221,7 +228,8 @@ pub(crate) fn least_bytes(recipe: &Recipe, model: &Model, transform: &Transform)
     let needs = method.iter().flat_map(|method| method.needs());
     let arrays = needs.chain(problem_needs(recipe, transform, W)).map(|need| need.array);
     let arrays = arrays.chain([REFERENCE]);
-    let pieces = Pieces { slab: halo.max(1), halo, group: 1, subset: 1, windows: 1 };
+    let pieces =
+        Pieces { slab: halo.max(1), halo, group: 1, subset: 1, windows: 1, is_fourier: false };
     let window =
         |array| Residency { array, is_16_bit: false, is_streamed: true }.buffers(model, &pieces);
     arrays.flat_map(window).sum::<u64>() + 4 * pieces.transfer_len(model) as u64

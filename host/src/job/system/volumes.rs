@@ -89,6 +89,9 @@ pub(crate) fn read_output(
     region: &Region,
     mut take: impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()>,
 ) -> Result<()> {
+    if let Some(fine) = &region.enlarged {
+        return super::enlarge::read_enlarged(space, [&region.solved, fine], take);
+    }
     let ([k, j, i], [nz, ny, nx]) = (region.offset, region.output.shape());
     space.read_image(X, |first, block| {
         let (start, end) = (first.max(j), (first + block.dim().1).min(j + ny));
@@ -105,7 +108,7 @@ pub(crate) fn sections(
     region: &Region,
     allowance: Allowance,
 ) -> Result<Sections> {
-    let mut sections = Sections::new(&region.output, allowance);
+    let mut sections = Sections::new(&region.delivered(), allowance);
     read_output(space, region, |origin, block| {
         sections.add(origin, block);
         Ok(())
@@ -117,8 +120,8 @@ pub(crate) fn sections(
 pub(crate) fn filling(
     volume: &mut Array3<f32>,
 ) -> impl FnMut([usize; 3], ArrayView3<f32>) -> Result<()> {
-    |[_, first, _], block| {
-        volume.slice_mut(s![.., first..first + block.dim().1, ..]).assign(&block);
+    |[k, j, _], block| {
+        volume.slice_mut(s![k..k + block.dim().0, j..j + block.dim().1, ..]).assign(&block);
         Ok(())
     }
 }

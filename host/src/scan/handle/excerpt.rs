@@ -171,6 +171,11 @@ impl Scan {
         self
     }
 
+    /// The rows and the columns that are merged into one pixel.
+    pub(crate) fn bin(&self) -> [usize; 2] {
+        self.described().window.bin
+    }
+
     /// How many rows away a pixel may come from, where the frames are straightened.
     pub(crate) fn straightening_reach(&self) -> usize {
         let roll = self.described().description.straightened_roll().unwrap_or(0.0);

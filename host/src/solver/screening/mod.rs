@@ -68,7 +68,7 @@ struct Frame {
 impl Screening {
     /// The first look is after this many passes, when the streaks of the starting image have gone.
     const FIRST: usize = 4;
-    /// A start from half size has none.
+    /// A start from half size or from plenty of views has none.
     const FIRST_NEAR: usize = 2;
     /// From this pass on the data term stays as it is, so that the run converges.
     pub const LAST: usize = 16;
@@ -104,7 +104,7 @@ impl Screening {
 
     /// A scan with serious faults is looked at after every second pass, and any other once.
     pub fn is_due(&self, passes: usize, problem: &Problem) -> bool {
-        let first = if problem.starts_near { Self::FIRST_NEAR } else { Self::FIRST };
+        let first = if problem.has_streaks { Self::FIRST } else { Self::FIRST_NEAR };
         let is_refining =
             problem.data.faults.are_serious && passes <= Self::LAST && passes.is_multiple_of(2);
         !self.is_off() && (passes == first || is_refining)

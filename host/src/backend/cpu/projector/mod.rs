@@ -9,11 +9,13 @@
 //! | [`upright`] | Detectors that stand parallel to the axis | Slices, or rows, of a 2 × 2 block's stacks |
 //! | [`levelled`] | Flat detectors within about 3° of that | The same, and then rows to interpolate |
 //! | [`tilted`] | Any other view | Slices of one stack |
+//! | [`fourier`] | Wide parallel beams with many views, if the plan has room for it | Slices of one frequency |
 //!
 //! None of them gathers or scatters single lanes where it can be avoided, as most processors do
 //! that slowly. Each uses the same weights in both directions, so they are each other's transposes.
 
 mod direct;
+mod fourier;
 mod levelled;
 mod thin;
 mod tiles;
@@ -23,6 +25,7 @@ mod upright;
 use std::sync::Arc;
 
 use direct::Direct;
+pub(crate) use fourier::Fourier;
 use levelled::Interpolator;
 use pdfw_kernels::footprint::Purpose;
 pub(super) use tiles::Piece;
@@ -37,6 +40,7 @@ pub(super) struct Projector {
     direct: Direct,
     /// If the footprints fall on a detector that stands in for the model's own.
     interpolator: Option<Interpolator>,
+    fourier: Option<Fourier>,
 }
 
 impl Projector {
@@ -51,6 +55,7 @@ impl Projector {
             model: Arc::clone(model),
             direct,
             interpolator: Interpolator::new(model, instructions),
+            fourier: model.is_fourier.then(|| Fourier::new(model, instructions, threads)),
         }
     }
 
@@ -61,6 +66,10 @@ impl Projector {
         data: Piece<&mut [f32]>,
         add: bool,
     ) {
+        let serves = |it: &&mut Fourier| it.serves(image.values.len(), &Purpose::MATCHED);
+        if let Some(fourier) = self.fourier.as_mut().filter(serves) {
+            return fourier.project(pool, image.values, data, add);
+        }
         match &mut self.interpolator {
             Some(it) => it.project(pool, &mut self.direct, image, data, add),
             None => self.direct.project(pool, image, data, add),
@@ -75,6 +84,10 @@ impl Projector {
         add: bool,
         purpose: &Purpose,
     ) {
+        if let Some(it) = self.fourier.as_mut().filter(|it| it.serves(image.values.len(), purpose))
+        {
+            return it.backproject(pool, data, image.values, add, purpose);
+        }
         match &mut self.interpolator {
             Some(it) => it.backproject(pool, &mut self.direct, data, image, add, purpose),
             None => self.direct.backproject(pool, data, image, add, purpose),

@@ -5,8 +5,9 @@ use super::ladder::Ladder;
 use crate::error::Result;
 use crate::job::recipe::Recipe;
 use crate::job::solve::{Driver, Given, solve};
-use crate::job::system::{REFERENCE, Runner, Selection, Setup};
+use crate::job::system::{REFERENCE, Runner, Selection, Setup, System};
 use crate::progress::{Stage, Watch};
+use crate::solver::Subsets;
 use crate::solver::arrays::X;
 use crate::workspace::Workspace;
 
@@ -14,6 +15,8 @@ use crate::workspace::Workspace;
 const RATIO: f64 = 2.0;
 /// The steps of a short fit, one for each subset. By then the swings of the first have died down.
 const STEPS: usize = 50;
+/// From plenty of views there are no streaks to remove first, and this many do.
+const STEPS_IF_DENSE: usize = 30;
 /// Of two λ that predict within this many dB of each other, the stronger is taken. The gap around
 /// an unseen view has an error of its own, which hides the noise that a weak λ lets in.
 const TIE: f64 = 0.02;
@@ -42,7 +45,7 @@ pub(super) fn run(
         space.copy(X, REFERENCE)?;
         // The faults are found without the bound, lest what it forbids be taken for one.
         driver.problem.constraints.bounds.min = lowest;
-        let passes = passes_of(&driver);
+        let passes = short_fit(slab, trial);
         fit(&mut driver, &mut judge, passes, space, watch)?;
         judge.limit_to_bulk(space, &driver.problem)?;
         let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
@@ -65,9 +68,10 @@ pub(super) fn run(
     })
 }
 
-/// Those of a short fit.
-pub(super) fn passes_of(driver: &Driver) -> usize {
-    STEPS.div_ceil(driver.method.subsets(driver.problem.data.views.len()).count)
+/// The passes of a short fit.
+pub(super) fn short_fit(of: &Selection, recipe: &Recipe) -> usize {
+    let steps = if recipe.is_dense { STEPS_IF_DENSE } else { STEPS };
+    steps.div_ceil(Subsets::usual(of.fitted()).count)
 }
 
 /// Goes on to this many passes, or to as many as its faults need.

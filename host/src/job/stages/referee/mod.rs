@@ -13,6 +13,7 @@ mod sample;
 use climb::Found;
 pub(crate) use guess::guess;
 use judge::{Judge, NEGLIGIBLE, Score};
+pub(crate) use rehearsal::most_passes;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::job::recipe::{Recipe, Trust, Verdict};
@@ -47,6 +48,14 @@ impl Referee<'_> {
             Buffer::before_arrays("choosing λ, beyond the arrays", bytes),
             Buffer::on_host("judging", Judge::bytes(&whole.model)),
         ]
+    }
+
+    /// The projections of the whole that they usually cost. Thin slabs fill the CPU's vectors badly,
+    /// and from few views there is a second slab or start to try.
+    pub fn work(whole: &Selection, recipe: &Recipe) -> f64 {
+        let fits = if recipe.is_dense { 10.0 } else { 14.0 };
+        let share = (2.0 * sample::SLICES[0] / whole.grid.nz as f64).min(1.0);
+        2.0 * fits * climb::short_fit(whole, recipe) as f64 * share
     }
 
     pub fn decide(&self, runner: &mut Runner) -> Result<(Verdict, Trust)> {
@@ -144,7 +153,7 @@ impl Referee<'_> {
         setup: &Setup<Selection>,
         mut verdict: Verdict,
     ) -> Result<(Verdict, Trust)> {
-        let most = rehearsal::most_passes(self.whole.grid.len());
+        let most = most_passes(self.whole.grid.len());
         let mut best = rehearsal::run(runner, setup, &self.trial(setup, verdict), most, None)?;
         if best.is_long {
             let weaker = Verdict { lambda: verdict.lambda / 2.0, ..verdict };

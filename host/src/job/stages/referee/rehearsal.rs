@@ -2,7 +2,7 @@
 
 use pdfw_kernels::rules::{Combine, Distance};
 
-use super::climb::{fit, passes_of};
+use super::climb::{fit, short_fit};
 use super::judge::{Judge, NEGLIGIBLE, Score};
 use super::ladder::Ladder;
 use crate::error::Result;
@@ -45,7 +45,7 @@ pub(super) struct Outcome {
 }
 
 /// The most passes for a volume of so many voxels.
-pub(super) fn most_passes(voxels: u64) -> usize {
+pub(crate) fn most_passes(voxels: u64) -> usize {
     (MOST_PASSES * (QUICK_VOXELS / voxels as f64).sqrt().clamp(0.25, 1.0)) as usize
 }
 
@@ -63,7 +63,7 @@ pub(super) fn run(
         let mut judge = Judge::new(slab);
         let (passes, is_long) = match fixed {
             Some((passes, _)) => driver.iterate(space, watch).map(|_| (passes, false))?,
-            None => settle(&mut driver, &mut judge, most, space, watch)?,
+            None => settle(&mut driver, &mut judge, [short_fit(slab, &trial), most], space, watch)?,
         };
         let problem = &driver.problem;
         let score = judge.score(space, problem, &problem.data.views)?;
@@ -115,11 +115,10 @@ fn is_telling(judge: &Judge, score: Score, error: f64) -> bool {
 fn settle(
     driver: &mut Driver,
     judge: &mut Judge,
-    most: usize,
+    [short, most]: [usize; 2],
     space: &mut Workspace,
     watch: &mut Watch,
 ) -> Result<(usize, bool)> {
-    let short = passes_of(driver);
     let (mut passes, mut score) = (short, fit(driver, judge, short, space, watch)?);
     while passes < most {
         let more = most.min(2 * passes);

@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::geometry::Geometry;
-use crate::job::domain::{field_radius, hull, slices_of};
+use crate::job::domain::{heights, slices_of};
 use crate::job::system::Selection;
 
 /// The slices that a slab's rows span at the axis, if its rays are level and if they rise. With
 /// those that rising rays reach besides, both fill the CPU's vectors.
-const SLICES: [f64; 2] = [8.0, 12.0];
+pub(super) const SLICES: [f64; 2] = [8.0, 12.0];
 /// A slab holds the object if its line integrals are this part of the largest slab's.
 const FAINTEST: f64 = 0.05;
 /// One direction in this many is held out, and at least two.
@@ -37,9 +37,7 @@ pub(super) fn take(whole: &Selection) -> Result<Vec<Selection>> {
     if unseen.is_empty() {
         return Ok(Vec::new());
     }
-    let radius = (grid.nx as f64 * grid.dx).max(grid.ny as f64 * grid.dy) / 2.0;
-    let reach =
-        |rows: &Range<usize>| heights(geometry, &views, rows, radius.max(field_radius(geometry)));
+    let reach = |rows: &Range<usize>| heights(geometry, &views, rows, grid);
     let bands = if is_helix { vec![window.clone()] } else { bands(whole, &reach) };
 
     let mut ordered = views.clone();
@@ -133,19 +131,6 @@ fn held_out(geometry: &Geometry, views: &[usize]) -> Vec<usize> {
     let mut unseen: Vec<usize> = chosen.map(|(_, view)| *view).collect();
     unseen.sort_unstable();
     unseen
-}
-
-/// The heights that these rows' rays reach within `radius` of the axis, in some of the views.
-fn heights(geometry: &Geometry, views: &[usize], rows: &Range<usize>, radius: f64) -> [f64; 2] {
-    let last = (geometry.columns - 1) as f64;
-    let rays =
-        views.iter().step_by(views.len().div_ceil(64)).chain(views.last()).flat_map(|&view| {
-            let of_row = move |row: usize| {
-                [0.0, last / 2.0, last].map(|column| geometry.ray(view, row as f64 - 0.5, column))
-            };
-            [rows.start, rows.end].into_iter().flat_map(of_row)
-        });
-    hull(rays.flat_map(|ray| Geometry::heights_of(ray, radius)))
 }
 
 #[cfg(test)]

@@ -1,0 +1,300 @@
+//! The projector for wide parallel beams, in N² log N steps for a slice in place of N³.
+//!
+//! A view's spectrum is the slice's along one line, times the spectra of the voxel's footprint and
+//! of the pixel. Two slices make one complex image, and several of those share every index and
+//! weight. Back projection is the same steps, transposed and in reverse.
+
+mod kernel;
+mod line;
+mod plane;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use line::Line;
+use pdfw_kernels::footprint::{Purpose, Upright};
+use plane::{BAND, Plane, Scratch};
+use rustfft::num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use super::tiles::Piece;
+use crate::backend::cpu::simd::Instructions;
+use crate::backend::cpu::thread_pool::ThreadPool;
+use crate::backend::{Model, Rays};
+
+/// The pairs of slices that are transformed together, unless the volume has only one.
+const PAIRS: usize = 4;
+/// A transform of the plane takes about as long as projecting this many views of many slices
+/// directly. Up to the second number of slices, that is slower for each by their ratio.
+const WORTH_VIEWS: usize = 32;
+const MANY_SLICES: usize = 16;
+/// In slices of fewer voxels than this, interpolating a view is no quicker than projecting it.
+const WORTH_VOXELS: usize = 160 * 160;
+/// The points of a line are asked for this many ahead.
+const AHEAD: isize = 12;
+
+pub(crate) struct Fourier {
+    model: Arc<Model>,
+    views: Arc<[Upright]>,
+    instructions: Instructions,
+    plane: Plane,
+    /// Along the detector's rows: forward, and inverse.
+    transforms: [Arc<dyn Fft<f32>>; 2],
+    /// What some views add to the plane at each of their frequencies.
+    amplitudes: Vec<Complex32>,
+    scratch: Vec<Scratch>,
+}
+
+impl Fourier {
+    /// Whether it can project this model, and is the faster with this many views at a time.
+    pub fn pays(model: &Model, views: usize) -> bool {
+        let Rays::Upright(all) = &model.rays else { return false };
+        let row = all.first().and_then(Upright::row_of_first_slice);
+        let suits = |view: &Upright| {
+            // Finer voxels hold frequencies beyond those that a line has.
+            let is_coarse = view.across[0].hypot(view.across[1]) * view.focal > 0.7;
+            view.is_parallel() && view.row_of_first_slice() == row && is_coarse
+        };
+        let filled = model.slices.len().clamp(2 * PAIRS, MANY_SLICES);
+        let is_large =
+            views * MANY_SLICES >= WORTH_VIEWS * filled && model.nx * model.ny >= WORTH_VOXELS;
+        is_large && row.is_some() && all.iter().all(suits)
+    }
+
+    pub fn bytes(model: &Model, threads: usize) -> u64 {
+        let (pairs, period) = (pairs(model), period(model));
+        let longest = period.max(Plane::size(model.nx)).max(Plane::size(model.ny));
+        let lines = views_at_once(model) * 2 * period * pairs
+            + threads * Scratch::len(longest)
+            + 8 * longest;
+        (size_of::<Complex32>() * (Plane::len(model, pairs) + lines)) as u64
+    }
+
+    pub(super) fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
+        let Rays::Upright(views) = &model.rays else { unreachable!("it suits no others") };
+        let (mut planner, pairs, period) = (FftPlanner::new(), pairs(model), period(model));
+        let longest = period.max(Plane::size(model.nx)).max(Plane::size(model.ny));
+        Self {
+            model: Arc::clone(model),
+            views: Arc::clone(views),
+            instructions,
+            plane: Plane::new(model, pairs, &mut planner),
+            transforms: [planner.plan_fft_forward(period), planner.plan_fft_inverse(period)],
+            amplitudes: vec![Complex32::ZERO; views_at_once(model) * 2 * period * pairs],
+            scratch: (0..threads).map(|_| Scratch::new(longest)).collect(),
+        }
+    }
+
+    /// Whether it serves a call for this many elements of the image, and for this purpose.
+    pub(super) fn serves(&self, voxels: usize, purpose: &Purpose) -> bool {
+        voxels == self.model.ny * self.model.plane_len()
+            && span(&self.model, purpose.first_column) <= self.transforms[0].len()
+    }
+
+    pub(super) fn project(
+        &mut self,
+        pool: &ThreadPool,
+        image: &[f32],
+        mut data: Piece<&mut [f32]>,
+        add: bool,
+    ) {
+        if !add {
+            data.values.fill(0.0);
+        }
+        for batch in self.batches() {
+            match pairs(&self.model) {
+                1 => self.project_batch::<1>(pool, image, &mut data, batch),
+                _ => self.project_batch::<PAIRS>(pool, image, &mut data, batch),
+            }
+        }
+    }
+
+    pub(super) fn backproject(
+        &mut self,
+        pool: &ThreadPool,
+        data: &Piece<&[f32]>,
+        image: &mut [f32],
+        add: bool,
+        purpose: &Purpose,
+    ) {
+        if !add {
+            let planes = image.chunks_mut(self.model.plane_len());
+            pool.share_simply(usize::MAX, planes, &|plane| plane.fill(0.0));
+        }
+        for batch in self.batches() {
+            match pairs(&self.model) {
+                1 => self.backproject_batch::<1>(pool, data, image, purpose, batch),
+                _ => self.backproject_batch::<PAIRS>(pool, data, image, purpose, batch),
+            }
+        }
+    }
+
+    /// The slices that have a row, and those rows, as many at a time as are transformed together.
+    fn batches(&self) -> impl Iterator<Item = [Range<usize>; 2]> + use<> {
+        let Model { ref slices, rows, .. } = *self.model;
+        let shift = self.views[0].row_of_first_slice().unwrap_or(0) as isize;
+        let within = |row: usize| row.saturating_add_signed(-shift).clamp(slices.start, slices.end);
+        let row = move |slice: usize| slice.saturating_add_signed(shift);
+        crate::ranges::split(&(within(0)..within(rows)), 2 * pairs(&self.model))
+            .map(move |slices| [slices.clone(), row(slices.start)..row(slices.end)])
+    }
+
+    fn project_batch<const P: usize>(
+        &mut self,
+        pool: &ThreadPool,
+        image: &[f32],
+        data: &mut Piece<&mut [f32]>,
+        [slices, rows]: [Range<usize>; 2],
+    ) {
+        let Self { model, views, instructions, plane, transforms, scratch, .. } = self;
+        plane.transform::<P>(pool, scratch, image, model.nz, &slices);
+        let period = transforms[1].len();
+        let tasks = data.values.chunks_mut(model.view_len()).zip(&views[data.first..]);
+        pool.share(usize::MAX, tasks, scratch, &|(values, view), scratch| {
+            let line = Line::new(view, &Purpose::MATCHED, model, period);
+            let signals = &mut scratch.signals[..P * period];
+            signals.fill(Complex32::ZERO);
+            instructions.autovectorised(
+                #[inline(always)]
+                || {
+                    for (at, factor) in line.factors() {
+                        // A kernel covers the next few points too.
+                        if at % 4 == 0 {
+                            plane.prefetch::<P>(line.frequency(at + AHEAD));
+                            plane.prefetch::<P>(line.frequency(-at - AHEAD));
+                        }
+                        for (at, factor) in [(at, factor), (-at, factor.conj())] {
+                            // The detector's sampling folds each frequency onto another.
+                            let folded = if at < 0 { period as isize + at } else { at } as usize;
+                            let sample = plane.sample::<P>(line.frequency(at));
+                            for (pair, value) in sample.into_iter().enumerate() {
+                                signals[pair * period + folded] += factor * value;
+                            }
+                        }
+                    }
+                },
+            );
+            transforms[1].process_with_scratch(signals, &mut scratch.working);
+            for (column, line) in values.chunks_mut(model.rows).enumerate() {
+                add_pairs::<P>(&mut line[rows.clone()], |pair| signals[pair * period + column]);
+            }
+        });
+    }
+
+    fn backproject_batch<const P: usize>(
+        &mut self,
+        pool: &ThreadPool,
+        data: &Piece<&[f32]>,
+        image: &mut [f32],
+        purpose: &Purpose,
+        [slices, rows]: [Range<usize>; 2],
+    ) {
+        let Self { model, views, instructions, plane, transforms, amplitudes, scratch } = self;
+        let (period, amplitudes) = (transforms[0].len(), amplitudes.as_chunks_mut::<P>().0);
+        let line = |view| Line::new(view, purpose, model, period);
+        let count = views_at_once(model);
+        let chunks = data.values.chunks(count * model.view_len());
+        for (chunk, (values, views)) in chunks.zip(views[data.first..].chunks(count)).enumerate() {
+            let views = &views[..values.len() / model.view_len()];
+            let tasks = values.chunks(model.view_len()).zip(views);
+            let tasks = tasks.zip(amplitudes.chunks_mut(2 * period));
+            pool.share(usize::MAX, tasks, scratch, &|((values, view), amplitudes), scratch| {
+                let signals = &mut scratch.signals[..P * period];
+                signals.fill(Complex32::ZERO);
+                for (column, line) in values.chunks(model.rows).enumerate() {
+                    for (pair, value) in paired::<P>(&line[rows.clone()]).into_iter().enumerate() {
+                        signals[pair * period + column] = value;
+                    }
+                }
+                transforms[0].process_with_scratch(signals, &mut scratch.working);
+                for (at, factor) in line(view).factors() {
+                    let (at, folded) = (at as usize, (period - at as usize) % period);
+                    let of = |factor: Complex32, at: usize| {
+                        std::array::from_fn(|pair| factor * signals[pair * period + at])
+                    };
+                    amplitudes[period - at] = of(factor, folded);
+                    amplitudes[period + at] = of(factor.conj(), at);
+                }
+                // Both signs of 0 have half of its factor, and this holds them together.
+                amplitudes[period] = amplitudes[period].map(|half| 2.0 * half);
+            });
+            pool.share_simply(usize::MAX, plane.bands::<P>(), &|mut band| {
+                if chunk == 0 {
+                    band.clear();
+                }
+                instructions.autovectorised(
+                    #[inline(always)]
+                    || {
+                        for (view, amplitudes) in views.iter().zip(amplitudes.chunks(2 * period)) {
+                            band.spread(&line(view), amplitudes);
+                        }
+                    },
+                );
+            });
+        }
+        plane.transform_back::<P>(pool, scratch, image, model.nz, &slices);
+    }
+}
+
+/// Those of a subset, in a scan with a view for each column. Their lines take a fifth of the plane's room.
+fn views_at_once(model: &Model) -> usize {
+    model.views.min(model.ny.div_ceil(10).max(BAND))
+}
+
+fn pairs(model: &Model) -> usize {
+    if model.slices.len() <= 2 { 1 } else { PAIRS }
+}
+
+/// The length of a row's transform. FBP of an offset detector also projects a detector beside it.
+fn period(model: &Model) -> usize {
+    let [low, high] = shadow(model);
+    let (columns, off_centre) = (model.columns as f32, low + high - model.columns as f32);
+    let beside = if off_centre.abs() > 0.1 * columns { columns.copysign(off_centre) } else { 0.0 };
+    quick_length(span(model, 0.0).max(span(model, beside)).max(BAND))
+}
+
+/// The least period with which no part of the image's shadow wraps round onto the columns from
+/// this one on.
+fn span(model: &Model, first_column: f32) -> usize {
+    let [low, high] = shadow(model).map(|edge| edge - first_column);
+    high.max(model.columns as f32 - low).max(model.columns as f32) as usize + 2
+}
+
+/// The columns between which the image lands in all views.
+fn shadow(model: &Model) -> [f32; 2] {
+    let Rays::Upright(views) = &model.rays else { return [0.0; 2] };
+    let corners = [-1.0, model.nx as f32].map(|i| [-1.0, model.ny as f32].map(|j| [i, j]));
+    let columns = views.iter().flat_map(|view| {
+        let column = |&[i, j]: &[f32; 2]| view.across_columns(i, j, &Purpose::MATCHED).0.centre();
+        corners.as_flattened().iter().map(column)
+    });
+    columns.fold([f32::MAX, f32::MIN], |[low, high], column| [low.min(column), high.max(column)])
+}
+
+/// The next length from `least` on whose transform is quick.
+fn quick_length(least: usize) -> usize {
+    let lengths = [1, 3, 5, 7, 9].map(|odd| odd * least.div_ceil(odd).next_power_of_two());
+    lengths.into_iter().min().unwrap_or(least)
+}
+
+/// Up to 2P values, as the real and imaginary parts of P.
+#[inline(always)]
+fn paired<const P: usize>(values: &[f32]) -> [Complex32; P] {
+    match values.as_chunks().0.first_chunk::<P>() {
+        Some(pairs) => pairs.map(|[re, im]| Complex32::new(re, im)),
+        None => {
+            let value = |at: usize| values.get(at).copied().unwrap_or(0.0);
+            std::array::from_fn(|pair| Complex32::new(value(2 * pair), value(2 * pair + 1)))
+        }
+    }
+}
+
+/// The transpose of [`paired`].
+#[inline(always)]
+fn add_pairs<const P: usize>(values: &mut [f32], pair: impl Fn(usize) -> Complex32) {
+    let pairs: [_; P] = std::array::from_fn(|at| [pair(at).re, pair(at).im]);
+    match values.get_mut(..2 * P) {
+        Some(all) => all.iter_mut().zip(pairs.as_flattened()).for_each(|(to, from)| *to += from),
+        None => values.iter_mut().zip(pairs.as_flattened()).for_each(|(to, from)| *to += from),
+    }
+}
