@@ -51,6 +51,13 @@ impl Reaches {
         Some(Part { wanted, own_rows, rows, slices: slices.start..slices.end.min(self.slices) })
     }
 
+    /// The part for these slices, if each has a row whose rays cross no other.
+    pub fn level(&self, slices: Range<usize>) -> Option<Part> {
+        let is_thin = |[low, high]: &[f64; 2]| high - low < 1.0 + Self::GRAZING;
+        let part = self.part(slices, 0).filter(|_| self.rows.iter().all(is_thin));
+        part.filter(|it| it.slices == it.wanted && it.rows.len() == it.slices.len())
+    }
+
     fn rows_where(&self, is_taken: impl Fn([f64; 2]) -> bool) -> Option<Range<usize>> {
         let is_taken = |reach: &[f64; 2]| is_taken(*reach);
         Some(self.rows.iter().position(is_taken)?..self.rows.iter().rposition(is_taken)? + 1)

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::parts::Reaches;
 use super::region::{Region, field_radius, hull};
 use crate::error::Result;
 use crate::geometry::{Geometry, Grid};
@@ -28,8 +29,10 @@ impl Slab {
         let (wanted, reach) = (slices.within(whole.nz)?, NEIGHBOURS * usize::from(is_regularised));
         let solved = wanted.start.saturating_sub(reach)..whole.nz.min(wanted.end + reach);
         let (grid, geometry) = (slices_of(whole, &solved)?, scan.geometry());
-        let part = if geometry.has_a_slice_per_row(whole) && solved.len() < whole.nz {
-            scan.clone().cropped(solved.clone())
+        let level = Reaches::new(geometry, whole).level(solved.clone());
+        let is_straight = geometry.has_a_slice_per_row(whole) || scan.straightening_reach() == 0;
+        let part = if let Some(level) = level.filter(|_| is_straight && solved.len() < whole.nz) {
+            scan.clone().cropped(level.rows)
         } else if scan.sample_step() > 1 {
             let rows = rows_through(geometry, &grid, SPARE_ROWS + scan.straightening_reach());
             log::info!("only rows {}:{} of each view see these slices", rows.start, rows.end);

@@ -21,11 +21,10 @@ pub(crate) use monitor::Reference;
 pub(crate) use observer::Observer;
 
 use super::checkpoint::CheckpointWriter;
-use super::domain::{Part, Reaches};
+use super::domain::Reaches;
 use super::recipe::{Origin, Recipe};
 use super::system::{Runner, Selection, Setup, System, sections};
 use crate::error::Result;
-use crate::geometry::Beam;
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::X;
 use crate::solver::{Scale, Schedule, Solver, Stopping};
@@ -110,11 +109,8 @@ fn norm_of_few_slices<S: System>(
     let is_thick = |it: &&Selection| it.grid.nz > FEW * it.model.ranks().count && recipe.is_dense;
     let Some(whole) = setup.system.selection().filter(is_thick) else { return Ok(None) };
     let first = (whole.grid.nz - FEW) / 2;
-    let part = Reaches::new(&whole.geometry, &whole.grid).part(first..first + FEW, 0);
-    let is_level = |it: &Part| it.slices == it.wanted && it.rows.len() == FEW;
-    let Some(part) = part.filter(|it| is_level(it) && whole.geometry.beam != Beam::Cone) else {
-        return Ok(None);
-    };
+    let level = Reaches::new(&whole.geometry, &whole.grid).level(first..first + FEW);
+    let Some(part) = level else { return Ok(None) };
     let few = whole.within(&part)?;
     let problem = setup.problem_of(&few, recipe, Scale::default());
     runner.run(&few.model, &setup.planned, |space, watch| {

@@ -11,6 +11,7 @@ mod contrast;
 mod defects;
 mod fringes;
 mod hardening;
+mod metal;
 mod orientation;
 mod rings;
 mod shift_signs;
@@ -54,7 +55,7 @@ pub(super) fn calibrate(
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
     let mut calibration =
         Calibration { state, corrections, shared: None, mode, threads, watch, announced: 0 };
-    let steps: [Step; 15] = [
+    let steps: [Step; 16] = [
         values::settle,
         orientation::stand_upright,
         measure_exposure,
@@ -69,6 +70,7 @@ pub(super) fn calibrate(
         fringes::settle,
         contrast::check,
         straighten,
+        metal::settle,
         hardening::settle,
     ];
     for step in steps {

@@ -30,6 +30,8 @@ pub(crate) struct Corrections {
     pub straightening: Option<Straightening>,
     /// The line integral beyond which a ray has so few photons that its weight falls with them.
     pub starved_beyond: Option<f32>,
+    /// Whether the rays that cross metal count for little.
+    pub has_metal: bool,
     pub phase: Option<Paganin>,
     pub hardening: Option<Polynomial>,
     /// For each view, in unbinned pixels; empty for none.

@@ -5,6 +5,7 @@ mod cleaning;
 pub(super) mod corrections;
 pub(super) mod described;
 pub(super) mod exposure;
+pub(super) mod metal;
 pub(super) mod phase;
 pub(super) mod polynomial;
 pub(super) mod reader;

@@ -6,6 +6,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Zip, s};
 
 use super::cleaning::{Cleaner, find};
 use super::corrections::Corrections;
+use super::metal;
 use super::repair::Tally;
 use super::shift::Shift;
 use super::sources::{Sources, Weighting};
@@ -171,12 +172,13 @@ impl FrameReader {
         mut out: ArrayViewMut2<f32>,
     ) -> Result<()> {
         let (stored, top) = (self.stored_rows(rows), s![..rows.len(), ..]);
-        let Corrections { straightening, exposure, starved_beyond, .. } = &self.corrections;
+        let Corrections { straightening, exposure, starved_beyond, has_metal, .. } =
+            &self.corrections;
         let cornerless = straightening.as_ref().filter(|turn| turn.loses_corners());
         match (self.cleaner.trust_and_spare(stored.start), straightening) {
             ((Some(trust), fine), Some(turn)) => turn.apply(trust, rows.clone(), fine),
             ((Some(trust), fine), None) => fine.slice_move(top).assign(&trust.slice(top)),
-            ((None, fine), _) if self.poisson || cornerless.is_some() => {
+            ((None, fine), _) if self.poisson || *has_metal || cornerless.is_some() => {
                 fine.slice_move(top).fill(1.0)
             }
             ((None, _), _) => {
@@ -211,7 +213,14 @@ impl FrameReader {
                 *weight *= if b > beyond { (beyond - b).exp() } else { 1.0 };
             });
         }
-        average(fine.slice(s![.., self.window.columns.clone()]), self.window.bin, out);
+        let kept = s![.., self.window.columns.clone()];
+        let (mut fine, clean) = (fine.slice_move(kept), clean.slice_move(kept));
+        for (mut weights, row) in
+            fine.outer_iter_mut().zip(clean.outer_iter()).filter(|_| *has_metal)
+        {
+            metal::trace(row).for_each(|column| weights[column] *= metal::WEIGHT);
+        }
+        average(fine.view(), self.window.bin, out);
         Ok(())
     }
 }

@@ -15,8 +15,6 @@ use crate::workspace::Workspace;
 const RATIO: f64 = 2.0;
 /// The steps of a short fit, one for each subset. By then the swings of the first have died down.
 const STEPS: usize = 50;
-/// From plenty of views there are no streaks to remove first, and this many do.
-const STEPS_IF_DENSE: usize = 30;
 /// Of two λ that predict within this many dB of each other, the stronger is taken. The gap around
 /// an unseen view has an error of its own, which hides the noise that a weak λ lets in.
 const TIE: f64 = 0.02;
@@ -45,7 +43,7 @@ pub(super) fn run(
         space.copy(X, REFERENCE)?;
         // The faults are found without the bound, lest what it forbids be taken for one.
         driver.problem.constraints.bounds.min = lowest;
-        let passes = short_fit(slab, trial);
+        let passes = short_fit(slab);
         fit(&mut driver, &mut judge, passes, space, watch)?;
         judge.limit_to_bulk(space, &driver.problem)?;
         let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
@@ -69,9 +67,8 @@ pub(super) fn run(
 }
 
 /// The passes of a short fit.
-pub(super) fn short_fit(of: &Selection, recipe: &Recipe) -> usize {
-    let steps = if recipe.is_dense { STEPS_IF_DENSE } else { STEPS };
-    steps.div_ceil(Subsets::usual(of.fitted()).count)
+pub(super) fn short_fit(of: &Selection) -> usize {
+    STEPS.div_ceil(Subsets::usual(of.fitted()).count)
 }
 
 /// Goes on to this many passes, or to as many as its faults need.

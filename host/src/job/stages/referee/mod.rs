@@ -53,9 +53,9 @@ impl Referee<'_> {
     /// The projections of the whole that they usually cost. Thin slabs fill the CPU's vectors badly,
     /// and from few views there is a second slab or start to try.
     pub fn work(whole: &Selection, recipe: &Recipe) -> f64 {
-        let fits = if recipe.is_dense { 10.0 } else { 14.0 };
+        let fits = if recipe.is_dense { 8.0 } else { 14.0 };
         let share = (2.0 * sample::SLICES[0] / whole.grid.nz as f64).min(1.0);
-        2.0 * fits * climb::short_fit(whole, recipe) as f64 * share
+        2.0 * fits * climb::short_fit(whole) as f64 * share
     }
 
     pub fn decide(&self, runner: &mut Runner) -> Result<(Verdict, Trust)> {

@@ -21,6 +21,9 @@ const MOST_PASSES: f64 = 48.0;
 /// In more voxels than this a pass is no longer quick, and the last tenths of a dB cost minutes. The
 /// most passes then fall with the root of the size, to a quarter.
 const QUICK_VOXELS: f64 = 2e6;
+/// Plenty of views leave no streaks to remove, and may need no more passes than this. The ladder's
+/// fits are longer, as the noise that a weak λ lets in shows only then.
+const FEWEST_IF_DENSE: usize = 3;
 /// Twice the passes must gain this many dB. The gap around an unseen view is twice as wide as any
 /// that the run will have and fills more slowly, so the image gains less than this.
 const WORTH_TWICE: f64 = 0.4;
@@ -61,10 +64,13 @@ pub(super) fn run(
     let trial = Recipe { stopping, ..trial.clone() };
     solve(runner, setup, &trial, Given::nothing(slab.grid), |mut driver, space, watch| {
         let mut judge = Judge::new(slab);
-        let (passes, is_long) = match fixed {
-            Some((passes, _)) => driver.iterate(space, watch).map(|_| (passes, false))?,
-            None => settle(&mut driver, &mut judge, [short_fit(slab, &trial), most], space, watch)?,
+        let short = short_fit(slab);
+        let fewest = if trial.is_dense { FEWEST_IF_DENSE } else { short };
+        let passes = match fixed {
+            Some((passes, _)) => driver.iterate(space, watch).map(|_| passes)?,
+            None => settle(&mut driver, &mut judge, [fewest, most], space, watch)?,
         };
+        let is_long = passes > 2 * short;
         let problem = &driver.problem;
         let score = judge.score(space, problem, &problem.data.views)?;
         let mut stage = Rehearsal { space, slab, problem, judge, score, watch };
@@ -110,16 +116,15 @@ fn is_telling(judge: &Judge, score: Score, error: f64) -> bool {
     0.5 * judge.uncertainty() * score.unseen < TELLING * error
 }
 
-/// Doubles the passes of a short fit while that is worth it. Returns how many are, and whether they
-/// are more than twice that.
+/// Doubles the passes from the `fewest` while that is worth it, and returns how many are.
 fn settle(
     driver: &mut Driver,
     judge: &mut Judge,
-    [short, most]: [usize; 2],
+    [fewest, most]: [usize; 2],
     space: &mut Workspace,
     watch: &mut Watch,
-) -> Result<(usize, bool)> {
-    let (mut passes, mut score) = (short, fit(driver, judge, short, space, watch)?);
+) -> Result<usize> {
+    let (mut passes, mut score) = (fewest, fit(driver, judge, fewest, space, watch)?);
     while passes < most {
         let more = most.min(2 * passes);
         space.copy(X, REFERENCE)?;
@@ -139,7 +144,7 @@ fn settle(
         }
         (passes, score) = (more, longer);
     }
-    Ok((passes, passes > 2 * short))
+    Ok(passes)
 }
 
 /// A slab whose iterations are done. Its `REFERENCE` is a spare image.

@@ -60,6 +60,11 @@ impl Kernel {
         }
     }
 
+    /// The places in the transform that no voxel has.
+    pub fn padding(&self) -> std::ops::Range<usize> {
+        self.voxels.len().div_ceil(2)..self.size - self.voxels.len() / 2
+    }
+
     /// The first point that a frequency reaches, and in the low 32 bits how far beyond it is.
     #[inline(always)]
     fn place(&self, frequency: Turn) -> u64 {

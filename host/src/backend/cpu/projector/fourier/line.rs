@@ -2,8 +2,8 @@
 
 use std::f64::consts::PI;
 
+use num_complex::{Complex32, Complex64};
 use pdfw_kernels::footprint::{Purpose, Upright};
-use rustfft::num_complex::{Complex32, Complex64};
 
 use super::kernel::{Turn, turn};
 use crate::backend::Model;

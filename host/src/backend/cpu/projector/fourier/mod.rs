@@ -12,22 +12,21 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use line::Line;
+use num_complex::Complex32;
 use pdfw_kernels::footprint::{Purpose, Upright};
 use plane::{BAND, Plane, Scratch};
-use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::tiles::Piece;
-use crate::backend::cpu::simd::Instructions;
+use crate::backend::cpu::simd::{Instructions, vectorised};
 use crate::backend::cpu::thread_pool::ThreadPool;
 use crate::backend::{Model, Rays};
 
-/// The pairs of slices that are transformed together, unless the volume has only one.
+/// The pairs of slices that are transformed together.
 const PAIRS: usize = 4;
-/// A transform of the plane takes about as long as projecting this many views of many slices
-/// directly. Up to the second number of slices, that is slower for each by their ratio.
-const WORTH_VIEWS: usize = 32;
-const MANY_SLICES: usize = 16;
+/// A transform of the plane takes about as long as projecting this many views directly, for many
+/// slices and for as many as it holds. Direct projection fills its vectors badly with so few.
+const WORTH_VIEWS: [usize; 2] = [40, 16];
 /// In slices of fewer voxels than this, interpolating a view is no quicker than projecting it.
 const WORTH_VOXELS: usize = 160 * 160;
 /// The points of a line are asked for this many ahead.
@@ -55,32 +54,34 @@ impl Fourier {
             let is_coarse = view.across[0].hypot(view.across[1]) * view.focal > 0.7;
             view.is_parallel() && view.row_of_first_slice() == row && is_coarse
         };
-        let filled = model.slices.len().clamp(2 * PAIRS, MANY_SLICES);
-        let is_large =
-            views * MANY_SLICES >= WORTH_VIEWS * filled && model.nx * model.ny >= WORTH_VOXELS;
+        let worth = match model.slices.len() {
+            few @ ..12 => WORTH_VIEWS[1] * (2 * PAIRS).div_ceil(few.max(1) + 1),
+            _ => WORTH_VIEWS[0],
+        };
+        let is_large = views >= worth && model.nx * model.ny >= WORTH_VOXELS;
         is_large && row.is_some() && all.iter().all(suits)
     }
 
     pub fn bytes(model: &Model, threads: usize) -> u64 {
-        let (pairs, period) = (pairs(model), period(model));
+        let period = period(model);
         let longest = period.max(Plane::size(model.nx)).max(Plane::size(model.ny));
-        let lines = views_at_once(model) * 2 * period * pairs
+        let lines = views_at_once(model) * 2 * period * PAIRS
             + threads * Scratch::len(longest)
             + 8 * longest;
-        (size_of::<Complex32>() * (Plane::len(model, pairs) + lines)) as u64
+        (size_of::<Complex32>() * (Plane::len(model) + lines)) as u64
     }
 
     pub(super) fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
         let Rays::Upright(views) = &model.rays else { unreachable!("it suits no others") };
-        let (mut planner, pairs, period) = (FftPlanner::new(), pairs(model), period(model));
+        let (mut planner, period) = (FftPlanner::new(), period(model));
         let longest = period.max(Plane::size(model.nx)).max(Plane::size(model.ny));
         Self {
             model: Arc::clone(model),
             views: Arc::clone(views),
             instructions,
-            plane: Plane::new(model, pairs, &mut planner),
+            plane: Plane::new(model, &mut planner),
             transforms: [planner.plan_fft_forward(period), planner.plan_fft_inverse(period)],
-            amplitudes: vec![Complex32::ZERO; views_at_once(model) * 2 * period * pairs],
+            amplitudes: vec![Complex32::ZERO; views_at_once(model) * 2 * period * PAIRS],
             scratch: (0..threads).map(|_| Scratch::new(longest)).collect(),
         }
     }
@@ -102,10 +103,7 @@ impl Fourier {
             data.values.fill(0.0);
         }
         for batch in self.batches() {
-            match pairs(&self.model) {
-                1 => self.project_batch::<1>(pool, image, &mut data, batch),
-                _ => self.project_batch::<PAIRS>(pool, image, &mut data, batch),
-            }
+            self.project_batch(pool, image, &mut data, batch);
         }
     }
 
@@ -117,15 +115,13 @@ impl Fourier {
         add: bool,
         purpose: &Purpose,
     ) {
-        if !add {
-            let planes = image.chunks_mut(self.model.plane_len());
-            pool.share_simply(usize::MAX, planes, &|plane| plane.fill(0.0));
+        let covered: usize = self.batches().map(|[slices, _]| slices.len()).sum();
+        if !add && covered < self.model.nz {
+            image.fill(0.0);
         }
-        for batch in self.batches() {
-            match pairs(&self.model) {
-                1 => self.backproject_batch::<1>(pool, data, image, purpose, batch),
-                _ => self.backproject_batch::<PAIRS>(pool, data, image, purpose, batch),
-            }
+        for [slices, rows] in self.batches() {
+            self.spread_views(pool, data, purpose, rows);
+            self.plane.transform_back(pool, &mut self.scratch, image, self.model.nz, &slices, add);
         }
     }
 
@@ -135,11 +131,11 @@ impl Fourier {
         let shift = self.views[0].row_of_first_slice().unwrap_or(0) as isize;
         let within = |row: usize| row.saturating_add_signed(-shift).clamp(slices.start, slices.end);
         let row = move |slice: usize| slice.saturating_add_signed(shift);
-        crate::ranges::split(&(within(0)..within(rows)), 2 * pairs(&self.model))
+        crate::ranges::split(&(within(0)..within(rows)), 2 * PAIRS)
             .map(move |slices| [slices.clone(), row(slices.start)..row(slices.end)])
     }
 
-    fn project_batch<const P: usize>(
+    fn project_batch(
         &mut self,
         pool: &ThreadPool,
         image: &[f32],
@@ -147,50 +143,47 @@ impl Fourier {
         [slices, rows]: [Range<usize>; 2],
     ) {
         let Self { model, views, instructions, plane, transforms, scratch, .. } = self;
-        plane.transform::<P>(pool, scratch, image, model.nz, &slices);
+        plane.transform(pool, scratch, image, model.nz, &slices);
         let period = transforms[1].len();
         let tasks = data.values.chunks_mut(model.view_len()).zip(&views[data.first..]);
         pool.share(usize::MAX, tasks, scratch, &|(values, view), scratch| {
             let line = Line::new(view, &Purpose::MATCHED, model, period);
-            let signals = &mut scratch.signals[..P * period];
+            let signals = &mut scratch.signals[..PAIRS * period];
             signals.fill(Complex32::ZERO);
-            instructions.autovectorised(
-                #[inline(always)]
-                || {
-                    for (at, factor) in line.factors() {
-                        // A kernel covers the next few points too.
-                        if at % 4 == 0 {
-                            plane.prefetch::<P>(line.frequency(at + AHEAD));
-                            plane.prefetch::<P>(line.frequency(-at - AHEAD));
-                        }
-                        for (at, factor) in [(at, factor), (-at, factor.conj())] {
-                            // The detector's sampling folds each frequency onto another.
-                            let folded = if at < 0 { period as isize + at } else { at } as usize;
-                            let sample = plane.sample::<P>(line.frequency(at));
-                            for (pair, value) in sample.into_iter().enumerate() {
-                                signals[pair * period + folded] += factor * value;
-                            }
+            vectorised!(*instructions, simd => {
+                for (at, factor) in line.factors() {
+                    // A kernel covers the next few points too.
+                    if at % 4 == 0 {
+                        plane.prefetch(line.frequency(at + AHEAD));
+                        plane.prefetch(line.frequency(-at - AHEAD));
+                    }
+                    for (at, factor) in [(at, factor), (-at, factor.conj())] {
+                        // The detector's sampling folds each frequency onto another.
+                        let folded = if at < 0 { period as isize + at } else { at } as usize;
+                        let sample = plane.sample(simd, line.frequency(at));
+                        for (pair, value) in sample.into_iter().enumerate() {
+                            signals[pair * period + folded] += factor * value;
                         }
                     }
-                },
-            );
+                }
+            });
             transforms[1].process_with_scratch(signals, &mut scratch.working);
             for (column, line) in values.chunks_mut(model.rows).enumerate() {
-                add_pairs::<P>(&mut line[rows.clone()], |pair| signals[pair * period + column]);
+                unpair(&mut line[rows.clone()], true, |pair| signals[pair * period + column]);
             }
         });
     }
 
-    fn backproject_batch<const P: usize>(
+    /// Sets the plane to the spectra of these rows' back projection.
+    fn spread_views(
         &mut self,
         pool: &ThreadPool,
         data: &Piece<&[f32]>,
-        image: &mut [f32],
         purpose: &Purpose,
-        [slices, rows]: [Range<usize>; 2],
+        rows: Range<usize>,
     ) {
         let Self { model, views, instructions, plane, transforms, amplitudes, scratch } = self;
-        let (period, amplitudes) = (transforms[0].len(), amplitudes.as_chunks_mut::<P>().0);
+        let (period, amplitudes) = (transforms[0].len(), amplitudes.as_chunks_mut::<PAIRS>().0);
         let line = |view| Line::new(view, purpose, model, period);
         let count = views_at_once(model);
         let chunks = data.values.chunks(count * model.view_len());
@@ -199,10 +192,10 @@ impl Fourier {
             let tasks = values.chunks(model.view_len()).zip(views);
             let tasks = tasks.zip(amplitudes.chunks_mut(2 * period));
             pool.share(usize::MAX, tasks, scratch, &|((values, view), amplitudes), scratch| {
-                let signals = &mut scratch.signals[..P * period];
+                let signals = &mut scratch.signals[..PAIRS * period];
                 signals.fill(Complex32::ZERO);
                 for (column, line) in values.chunks(model.rows).enumerate() {
-                    for (pair, value) in paired::<P>(&line[rows.clone()]).into_iter().enumerate() {
+                    for (pair, value) in paired(&line[rows.clone()]).into_iter().enumerate() {
                         signals[pair * period + column] = value;
                     }
                 }
@@ -218,31 +211,23 @@ impl Fourier {
                 // Both signs of 0 have half of its factor, and this holds them together.
                 amplitudes[period] = amplitudes[period].map(|half| 2.0 * half);
             });
-            pool.share_simply(usize::MAX, plane.bands::<P>(), &|mut band| {
+            pool.share_simply(usize::MAX, plane.bands(), &|mut band| {
                 if chunk == 0 {
                     band.clear();
                 }
-                instructions.autovectorised(
-                    #[inline(always)]
-                    || {
-                        for (view, amplitudes) in views.iter().zip(amplitudes.chunks(2 * period)) {
-                            band.spread(&line(view), amplitudes);
-                        }
-                    },
-                );
+                vectorised!(*instructions, simd => {
+                    for (view, amplitudes) in views.iter().zip(amplitudes.chunks(2 * period)) {
+                        band.spread(simd, &line(view), amplitudes);
+                    }
+                });
             });
         }
-        plane.transform_back::<P>(pool, scratch, image, model.nz, &slices);
     }
 }
 
 /// Those of a subset, in a scan with a view for each column. Their lines take a fifth of the plane's room.
 fn views_at_once(model: &Model) -> usize {
     model.views.min(model.ny.div_ceil(10).max(BAND))
-}
-
-fn pairs(model: &Model) -> usize {
-    if model.slices.len() <= 2 { 1 } else { PAIRS }
 }
 
 /// The length of a row's transform. FBP of an offset detector also projects a detector beside it.
@@ -277,10 +262,10 @@ fn quick_length(least: usize) -> usize {
     lengths.into_iter().min().unwrap_or(least)
 }
 
-/// Up to 2P values, as the real and imaginary parts of P.
+/// Up to 2P values, as the real and imaginary parts of PAIRS.
 #[inline(always)]
-fn paired<const P: usize>(values: &[f32]) -> [Complex32; P] {
-    match values.as_chunks().0.first_chunk::<P>() {
+fn paired(values: &[f32]) -> [Complex32; PAIRS] {
+    match values.as_chunks().0.first_chunk::<PAIRS>() {
         Some(pairs) => pairs.map(|[re, im]| Complex32::new(re, im)),
         None => {
             let value = |at: usize| values.get(at).copied().unwrap_or(0.0);
@@ -289,12 +274,13 @@ fn paired<const P: usize>(values: &[f32]) -> [Complex32; P] {
     }
 }
 
-/// The transpose of [`paired`].
+/// The transpose of [`paired`], which it may `add` to the values.
 #[inline(always)]
-fn add_pairs<const P: usize>(values: &mut [f32], pair: impl Fn(usize) -> Complex32) {
-    let pairs: [_; P] = std::array::from_fn(|at| [pair(at).re, pair(at).im]);
-    match values.get_mut(..2 * P) {
-        Some(all) => all.iter_mut().zip(pairs.as_flattened()).for_each(|(to, from)| *to += from),
-        None => values.iter_mut().zip(pairs.as_flattened()).for_each(|(to, from)| *to += from),
+fn unpair(values: &mut [f32], add: bool, pair: impl Fn(usize) -> Complex32) {
+    let pairs: [f32; 2 * PAIRS] = bytemuck::cast::<[_; PAIRS], _>(std::array::from_fn(pair));
+    let set = |(to, from): (&mut f32, f32)| *to = if add { *to + from } else { from };
+    match values.first_chunk_mut::<{ 2 * PAIRS }>() {
+        Some(all) => all.iter_mut().zip(pairs).for_each(set),
+        None => values.iter_mut().zip(pairs).for_each(set),
     }
 }

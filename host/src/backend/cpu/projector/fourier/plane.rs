@@ -3,13 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
 use ndarray::{ArrayViewMut2, Axis};
-use rustfft::num_complex::Complex32;
+use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::kernel::{Kernel, PADDING, Turn, WIDTH};
 use super::line::Line;
-use super::{add_pairs, paired, quick_length};
+use super::{PAIRS, paired, quick_length, unpair};
 use crate::backend::Model;
 use crate::backend::cpu::prefetch::prefetch_from as prefetch;
 use crate::backend::cpu::thread_pool::ThreadPool;
@@ -54,18 +56,18 @@ impl Plane {
         quick_length(((PADDING * voxels as f64).ceil() as usize).max(2 * BAND))
     }
 
-    pub fn len(model: &Model, pairs: usize) -> usize {
-        (Self::size(model.nx) + WIDTH) * pairs * Self::size(model.ny)
+    pub fn len(model: &Model) -> usize {
+        (Self::size(model.nx) + WIDTH) * PAIRS * Self::size(model.ny)
     }
 
-    pub fn new(model: &Model, pairs: usize, planner: &mut FftPlanner<f32>) -> Self {
+    pub fn new(model: &Model, planner: &mut FftPlanner<f32>) -> Self {
         let sizes = [model.nx, model.ny].map(Self::size);
-        let mut points = Vec::with_capacity(Self::len(model, pairs));
+        let mut points = Vec::with_capacity(Self::len(model));
         crate::system::prefer_huge_pages(points.spare_capacity_mut());
-        points.resize(Self::len(model, pairs), Complex32::ZERO);
+        points.resize(Self::len(model), Complex32::ZERO);
         Self {
             points,
-            row_len: (sizes[0] + WIDTH) * pairs,
+            row_len: (sizes[0] + WIDTH) * PAIRS,
             kernels: [Kernel::new(model.nx, sizes[0]), Kernel::new(model.ny, sizes[1])],
             transforms: [
                 sizes.map(|size| planner.plan_fft_forward(size)),
@@ -75,7 +77,7 @@ impl Plane {
     }
 
     /// Becomes the spectra of these slices of an image with `nz`.
-    pub fn transform<const P: usize>(
+    pub fn transform(
         &mut self,
         pool: &ThreadPool,
         scratch: &mut [Scratch],
@@ -87,18 +89,18 @@ impl Plane {
         let (size, stride) = (x.size, x.size + GAP);
         let rows = points.chunks_mut(*row_len).zip(image.chunks(x.voxels.len() * nz));
         pool.share(usize::MAX, rows.zip(&y.voxels), scratch, &|((row, stacks), along), scratch| {
-            let signals = &mut scratch.signals[..P * stride];
-            signals.fill(Complex32::ZERO);
+            let signals = &mut scratch.signals[..PAIRS * stride];
+            signals.chunks_mut(stride).for_each(|it| it[x.padding()].fill(Complex32::ZERO));
             for (stack, (place, across)) in stacks.chunks(nz).zip(&x.voxels) {
                 prefetch(stack.as_ptr().wrapping_add(AHEAD * nz + slices.start), 1);
-                for (pair, value) in paired::<P>(&stack[slices.clone()]).into_iter().enumerate() {
+                for (pair, value) in paired(&stack[slices.clone()]).into_iter().enumerate() {
                     signals[pair * stride + place] = value * (across * along.1);
                 }
             }
             for signal in signals.chunks_mut(stride) {
                 transforms[0][0].process_with_scratch(&mut signal[..size], &mut scratch.working);
             }
-            let row = row.as_chunks_mut::<P>().0;
+            let row = row.as_chunks_mut::<PAIRS>().0;
             for (place, point) in row[..size].iter_mut().enumerate() {
                 *point = std::array::from_fn(|pair| signals[pair * stride + place]);
             }
@@ -107,14 +109,15 @@ impl Plane {
         self.transform_columns(pool, scratch, false);
     }
 
-    /// The transpose of [`transform`](Self::transform), which it adds to the image.
-    pub fn transform_back<const P: usize>(
+    /// The transpose of [`transform`](Self::transform), which it may `add` to the image.
+    pub fn transform_back(
         &mut self,
         pool: &ThreadPool,
         scratch: &mut [Scratch],
         image: &mut [f32],
         nz: usize,
         slices: &Range<usize>,
+        add: bool,
     ) {
         self.transform_columns(pool, scratch, true);
         let Self { points, row_len, kernels: [x, y], transforms } = &*self;
@@ -122,12 +125,12 @@ impl Plane {
         let rows = points.chunks(*row_len).zip(image.chunks_mut(x.voxels.len() * nz));
         pool.share(usize::MAX, rows.zip(&y.voxels), scratch, &|((row, stacks), along), scratch| {
             let (signals, (row, copy)) =
-                (&mut scratch.signals[..P * stride], row.split_at(P * size));
-            for (place, point) in row.as_chunks::<P>().0.iter().enumerate() {
-                (0..P).for_each(|pair| signals[pair * stride + place] = point[pair]);
+                (&mut scratch.signals[..PAIRS * stride], row.split_at(PAIRS * size));
+            for (place, point) in row.as_chunks::<PAIRS>().0.iter().enumerate() {
+                (0..PAIRS).for_each(|pair| signals[pair * stride + place] = point[pair]);
             }
             for (index, value) in copy.iter().enumerate() {
-                signals[index % P * stride + index / P] += value;
+                signals[index % PAIRS * stride + index / PAIRS] += value;
             }
             for signal in signals.chunks_mut(stride) {
                 transforms[1][0].process_with_scratch(&mut signal[..size], &mut scratch.working);
@@ -135,16 +138,15 @@ impl Plane {
             for (stack, (place, across)) in stacks.chunks_mut(nz).zip(&x.voxels) {
                 prefetch(stack.as_ptr().wrapping_add(AHEAD * nz + slices.start), 1);
                 let pair = |pair: usize| signals[pair * stride + place] * (across * along.1);
-                add_pairs::<P>(&mut stack[slices.clone()], pair);
+                unpair(&mut stack[slices.clone()], add, pair);
             }
         });
     }
 
     /// Between a row for each voxel along y, which are the first rows, and one for each frequency.
     fn transform_columns(&mut self, pool: &ThreadPool, scratch: &mut [Scratch], is_back: bool) {
-        let (Kernel { size, voxels, .. }, transform) =
-            (&self.kernels[1], &self.transforms[usize::from(is_back)][1]);
-        let (size, stride) = (*size, size + GAP);
+        let (y, transform) = (&self.kernels[1], &self.transforms[usize::from(is_back)][1]);
+        let (size, stride, voxels) = (y.size, y.size + GAP, &y.voxels);
         let ahead = AHEAD * self.row_len;
         let points = ArrayViewMut2::from_shape((size, self.row_len), &mut self.points);
         let blocks = points.expect("whole rows").into_axis_chunks_iter_mut(Axis(1), BAND);
@@ -152,8 +154,7 @@ impl Plane {
         let count = |is_voxel: bool| if is_voxel { voxels.len() } else { size };
         pool.share(usize::MAX, blocks, scratch, &|mut block, Scratch { signals, working }| {
             let signals = &mut signals[..block.ncols() * stride];
-            let padding = voxels.len().div_ceil(2)..voxels[0].0.max(voxels.len().div_ceil(2));
-            signals.chunks_mut(stride).for_each(|it| it[padding.clone()].fill(Complex32::ZERO));
+            signals.chunks_mut(stride).for_each(|it| it[y.padding()].fill(Complex32::ZERO));
             for (row, points) in block.outer_iter().take(count(!is_back)).enumerate() {
                 let at = place(row, !is_back);
                 let points = points.to_slice().expect("a row's points follow one another");
@@ -177,57 +178,62 @@ impl Plane {
 
     /// Asks for what [`sample`](Self::sample) will read.
     #[inline(always)]
-    pub fn prefetch<const P: usize>(&self, [along_x, along_y]: [Turn; 2]) {
+    pub fn prefetch(&self, [along_x, along_y]: [Turn; 2]) {
         let [x, y] = &self.kernels;
-        let first = y.first(along_y) * self.row_len + x.first(along_x) * P;
+        let first = y.first(along_y) * self.row_len + x.first(along_x) * PAIRS;
         for row in 0..WIDTH {
-            prefetch(self.points.as_ptr().wrapping_add(first + row * self.row_len), WIDTH * P);
+            prefetch(self.points.as_ptr().wrapping_add(first + row * self.row_len), WIDTH * PAIRS);
         }
     }
 
     /// The spectra at a frequency.
     #[inline(always)]
-    pub fn sample<const P: usize>(&self, [along_x, along_y]: [Turn; 2]) -> [Complex32; P] {
+    pub fn sample<S: Simd>(&self, simd: S, [along_x, along_y]: [Turn; 2]) -> [Complex32; PAIRS] {
         let [x, y] = &self.kernels;
         let (column, mut row, weights) = (x.first(along_x), y.first(along_y), y.weights(along_y));
-        let mut sums = [[Complex32::ZERO; P]; WIDTH];
+        let mut sums = [simd.splat_f32x8(0.0); WIDTH];
         for weight in &weights[..WIDTH] {
-            let points = &self.points[row * self.row_len + column * P..][..WIDTH * P];
-            for (sum, point) in sums.as_flattened_mut().iter_mut().zip(points) {
-                *sum += point * weight;
+            let points = &self.points[row * self.row_len + column * PAIRS..][..WIDTH * PAIRS];
+            for (sum, point) in sums.iter_mut().zip(points.as_chunks().0) {
+                *sum = vector(simd, point).mul_add(*weight, *sum);
             }
             row = if row + 1 == y.size { 0 } else { row + 1 };
         }
-        let mut sample = [Complex32::ZERO; P];
-        for (sums, weight) in sums.iter().zip(x.weights(along_x)) {
-            sample.iter_mut().zip(sums).for_each(|(sample, sum)| *sample += sum * weight);
+        let mut sample = simd.splat_f32x8(0.0);
+        for (sum, weight) in sums.into_iter().zip(x.weights(along_x)) {
+            sample = sum.mul_add(weight, sample);
         }
-        sample
+        bytemuck::cast(<[f32; 8]>::from(sample))
     }
 
-    pub fn bands<const P: usize>(&mut self) -> impl Iterator<Item = Band<'_, P>> {
+    pub fn bands(&mut self) -> impl Iterator<Item = Band<'_>> {
         let (row_len, kernels) = (self.row_len, &self.kernels);
         let bands = self.points.chunks_mut(BAND * row_len).enumerate();
         bands.map(move |(index, points)| Band { points, first: index * BAND, row_len, kernels })
     }
 }
 
+#[inline(always)]
+fn vector<S: Simd>(simd: S, point: &[Complex32; PAIRS]) -> f32x8<S> {
+    bytemuck::cast::<_, [f32; 8]>(*point).simd_into(simd)
+}
+
 /// Consecutive rows of the plane.
-pub(super) struct Band<'a, const P: usize> {
+pub(super) struct Band<'a> {
     points: &'a mut [Complex32],
     first: usize,
     row_len: usize,
     kernels: &'a [Kernel; 2],
 }
 
-impl<const P: usize> Band<'_, P> {
+impl Band<'_> {
     pub fn clear(&mut self) {
         self.points.fill(Complex32::ZERO);
     }
 
     /// The transpose of [`Plane::sample`], for a line's points. Its 0 is in the middle of `amplitudes`.
     #[inline(always)]
-    pub fn spread(&mut self, line: &Line, amplitudes: &[[Complex32; P]]) {
+    pub fn spread<S: Simd>(&mut self, simd: S, line: &Line, amplitudes: &[[Complex32; PAIRS]]) {
         let ([x, y], rows) = (self.kernels, self.points.len() / self.row_len);
         let (rise, reach) = (line.rise() * y.size as f64, rows + WIDTH - 1);
         let mut index = 1;
@@ -244,15 +250,17 @@ impl<const P: usize> Band<'_, P> {
             }
             let (column, across, along) =
                 (x.first(along_x), x.weights(along_x), y.weights(along_y));
-            let mut parts = [*amplitude; WIDTH];
-            for (parts, weight) in parts.iter_mut().zip(across) {
-                parts.iter_mut().for_each(|part| *part *= weight);
+            let mut parts = [vector(simd, amplitude); WIDTH];
+            for (part, weight) in parts.iter_mut().zip(across) {
+                *part *= weight;
             }
             for row in last.saturating_sub(WIDTH - 1)..rows.min(last + 1) {
                 let weight = along[row + WIDTH - 1 - last];
-                let points = &mut self.points[row * self.row_len + column * P..][..WIDTH * P];
-                for (point, part) in points.iter_mut().zip(parts.as_flattened()) {
-                    *point += part * weight;
+                let points =
+                    &mut self.points[row * self.row_len + column * PAIRS..][..WIDTH * PAIRS];
+                for (point, part) in points.as_chunks_mut().0.iter_mut().zip(parts) {
+                    *point =
+                        bytemuck::cast(<[f32; 8]>::from(part.mul_add(weight, vector(simd, point))));
                 }
             }
             index += 1;
