@@ -88,6 +88,8 @@ pub(crate) struct Recipe {
     /// The variance of a last blur along z, in slices squared. A row that sees two slices is blind
     /// to what alternates between them, and this gives each slice the mean of what its rows see.
     pub across_rows: f64,
+    /// The same within each slice: see [`Verdict::deringing`].
+    pub deringing: f64,
     /// Whether the fits that make the start keep to the disc of the object's outline.
     pub starts_in_disc: bool,
     /// Whether what the rays cross outside the volume is modelled.
@@ -178,6 +180,8 @@ impl Recipe {
         let off = if is_free { measured.slices_off_rows } else { 0.0 };
         let across_rows =
             if matches!(finish, Finish::Fbp { .. }) { 0.0 } else { 2.0 * off * (1.0 - off) };
+        let is_iterated = rehearsed.is_some() && !matches!(finish, Finish::Fbp { .. });
+        let deringing = if is_iterated { verdict.deringing } else { 0.0 };
         let constraints = &mut objective.constraints;
         let starts_in_disc = is_free
             && measured.is_round
@@ -194,6 +198,7 @@ impl Recipe {
             stopping,
             finish,
             across_rows,
+            deringing,
             starts_in_disc,
             pads,
             wedge,

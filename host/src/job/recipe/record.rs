@@ -31,6 +31,8 @@ struct Solve {
     iterations: Option<usize>,
     tolerance: Option<f64>,
     finish: Finish,
+    /// The variance of a last blur within each slice, in voxels squared.
+    deringing: f64,
     /// The lower bound, if any.
     min: Option<f32>,
     remedies: Screening,
@@ -77,6 +79,7 @@ impl Solve {
             iterations,
             tolerance,
             finish: recipe.finish,
+            deringing: recipe.deringing,
             min: Some(constraints.bounds.min).filter(|it| it.is_finite()),
             remedies: recipe.objective.screening,
             pad: recipe.pads,
@@ -87,7 +90,8 @@ impl Solve {
 
 impl Display for RecipeRecord {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(Solve { lambda, start, iterations, finish, min, .. }) = self.solve else {
+        let Some(Solve { lambda, start, iterations, finish, deringing, min, .. }) = self.solve
+        else {
             return f.write_str("filtered back projection");
         };
         if let Finish::Fbp { blur } = finish {
@@ -112,6 +116,9 @@ impl Display for RecipeRecord {
             if gain > 0.0 {
                 write!(f, ", {:.0} % of the residual's FBP added back", 100.0 * gain)?;
             }
+        }
+        if deringing > 0.0 {
+            write!(f, ", ringing damped by a blur of {:.2} voxels", deringing.sqrt())?;
         }
         if min.is_none() && self.trials.is_some_and(|it| it.is_signed) {
             f.write_str("; values may be negative, as that predicts better (--min 0 forbids it)")?;

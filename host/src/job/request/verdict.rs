@@ -15,6 +15,9 @@ pub(crate) struct Verdict {
     /// `None` if the run could not be rehearsed.
     pub passes: Option<usize>,
     pub finish: Finish,
+    /// The variance of a last blur within each slice, in voxels squared, against ringing at edges.
+    #[serde(default)]
+    pub deringing: f64,
 }
 
 /// What is done to the last iterate. A `blur` is a Gaussian's standard deviation, in voxels.

@@ -30,12 +30,16 @@ impl Recipe {
         watch: &mut Watch,
     ) -> Result<()> {
         self.finish.apply(space, of, problem, watch)?;
+        dering(space, &of.grid, self.deringing)?;
         if self.across_rows > 0.0 {
             let cubes = Grid { dx: of.grid.dz, dy: of.grid.dz, ..of.grid };
             add_stencil(space, diffusion(&cubes, [false, false, true], self.across_rows))?;
-            problem.constraints.enforce(space)?;
         }
-        Ok(())
+        if self.deringing + self.across_rows > 0.0 {
+            problem.constraints.enforce(space)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -148,6 +152,11 @@ pub(crate) fn diffusion(grid: &Grid, axes: [bool; 3], variance: f64) -> UpdateZ 
         weights[axis] = if axes[axis] && count > 1 { (least / side) as f32 } else { 0.0 };
     }
     UpdateZ { weights, potential: Potential::QUADRATIC, keep: 0.0, gain: -0.5 * variance as f32 }
+}
+
+/// Blurs each slice of `X` by this variance, in voxels squared.
+pub(crate) fn dering(space: &mut Workspace, grid: &Grid, variance: f64) -> Result<()> {
+    diffuse(space, &Grid { dx: 1.0, dy: 1.0, dz: 1.0, ..*grid }, [true, true, false], variance)
 }
 
 /// Blurs `X` in place.

@@ -13,7 +13,9 @@ use std::path::PathBuf;
 
 pub(crate) use driver::Driver;
 pub use driver::Stop;
-pub(crate) use finish::{STEP_VARIANCE, add_residual, blurred_fbp, diffusion, fbp_of_residual};
+pub(crate) use finish::{
+    STEP_VARIANCE, add_residual, blurred_fbp, dering, diffusion, fbp_of_residual,
+};
 pub(crate) use given::Given;
 pub(crate) use half_size::HalfSize;
 pub(crate) use knowledge::is_round;

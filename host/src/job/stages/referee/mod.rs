@@ -13,6 +13,7 @@ mod sample;
 use climb::Found;
 pub(crate) use guess::guess;
 use judge::{Judge, NEGLIGIBLE, Score};
+use rehearsal::Outcome;
 pub(crate) use rehearsal::most_passes;
 
 use crate::error::{Error, ErrorKind, Result};
@@ -162,7 +163,8 @@ impl Referee<'_> {
                 (verdict, best) = (weaker, its);
             }
         }
-        Ok((Verdict { passes: Some(best.passes), finish: best.finish, ..verdict }, best.trust))
+        let Outcome { passes, finish, deringing, trust, .. } = best;
+        Ok((Verdict { passes: Some(passes), finish, deringing, ..verdict }, trust))
     }
 
     /// The recipe of a trial that stands for this verdict. Its data term has fewer views.

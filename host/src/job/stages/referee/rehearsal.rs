@@ -1,5 +1,7 @@
 //! Runs a recipe on a slab as the main run will, and watches the views that are held out.
 
+use std::f64::consts::FRAC_PI_4;
+
 use pdfw_kernels::rules::{Combine, Distance};
 
 use super::climb::{fit, short_fit};
@@ -8,7 +10,7 @@ use super::ladder::Ladder;
 use crate::error::Result;
 use crate::job::recipe::{Finish, Recipe, Trust};
 use crate::job::solve::{
-    Driver, Given, STEP_VARIANCE, add_residual, blurred_fbp, diffusion, solve,
+    Driver, Given, STEP_VARIANCE, add_residual, blurred_fbp, dering, diffusion, solve,
 };
 use crate::job::system::{REFERENCE, Runner, Selection, Setup};
 use crate::progress::Watch;
@@ -34,6 +36,11 @@ const WORTH_SOFTENING: f64 = 0.25;
 /// The first blur of FBP that is tried, in voxels, and the ratio to the next.
 const FIRST_BLUR: f64 = 0.7;
 const BLUR_RATIO: f64 = 1.6;
+/// A voxel's mean of the object is blurred by the voxel, and its footprint blurs that again. So the
+/// image that fits the views is too sharp by this variance, that of two boxes, and rings at edges.
+const TOO_SHARP: f64 = 1.0 / 6.0;
+/// That may take this part of what is gained over FBP, as it also keeps fine detail.
+const RINGING: f64 = 0.25;
 /// A gain is stated only if chance moves the error that it rests on by less than this part: 1 dB.
 const TELLING: f64 = 0.26;
 
@@ -44,6 +51,7 @@ pub(super) struct Outcome {
     /// Of the last iterate.
     pub score: Score,
     pub finish: Finish,
+    pub deringing: f64,
     pub trust: Trust,
 }
 
@@ -83,17 +91,23 @@ pub(super) fn run(
         let (ours, mut unexplained) = (stage.unseen()?, stage.unexplained()?);
         log::debug!("{passes} passes leave {score}, and {finish:?} {ours:.4e}");
 
-        // What lies between the best estimate and another is independent of its own error.
-        let (error, (blur, apart)) = (score.error_at(ours), stage.nearest_fbp()?);
+        // No view can see ringing. What lies between the best estimate and another is independent
+        // of its own error.
+        let (error, (too_sharp, ringing)) = (score.error_at(ours), stage.dering()?);
+        let (blur, apart) = stage.nearest_fbp()?;
+        let kept = (RINGING * apart / ringing).sqrt().min(1.0);
+        let (deringing, ringing) = ((1.0 - kept) * too_sharp, kept * kept * ringing);
         let is_telling = is_telling(&stage.judge, score, error);
         // Beyond the field of view the errors of neither can be told.
-        let mut gain_over_fbp =
-            (is_telling && !slab.is_truncated).then(|| 10.0 * (1.0 + apart / error).log10());
+        let mut gain_over_fbp = (is_telling && !slab.is_truncated)
+            .then(|| 10.0 * ((error + apart) / (error + ringing)).log10());
 
         Finish::Fbp { blur }.apply(stage.space, slab, problem, stage.watch)?;
         let its = stage.judge.score(stage.space, problem, &problem.data.views)?;
         let of_fbp = its.unseen;
-        log::debug!("FBP blurred by {blur:.2} is {apart:.3e} away, and leaves {of_fbp:.4e}");
+        log::debug!(
+            "FBP blurred by {blur:.2} is {apart:.3e} away, of which {ringing:.3e} rings, and leaves {of_fbp:.4e}"
+        );
         // Far above the noise, a blur predicts well by erasing fine layers, which the seen views show.
         let keeps_detail = !score.is_unexplained || score.misses_more(its) > 0.0;
         // FBP has no remedies, and the rays that need them say little of either image.
@@ -106,7 +120,14 @@ pub(super) fn run(
         } else if of_fbp < ours {
             gain_over_fbp = None;
         }
-        Ok(Outcome { passes, is_long, score, finish, trust: Trust { gain_over_fbp, unexplained } })
+        Ok(Outcome {
+            passes,
+            is_long,
+            score,
+            finish,
+            deringing,
+            trust: Trust { gain_over_fbp, unexplained },
+        })
     })
 }
 
@@ -198,30 +219,44 @@ impl Rehearsal<'_, '_, '_> {
         Ok(if soften + gain > 0.0 { Finish::Restore { soften, gain, blur } } else { Finish::None })
     }
 
+    /// Makes `X` the voxels' means. Returns the variance of that blur, and the squared distance that
+    /// it moves `X`. Only what the views determine is too sharp, and not what the regulariser fills in.
+    fn dering(&mut self) -> Result<(f64, f64)> {
+        let Selection { geometry, grid, views, scan, .. } = self.slab;
+        let across = scan.geometry().columns as f64 * geometry.pitch_at_axis()[1] / grid.dx;
+        let rays_per_voxel = views.len() as f64 / (FRAC_PI_4 * across);
+        let variance = TOO_SHARP * rays_per_voxel.min(1.0).powi(2);
+        self.space.copy(X, REFERENCE)?;
+        dering(self.space, grid, variance)?;
+        self.space.map_all(Combine { keep: 1.0, gain: -1.0 }, [REFERENCE, X])?;
+        Ok((variance, self.squares(REFERENCE)?))
+    }
+
     /// The blur at which the FBP of all views comes nearest to `X`, and its squared distance then.
     fn nearest_fbp(&mut self) -> Result<(f64, f64)> {
-        let Self { space, slab, problem, judge, watch, .. } = self;
-        let grid = slab.grid;
-        let height = judge.height() as f64 * slab.geometry.pitch_at_axis()[0];
-        let outer = (grid.nz as f64 - height / grid.dz).max(0.0) as usize / 2;
-        let slices = outer.min((grid.nz - 1) / 2)..grid.nz - outer.min((grid.nz - 1) / 2);
-        space.copy(X, REFERENCE)?;
+        self.space.copy(X, REFERENCE)?;
         let mut least = f64::INFINITY;
         let ladder = Ladder::walk(BLUR_RATIO, NEGLIGIBLE, true, |factor| {
+            let Self { space, slab, problem, watch, .. } = self;
             blurred_fbp(space, slab, slab.views.len(), factor * FIRST_BLUR, watch)?;
             problem.constraints.enforce(space)?;
             space.map_all(Combine { keep: 1.0, gain: -1.0 }, [X, REFERENCE])?;
-            let mut squares = 0.0;
-            space.read_bytes(X, |plane| {
-                let stacks = bytemuck::cast_slice::<_, f32>(plane).chunks(grid.nz);
-                let judged = stacks.flat_map(|stack| &stack[slices.clone()]);
-                squares += judged.map(|value| f64::from(*value).powi(2)).sum::<f64>();
-                Ok(())
-            })?;
-            let unseen = squares * grid.dx * grid.dy / slices.len() as f64;
+            let unseen = self.squares(X)?;
             least = least.min(unseen);
             Ok(Score { unseen, ..Score::default() })
         })?;
         Ok((FIRST_BLUR * ladder.strongest_within(0.0), least))
+    }
+
+    /// The integral of an image's square over a slice, as the mean of those that are judged.
+    fn squares(&mut self, image: Array) -> Result<f64> {
+        let Selection { geometry, grid, .. } = self.slab;
+        let height = self.judge.height() as f64 * geometry.pitch_at_axis()[0];
+        let outer = ((grid.nz as f64 - height / grid.dz).max(0.0) as usize).min(grid.nz - 1) / 2;
+        let judged = outer..grid.nz - outer;
+        let squares = self.space.counting([judged.clone(), 0..0], |space| {
+            space.map_all(Distance { scale: 1.0 }, [image, NOWHERE, Array::constant(1.0)])
+        });
+        Ok(squares? * grid.dx * grid.dy / judged.len() as f64)
     }
 }

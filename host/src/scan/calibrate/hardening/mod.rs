@@ -56,23 +56,42 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
         Some(Auto::Auto) => correct(calibration)?,
         None if calibration.settings().align == Some(true) => {}
         // A pixel that cannot be read is an error only if its view is used.
-        None => warn_if_evident(Slice::read(calibration, &QUICK).ok().flatten()),
+        None => warn_if_evident(calibration),
     }
     Ok(())
 }
 
-fn warn_if_evident(slice: Option<Slice>) {
+/// Whatever adds to the counts behind the object cups it too, and no polynomial is the cure for that.
+fn warn_if_evident(calibration: &Calibration) {
+    let slice = Slice::read(calibration, &QUICK).ok().flatten();
     let Some(slice) = slice.filter(|slice| slice.widest_gap() < WIDEST_GAP) else { return };
     let Some(estimate) = slice.estimate(&QUICK) else { return };
     let cupping = estimate.polynomial.cupping(slice.largest.into());
     log::debug!("beam hardening would cup by {cupping:.3}, and explains {:.2}", estimate.explained);
     let is_possible = estimate.polynomial.rises_to(slice.largest.into());
-    if is_possible && cupping > EVIDENT && estimate.explained > CONVINCING {
-        journal::warning!(
-            "the object's rim reads denser than its middle, as under beam hardening; if it is of one \
-             material, --beam-hardening auto corrects that"
-        );
+    let air = &calibration.corrections.air;
+    let has_halo = !air.is_empty() && air.iter().sum::<f32>() < 0.0;
+    let least = if has_halo { EVIDENT / 2.0 } else { EVIDENT };
+    if !is_possible || cupping <= least || estimate.explained <= CONVINCING {
+        return;
     }
+    let lacks_dark = calibration.corrections.exposure.is_some()
+        && calibration.state.sources.as_ref().is_ok_and(|sources| sources.dark.is_none());
+    let others = [
+        (
+            has_halo,
+            ". The air beside it is brighter than the flats, so scatter may be the cause, which makes its values too low",
+        ),
+        (
+            lacks_dark,
+            ". No dark was subtracted, so the detector's offset may be the cause; give it with --dark",
+        ),
+    ];
+    journal::warning!(
+        "the object's rim reads denser than its middle, as under beam hardening; if it is of one \
+         material, --beam-hardening auto corrects that{}",
+        others.iter().filter(|it| it.0).map(|it| it.1).collect::<String>()
+    );
 }
 
 fn correct(calibration: &mut Calibration) -> Result<()> {
