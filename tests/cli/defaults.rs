@@ -2,7 +2,10 @@
 
 use pdfw::ndarray::{Array3, s};
 use pdfw::{Algorithm, Detector, Geometry, Grid, Options, Orbit, Scan, Stop};
+use pdfw_test_support::lab::Setting;
 use pdfw_test_support::{random_array, relative_error};
+
+use crate::lab;
 
 fn angles(count: usize, range: f64) -> Vec<f64> {
     (0..count).map(|view| range * view as f64 / count as f64).collect()
@@ -140,4 +143,23 @@ fn a_volume_with_no_differences_is_fitted_to_the_data() {
     let scan = scan_of((geometry.unwrap(), Array3::from_elem((2, 1, 1), 3.0)));
     let found = pdfw::reconstruct(&scan, &Options::default()).unwrap().volume;
     assert!((found[[0, 0, 0]] - 1.5).abs() < 0.02, "{found}");
+}
+
+#[test]
+fn a_binned_scan_is_solved_in_voxels_like_its_pixels_and_keeps_its_stated_volume() {
+    let lab = lab().scan(Setting::CONE, [48, 24, 80], [24, 64, 64]);
+    let fine = lab.run("reconstruct scan.toml --algorithm fbp --bin 2 -o fbp.npy");
+    let binned = lab.run("reconstruct scan.toml --bin 2 -o x.npy");
+    assert!(
+        binned["grid"] == fine["grid"] && binned["plan"]["solved_shape"][2].as_u64() < Some(48)
+    );
+    lab.run("reconstruct scan.toml -o unbinned.npy");
+    let [ours, of_fbp] = ["x.npy", "fbp.npy"].map(|it| lab.difference(it, "unbinned.npy"));
+    assert!(ours < of_fbp, "{ours}, {of_fbp}");
+
+    lab.run("reconstruct scan.toml --bin 2 --slices 11:14 -o few.npy");
+    let (few, all) = (lab.values("few.npy"), lab.values("x.npy"));
+    let [few, part] = [&few[..], &all[11 * 64 * 64..14 * 64 * 64]]
+        .map(|it| pdfw::ndarray::Array3::from_shape_vec([3, 64, 64], it.to_vec()).unwrap());
+    assert!(pdfw_test_support::relative_error(&few, &part) < 0.03);
 }

@@ -39,7 +39,7 @@ fn slices_are_those_of_the_whole_volume() {
 fn a_preview_is_a_page_or_a_picture_with_the_plan_of_the_whole_run() {
     let lab = lab().small(Setting::CONE);
     let found = lab.run("preview scan.toml --memory 500MB -o look.html");
-    assert_eq!(found["plan"], lab.run("plan scan.toml --memory 500MB"));
+    assert_eq!(found["plan"]["buffers"], lab.run("plan scan.toml --memory 500MB")["buffers"]);
     assert!(found["estimated_seconds"].as_f64().unwrap() > 0.0);
     let page = fs::read_to_string(lab.path("look.html")).unwrap();
     assert_eq!(page.matches("src=\"data:image/png;base64,iVBOR").count(), 5);

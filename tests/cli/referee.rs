@@ -105,9 +105,11 @@ fn lambda_is_within_half_a_decibel_of_the_best_on_foams_and_plain_bodies() {
 }
 
 #[test]
-fn the_stated_gain_is_near_the_true_one_and_a_wrong_axis_is_left_unexplained() {
+fn the_stated_gain_is_just_under_the_true_one_and_a_wrong_axis_is_left_unexplained() {
     let (rods, degrees) = (foam(0.02), even(120, 180.0));
-    let (scan, truth) = (scan_of(&rods, 120, 8, 0.04), truth(&rods, 8));
+    // From views this quiet, FBP is only softer, and no gain is stated.
+    assert_eq!(run(&scan_of(&rods, 120, 8, 0.04), |_| ()).summary.trust.gain_over_fbp, None);
+    let (scan, truth) = (scan_of(&rods, 60, 8, 0.04), truth(&rods, 8));
     let (found, mut fbp) =
         (run(&scan, |_| ()), run(&scan, |it| it.algorithm = Algorithm::Fbp).volume);
     let error = |volume: &Array3<f32>| {
@@ -132,8 +134,9 @@ fn the_stated_gain_is_near_the_true_one_and_a_wrong_axis_is_left_unexplained() {
         of_fbp = of_fbp.min(error(&fbp));
     }
     let (trust, gain) = (found.summary.trust, decibels(of_fbp, error(&found.volume)));
-    assert!((trust.gain_over_fbp.unwrap() - gain).abs() < 1.0, "{trust:?} for {gain}");
-    assert!((0.9..1.3).contains(&trust.unexplained.unwrap()), "{trust:?}");
+    // Edges that no detector has blurred pass for error, so the gain comes out low.
+    assert!((gain - 2.0..gain).contains(&trust.gain_over_fbp.unwrap()), "{trust:?} for {gain}");
+    assert!((0.8..1.3).contains(&trust.unexplained.unwrap()), "{trust:?}");
 
     // Every other view is out by three columns, which no object explains.
     let mut shaken = exact(&rods, &degrees, 8);

@@ -2,8 +2,10 @@
 //!
 //! The data are counts, from the exact line integrals of upright rods and slabs in a parallel beam.
 
+use std::ops::ControlFlow;
+
 use pdfw::ndarray::{Array2, Array3, Axis, s};
-use pdfw::{Grid, Options, Reconstruction, Scan, Support};
+use pdfw::{Algorithm, Grid, Job, Options, Reconstruction, Scan, Support};
 use pdfw_test_support::lab::Lab;
 use pdfw_test_support::{random_array, relative_error};
 
@@ -68,12 +70,15 @@ struct Scene {
     /// Of the axis from the middle column.
     offset: f32,
     has_noise: bool,
+    /// The part of the beam that is counted behind a line integral.
+    counted: fn(f32) -> f32,
 }
 
 impl Scene {
     fn of(parts: impl IntoIterator<Item = Part>) -> Self {
         let parts = parts.into_iter().collect();
-        Self { parts, shape: [60, 1, 64], degrees: 180.0, offset: 0.0, has_noise: true }
+        let counted = |integral: f32| (-integral).exp();
+        Self { parts, shape: [60, 1, 64], degrees: 180.0, offset: 0.0, has_noise: true, counted }
     }
 
     fn with_body(parts: impl IntoIterator<Item = Part>) -> Self {
@@ -94,7 +99,7 @@ impl Scene {
                 self.parts.iter().map(move |part| part.along([u * cos, u * sin], [-sin, cos]))
             };
             let sum: f32 = [-0.375, -0.125, 0.125, 0.375].into_iter().flat_map(ray).sum();
-            PHOTONS * (-sum / 4.0).exp()
+            PHOTONS * (self.counted)(sum / 4.0)
         });
         if self.has_noise {
             // Three uniform numbers add up to nearly a Gaussian, with a deviation of a half.
@@ -248,4 +253,66 @@ fn aligning_leaves_the_frames_of_an_offset_detector_in_their_places() {
     lab.run(&format!("{solve} --align -o aligned.npy"));
     let moved = lab.difference("aligned.npy", "still.npy");
     assert!(moved < 0.04, "{moved}");
+}
+
+fn names(found: &Reconstruction) -> Vec<&'static str> {
+    found.summary.corrections.iter().map(|correction| correction.name).collect()
+}
+
+#[test]
+fn metal_is_distrusted_only_if_it_hardens_the_beam() {
+    let pins = [[-14.0, -8.0], [3.0, 14.0], [16.0, -9.0]];
+    let sound = Scene { shape: [100, 1, 64], ..Scene::with_body(pins.map(|at| rod(0.7, 2.0, at))) };
+    // Three energies, which the body alone would hardly tell apart.
+    let hardened = |integral: f32| {
+        let (light, metal) = (integral.min(1.3), (integral - 1.3).max(0.0));
+        [2.2, 0.8, 0.35].map(|it| (-light - it * metal).exp() / 3.0).iter().sum()
+    };
+    let (lab, metal) = (crate::lab(), Scene { counted: hardened, ..sound.clone() });
+    assert!(!names(&solve(&sound.scan(&lab), |_| ())).contains(&"metal"));
+
+    let found = solve(&metal.scan(&lab), |_| ());
+    assert!(names(&found).contains(&"metal"));
+    let near = Scene::of(pins.map(|at| rod(1.0, 4.5, at))).truth(64);
+    let away =
+        |image: Array2<f32>| (image * near.mapv(|it| f32::from(it == 0.0))).insert_axis(Axis(0));
+    let slice = found.volume.index_axis(Axis(0), 0).to_owned();
+    let error = relative_error(&away(slice.clone()), &away(metal.truth(64)));
+    assert!(error < 0.1 && slice[[23, 17]] > 0.2, "{error}, {}", slice[[23, 17]]);
+}
+
+#[test]
+fn counts_that_were_not_the_beams_are_named_as_a_cause_of_cupping() {
+    let (lab, clean) = (crate::lab(), Scene::of([rod(0.05, 24.0, [1.0, 0.0])]));
+    let said = |scene: &Scene| solve(&scene.scan(&lab), |_| ()).summary.warnings.concat();
+    assert_eq!(said(&clean), "");
+    let cupped = said(&Scene { counted: |integral| (-integral).exp() + 0.07, ..clean });
+    assert!(cupped.contains("scatter") && cupped.contains("--dark"), "{cupped}");
+}
+
+#[test]
+fn plenty_of_quiet_views_do_not_ring_more_than_fbp_blurs() {
+    let scene = Scene { shape: [128, 1, 64], has_noise: false, ..Scene::with_body([]) };
+    let lab = crate::lab();
+    let scan = scene.scan(&lab);
+    let [default, fbp] =
+        [Algorithm::Pdfw, Algorithm::Fbp].map(|it| solve(&scan, |options| options.algorithm = it));
+    assert!(
+        scene.error(&default) < 0.9 * scene.error(&fbp),
+        "{}, {}",
+        scene.error(&default),
+        scene.error(&fbp)
+    );
+}
+
+#[test]
+fn one_measure_of_progress_rises_through_the_whole_job() {
+    let (lab, mut seen) = (crate::lab(), Vec::new());
+    let job =
+        Job::new(&Scene::with_body([]).scan(&lab), &Options::default()).on_progress(|progress| {
+            seen.extend(progress.thousandths);
+            ControlFlow::Continue(())
+        });
+    job.run().unwrap();
+    assert!(seen.is_sorted() && seen[0] == 0 && seen[seen.len() - 1] > 850, "{seen:?}");
 }

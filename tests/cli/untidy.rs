@@ -115,7 +115,8 @@ fn each_fault_is_named_and_leaves_the_image_nearly_as_good() {
         let [found, plain] = [&found, &plain].map(|it| error(&SAMPLE, it));
         // Quick flicker averages out over the views, so least squares is not harmed by it.
         let has_helped = found < plain || name == "drift";
-        assert!(found < 1.35 * clean && has_helped, "{name}: {found}, {plain}, {clean}");
+        // The clean scan alone has an FBP to measure its ringing by, and gains from damping that.
+        assert!(found < 1.4 * clean && has_helped, "{name}: {found}, {plain}, {clean}");
     }
 }
 

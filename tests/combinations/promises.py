@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -76,7 +77,12 @@ class Job:
         twin = TWINS[seed % len(TWINS)]
         if twin == "gpu":
             # The simulated driver runs one thread's instructions at a time.
-            small = {"columns": 16, "rows": min(scan.rows, 4), "views": 13, "span": min(scan.span, 360)}
+            small = {
+                "columns": 16,
+                "rows": min(scan.rows, 4),
+                "views": 13,
+                "span": min(scan.span, 360),
+            }
             scan = replace(scan, **small, offset=0.3, feed=0)
         return cls(scan, tuple(drawn.values()), twin)
 
@@ -122,8 +128,8 @@ class Desk:
 
     def run(self, options: str, output: str = "twin.npy", start: list[str] | None = None) -> Run:
         words = ["reconstruct", "scan.toml", "--json", "-o", output, "--threads", "1"]
-        timer = [shutil.which("time"), "-f", "%M", "-o", "peak"]
-        is_timed = start is None and timer[0] is not None
+        timer = ["time", "-f", "%M", "-o", "peak"]
+        is_timed = start is None and sys.platform == "linux" and shutil.which("time")
         start = start or [*(timer if is_timed else []), os.environ["PDFW"]]
         device = [] if "--device" in options else ["--device", "cpu"]
         command = [*start, *words, *device, *options.split()]
@@ -158,7 +164,11 @@ class Desk:
         for path, content in self.given.items():
             is_kept = path.name == "peak" or path.read_bytes() == content
             demand(is_kept, "inputs and bystanders are unchanged", path.name)
-        return "done" if first.summary else "refused: " + re.sub(r"[\d.]+", "#", first.said.split("error: ")[1][:70])
+        return (
+            "done"
+            if first.summary
+            else "refused: " + re.sub(r"[\d.]+", "#", first.said.split("error: ")[1][:70])
+        )
 
     def beats_fbp(self, first: Run) -> None:
         fbp = self.run("--algorithm fbp").volume
@@ -169,7 +179,9 @@ class Desk:
 
     def same_bits(self, first: Run, second: Run, promise: str) -> None:
         demand(second.volume is not None, promise, second.said)
-        demand(np.array_equal(first.volume, second.volume), promise, rms(first.volume - second.volume))
+        demand(
+            np.array_equal(first.volume, second.volume), promise, rms(first.volume - second.volume)
+        )
 
     def same_image(self, first: Run, second: Run, promise: str) -> None:
         demand(second.volume is not None, promise, second.said)
@@ -215,7 +227,7 @@ class Desk:
                 self.same_image(first, second, "ranks change only the rounding")
 
     def gpu(self, first: Run) -> None:
-        if path := os.environ.get("PDFW_CUDA"):
+        if (path := os.environ.get("PDFW_CUDA")) and sys.platform == "linux":
             start = ["env", f"LD_LIBRARY_PATH={path}", os.environ["PDFW"]]
             second = self.run(self.options + " --device cuda", start=start)
             self.same_image(first, second, "a GPU changes only the rounding")
@@ -230,7 +242,9 @@ class Desk:
                 continue
             is_whole = option.startswith("--slices") and len(second.volume) == 1
             is_same = np.array_equal(first.volume, second.volume)
-            demand(not is_same or first.warns_of(option) or is_whole, "no option is ignored", option)
+            demand(
+                not is_same or first.warns_of(option) or is_whole, "no option is ignored", option
+            )
 
 
 def rms(values: np.ndarray) -> float:

@@ -106,7 +106,8 @@ class Scan:
         ]
         z, y, x = np.ix_(*places)
         fine = sum(
-            value * (sum(((p - c) / a) ** 2 for p, c, a in zip((x, y, z), centre, axes, strict=True)) < 1)
+            value
+            * (sum(((p - c) / a) ** 2 for p, c, a in zip((x, y, z), centre, axes, strict=True)) < 1)
             for value, centre, axes in self.shapes()
         )
         return fine.reshape(counts[0], 3, counts[1], 3, counts[2], 3).mean((1, 3, 5))
@@ -121,7 +122,10 @@ class Scan:
             projections = {"file": "frames.npy", "flat": FLAT + DARK, "dark": DARK}
         else:
             np.save(folder / "frames.npy", -np.log(share).astype("f4"))
-        geometry = {"beam": self.beam, "angles": [n * self.span / self.views for n in range(self.views)]}
+        geometry = {
+            "beam": self.beam,
+            "angles": [n * self.span / self.views for n in range(self.views)],
+        }
         pitch = 1 if self.beam == "parallel" else MAGNIFICATION
         if self.beam != "parallel":
             geometry |= {"source_to_axis": self.source, "source_to_detector": pitch * self.source}

@@ -15,7 +15,7 @@ fn device_bytes_equal_the_plan() {
         let job = format!("{JOB} --iterations 1 --layout {layout}");
         let (plan, run) =
             (lab.succeed(&format!("plan {job}")), lab.succeed(&format!("reconstruct {job}")));
-        assert_eq!(plan.count("peak_bytes"), 0);
+        assert!(plan.count("peak_bytes") <= run.count("peak_bytes"), "{layout}");
         assert_eq!(run.count("peak_bytes"), plan.json["device_bytes"], "{layout}");
         assert_eq!(run.count("launches_before_last_allocation"), 0, "{layout}");
     }

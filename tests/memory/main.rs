@@ -7,6 +7,8 @@ mod checkpoints;
 mod inputs;
 mod layouts;
 #[cfg(target_os = "linux")]
+mod parts;
+#[cfg(target_os = "linux")]
 mod signals;
 
 use pdfw_test_support::lab::Lab;

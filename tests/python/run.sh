@@ -24,4 +24,5 @@ mypy
 # `cargo build` would resolve other features than `cargo test` did, and compile pdfw again.
 cargo test --quiet --no-run --test formats
 maturin develop --quiet --profile dev
-PDFW=$build/debug/pdfw exec pytest "$@"
+PDFW_CUDA=$(tests/cuda/simulate.sh printenv LD_LIBRARY_PATH)
+PDFW=$build/debug/pdfw PDFW_CUDA=$PDFW_CUDA exec pytest "$@"

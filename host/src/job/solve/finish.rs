@@ -30,7 +30,9 @@ impl Recipe {
         watch: &mut Watch,
     ) -> Result<()> {
         self.finish.apply(space, of, problem, watch)?;
-        dering(space, &of.grid, self.deringing)?;
+        if self.deringing > 0.0 {
+            add_stencil(space, within_slices(&of.grid, self.deringing))?;
+        }
         if self.across_rows > 0.0 {
             let cubes = Grid { dx: of.grid.dz, dy: of.grid.dz, ..of.grid };
             add_stencil(space, diffusion(&cubes, [false, false, true], self.across_rows))?;
@@ -154,9 +156,9 @@ pub(crate) fn diffusion(grid: &Grid, axes: [bool; 3], variance: f64) -> UpdateZ 
     UpdateZ { weights, potential: Potential::QUADRATIC, keep: 0.0, gain: -0.5 * variance as f32 }
 }
 
-/// Blurs each slice of `X` by this variance, in voxels squared.
-pub(crate) fn dering(space: &mut Workspace, grid: &Grid, variance: f64) -> Result<()> {
-    diffuse(space, &Grid { dx: 1.0, dy: 1.0, dz: 1.0, ..*grid }, [true, true, false], variance)
+/// The same within each slice, with the variance in voxels squared.
+pub(crate) fn within_slices(grid: &Grid, variance: f64) -> UpdateZ {
+    diffusion(&Grid { dx: 1.0, dy: 1.0, dz: 1.0, ..*grid }, [true, true, false], variance)
 }
 
 /// Blurs `X` in place.

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 pub(crate) use driver::Driver;
 pub use driver::Stop;
 pub(crate) use finish::{
-    STEP_VARIANCE, add_residual, blurred_fbp, dering, diffusion, fbp_of_residual,
+    STEP_VARIANCE, add_residual, blurred_fbp, diffusion, fbp_of_residual, within_slices,
 };
 pub(crate) use given::Given;
 pub(crate) use half_size::HalfSize;

@@ -350,7 +350,7 @@ fn calibration_can_be_cancelled_and_begun_again() {
         ..10 => ControlFlow::Continue(()),
         _ => ControlFlow::Break(()),
     };
-    let mut watch = Watch { callback: Some(Box::new(callback)), ..Watch::default() };
+    let mut watch = Watch::new(Box::new(callback));
     let stopped = scan.calibrated_as(Mode::Automatic, 2, &mut watch);
     assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Interrupted);
     assert!(scan.calibrated().is_ok());

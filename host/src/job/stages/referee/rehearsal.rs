@@ -10,7 +10,7 @@ use super::ladder::Ladder;
 use crate::error::Result;
 use crate::job::recipe::{Finish, Recipe, Trust};
 use crate::job::solve::{
-    Driver, Given, STEP_VARIANCE, add_residual, blurred_fbp, dering, diffusion, solve,
+    Driver, Given, STEP_VARIANCE, add_residual, blurred_fbp, diffusion, solve, within_slices,
 };
 use crate::job::system::{REFERENCE, Runner, Selection, Setup};
 use crate::progress::Watch;
@@ -39,8 +39,8 @@ const BLUR_RATIO: f64 = 1.6;
 /// A voxel's mean of the object is blurred by the voxel, and its footprint blurs that again. So the
 /// image that fits the views is too sharp by this variance, that of two boxes, and rings at edges.
 const TOO_SHARP: f64 = 1.0 / 6.0;
-/// That may take this part of what is gained over FBP, as it also keeps fine detail.
-const RINGING: f64 = 0.25;
+/// Ringing may be this part of FBP's error, in amplitude, as the sharper image keeps fine detail.
+const RINGING: f64 = 0.5;
 /// A gain is stated only if chance moves the error that it rests on by less than this part: 1 dB.
 const TELLING: f64 = 0.26;
 
@@ -73,10 +73,12 @@ pub(super) fn run(
     solve(runner, setup, &trial, Given::nothing(slab.grid), |mut driver, space, watch| {
         let mut judge = Judge::new(slab);
         let short = short_fit(slab);
-        let fewest = if trial.is_dense { FEWEST_IF_DENSE } else { short };
+        // From few views the image still swings after a short fit, by more than the views show.
+        let (fewest, worth) =
+            if trial.is_dense { (FEWEST_IF_DENSE, WORTH_TWICE) } else { (short, NEGLIGIBLE) };
         let passes = match fixed {
             Some((passes, _)) => driver.iterate(space, watch).map(|_| passes)?,
-            None => settle(&mut driver, &mut judge, [fewest, most], space, watch)?,
+            None => settle(&mut driver, &mut judge, [fewest, most], worth, space, watch)?,
         };
         let is_long = passes > 2 * short;
         let problem = &driver.problem;
@@ -91,23 +93,22 @@ pub(super) fn run(
         let (ours, mut unexplained) = (stage.unseen()?, stage.unexplained()?);
         log::debug!("{passes} passes leave {score}, and {finish:?} {ours:.4e}");
 
-        // No view can see ringing. What lies between the best estimate and another is independent
-        // of its own error.
-        let (error, (too_sharp, ringing)) = (score.error_at(ours), stage.dering()?);
+        let (error, (too_sharp, ringing)) = (score.error_at(ours), stage.ringing()?);
         let (blur, apart) = stage.nearest_fbp()?;
-        let kept = (RINGING * apart / ringing).sqrt().min(1.0);
-        let (deringing, ringing) = ((1.0 - kept) * too_sharp, kept * kept * ringing);
-        let is_telling = is_telling(&stage.judge, score, error);
-        // Beyond the field of view the errors of neither can be told.
-        let mut gain_over_fbp = (is_telling && !slab.is_truncated)
-            .then(|| 10.0 * ((error + apart) / (error + ringing)).log10());
+        // No view can see ringing. The voxels' means lie on the way to FBP, which is too soft.
+        let too_soft = apart.sqrt() - ringing;
+        let kept = RINGING * too_soft.max(ringing) / ringing;
+        let deringing = if kept < 1.0 { too_sharp * (1.0 - kept) } else { 0.0 };
+        // Nothing can be told beyond the field of view, nor if sharpness is all that differs.
+        let is_told =
+            is_telling(&stage.judge, score, error) && !slab.is_truncated && too_soft > ringing;
+        // What lies between the best estimate and another is independent of its own error.
+        let mut gain_over_fbp = is_told.then(|| 10.0 * (1.0 + too_soft.powi(2) / error).log10());
 
         Finish::Fbp { blur }.apply(stage.space, slab, problem, stage.watch)?;
         let its = stage.judge.score(stage.space, problem, &problem.data.views)?;
         let of_fbp = its.unseen;
-        log::debug!(
-            "FBP blurred by {blur:.2} is {apart:.3e} away, of which {ringing:.3e} rings, and leaves {of_fbp:.4e}"
-        );
+        log::debug!("FBP blurred by {blur:.2} is {apart:.3e} away, and leaves {of_fbp:.4e}");
         // Far above the noise, a blur predicts well by erasing fine layers, which the seen views show.
         let keeps_detail = !score.is_unexplained || score.misses_more(its) > 0.0;
         // FBP has no remedies, and the rays that need them say little of either image.
@@ -137,11 +138,13 @@ fn is_telling(judge: &Judge, score: Score, error: f64) -> bool {
     0.5 * judge.uncertainty() * score.unseen < TELLING * error
 }
 
-/// Doubles the passes from the `fewest` while that is worth it, and returns how many are.
+/// Doubles the passes from the `fewest` while that is worth it, and returns how many are. The last
+/// doubling is taken in full if it gains `worth_last` dB.
 fn settle(
     driver: &mut Driver,
     judge: &mut Judge,
     [fewest, most]: [usize; 2],
+    worth_last: f64,
     space: &mut Workspace,
     watch: &mut Watch,
 ) -> Result<usize> {
@@ -160,7 +163,7 @@ fn settle(
         if gained < WORTH_TWICE && !is_moving {
             // A part of the gain earns a part of them, so that a near tie changes little.
             passes +=
-                ((more - passes) as f64 * (gained / WORTH_TWICE).max(0.0).sqrt()).round() as usize;
+                ((more - passes) as f64 * (gained / worth_last).clamp(0.0, 1.0)).round() as usize;
             break;
         }
         (passes, score) = (more, longer);
@@ -219,17 +222,18 @@ impl Rehearsal<'_, '_, '_> {
         Ok(if soften + gain > 0.0 { Finish::Restore { soften, gain, blur } } else { Finish::None })
     }
 
-    /// Makes `X` the voxels' means. Returns the variance of that blur, and the squared distance that
-    /// it moves `X`. Only what the views determine is too sharp, and not what the regulariser fills in.
-    fn dering(&mut self) -> Result<(f64, f64)> {
+    /// The variance of the blur that would make `X` the voxels' means, and how far that would move it.
+    /// Only what the views determine is too sharp, and not what the regulariser fills in.
+    fn ringing(&mut self) -> Result<(f64, f64)> {
         let Selection { geometry, grid, views, scan, .. } = self.slab;
         let across = scan.geometry().columns as f64 * geometry.pitch_at_axis()[1] / grid.dx;
         let rays_per_voxel = views.len() as f64 / (FRAC_PI_4 * across);
         let variance = TOO_SHARP * rays_per_voxel.min(1.0).powi(2);
-        self.space.copy(X, REFERENCE)?;
-        dering(self.space, grid, variance)?;
-        self.space.map_all(Combine { keep: 1.0, gain: -1.0 }, [REFERENCE, X])?;
-        Ok((variance, self.squares(REFERENCE)?))
+        let stencil = within_slices(grid, variance);
+        self.space
+            .slabs()
+            .try_for_each(|slab| self.space.update_z(&stencil, X, REFERENCE, &slab))?;
+        Ok((variance, self.squares(REFERENCE)?.sqrt()))
     }
 
     /// The blur at which the FBP of all views comes nearest to `X`, and its squared distance then.

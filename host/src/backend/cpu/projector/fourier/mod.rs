@@ -284,3 +284,92 @@ fn unpair(values: &mut [f32], add: bool, pair: impl Fn(usize) -> Complex32) {
         None => values.iter_mut().zip(pairs).for_each(set),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array1;
+    use pdfw_kernels::fixed::noise;
+
+    use super::super::Projector;
+    use super::*;
+    use crate::geometry::{Detector, Geometry, Grid, Orbit};
+
+    /// Odd sizes, uneven angles, an axis near the edge, and slices that no row sees.
+    fn models() -> [Model; 2] {
+        let degrees: Vec<f64> =
+            (0..37).map(|view| f64::from(view * view) * 1.3 % 360.0).chain([90.0]).collect();
+        [([11, 45, 52], 1.0, 30.2, 11), ([5, 40, 33], 1.4, 6.5, 3)].map(
+            |(shape, side, centre_column, rows)| {
+                let detector = Detector { centre_column, ..Detector::new(rows, 57, 1.0) };
+                let geometry = Geometry::new(&Orbit::parallel(degrees.clone()), &detector).unwrap();
+                Model::new(&geometry, &Grid::new(shape, [1.0, side, side]).unwrap()).unwrap()
+            },
+        )
+    }
+
+    /// Ax, and the back projection of b for a purpose.
+    fn apply(
+        model: &Model,
+        instructions: Instructions,
+        [x, b]: [&[f32]; 2],
+        purpose: &Purpose,
+    ) -> [Array1<f32>; 2] {
+        let (pool, mut data, mut image) = (ThreadPool::new(2).unwrap(), b.to_vec(), x.to_vec());
+        let mut projector = Projector::new(&Arc::new(model.clone()), instructions, 2);
+        assert!(projector.fourier.iter().all(|it| it.serves(x.len(), purpose)));
+        projector.project(
+            &pool,
+            &Piece { values: x, first: 0 },
+            Piece { values: &mut data, first: 0 },
+            false,
+        );
+        let image_piece = Piece { values: &mut image[..], first: 0 };
+        projector.backproject(&pool, &Piece { values: b, first: 0 }, image_piece, false, purpose);
+        [data, image].map(Array1::from)
+    }
+
+    fn filled(model: &Model, of: impl Fn(usize, usize) -> f32) -> [Array1<f32>; 2] {
+        [(model.ny * model.plane_len(), model.nz), (model.views * model.view_len(), model.rows)]
+            .map(|(len, line)| Array1::from_shape_fn(len, |index| of(index / line, index % line)))
+    }
+
+    #[test]
+    fn it_is_its_own_transpose() {
+        for (model, instructions) in
+            models().into_iter().zip(Instructions::available().into_iter().cycle())
+        {
+            let [x, b] = filled(&model, |line, at| noise(line as u32, at as u32));
+            let (model, both) =
+                (Model { is_fourier: true, ..model }, [&x, &b].map(|it| it.as_slice().unwrap()));
+            let [ax, back] = apply(&model, instructions, both, &Purpose::MATCHED);
+            let size = (ax.dot(&ax) * b.dot(&b)).sqrt();
+            assert!(
+                (ax.dot(&b) - x.dot(&back)).abs() < 1e-5 * size,
+                "{} for {}",
+                ax.dot(&b),
+                x.dot(&back)
+            );
+        }
+    }
+
+    #[test]
+    fn it_agrees_with_the_footprints() {
+        for (model, is_offset) in models().into_iter().zip([false, true]) {
+            let mut beside = Purpose::FBP;
+            beside.first_column = if is_offset { -57.0 } else { 0.0 };
+            let [x, b] = filled(&model, |line, at| 2.0 + (0.4 * line as f32 + at as f32).sin());
+            let both = [&x, &b].map(|it| it.as_slice().unwrap());
+            let fourier = Model { is_fourier: true, ..model.clone() };
+            for (purpose, instructions) in [Purpose::MATCHED, beside].iter().flat_map(|it| {
+                Instructions::available().into_iter().map(move |instructions| (it, instructions))
+            }) {
+                let [found, wanted] =
+                    [&fourier, &model].map(|it| apply(it, instructions, both, purpose));
+                for (found, wanted) in found.iter().zip(&wanted) {
+                    let apart = ((found - wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
+                    assert!(apart < 3e-3, "{apart} with {} for {purpose:?}", instructions.name());
+                }
+            }
+        }
+    }
+}
