@@ -199,7 +199,8 @@ class Desk:
 
     def resume(self, first: Run) -> None:
         if first.summary["iterations"] > 2 and "--memory" not in self.options:
-            self.run(self.options + " --checkpoint state --iterations 2")
+            unending = self.options.replace("--tolerance 0.02", "")
+            self.run(unending + " --checkpoint state --iterations 2")
             second = self.run(self.options + " --checkpoint state --resume")
             self.same_bits(first, second, "a stop and a resume change no bit")
 
