@@ -40,7 +40,7 @@ pub(super) struct Projector {
     direct: Direct,
     /// If the footprints fall on a detector that stands in for the model's own.
     interpolator: Option<Interpolator>,
-    fourier: Option<Fourier>,
+    fourier: Option<Box<Fourier>>,
 }
 
 impl Projector {
@@ -55,7 +55,7 @@ impl Projector {
             model: Arc::clone(model),
             direct,
             interpolator: Interpolator::new(model, instructions),
-            fourier: model.is_fourier.then(|| Fourier::new(model, instructions, threads)),
+            fourier: model.is_fourier.then(|| Fourier::new(model, instructions, threads).into()),
         }
     }
 
@@ -66,7 +66,7 @@ impl Projector {
         data: Piece<&mut [f32]>,
         add: bool,
     ) {
-        let serves = |it: &&mut Fourier| it.serves(image.values.len(), &Purpose::MATCHED);
+        let serves = |it: &&mut Box<Fourier>| it.serves(image.values.len(), &Purpose::MATCHED);
         if let Some(fourier) = self.fourier.as_mut().filter(serves) {
             return fourier.project(pool, image.values, data, add);
         }
