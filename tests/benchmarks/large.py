@@ -19,6 +19,7 @@ def counts(bench: Bench, beam: str, views: int, across: int, slices: int) -> str
     (bench.folder / scan).write_text(text.replace("[geometry]", f"flat = {PHOTONS}\n[geometry]"))
     if (bench.folder / f"{name}.npy").exists():
         return scan
+    (bench.folder / "rays.npy").unlink(missing_ok=True)
     rays = bench.describe("rays", **unit_scan(beam, views, across, rows))
     bench.call("simulate", rays, "--phantom", "shepp-logan", "-o", "rays.npy")
     integrals, random = bench.load("rays.npy"), np.random.default_rng(1)

@@ -19,7 +19,7 @@ use crate::workspace::{Array, Workspace};
 
 /// The passes that the trials usually call for, from plenty of views and from few, and those that
 /// the default schedule takes to settle.
-const USUAL_PASSES: [usize; 3] = [3, 24, 22];
+const USUAL_PASSES: [usize; 3] = [6, 24, 22];
 /// The step sizes, the starting image, the look at the residual and the cost.
 const BESIDES: f64 = 4.0;
 /// The probe takes this many slices, or more if they hold fewer voxels than this.

@@ -51,9 +51,14 @@ impl Split {
         if !is_free || !is_slow && !is_cramped {
             return Ok((unsplit?, None));
         }
-        let neighbours = NEIGHBOURS * usize::from(demands.recipe.is_some());
         let wanted = region.offset[0]..region.offset[0] + region.output.nz;
         let (reaches, mut found) = (Reaches::new(&whole.geometry, &whole.grid), None);
+        // FBP needs them only to interpolate between rows.
+        let is_alone = demands.recipe.is_none() && reaches.level(wanted.clone()).is_some();
+        let per_row = (whole.geometry.pitch_at_axis()[0] / whole.grid.dz).round().max(1.0);
+        let is_stack = whole.geometry.has_a_slice_per_row(&whole.grid);
+        let neighbours =
+            NEIGHBOURS * usize::from(!is_alone) * if is_stack { 1 } else { per_row as usize };
         let thinner = |it: &usize| Some((it * 7 / 8).min(it.checked_sub(STEP)?) / STEP * STEP);
         for each in std::iter::successors(Some(wanted.len()), thinner).skip(1) {
             let parts = split(&wanted, each.max(1)).map(|it| reaches.part(it, neighbours));
