@@ -31,6 +31,10 @@ const FEEBLE: f64 = 1.0 / 64.0;
 /// It must gain this many dB. A weaker λ always fits the seen views' noise, which gains a little.
 const WORTH_FEEBLE: f64 = 0.4;
 
+/// A λ that overfits is raised by this factor, up to so many times.
+const RAISING: f64 = 4.0;
+const RAISINGS: usize = 4;
+
 /// The trials of one job.
 pub(crate) struct Referee<'a> {
     /// All of the scan and of its volume, whatever part of them is wanted.
@@ -156,10 +160,19 @@ impl Referee<'_> {
     ) -> Result<(Verdict, Trust)> {
         let most = most_passes(self.whole.grid.len());
         let mut best = rehearsal::run(runner, setup, &self.trial(setup, verdict), most, None)?;
-        if best.is_long {
+        if best.is_overfitted {
+            for _ in 0..RAISINGS {
+                verdict.lambda *= RAISING;
+                best = rehearsal::run(runner, setup, &self.trial(setup, verdict), most, None)?;
+                if !best.is_overfitted {
+                    break;
+                }
+            }
+        } else if best.is_long {
             let weaker = Verdict { lambda: verdict.lambda / 2.0, ..verdict };
             let its = rehearsal::run(runner, setup, &self.trial(setup, weaker), most, None)?;
-            if best.score.decibels(best.score.total(), its.score.total()) > NEGLIGIBLE {
+            let gain = best.score.decibels(best.score.total(), its.score.total());
+            if gain > NEGLIGIBLE && !its.is_overfitted {
                 (verdict, best) = (weaker, its);
             }
         }

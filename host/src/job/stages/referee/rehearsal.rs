@@ -41,6 +41,8 @@ const BLUR_RATIO: f64 = 1.6;
 const TOO_SHARP: f64 = 1.0 / 6.0;
 /// Ringing may be this part of FBP's error, in amplitude, as the sharper image keeps fine detail.
 const RINGING: f64 = 0.5;
+/// A better image than FBP is no further from it than FBP's own error, times this for chance.
+const FURTHEST: f64 = 1.25;
 /// A gain is stated only if chance moves the error that it rests on by less than this part: 1 dB.
 const TELLING: f64 = 0.26;
 
@@ -48,6 +50,8 @@ pub(super) struct Outcome {
     pub passes: usize,
     /// Whether those are far more than the ladder's fits had.
     pub is_long: bool,
+    /// Whether it has grown patterns that no view sees, as it does with far too weak a λ.
+    pub is_overfitted: bool,
     /// Of the last iterate.
     pub score: Score,
     pub finish: Finish,
@@ -113,6 +117,9 @@ pub(super) fn run(
         let keeps_detail = !score.is_unexplained || score.misses_more(its) > 0.0;
         // FBP has no remedies, and the rays that need them say little of either image.
         let is_sound = !problem.data.faults.are_serious;
+        // Only where the views determine every voxel do they see all of FBP's error.
+        let is_determined = trial.is_dense && too_sharp == TOO_SHARP && !slab.is_truncated;
+        let is_overfitted = is_determined && is_sound && apart > FURTHEST * score.error_at(of_fbp);
         if of_fbp < ours && keeps_detail && is_sound && fixed.is_none() {
             (finish, unexplained) = (Finish::Fbp { blur }, stage.unexplained()?);
         }
@@ -124,6 +131,7 @@ pub(super) fn run(
         Ok(Outcome {
             passes,
             is_long,
+            is_overfitted,
             score,
             finish,
             deringing,
