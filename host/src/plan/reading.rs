@@ -37,7 +37,5 @@ pub(crate) fn check_reading(
          their full size. Allow more memory, or store smaller frames",
         Bytes(needed)
     );
-    let mut error = Error::new(ErrorKind::Memory, message);
-    error.least_budget = cap.map(|_| needed);
-    Err(error)
+    Err(Error::new(ErrorKind::Memory, message))
 }

@@ -119,7 +119,9 @@ pub(super) fn run(
         let is_sound = !problem.data.faults.are_serious;
         // Only where the views determine every voxel do they see all of FBP's error.
         let is_determined = trial.is_dense && too_sharp == TOO_SHARP && !slab.is_truncated;
-        let is_overfitted = is_determined && is_sound && apart > FURTHEST * score.error_at(of_fbp);
+        // FBP heeds no weights, so it may be far from a sound image that does.
+        let is_alike = is_sound && !slab.scan.has_weights();
+        let is_overfitted = is_determined && is_alike && apart > FURTHEST * score.error_at(of_fbp);
         if of_fbp < ours && keeps_detail && is_sound && fixed.is_none() {
             (finish, unexplained) = (Finish::Fbp { blur }, stage.unexplained()?);
         }
