@@ -56,10 +56,10 @@ fn parts_give_the_whole_volume_and_its_cost_with_no_scratch_files() {
 
 #[test]
 fn fbp_has_no_seams_where_slices_lie_between_rows() {
-    let lab = lab().scan(Setting::PARALLEL, [30, 250, 64], [330, 64, 64]);
+    let lab = lab().scan(Setting::PARALLEL, [30, 250, 44], [330, 44, 44]);
     let job = "reconstruct scan.toml --device cpu --threads 1 --algorithm fbp";
     let budget = lab.run(&format!("{job} -o whole.npy"))["plan"]["host_bytes"].as_u64().unwrap();
-    let parts = lab.run(&format!("{job} --memory {} -o parts.npy", budget - 3_000_000));
+    let parts = lab.run(&format!("{job} --memory {} -o parts.npy", budget - 1_400_000));
     assert!(parts["plan"]["parts"].as_u64() > Some(1));
     assert!(lab.difference("parts.npy", "whole.npy") < 1e-4);
 }

@@ -37,9 +37,9 @@ impl Reaches {
 
     /// For the `wanted` slices and this many neighbours on each side. `None` if no row sees them.
     pub fn part(&self, wanted: Range<usize>, neighbours: usize) -> Option<Part> {
-        let near =
-            wanted.start.saturating_sub(neighbours)..self.slices.min(wanted.end + neighbours);
-        let [bottom, top] = [near.start as f64 + Self::GRAZING, near.end as f64 - Self::GRAZING];
+        // Beyond the volume's ends too, as FBP interpolates from the rows there.
+        let spare = neighbours as f64 - Self::GRAZING;
+        let [bottom, top] = [wanted.start as f64 - spare, wanted.end as f64 + spare];
         let rows = self.rows_where(|[low, high]| low < top && high > bottom)?;
         let [low, high] =
             hull(self.rows[rows.clone()].iter().flatten().copied().chain([bottom, top]));
