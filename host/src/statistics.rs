@@ -1,5 +1,7 @@
 //! Order statistics and small linear fits, which the corrections share.
 
+use ndarray::{ArrayView1, s};
+
 /// The median absolute value of normal noise, in standard deviations.
 pub(crate) const MEDIAN_DEVIATION: f32 = 0.6745;
 
@@ -47,6 +49,30 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f32>, share: f32) -> f32
 pub(crate) fn spread(count: usize, most: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
     let taken = count.min(most);
     (0..taken).map(move |index| (2 * index + 1) * count / (2 * taken))
+}
+
+/// How far `profile` must move to lie on `reference`, up to a third of its length.
+pub(crate) fn lag(profile: ArrayView1<f32>, reference: ArrayView1<f32>) -> Option<f32> {
+    /// Two profiles that correlate less than this at their best say nothing of a shift.
+    const ALIKE: f32 = 0.5;
+    let length = profile.len() as isize;
+    if length < 12 {
+        return None;
+    }
+    // Slopes are matched, as they take no notice of a level or of what leaves at the ends.
+    let step = 2.max(length / 64);
+    let [own, other] =
+        [profile, reference].map(|it| &it.slice(s![step..]) - &it.slice(s![..-step]));
+    let (length, scale) = (length - step, (own.dot(&own) * other.dot(&other)).sqrt());
+    let correlation = |lag: isize| {
+        let (own, other) = if lag >= 0 { (&own, &other) } else { (&other, &own) };
+        own.slice(s![..length - lag.abs()]).dot(&other.slice(s![lag.abs()..])) / scale
+    };
+    let lags = (-length / 3..=length / 3).map(|lag| (lag, correlation(lag)));
+    let (best, peak) = lags.max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let (before, after) = (correlation(best - 1), correlation(best + 1));
+    let between = (before - after) / (2.0 * (before - 2.0 * peak + after));
+    (peak > ALIKE && between.abs() <= 0.5).then_some(best as f32 + between)
 }
 
 /// The normal equations of a weighted linear fit with `N` unknowns.

@@ -131,6 +131,23 @@ fn a_wire_a_tube_and_dense_beads_are_not_taken_for_faults() {
 }
 
 #[test]
+fn broad_soft_rings_are_removed_and_a_centred_tube_stays() {
+    const WIDE: usize = 192;
+    let rods = [[0.0, 0.0, 80.0, 0.02], [0.0, 0.0, 70.0, -0.01], [-25.0, 14.0, 9.0, 0.01]];
+    let mut data = measured(&rods, [180, 1, WIDE]);
+    let clean = error(&rods, &solve(&scan(data.clone()), |_| ()));
+    for (middle, height) in [(62.0, 0.09), (110.0, -0.07), (141.0, 0.08)] {
+        let bump = |column: usize| height * (-0.5 * ((column as f32 - middle) / 4.0).powi(2)).exp();
+        data += &pdfw::ndarray::Array1::from_shape_fn(WIDE, bump);
+    }
+    let [found, plain] = [None, Some(false)]
+        .map(|offsets| error(&rods, &solve(&scan(data.clone()), |it| it.offsets = offsets)));
+    // In squares, as the errors add.
+    let [found, plain] = [found, plain].map(|it| it * it - clean * clean);
+    assert!(found < 0.3 * plain, "{found} of {plain}, beside {clean}");
+}
+
+#[test]
 fn line_integrals_with_a_given_lambda_get_nothing_unasked() {
     let scan = spoilt(spots).with_grid(Grid::new([ROWS, 30, 30], [1.0; 3]).unwrap());
     let given =

@@ -8,7 +8,7 @@ build=$(mkdir -p "${CARGO_TARGET_DIR:-target}" && cd "${CARGO_TARGET_DIR:-target
 
 venv=$build/python/venv
 packages="maturin ruff mypy pytest numpy scipy astra-toolbox tifffile nibabel SimpleITK h5py mrcfile ome-zarr
-    ome-types lxml nexusformat"
+    ome-types lxml nexusformat algotom"
 if [ "$(cat "$venv/installed" 2>/dev/null)" != "$packages" ]; then
     "${PYTHON:-python3}" -m venv --clear "$venv"
     # shellcheck disable=SC2086

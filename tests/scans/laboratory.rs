@@ -165,10 +165,10 @@ fn bare_frames_become_a_cone_by_its_distances() {
 #[test]
 fn the_walnut_of_2015_has_a_view_in_each_column() {
     let desk = Desk::new();
-    let options = "--transpose --angles 0:360 --source-to-axis 110 --source-to-detector 300 \
-                   --pixel-size 0.12833";
+    let options =
+        "--angles 0:360 --source-to-axis 110 --source-to-detector 300 --pixel-size 0.12833";
     let [png, tif] =
         ["png", "tif"].map(|end| shared_data(&format!("walnut-2015/walnut_sinogram.{end}")));
     assert_eq!(desk.run("inspect", &png, options).0["shape"], serde_json::json!([120, 1, 328]));
-    assert!(desk.fbp(png, options) == desk.fbp(tif, options));
+    assert!(desk.fbp(png, options) == desk.fbp(tif, &format!("{options} --transpose")));
 }

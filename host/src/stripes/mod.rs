@@ -5,9 +5,11 @@
 //! What is concentric with the axis stays too, but has a twin on the other side of the axis, and
 //! the long inner flank of a projection. Whatever has either is kept.
 
+mod broad;
 mod row;
 mod sectors;
 
+pub(crate) use broad::Broad;
 use ndarray::Array2;
 use row::Row;
 pub(crate) use sectors::{SECTORS, Sectors};

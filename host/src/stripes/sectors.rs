@@ -49,22 +49,20 @@ impl Sectors {
 
     /// From the sum of each sector's frames and their count. The frames are indexed `[row, column]`.
     /// A sector without any takes the place of its nearest, and `None` means that all are so.
-    pub fn shared(&self, mut sums: Vec<(Array2<f32>, usize)>) -> Option<Shared> {
+    pub fn shared(&self, sums: &[(Array2<f32>, usize)]) -> Option<Shared> {
         let filled = || (0..SECTORS).filter(|&sector| sums[sector].1 > 0);
         filled().next()?;
         let sources: [usize; SECTORS] =
             from_fn(|own| filled().min_by_key(|other| other.abs_diff(own)).unwrap_or(own));
         let (rows, columns) = sums[0].0.dim();
+        let [mut jumps, mut errors] = [(); 2].map(|()| Array2::zeros((rows, columns)));
         for row in 0..rows {
             let mean = |column| sources.map(|at| sums[at].0[[row, column]] / sums[at].1 as f32);
             let line: Vec<Lanes> = (0..columns).map(mean).collect();
             for (column, found) in measure(&line).enumerate() {
-                // The row has been read, so its place in the first sums is free.
-                sums.iter_mut().zip(found).for_each(|((sum, _), it)| sum[[row, column]] = it);
+                [jumps[[row, column]], errors[[row, column]]] = found;
             }
         }
-        let mut frames = sums.into_iter().map(|(frame, _)| frame);
-        let (jumps, errors) = (frames.next()?, frames.next()?);
         // Six sectors outvote the rest, and a point moves by 1 − cos of its radius in half of them.
         let still = (1.0 - (3.0 / 8.0 * self.arc).cos()).recip() as f32;
         Some(Shared { jumps, errors, still })

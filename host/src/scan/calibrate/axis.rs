@@ -26,6 +26,9 @@ const WORST_MATCH: f64 = 0.3;
 /// Keeps a band that matches exactly from silencing the others.
 const BEST_MATCH: f64 = 1e-5;
 
+/// Beyond this many degrees of tilt, no ray has an opposite one near it.
+const SLIGHT_TILT: f64 = 5.0;
+
 /// A lean is measured again until it changes by less than this many columns over the frame.
 const SETTLED_SHIFT: f64 = 0.05;
 const MOST_READINGS: usize = 6;
@@ -49,15 +52,15 @@ pub(super) fn working_bytes(state: &Described) -> u64 {
     let (rows, columns) = (state.window.rows.len(), state.window.columns.len());
     // The bands, their coarser copies, and two more while one is being blurred.
     let band = columns * state.geometry.views.len().min(MOST_VIEWS);
-    let sinograms = match is_open(&state.description) || unstated(state).contains(&true) {
+    let may_roll = state.description.detector.roll.is_none() && rows >= FEWEST_ROWS;
+    let is_sought = is_open(&state.description) || unstated(state).contains(&true) || may_roll;
+    let sinograms = match is_sought {
         true => (2 * BANDS.min(rows) + 2) * band,
-        false => (2 * BANDS * CHECKED_VIEWS * columns.min(512))
-            .max(usize::from(consistency::applies(state)) * 4 * band),
+        false => usize::from(consistency::applies(state)) * 4 * band,
     };
     // A band that leans may cross all rows.
-    let may_lean = is_open(&state.description) || unstated(state).contains(&true);
     let read =
-        if may_lean { rows } else { thickness(rows).max(consistency::central_rows(state).len()) };
+        if is_sought { rows } else { thickness(rows).max(consistency::central_rows(state).len()) };
     ((sinograms + read * columns) * size_of::<f32>()) as u64
 }
 
@@ -164,7 +167,8 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
     let detector = layout::detector(&description.detector, state.frame_size)?;
     let is_only_axis = description.detector.roll != Some(Auto::Auto)
         && description.geometry.direction != Some(Direction::Auto);
-    if orbit.feed != 0.0
+    let is_tilted = description.geometry.tilt.is_some_and(|it| it.abs() > SLIGHT_TILT);
+    if (orbit.feed != 0.0 || is_tilted)
         && is_only_axis
         && let Some(axis) = consistency::axis(calibration).map(to_hundredths)
     {
@@ -198,7 +202,8 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
     }
     drop(pyramids);
     let sign = if geometry.direction == Some(Direction::Reversed) && was_open { -1.0 } else { 1.0 };
-    let may_roll = known_axis.is_none() && calibration.may_correct() && !will_align;
+    let is_free = known_axis.is_none() || !state.description.notes.keeps_geometry;
+    let may_roll = is_free && calibration.may_correct() && !will_align;
     let is_evident = fit.evident_roll(&orbit, &detector, rows);
     if pixels.roll == Some(Auto::Auto) || pixels.roll.is_none() && may_roll && is_evident.is_some()
     {
@@ -228,7 +233,7 @@ pub(super) fn settle(calibration: &mut Calibration, degrees: &[f64]) -> Result<D
         && !will_align
         && let Some(roll) = fit.evident_roll(&orbit, &detector, rows).or(is_evident)
     {
-        if known_axis.is_none() && calibration.may_correct() {
+        if may_roll {
             pixels.roll = Some(Auto::Given(roll));
             calibration.note(roll_correction(roll));
         } else {
@@ -271,13 +276,15 @@ pub(super) fn sighted(calibration: &Calibration, state: &Described) -> Option<f6
     Some(Fit::best(&pyramids, Some(detector.centre_column), 1.0).bands.first()?.column)
 }
 
-/// Warns if the axis of a stated geometry, which says nothing of a roll, leans in the frames.
-pub(super) fn check_roll(calibration: &Calibration, degrees: &[f64]) -> Result<()> {
+/// Whether the axis of a stated geometry, which says nothing of a roll, leans in the frames.
+pub(super) fn leans(calibration: &Calibration, degrees: &[f64]) -> Result<bool> {
     let (state, (rows, columns)) = (&calibration.state, calibration.frame_size());
     let can_tell =
         calibration.is_circular() && degrees.len() >= FEWEST_VIEWS && rows >= FEWEST_ROWS;
-    if state.description.detector.roll.is_some() || !can_tell {
-        return Ok(());
+    // Frames that are yet to be aligned fit no geometry.
+    let is_aligned = calibration.settings().align != Some(true);
+    if state.description.detector.roll.is_some() || !can_tell || !is_aligned {
+        return Ok(false);
     }
     let orbit = &layout::orbit(&state.description, degrees)?;
     let detector = &layout::detector(&state.description.detector, state.frame_size)?;
@@ -286,12 +293,11 @@ pub(super) fn check_roll(calibration: &Calibration, degrees: &[f64]) -> Result<(
     let Ok(sinograms) =
         Sinogram::read(calibration, orbit, detector, &bands(state, detector), sampling)
     else {
-        return Ok(());
+        return Ok(false);
     };
     let pyramids: Vec<_> = sinograms.into_iter().map(pyramid).collect();
     let fit = Fit::best(&pyramids, Some(detector.centre_column), 1.0);
-    fit.evident_roll(orbit, detector, rows).into_iter().for_each(warn_of_roll);
-    Ok(())
+    Ok(fit.evident_roll(orbit, detector, rows).is_some())
 }
 
 pub(in crate::scan) fn roll_correction(degrees: f64) -> Correction {

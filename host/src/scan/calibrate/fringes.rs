@@ -20,13 +20,16 @@ pub(crate) const PHASE: &str = "phase";
 const LONGEST: f64 = 1000.0;
 /// A bright fringe lies within this many pixels of where the shadow starts.
 const WIDTH: usize = 8;
+/// It is at least this part of the shadow that its edge casts within as many.
+const FAINTEST: f32 = 0.03;
 /// The wavelength of a photon of 1 keV, in millimetres.
 const WAVELENGTH_AT_1_KEV: f64 = 1.239_842e-6;
 
 pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
     let description = &calibration.state.description;
     let asked = description.preprocessing.phase;
-    let length = match (asked, description.phase) {
+    let stated = description.phase.and_then(|it| Some((it, it.delta_over_beta?)));
+    let length = match (asked, stated) {
         (Some(Auto::Given(length)), _) => length,
         (Some(Auto::Auto), _) => {
             let length = least_length(&edges(calibration)?).unwrap_or_else(|| {
@@ -39,7 +42,7 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
             calibration.state.description.preprocessing.phase = Some(Auto::Given(length));
             length
         }
-        (None, Some(propagation)) => length_of(propagation, description)?,
+        (None, Some((propagation, ratio))) => length_of(propagation, ratio, description)?,
         (None, None) => {
             // A pixel that cannot be read is an error only if its view is used.
             if let Some(length) = least_length(&edges(calibration).unwrap_or_default()) {
@@ -86,8 +89,12 @@ fn magnification(description: &Description) -> f64 {
 }
 
 /// In columns. A cone acts as a parallel beam whose distance and pixels are less by its magnification.
-fn length_of(propagation: Propagation, description: &Description) -> Result<f64> {
-    let Propagation { energy_kev, distance, delta_over_beta } = propagation;
+fn length_of(
+    propagation: Propagation,
+    delta_over_beta: f64,
+    description: &Description,
+) -> Result<f64> {
+    let Propagation { energy_kev, distance, .. } = propagation;
     ensure!(
         [energy_kev, distance, delta_over_beta].iter().all(|it| it.is_finite() && *it > 0.0),
         "energy_kev, distance and delta_over_beta under [phase] must be positive"
@@ -117,13 +124,17 @@ impl Edge {
         let air = median(&mut row.get(..(row.len() / 32).max(3))?.to_vec());
         let peak = quantile(row.iter().copied(), 0.98) - air;
         let start = row.iter().position(|it| it - air > 0.1 * peak).filter(|&at| at > WIDTH / 2)?;
-        let near = start.saturating_sub(WIDTH).max(3);
+        // At a corner the shadow takes a while to deepen.
+        let near = start.saturating_sub(WIDTH + row.len() / 64).max(3);
         let outside = &row[near.saturating_sub(4 * WIDTH)..near];
         let level = median(&mut outside.to_vec());
         let steps = outside.windows(2).map(|pair| (pair[1] - pair[0]).abs());
         let noise = quantile(steps, 0.5) / (MEDIAN_DEVIATION * std::f32::consts::SQRT_2);
         let brightest = (near..start).min_by(|&a, &b| row[a].total_cmp(&row[b]))?;
-        let has_fringe = level.min(0.0) - row[brightest] > 4.0 * noise + 0.02 * peak;
+        // A fringe is in proportion to its own edge, however deep the shadow is further in.
+        let rim = quantile(row[start..].iter().copied().take(WIDTH), 1.0);
+        let has_fringe = level - row[brightest] > 4.0 * noise + FAINTEST * (rim - level)
+            && row[brightest] < air - 4.0 * noise;
         let shadow = row.iter().map(|it| -(level - it).exp_m1()).collect();
         (peak > 10.0 * noise && level.abs() < 0.1 * peak).then_some(Self {
             shadow,
@@ -160,10 +171,10 @@ fn edges(calibration: &Calibration) -> Result<Vec<Edge>> {
     Ok(edges)
 }
 
-/// The least length that leaves no fringe at the usual edge. `None` unless most edges have one.
+/// The least length that leaves no fringe at the usual edge. `None` unless over a third have one.
 fn least_length(edges: &[Edge]) -> Option<f64> {
     let fringed: Vec<_> = edges.iter().filter(|edge| edge.has_fringe).collect();
-    if fringed.len() < 4 || 2 * fringed.len() <= edges.len() {
+    if fringed.len() < 4 || 3 * fringed.len() <= edges.len() {
         return None;
     }
     let is_left =

@@ -97,10 +97,8 @@ fn measure_exposure(calibration: &mut Calibration) -> Result<()> {
 
 fn settle_geometry(calibration: &mut Calibration) -> Result<()> {
     let Some(degrees) = calibration.state.degrees.clone() else { return Ok(()) };
-    if !is_open(&calibration.state.description) {
-        // Frames that are yet to be aligned fit no geometry.
-        let is_aligned = calibration.settings().align != Some(true);
-        return if is_aligned { axis::check_roll(calibration, &degrees) } else { Ok(()) };
+    if !is_open(&calibration.state.description) && !axis::leans(calibration, &degrees)? {
+        return Ok(());
     }
     let settled = axis::settle(calibration, &degrees)?;
     let state = &mut calibration.state;

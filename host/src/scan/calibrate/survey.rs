@@ -150,8 +150,8 @@ pub(super) fn run(calibration: &mut Calibration) -> Result<()> {
         air::settle(calibration, &margins.collect::<Vec<_>>());
     }
     let [first, second] = halves.map(|half| half.sums_without(&blank));
-    let sums = first?.into_iter().chain(second?).collect();
-    calibration.shared = sectors.and_then(|sectors| sectors.shared(sums));
+    let sums: Vec<_> = first?.into_iter().chain(second?).collect();
+    calibration.shared = sectors.and_then(|sectors| sectors.shared(&sums));
     Ok(())
 }
 

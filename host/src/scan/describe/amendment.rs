@@ -10,6 +10,8 @@ pub(crate) struct Amendment {
     pub axis: Option<f64>,
     /// What each angle's distance from the first is multiplied by.
     pub span: Option<f64>,
+    /// At a stated angle, the degrees that the stage turned besides. The span stays as it is.
+    pub jumps: Vec<[f64; 2]>,
     pub reverses: bool,
     /// From the source to the detector. A parallel beam becomes a cone with its detector at the axis.
     pub distance: Option<f64>,
@@ -22,8 +24,16 @@ impl Amendment {
         self.axis.into_iter().for_each(|column| description.place_axis(column));
         let unit = description.length_unit();
         let Description { geometry, length_unit, preprocessing, notes, .. } = description;
-        if let Some((times, &first)) = self.span.zip(degrees.first()) {
-            degrees.iter_mut().for_each(|angle| *angle = first + (*angle - first) * times);
+        if let &mut [first, .., last] = degrees
+            && (self.span.is_some() || !self.jumps.is_empty())
+        {
+            let added = |upto: f64| -> f64 {
+                let passed = self.jumps.iter().filter(|[at, _]| (upto - at) * (last - first) > 0.0);
+                passed.map(|[_, more]| more).sum()
+            };
+            let span = (last - first) * degrees.len() as f64 / (degrees.len() - 1) as f64;
+            let times = self.span.unwrap_or(1.0) * (span / (span + added(last)));
+            degrees.iter_mut().for_each(|it| *it = first + (*it - first + added(*it)) * times);
             geometry.angles = Some(Angles::compact(degrees.to_vec()));
             geometry.angle_unit = Some(AngleUnit::Degrees);
         }

@@ -167,7 +167,8 @@ pub(crate) struct Propagation {
     pub energy_kev: f64,
     /// From the object to the detector.
     pub distance: f64,
-    pub delta_over_beta: f64,
+    /// Without it nothing is filtered. Scanners record the other two, but cannot know this.
+    pub delta_over_beta: Option<f64>,
 }
 
 /// The `[geometry]` table.
@@ -298,7 +299,11 @@ impl Description {
     }
 
     pub fn may_filter_phase(&self) -> bool {
-        self.preprocessing.phase.map_or(self.phase.is_some(), |it| it != Auto::Given(0.0))
+        self.preprocessing
+            .phase
+            .map_or(self.phase.is_some_and(|it| it.delta_over_beta.is_some()), |it| {
+                it != Auto::Given(0.0)
+            })
     }
 
     /// Exchanges the frames' rows and columns, or the sinograms' views and columns.

@@ -93,6 +93,9 @@ pub(crate) struct Preparation {
     /// Remove phase fringes with Paganin's filter of this length; `auto` takes the least that does
     #[arg(long, value_name = "PIXELS|auto")]
     pub phase: Option<Auto<f64>>,
+    /// The same filter for a material with this δ/β, at the energy and the distance that the scan states
+    #[arg(long, value_name = "RATIO", conflicts_with = "phase")]
+    pub delta_over_beta: Option<f64>,
     /// Replace each line integral b with C1 b + C2 b² + ...; `auto` fits that to the main material
     #[arg(long, value_name = "C1,C2,...|auto")]
     pub beam_hardening: Option<Auto<Coefficients>>,
@@ -165,6 +168,16 @@ impl Preparation {
         self.set_distances(description)?;
         self.set_pixel_size(description)?;
         self.set_axis_and_direction(description);
+        if self.delta_over_beta.is_some() {
+            let stated = description.phase.as_mut().ok_or_else(|| {
+                Error::input(
+                    "--delta-over-beta needs the beam's energy and the detector's distance, and the \
+                     scan lacks one; give them under [phase] in a scan file, or give --phase auto",
+                )
+            })?;
+            (stated.delta_over_beta, description.preprocessing.phase) =
+                (self.delta_over_beta, None);
+        }
         let Description { projections, preprocessing, geometry, detector, .. } = description;
         if let Some(AngleSource::File(path)) = &self.angles {
             (geometry.angles, geometry.angle_unit) = (Some(Angles::File(path.clone())), None);

@@ -121,7 +121,9 @@ impl Scan {
     /// The part of the [`sample`](Self::sample) that its geometry is checked on, if it is to be.
     pub(crate) fn checked_part(&self) -> Option<Self> {
         let state = Some(self.described()).filter(|state| is_to_be_checked(state))?;
-        let (rows, bin) = (central_rows(state), state.window.bin[0]);
+        let is_tilted = state.description.geometry.tilt.is_some();
+        let rows = if is_tilted { 0..state.window.rows.len() } else { central_rows(state) };
+        let bin = state.window.bin[0];
         Some(self.sample().cropped(rows.start / bin..rows.end.div_ceil(bin)).only_viewed())
     }
 

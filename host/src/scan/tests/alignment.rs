@@ -210,3 +210,111 @@ fn what_a_sample_decided_is_stated_for_the_rows_that_are_cut_out() {
     let centre: f64 = option.strip_prefix("--centre ").unwrap().parse().unwrap();
     assert!((centre - 88.3).abs() < 0.3, "{option}");
 }
+
+#[test]
+fn lost_and_repeated_frames_get_their_own_angles() {
+    let lost = |at: &usize| !(40..47).contains(at);
+    for (beam, span, taken) in [
+        ("cone", 360.0, Vec::from_iter((0..120).filter(lost))),
+        ("parallel", 180.0, Vec::from_iter((0..120).filter(lost))),
+        ("fan", 360.0, (0..30).chain([29; 4]).chain(30..120).collect()),
+        ("parallel", 180.0, [0; 6].into_iter().chain(0..120).collect()),
+    ] {
+        let count = taken.len() as f64;
+        let stated = scan_file(beam, [span / count, count], "", "rows = 2\ncentre_column = 81.25");
+        let angles: Vec<_> = taken.iter().map(|&at| 17.0 + span * at as f64 / 120.0).collect();
+        let even = format!("{{ start = 17, step = {}, count = {count} }}", span / count);
+        let truth = stated.replace(&even, &format!("{angles:?}"));
+        let (scan, log) = calibrated(&truth, &stated);
+        let error = misplacement(&scan, &truth);
+        assert!(log.contains("lost or repeated") && error < 1.5, "{beam}: {error} pixels; {log}");
+    }
+}
+
+#[test]
+fn half_a_turn_shows_its_span() {
+    for (real, stated) in [(190.0, 180.0), (180.0, 360.0)] {
+        let file = |span: f64| {
+            scan_file("parallel", [span / 90.0, 90.0], "", "rows = 2\ncentre_column = 81.25")
+        };
+        let (scan, log) = calibrated(&file(real), &file(stated));
+        assert!(misplacement(&scan, &file(real)) < 0.7, "{real}° as {stated}°: {log}");
+    }
+}
+
+#[test]
+fn frames_in_another_order_are_refused() {
+    let folder = Folder::new();
+    let file = scan_file("cone", [3.0, 120.0], "", "rows = 2\ncentre_column = 81.25");
+    let frames = noisy(project(folder.open(&file).unwrap().geometry()), 0.01);
+    let mut by_name: Vec<usize> = (0..120).collect();
+    by_name.sort_by_key(usize::to_string);
+    for order in [by_name, (0..120).map(|at| at * 47 % 120).collect()] {
+        folder.npy("p.npy", &frames.select(Axis(0), &order));
+        assert_refused(
+            folder.open(&file).unwrap().calibrated(),
+            &["--angles", "--calibrate=false"],
+        );
+    }
+}
+
+#[test]
+fn a_sample_that_slips_once_is_aligned() {
+    let file = |more: &str| scan_file("cone", [3.0, 120.0], "", &format!("rows = 60\n{more}"));
+    for slip in [[4.0, 0.0], [0.0, 3.0]] {
+        let shifts: Vec<_> = (0..120).map(|view| if view < 50 { [0.0; 2] } else { slip }).collect();
+        let (scan, log) = calibrated(&file(&format!("shifts = {shifts:?}")), &file(""));
+        assert!(scan.awaits_alignment(), "{slip:?}: {log}");
+    }
+}
+
+#[test]
+fn an_unstated_roll_is_found_beside_a_stated_axis() {
+    let file = |more: &str| {
+        scan_file("cone", [6.0, 60.0], "", &format!("rows = 100\ncentre_column = 77\n{more}"))
+    };
+    let (scan, log) = calibrated(&file("roll = 1.5"), &file(""));
+    assert!((found(&scan, "roll") - 1.5).abs() < 0.05, "{log}");
+}
+
+/// Exact line integrals of a layer of balls, which reaches this far from the axis.
+fn layer_of_balls(geometry: &Geometry, reach: f64) -> Array3<f32> {
+    let ball = |at: u32| {
+        let (turn, part) = (2.4 * f64::from(at), (0.618 * f64::from(at)).fract());
+        (
+            Vector::new(turn.cos(), turn.sin(), 0.0) * 6.0 * f64::from(at).sqrt() + part * 6.0,
+            1.5 + part,
+        )
+    };
+    let balls: Vec<_> = (1..).map(ball).take_while(|it| it.0.length() < reach).collect();
+    Array3::from_shape_fn(geometry.shape(), |(view, row, column)| {
+        let (point, along) = geometry.ray(view, row as f64, column as f64);
+        let chord = |&(centre, radius): &(Vector, f64)| {
+            (radius * radius - (centre - point).cross(along).length_squared()).max(0.0).sqrt()
+        };
+        0.1 * balls.iter().map(chord).sum::<f64>() as f32
+    })
+}
+
+#[test]
+fn laminography_shows_its_axis_and_its_direction() {
+    let folder = Folder::new();
+    for (beam, reach) in [("parallel", 26.0), ("cone", 26.0), ("parallel", 80.0), ("cone", 80.0)] {
+        let file = |direction: &str, centre: &str| {
+            let orbit = format!("tilt = 35\ndirection = '{direction}'");
+            scan_file(beam, [10.0, 36.0], &orbit, &format!("rows = 110\ncentre_column = {centre}"))
+        };
+        let truth = file("forward", "85.4");
+        let exact = layer_of_balls(folder.open(&truth).unwrap().geometry(), reach);
+        folder.npy("p.npy", &noisy(exact, 0.01));
+        let calibrated = |file: &str| logged(|| folder.open(file).unwrap().calibrated().unwrap());
+        assert_eq!(calibrated(&truth).1, "", "{beam} {reach}");
+        for stated in [file("forward", "79.5"), file("reversed", "85.4"), file("forward", "'auto'")]
+        {
+            let (scan, log) = calibrated(&stated);
+            let is_forward = scan.record()["geometry"]["direction"] == "forward";
+            let error = (found(&scan, "centre_column") - 85.4).abs();
+            assert!(is_forward && error < 0.5, "{beam} {reach}: {error}; {log}");
+        }
+    }
+}

@@ -390,11 +390,12 @@ fn beam_hardening_is_named_and_undone_from_a_full_scan_or_a_short_arc() {
 }
 
 #[test]
-fn a_leaning_axis_is_corrected_where_the_axis_is_sought_and_named_elsewhere() {
+fn a_leaning_axis_is_corrected_unless_the_geometry_is_to_be_kept() {
     for beam in ["parallel", "cone"] {
         let mut camera = Camera::new(beam, 64, "roll = 1.5", project);
         camera.tables = camera.tables.replace("roll = 1.5", "");
-        assert!(camera.read("").log.contains("--roll auto"));
+        assert!(camera.read("").log.contains("--roll 0"));
+        assert!(camera.read("--calibrate=false").log.contains("--roll auto"));
         let roll = camera.read("--centre auto").scan.record()["detector"]["roll"].as_f64();
         assert!((roll.unwrap() - 1.5).abs() < 0.2, "{roll:?}");
         assert_eq!(Camera::new(beam, 64, "", project).read("").log, "");

@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | Bright spots, spoilt frames | Outliers that change their row's sum | Huber's misfit |
 //! | Stripes | The same jumps in the measurements of every view | An offset for the pixel |
+//! | Broad stripes | Opposite views that differ in the same way all through the scan | The same |
 //! | Stripes that come and go | One pixel, and not the next, that stands out view after view | The pixel is ignored |
 //! | A beam that drifts | The same residual all over one view, and in its air | An offset for the view |
 //!
@@ -31,7 +32,7 @@ use crate::correction::Correction;
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::ranges::split;
-use crate::stripes::SECTORS;
+use crate::stripes::{Broad, SECTORS, Shared};
 use crate::workspace::{Array, Units, Workspace};
 
 /// When a remedy is used.
@@ -97,7 +98,8 @@ impl Screening {
 
     /// What [`run`](Self::run) holds on the host.
     pub fn host_bytes(&self, model: &Model) -> u64 {
-        let frames = 4 * SECTORS as u64 * model.view_len() as u64;
+        let frames =
+            4 * (SECTORS as u64 + Broad::FRAMES + Shared::FRAMES + 1) * model.view_len() as u64;
         let sums = Noise::BYTES + Outliers::bytes(model) + Drift::bytes(model);
         if self.is_off() { 0 } else { frames + sums }
     }

@@ -1,13 +1,14 @@
 //! The pixels of the detector that would draw rings or arcs, from the measurements in `B`.
 
 use ndarray::{Array2, ShapeBuilder};
+use pdfw_kernels::footprint::Upright;
 
 use super::unsteady::Unsteady;
 use super::{Noise, read};
 use crate::backend::Rays;
 use crate::error::Result;
 use crate::solver::arrays::B;
-use crate::stripes::{SECTORS, Sectors};
+use crate::stripes::{Broad, SECTORS, Sectors, beyond_chance};
 use crate::workspace::{Units, Workspace};
 
 /// What each pixel reads too much, or NaN if it is unsteady, indexed `[column, row]`. `pixels` are
@@ -31,16 +32,35 @@ pub(super) fn offsets(
     };
 
     let mut sums = vec![(Array2::zeros((rows, columns).f()), 0); SECTORS];
+    // Only a level circle about a known axis looks the same from opposite sides.
+    let circle = match &model.rays {
+        Rays::Upright(all) => {
+            let place = |it: &Upright| [it.centre_column, it.centre_row, it.source_slice];
+            let is_alike = |it: &Upright| {
+                place(it).iter().zip(place(&all[0])).all(|(a, b)| (a - b).abs() < 0.01)
+            };
+            all.iter().all(is_alike).then(|| all[0].is_parallel())
+        }
+        _ => None,
+    };
+    let mut broad =
+        circle.and_then(|is_parallel| Broad::new(&sectors, is_parallel, (rows, columns)));
     for group in space.groups(views) {
         space.read_views(B, &group, |view, values| {
             let (sum, count) = &mut sums[sectors.of_view[view - views.start]];
             *sum += &values;
             *count += 1;
+            broad.iter_mut().for_each(|broad| broad.add(view - views.start, values));
             Ok(())
         })?;
     }
-    let shared = sectors.shared(sums).expect("every sector has views");
-    let mut offsets = shared.stripes(axis, pixels, false).reversed_axes();
+    let shared = sectors.shared(&sums).expect("every sector has views");
+    let mut offsets = shared.stripes(axis, pixels, false);
+    if let Some((broad, axis)) = broad.zip(axis) {
+        broad.add_to(&mut offsets, &sums, axis, beyond_chance(pixels));
+    }
+    drop(sums);
+    let mut offsets = offsets.reversed_axes();
     let steady = shared.into_steady_jumps();
 
     let (mut unsteady, mut frame) =

@@ -3,16 +3,14 @@
 //! Matter stays at its height as it turns, so the rows' sums are alike in every view. The centre of
 //! mass of an object that stays in view moves on a sinusoid.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+use ndarray::{Array1, Array2, Axis};
 
 use crate::error::Result;
 use crate::geometry::{Beam, Geometry};
 use crate::progress::{Stage, Watch};
 use crate::scan::{Scan, Shift};
-use crate::statistics::{LeastSquares, quantile};
+use crate::statistics::{LeastSquares, lag, quantile};
 
-/// Two profiles that correlate less than this at their best say nothing of a shift.
-const ALIKE: f32 = 0.5;
 /// What reads less than this share of a profile's peak is air.
 const AIR: f32 = 0.05;
 /// Of shifts that are summed from view to view, only the departure from this many on each side counts.
@@ -124,26 +122,4 @@ fn to_neighbours(geometry: &Geometry, profiles: &[Array1<f32>]) -> Vec<f32> {
         shifts[view] = summed[place] - quantile(near.iter().copied(), 0.5);
     }
     shifts
-}
-
-/// How far `profile` must move to lie on `reference`, up to a third of its length.
-fn lag(profile: ArrayView1<f32>, reference: ArrayView1<f32>) -> Option<f32> {
-    let length = profile.len() as isize;
-    if length < 12 {
-        return None;
-    }
-    // Slopes are matched, as they take no notice of a level or of what leaves at the ends.
-    let step = 2.max(length / 64);
-    let [own, other] =
-        [profile, reference].map(|it| &it.slice(s![step..]) - &it.slice(s![..-step]));
-    let (length, scale) = (length - step, (own.dot(&own) * other.dot(&other)).sqrt());
-    let correlation = |lag: isize| {
-        let (own, other) = if lag >= 0 { (&own, &other) } else { (&other, &own) };
-        own.slice(s![..length - lag.abs()]).dot(&other.slice(s![lag.abs()..])) / scale
-    };
-    let lags = (-length / 3..=length / 3).map(|lag| (lag, correlation(lag)));
-    let (best, peak) = lags.max_by(|a, b| a.1.total_cmp(&b.1))?;
-    let (before, after) = (correlation(best - 1), correlation(best + 1));
-    let between = (before - after) / (2.0 * (before - 2.0 * peak + after));
-    (peak > ALIKE && between.abs() <= 0.5).then_some(best as f32 + between)
 }

@@ -1,13 +1,17 @@
 //! Checking the geometry against the data, which a wrong one cannot explain.
 
+mod planes;
 mod reading;
 mod search;
 mod slice;
+mod steps;
 
+use ndarray::{Array2, Axis};
+use planes::Planes;
 use reading::Sample;
-pub(super) use reading::working_bytes;
 pub(in crate::scan) use reading::{applies, central_rows};
-use slice::{Part, Pose};
+use search::Finding;
+use slice::{Jump, Part, Pose};
 
 use super::axis;
 use super::underway::Calibration;
@@ -16,26 +20,120 @@ use crate::error::{Error, Result};
 use crate::geometry::Beam;
 use crate::journal::warning;
 use crate::scan::describe::amendment::Amendment;
+use crate::scan::describe::angles;
 use crate::scan::describe::description::{Description, Provenance};
 use crate::scan::describe::layout::{self, NEGLIGIBLE_SHIFT};
 use crate::scan::frames::described::Described;
+use crate::statistics::lag;
 
 /// A distance to the detector that is out by more than this factor is another kind of mistake.
 const MOST_FACTOR: f64 = 4.0;
+/// Where a geometry leaves more than this of the data unexplained, the volume is plainly wrong.
+const HOPELESS: f64 = 0.1;
+
+pub(super) fn working_bytes(state: &Described) -> u64 {
+    if planes::suits(state) { planes::working_bytes(state) } else { reading::working_bytes(state) }
+}
 
 /// Adopts a geometry that fits far better than the stated one, or says why it cannot.
 pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
-    let sample = applies(&calibration.state).then(|| Sample::read(calibration)).flatten();
+    let applies = applies(&calibration.state);
     // Rows that are cut out of the scan later keep what the whole has shown.
     calibration.state.description.notes.keeps_geometry = true;
-    let Some(sample) = sample else { return Ok(()) };
-    let Some(finding) = search::search(&sample.strip, sample.stated, &sample.free) else {
+    if !applies {
         return Ok(());
+    }
+    if let Some(planes) = Planes::read(calibration) {
+        let (Some(amendment), state) = (planes.search(), &calibration.state) else { return Ok(()) };
+        let stated = layout::detector(&state.description.detector, state.frame_size)?.centre_column;
+        let is_far = amendment.axis.is_none_or(|it| (it - stated).abs() > 2.0 * planes.pixel());
+        return amend(calibration, &amendment, is_far, true);
+    }
+    let Some(sample) = Sample::read(calibration) else { return Ok(()) };
+    let (steps, is_cut) = (sample.steps(), sample.strip.is_cut());
+    let finding = search::search(&sample.strip, sample.stated, &sample.free, steps.as_ref());
+    // Aligning blurs each frame a little, so it is not for less than a pixel.
+    let aligned = |pixels: f64| Amendment { aligns: pixels > 1.0, ..Amendment::default() };
+    let (text, is_far) = match finding {
+        Some(Finding::Other { pose, jumps, is_far }) => {
+            let mut amendment = sample.amendment(&calibration.state, &pose, &jumps);
+            refine_axis(calibration, &sample, &mut amendment)?;
+            return amend(calibration, &amendment, is_far, is_cut);
+        }
+        Some(Finding::Motion(columns)) => {
+            return amend(calibration, &aligned(columns * sample.width as f64), false, is_cut);
+        }
+        _ if steps.is_some() && rise(calibration, &sample).is_some_and(|it| it > 1.0) => {
+            return amend(calibration, &aligned(f64::MAX), false, is_cut);
+        }
+        None => return Ok(()),
+        Some(Finding::Disorder) => {
+            let text = "the frames do not follow one another as their angles do: if some are lost, \
+                        repeated or out of order, list the angle of each with --angles, and if the \
+                        sample moved, give --align";
+            (text.into(), true)
+        }
+        Some(Finding::Unexplained(part)) => {
+            let text = format!(
+                "no image explains {:.0} % of the data in this geometry or any near it: check \
+                 --angles, and give --align if the sample moved",
+                100.0 * part
+            );
+            (text, part > HOPELESS && !is_cut)
+        }
     };
-    let mut amendment = sample.amendment(&calibration.state, &finding.pose);
-    refine_axis(calibration, &sample, &mut amendment)?;
-    let state = &calibration.state;
-    let changes = changes(state, &amendment, sample.strip.is_cut())?;
+    if is_far {
+        refuse(calibration, &text)?;
+    }
+    warning!("{text}");
+    Ok(())
+}
+
+/// Unless the scan is only looked at, or is to stay as it is stated.
+fn refuse(calibration: &mut Calibration, why: &str) -> Result<()> {
+    let refusal = format!(
+        "{why}. The volume would be plainly wrong; --calibrate=false keeps the geometry as it is"
+    );
+    if calibration.may_correct() {
+        let notes = &mut calibration.state.description.notes;
+        if !notes.is_only_viewed {
+            return Err(Error::input(refusal));
+        }
+        notes.refusal = Some(refusal);
+    }
+    Ok(())
+}
+
+/// How far the object lies higher or lower in the last frame than in the first, in pixels of the
+/// strip. Its rows have the same sums from every side of a parallel beam, and after a whole turn of any.
+fn rise(calibration: &Calibration, sample: &Sample) -> Option<f64> {
+    let (state, (rows, columns)) = (&calibration.state, calibration.frame_size());
+    let is_closed = (angles::span(state.degrees.as_ref()?) - 357.0).abs() <= 4.0;
+    let is_parallel = state.geometry.beam == Beam::Parallel && !sample.strip.is_cut();
+    let mut reader = (is_closed || is_parallel).then(|| calibration.reader().ok())??;
+    let mut sums = |view: usize| {
+        let mut frame = Array2::zeros((rows, columns));
+        reader.read(view, 0..rows, frame.view_mut(), None).ok().map(|()| frame.sum_axis(Axis(1)))
+    };
+    // Two pairs must agree, so that one spoilt frame does not pass for it.
+    let lags = [0, 1].map(|inward| {
+        let ends = [inward, sample.views.len() - 1 - inward].map(|at| sums(sample.views[at]));
+        lag(ends[0].as_ref()?.view(), ends[1].as_ref()?.view())
+    });
+    let [outer, inner] = [lags[0]?, lags[1]?];
+    log::debug!("the object rises by {outer:.2} rows, or by {inner:.2}");
+    ((outer - inner).abs() < outer.abs() / 3.0)
+        .then(|| f64::from(outer.abs()) / sample.width as f64)
+}
+
+/// `is_cut` tells whether the object leaves the view.
+fn amend(
+    calibration: &mut Calibration,
+    amendment: &Amendment,
+    is_far: bool,
+    is_cut: bool,
+) -> Result<()> {
+    let changes = changes(&calibration.state, amendment, is_cut)?;
     if changes.is_empty() {
         return Ok(());
     }
@@ -47,14 +145,17 @@ pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
         listed(|it| &it.found, " and "),
         listed(|it| &it.stated, " and ")
     );
-    let options = listed(|it| &it.option, " ");
+    let options = match amendment.jumps.is_empty() {
+        true => listed(|it| &it.option, " "),
+        false => "--angles a file with the angle of each frame".into(),
+    };
     if calibration.may_correct() && changes.iter().all(|change| change.is_allowed) {
         calibration.corrections.needs_weights |= amendment.aligns;
-        calibration.state.amend(&amendment)?;
+        calibration.state.amend(amendment)?;
         let settled = &mut calibration.state.settled;
         let flag = |option: &str| option.split(' ').next().map(str::to_owned);
         settled.retain(|old| changes.iter().all(|new| flag(old) != flag(&new.option)));
-        settled.extend(changes.into_iter().map(|change| change.option));
+        settled.extend(changes.into_iter().map(|it| it.option).filter(|it| !it.is_empty()));
         calibration.note(Correction::new(
             "geometry",
             format_args!("{text}, so that is used"),
@@ -62,16 +163,8 @@ pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
         ));
         return Ok(());
     }
-    if finding.is_far && calibration.may_correct() {
-        let refusal = format!(
-            "{text}, and the volume would be plainly wrong; give {options}, or --calibrate=false \
-             to keep the geometry as it is"
-        );
-        let notes = &mut calibration.state.description.notes;
-        if !notes.is_only_viewed {
-            return Err(Error::input(refusal));
-        }
-        notes.refusal = Some(refusal);
+    if is_far {
+        refuse(calibration, &format!("{text}; give {options}"))?;
     }
     warning!("{text}; if edges come out blurred or doubled, give {options}");
     Ok(())
@@ -79,6 +172,9 @@ pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
 
 /// The column of an axis that no opposite rays show, if the data do.
 pub(super) fn axis(calibration: &Calibration) -> Option<f64> {
+    if let Some(planes) = Planes::read(calibration) {
+        return planes.axis();
+    }
     // What lies outside the view can pass for a shift of the axis.
     let sample = Sample::read(calibration).filter(|it| !it.strip.is_cut())?;
     search::axis(&sample.strip, sample.stated).map(|axis| sample.column(axis))
@@ -103,7 +199,7 @@ fn refine_axis(
 
 impl Sample {
     /// What makes the scan's geometry that of `pose`.
-    fn amendment(&self, state: &Described, pose: &Pose) -> Amendment {
+    fn amendment(&self, state: &Described, pose: &Pose, jumps: &[Jump]) -> Amendment {
         let changed = |part| Some(pose[part]).filter(|&it| it != self.stated[part]);
         let (spread, stated) = (pose[Part::Spread], self.stated[Part::Spread]);
         let pitch = state.description.detector.column_pitch.unwrap_or(1.0) * self.width as f64;
@@ -114,16 +210,26 @@ impl Sample {
         let scale = before.zip(distance).filter(|_| is_cone).map_or(1.0, |(old, new)| old / new);
         let feed = state.description.geometry.feed.filter(|&feed| feed != 0.0);
         let times = pose[Part::Feed] / self.stated[Part::Feed] * scale;
-        let moved = pose[Part::Drift].abs().max(pose[Part::Sway].abs()) * self.width as f64;
+        let jumps = self.jumps(state.degrees.as_deref().unwrap_or_default(), jumps);
         Amendment {
-            axis: changed(Part::Axis).filter(|_| moved == 0.0).map(|axis| self.column(axis)),
-            span: changed(Part::Span).map(rounded),
+            axis: changed(Part::Axis).map(|axis| self.column(axis)),
+            span: changed(Part::Span).map(|it| if jumps.is_empty() { rounded(it) } else { it }),
             reverses: spread < 0.0,
             distance,
             feed: feed.filter(|_| times != 1.0).map(|feed| rounded(feed * times)),
-            // Aligning blurs each frame a little, so it is not for less than a pixel.
-            aligns: moved > 1.0,
+            jumps,
+            aligns: false,
         }
+    }
+
+    /// As an amendment has them, for these stated angles.
+    fn jumps(&self, degrees: &[f64], jumps: &[Jump]) -> Vec<[f64; 2]> {
+        let of_jump = |jump: &Jump| {
+            let [before, after] = [jump.after, jump.after + 1].map(|at| degrees[self.views[at]]);
+            let step = self.strip.angles[jump.after + 1] - self.strip.angles[jump.after];
+            [before.midpoint(after), jump.radians / step * (after - before)]
+        };
+        jumps.iter().map(of_jump).collect()
     }
 }
 
@@ -157,6 +263,11 @@ fn changes(state: &Described, amendment: &Amendment, is_cut: bool) -> Result<Vec
             format!("--angles {start}:{}", ((start + found) * 1e3).round() / 1e3),
         ];
         add(words, !notes.has_typed_angles);
+    }
+    if let Some([first, _]) = amendment.jumps.first() {
+        let found = format!("frames that are lost or repeated (first at {first:.1}°)");
+        // The span that was typed still holds.
+        add([found, "even steps".into(), String::new()], true);
     }
     if let Some(found) = amendment.distance {
         let distances = geometry.source_to_axis.zip(geometry.source_to_detector);
@@ -199,7 +310,7 @@ fn changes(state: &Described, amendment: &Amendment, is_cut: bool) -> Result<Vec
         add([format!("a feed of {found}"), stated.to_string(), format!("feed = {found}")], true);
     }
     if amendment.aligns {
-        let words = ["frames that drift and are aligned", "steady ones", "--align"];
+        let words = ["frames that move and are aligned", "steady ones", "--align"];
         // Aligning is safe only where the object stays in view.
         add(words.map(String::from), preprocessing.align.is_none() && !is_cut);
     }

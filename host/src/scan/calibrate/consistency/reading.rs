@@ -6,6 +6,7 @@ use ndarray::{Array2, Axis, s};
 
 use super::search::FINE;
 use super::slice::{Part, Pose, Slice, Strip};
+use super::steps::Steps;
 use crate::geometry::{Beam, DetectorShape};
 use crate::scan::calibrate::axis::FEWEST_VIEWS;
 use crate::scan::calibrate::underway::Calibration;
@@ -13,12 +14,13 @@ use crate::scan::describe::description::{Description, SLIGHT_ROLL};
 use crate::scan::describe::layout;
 use crate::scan::describe::settings::Auto;
 use crate::scan::frames::described::Described;
-use crate::statistics::spread;
 
 const FEWEST_COLUMNS: usize = 48;
 const MOST_COLUMNS: usize = 256;
 /// The rows that are averaged for a circle, and that a helix is binned to.
 const MOST_ROWS: usize = 16;
+/// The views that are read of a circle, so that one can be compared with the next.
+const MOST_VIEWS: usize = 1024;
 
 /// A strip of a scan, and the geometry that the scan states for it.
 pub(super) struct Sample {
@@ -26,6 +28,8 @@ pub(super) struct Sample {
     pub stated: Pose,
     /// The parts that can be searched for.
     pub free: Vec<Part>,
+    /// The scan's view for each of the strip's.
+    pub views: Vec<usize>,
     /// The detector column where the strip starts, and how many make one of its own.
     start: usize,
     pub width: usize,
@@ -34,7 +38,12 @@ pub(super) struct Sample {
 /// Whether the geometry is to be checked. Frames that are yet to be aligned fit none.
 pub(in crate::scan) fn applies(state: &Described) -> bool {
     let Description { notes, preprocessing, .. } = &state.description;
-    !notes.keeps_geometry && preprocessing.align != Some(true) && has_slice(state)
+    let can_tell = has_slice(state) || super::planes::suits(state);
+    !notes.keeps_geometry && preprocessing.align != Some(true) && can_tell
+}
+
+fn most_views(state: &Described) -> usize {
+    if is_helix(state) { FINE[1] } else { MOST_VIEWS }
 }
 
 /// Whether a circle or a helix about an upright axis is all there is to the geometry.
@@ -67,17 +76,18 @@ pub(in crate::scan) fn central_rows(state: &Described) -> Range<usize> {
     if is_helix(state) { 0..rows } else { start..start + thickness }
 }
 
-pub(in crate::scan::calibrate) fn working_bytes(state: &Described) -> u64 {
+pub(super) fn working_bytes(state: &Described) -> u64 {
     if !has_slice(state)
         || state.description.notes.keeps_geometry && !super::axis::is_open(&state.description)
     {
         return 0;
     }
-    let (columns, views) = (state.window.columns.len(), state.geometry.views.len().min(FINE[1]));
+    let (columns, views) = (state.window.columns.len(), state.geometry.views.len());
     let rows = if is_helix(state) { MOST_ROWS } else { 1 };
-    let values =
-        (central_rows(state).len() + 1) * columns + views * rows * columns.min(MOST_COLUMNS);
-    (values * size_of::<f32>() + Slice::bytes(FINE[0].min(columns / 2), views, rows)) as u64
+    let strip = views.min(most_views(state)) * rows * (columns.min(MOST_COLUMNS) + 2 * FINE[0]);
+    let values = (central_rows(state).len() + 1) * columns + strip;
+    let slice = Slice::bytes(FINE[0].min(columns / 2), views.min(FINE[1]), rows);
+    (values * size_of::<f32>() + slice) as u64
 }
 
 impl Sample {
@@ -117,17 +127,18 @@ impl Sample {
             !calibration.corrections.stand_ins.contains_key(view)
                 && (feed == 0.0 || (orbit.angles[*view] - middle).abs() <= 360.0 * turns)
         };
-        let views: Vec<_> = (0..orbit.angles.len()).filter(is_used).collect();
+        let mut views: Vec<_> = (0..orbit.angles.len()).filter(is_used).collect();
         if views.len() < FEWEST_VIEWS || feed != 0.0 && turns < 0.3 {
             return None;
         }
 
         let (mut reader, mut frame) =
             (calibration.reader().ok()?, Array2::zeros((band.len(), columns)));
-        let count = views.len().min(FINE[1]);
+        let every = views.len().div_ceil(most_views(state));
+        views = views.into_iter().step_by(every).collect();
         let (mut values, mut angles) =
-            (Vec::with_capacity(count * rows * (columns / width)), Vec::new());
-        for view in spread(views.len(), count).map(|at| views[at]) {
+            (Vec::with_capacity(views.len() * rows * (columns / width)), Vec::new());
+        for &view in &views {
             reader.read(view, band.clone(), frame.view_mut(), None).ok()?;
             for row in 0..rows {
                 let sums = frame
@@ -155,11 +166,17 @@ impl Sample {
         if feed != 0.0 {
             free.push(Part::Feed);
         } else if orbit.angles.is_sorted() || orbit.angles.iter().rev().is_sorted() {
-            free.extend([Part::Span, Part::Drift, Part::Sway]);
+            free.push(Part::Span);
         }
         let is_arc = detector.shape == DetectorShape::Arc;
         let strip = Strip { values, rows, columns: columns / width, row, angles, is_arc };
-        Some(Self { strip, stated, free, start, width })
+        Some(Self { strip, stated, free, views, start, width })
+    }
+
+    /// `None` unless the views go round a circle in order.
+    pub fn steps(&self) -> Option<Steps<'_>> {
+        let all = || Slice::new(&self.strip, FINE[0], self.strip.angles.len());
+        self.free.contains(&Part::Span).then(|| Steps::new(all()))
     }
 
     /// The detector's column for one of the strip.

@@ -2,8 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use super::slice::Part::{self, Axis, Drift, Feed, Span, Spread, Sway};
-use super::slice::{Pose, Slice, Strip, dot};
+use super::slice::Part::{self, Axis, Feed, Span, Spread};
+use super::slice::{Jump, Pose, Slice, Strip, dot};
+use super::steps::Steps;
+use crate::statistics::LeastSquares;
 
 /// The cells and the views of the slices that are searched on, and that values are measured on.
 const COARSE: [usize; 2] = [24, 40];
@@ -15,6 +17,10 @@ const EXPLAINED: f64 = 6e-4;
 const CLEARLY: f64 = 5.0;
 /// A stated value stays unless it makes the misfit this many times as large.
 const NOTICEABLY: f64 = 1.5;
+/// What the frames' steps show is borne out if the stated angles leave this many times as much.
+const BORNE_OUT: f64 = 1.25;
+/// More gaps than this are not measured.
+const MOST_GAPS: usize = 12;
 /// A value is known if a cell's error in it makes the misfit this many times as large.
 const FIRMLY: f64 = 2.0;
 /// An arc this many times as long as the stated one is no neighbour of it.
@@ -22,47 +28,141 @@ const LONGER: f64 = 1.2;
 /// A geometry that leaves more than this, a sixth of the amplitude, explains nothing.
 const UNEXPLAINED: f64 = 0.03;
 
-/// A geometry that explains the data, where the stated one does not.
+/// What is wrong with the stated geometry.
 #[derive(Debug)]
-pub(super) struct Finding {
-    pub pose: Pose,
-    /// Whether the stated one misplaces the rim by a coarse cell, which is plain to see.
-    pub is_far: bool,
+pub(super) enum Finding {
+    /// This one explains the data. It is far if it moves the rim by a coarse cell, which is plain to see.
+    Other { pose: Pose, jumps: Vec<Jump>, is_far: bool },
+    /// The frames move sideways, by so many columns.
+    Motion(f64),
+    /// The frames do not follow one another as the angles do, and nothing was found to explain it.
+    Disorder,
+    /// No geometry near it explains this part of the data, although their frames are steady.
+    Unexplained(f64),
+}
+
+/// `steps` are those of a circular scan in order of angle.
+pub(super) fn search(
+    strip: &Strip,
+    stated: Pose,
+    free: &[Part],
+    steps: Option<&Steps>,
+) -> Option<Finding> {
+    let mut coarse = Slice::new(strip, COARSE[0], COARSE[1]);
+    let misfit = Some(coarse.misfit(&stated)).filter(|it| !it.is_nan())?;
+    log::debug!("the stated geometry leaves {misfit:.1e} of a coarse slice unexplained");
+    if let Some(pose) = other_side(&coarse, stated) {
+        return Some(Finding::Other { pose, jumps: Vec::new(), is_far: true });
+    }
+    let jumps = steps.map(Steps::jumps).unwrap_or_default();
+    // The image bends to fit half a turn of almost any angles, and only its ends show that.
+    let closing =
+        steps.filter(|_| stated[Spread] == 0.0).and_then(|it| it.closing_span(stated[Axis]));
+    if misfit < EXPLAINED && closing.is_none() && jumps.is_empty() {
+        return None;
+    }
+    log::debug!("the steps jump by {jumps:.3?}, and close at a span of {closing:.3?}");
+    let mut fine = Slice::new(strip, FINE[0], FINE[1]);
+    let of_stated = fine.misfit(&stated);
+    let closed = closing.map(|span| stated.with(Span, span));
+    let other = (misfit >= EXPLAINED).then(|| neighbour([&coarse, &fine], stated, free)).flatten();
+    let even = other.or(closed).map(|pose| (pose, Vec::new(), fine.misfit(&pose)));
+    let uneven = steps.and_then(|steps| with_jumps(&mut fine, stated, &jumps, steps.step));
+    let fits = even.into_iter().chain(uneven).filter(|(pose, jumps, least)| {
+        // Repeated frames speak for themselves.
+        let are_repeats =
+            !jumps.is_empty() && jumps.iter().all(|it| it.radians * strip.angles[0] > 0.0);
+        other == Some(*pose) || least * if are_repeats { 1.0 } else { BORNE_OUT } < of_stated
+    });
+    let best = fits.filter(|it| it.2 < UNEXPLAINED).min_by(|a, b| a.2.total_cmp(&b.2));
+    log::debug!("{best:.3?} is the best, where the stated geometry leaves {of_stated:.1e}");
+
+    // Over half a turn, motion mimics a wrong axis, which is the likelier.
+    coarse.jumps = best.as_ref().map_or(Vec::new(), |it| it.1.clone());
+    let left = best.as_ref().map_or(misfit, |it| coarse.misfit(&it.0));
+    coarse.jumps.clear();
+    if steps.is_some() && misfit > EXPLAINED {
+        let (least, columns) = coarse.moving(&stated);
+        log::debug!("frames that move by {columns:.1} columns leave {least:.1e}");
+        if NOTICEABLY.powi(2) * least < left && least < UNEXPLAINED {
+            return Some(Finding::Motion(columns));
+        }
+    }
+    let are_far = |jumps: &[Jump]| {
+        let radians: f64 = jumps.iter().map(|jump| jump.radians.abs()).sum();
+        radians * strip.columns as f64 / 4.0 > coarse.cell
+    };
+    if let Some((pose, jumps, _)) = best {
+        let cells = free.iter().map(|&it| (pose[it] - stated[it]).abs() / unit(&coarse, it));
+        let is_far = cells.fold(0.0, f64::max) > 1.0 || are_far(&jumps);
+        return Some(Finding::Other { pose, jumps, is_far });
+    }
+    let (steps, left) = (steps.filter(|it| it.are_alike())?, coarse.changing_misfit(&stated));
+    log::debug!("{left:.1e} changes with the view, and {:.1e} may be noise", steps.unsteady());
+    if left > UNEXPLAINED / 3.0 && (are_far(&jumps) || steps.are_shuffled()) {
+        return Some(Finding::Disorder);
+    }
+    (left > UNEXPLAINED + 2.0 * steps.unsteady()).then_some(Finding::Unexplained(left))
+}
+
+/// The best fit with jumps where the frames show them, and its misfit. Either the span or the `step`
+/// is as stated. Repeated frames are counted, but the length of a gap is only a guess.
+fn with_jumps(
+    slice: &mut Slice,
+    stated: Pose,
+    jumps: &[Jump],
+    step: f64,
+) -> Option<(Pose, Vec<Jump>, f64)> {
+    let gaps: Vec<_> = (0..jumps.len()).filter(|&at| jumps[at].radians / step > 0.0).collect();
+    let fit = |keeps_steps: bool| {
+        slice.jumps = jumps.to_vec();
+        let pose = |slice: &Slice| {
+            stated.with(Span, if keeps_steps { slice.span_with_jumps() } else { 1.0 })
+        };
+        let mut least = slice.misfit(&pose(slice));
+        for &gap in gaps.iter().cycle().take(gaps.len() * gaps.len().min(2)) {
+            let mut stride = (slice.jumps[gap].radians / step / 4.0).ceil();
+            while stride >= 1.0 {
+                let before = slice.jumps[gap].radians;
+                let better = [-stride, stride].into_iter().find_map(|more| {
+                    let radians = before + more * step;
+                    slice.jumps[gap].radians = radians;
+                    (radians / step > -0.5)
+                        .then(|| slice.misfit(&pose(slice)))
+                        .filter(|it| *it < least)
+                });
+                match better {
+                    Some(misfit) => least = misfit,
+                    None => (slice.jumps[gap].radians, stride) = (before, (stride / 2.0).floor()),
+                }
+            }
+        }
+        slice.jumps.retain(|jump| (jump.radians / step).abs() > 0.5);
+        (pose(slice), std::mem::take(&mut slice.jumps), least)
+    };
+    let is_measurable = !jumps.is_empty() && gaps.len() <= MOST_GAPS;
+    let fits = [false, true].into_iter().filter(|_| is_measurable).map(fit);
+    fits.filter(|it| !it.1.is_empty()).min_by(|a, b| a.2.total_cmp(&b.2))
 }
 
 /// The geometry that differs from the `stated` one in the fewest of its `free` parts, and fits
 /// clearly better.
-pub(super) fn search(strip: &Strip, stated: Pose, free: &[Part]) -> Option<Finding> {
-    let coarse = Slice::new(strip, COARSE[0], COARSE[1]);
-    let misfit = coarse.misfit(&stated);
-    log::debug!("the stated geometry leaves {misfit:.1e} of a coarse slice unexplained");
-    if let Some(pose) = other_side(&coarse, stated) {
-        return Some(Finding { pose, is_far: true });
-    }
-    if misfit.is_nan() || misfit < EXPLAINED {
-        return None;
-    }
-    // Wrong angles or motion that leave so little are slight, and within reach of one descent.
+fn neighbour([coarse, fine]: [&Slice; 2], stated: Pose, free: &[Part]) -> Option<Pose> {
+    let (strip, misfit) = (coarse.strip, coarse.misfit(&stated));
+    // Wrong angles that leave so little are slight, and within reach of one descent.
     let is_gross = misfit > CLEARLY * EXPLAINED;
-    let rigid: Vec<_> = free.iter().copied().filter(|it| ![Drift, Sway].contains(it)).collect();
     // A shorter arc about another axis can fit as well as the truth, but only loosely.
-    let judged = |start, free| {
-        let (pose, least) = descend(&coarse, start, free);
+    let judged = |start| {
+        let (pose, least) = descend(coarse, start, free);
         log::debug!("{pose:?} leaves {least:.1e}");
         let is_better = least * if pose[Span] > LONGER { 1.0 } else { NOTICEABLY.powi(2) } < misfit;
-        is_better.then(|| (pose, least, firmness(&coarse, &pose, Axis), free))
+        is_better.then(|| (pose, firmness(coarse, &pose, Axis)))
     };
-    let fits =
-        starts(&coarse, stated, free, is_gross).into_iter().filter_map(|it| judged(it, &rigid[..]));
-    let still = fits.reduce(|best, next| if next.2 > NOTICEABLY * best.2 { next } else { best });
-    // Over half a turn, motion mimics a wrong axis, which is the likelier.
-    let moving =
-        (is_gross && free.contains(&Drift)).then(|| judged(stated, &[Axis, Drift, Sway])).flatten();
-    let moving = moving.filter(|it| still.is_none_or(|still| NOTICEABLY * it.1 < still.1));
-    let (pose, _, _, free) = moving.or(still).filter(|it| it.2 > FIRMLY)?;
+    let fits = starts(coarse, stated, free, is_gross).into_iter().filter_map(judged);
+    let best = fits.reduce(|best, next| if next.1 > NOTICEABLY * best.1 { next } else { best });
+    let (pose, _) = best.filter(|it| it.1 > FIRMLY)?;
 
-    let fine = Slice::new(strip, FINE[0], FINE[1]);
-    let (mut pose, least) = plainest(&fine, stated, descend(&fine, pose, free), free);
+    let (mut pose, least) = plainest(fine, stated, descend(fine, pose, free), free);
     // On a short arc the other parts can stand in for the axis, and will have led it astray.
     if strip.arc() < 0.45 * TAU && pose == stated.with(Axis, pose[Axis]) {
         pose[Axis] = axis(strip, stated)?;
@@ -72,13 +172,12 @@ pub(super) fn search(strip: &Strip, stated: Pose, free: &[Part]) -> Option<Findi
     // The coarse slice has less noise, and the fine one sees more.
     let [less, more] = [gains[0].min(gains[1]), gains[0].max(gains[1])];
     // A longer arc measures more rays twice, so there it is enough to fit better at all.
-    let is_longer = pose[Span] > LONGER && firmness(&coarse, &pose, Span) > CLEARLY;
+    let is_longer = pose[Span] > LONGER && firmness(coarse, &pose, Span) > CLEARLY;
     let is_clear = more > CLEARLY && less > NOTICEABLY || is_longer && less > 1.0;
-    let changed = || rigid.iter().filter(|&&part| pose[part] != stated[part]);
-    let is_firm = || changed().all(|&part| firmness(&coarse, &pose, part) > FIRMLY);
-    let cells = changed().map(|&part| (pose[part] - stated[part]).abs() / unit(&coarse, part));
-    let is_far = cells.fold(0.0, f64::max) > 1.0;
-    (is_clear && least < UNEXPLAINED && is_firm()).then_some(Finding { pose, is_far })
+    // No data show the span of half a turn firmly, so there the gain must speak for it.
+    let mut changed = free.iter().filter(|&&part| pose[part] != stated[part]);
+    let is_firm = less > CLEARLY.powi(2) || changed.all(|&it| firmness(coarse, &pose, it) > FIRMLY);
+    (is_clear && least < UNEXPLAINED && is_firm).then_some(pose)
 }
 
 /// An axis beside the object's shadow leaves no ray that is measured twice, so it fits any data.
@@ -106,10 +205,10 @@ fn starts(slice: &Slice, stated: Pose, free: &[Part], is_gross: bool) -> Vec<Pos
     }
     let mut kinds = vec![stated];
     if free.contains(&Span) {
-        let spans = [0.5, 0.6, 0.75, 1.0].map(|turns| turns * TAU / strip.arc());
+        let spans = [0.5, 0.6, 0.75, 1.0, 2.0].map(|turns| turns * TAU / strip.arc());
         let spans = spans.into_iter().filter(|span| (span - 1.0).abs() > 0.05);
         // But a full turn passes fairly well for half of one about another axis.
-        let spans = spans.filter(|&span| is_gross || span > 1.7);
+        let spans = spans.filter(|&span| is_gross || (1.7..2.3).contains(&span));
         kinds.extend(spans.map(|span| stated.with(Span, span)));
     }
     if is_gross && free.contains(&Feed) {
@@ -137,8 +236,7 @@ fn unit(slice: &Slice, part: Part) -> f64 {
     let (radius, arc) = (slice.strip.columns as f64 / 2.0, slice.strip.arc());
     slice.cell
         * match part {
-            Axis | Sway => 1.0,
-            Drift => 2.0,
+            Axis => 1.0,
             Spread => 4.0 / radius.powi(2),
             Span => 4.0 / (radius * arc),
             Feed => 2.0 * TAU / arc,
@@ -178,17 +276,16 @@ fn descend(slice: &Slice, mut pose: Pose, free: &[Part]) -> (Pose, f64) {
 }
 
 /// The multiples of a few `columns` that add up to the nearest to `target`.
-fn least_squares(columns: &[Vec<f32>], target: &[f32]) -> Vec<f64> {
-    let row = |own: &Vec<f32>| (columns.iter().map(|it| dot(own, it)).collect(), dot(own, target));
-    let rows: Vec<(Vec<f64>, f64)> = columns.iter().map(row).collect();
+fn least_squares(columns: &[Vec<f32>], target: &[f32]) -> [f64; 4] {
+    let mut sums = LeastSquares::default();
+    for (at, &value) in target.iter().enumerate() {
+        let terms = std::array::from_fn(|part| columns.get(part).map_or(0.0, |it| it[at].into()));
+        sums.add(terms, value.into(), 1.0);
+    }
     // A part that the data do not show stays where it is.
     let damping = 1e-2 * dot(target, target) + 1e-30;
-    let mut multiples = vec![0.0; columns.len()];
-    for (at, (row, wanted)) in rows.iter().enumerate().cycle().take(200 * rows.len()) {
-        let given: f64 = row.iter().zip(&multiples).map(|(a, b)| a * b).sum();
-        multiples[at] += (wanted - given - damping * multiples[at]) / (row[at] + damping);
-    }
-    multiples
+    (0..4).for_each(|part| sums.add(std::array::from_fn(|it| f64::from(it == part)), 0.0, damping));
+    sums.solve().unwrap_or_default()
 }
 
 /// Puts each part back to a stated or a usual value, if the others can make up for that.

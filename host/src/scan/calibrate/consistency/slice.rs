@@ -6,6 +6,10 @@
 
 use std::ops::{Index, IndexMut};
 
+use ndarray::{ArrayView2, Axis};
+
+use crate::statistics::{LeastSquares, quantile};
+
 /// Points are projected onto this many places in each cell, and then blurred.
 const FINE: usize = 4;
 /// The blur is a Gaussian one cell wide, which a grid of one point a cell resolves. It is cut off here.
@@ -27,14 +31,19 @@ pub(super) enum Part {
     Span,
     /// The rows that a helix rises in a turn.
     Feed,
-    /// The columns that the frames move over the scan: steadily, and there and back.
-    Drift,
-    Sway,
+}
+
+/// A step that the stage took beyond the stated one.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Jump {
+    /// The view of the strip before it.
+    pub after: usize,
+    pub radians: f64,
 }
 
 /// A value for each [`Part`], in the pixels of a [`Strip`].
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Pose([f64; 6]);
+pub(super) struct Pose([f64; 4]);
 
 impl Pose {
     pub fn with(mut self, part: Part, value: f64) -> Self {
@@ -120,6 +129,8 @@ pub(super) struct Slice<'a> {
     is_cut: bool,
     /// The most radius that is modelled, in cells.
     widest: f64,
+    /// The other steps shrink to make room for these, so that the angles keep their span.
+    pub jumps: Vec<Jump>,
 }
 
 /// Where a point falls on a view's fine line, and what it adds there and to the next place.
@@ -159,12 +170,66 @@ impl<'a> Slice<'a> {
             let from = tap as f32 / FINE as f32 - REACH as f32;
             from * (-0.5 * from * from).exp()
         });
-        Self { strip, cell, first, samples, views, slopes, taps, is_cut, widest: cells as f64 }
+        let (widest, jumps) = (cells as f64, Vec::new());
+        Self { strip, cell, first, samples, views, slopes, taps, is_cut, widest, jumps }
+    }
+
+    /// What the span is multiplied by if the other steps stay as they are stated.
+    pub fn span_with_jumps(&self) -> f64 {
+        let (angles, added) = (&self.strip.angles, self.added_before(usize::MAX));
+        let count = angles.len() as f64;
+        1.0 + added / ((angles[angles.len() - 1] - angles[0]) * count / (count - 1.0))
+    }
+
+    fn added_before(&self, view: usize) -> f64 {
+        self.jumps.iter().filter(|jump| jump.after < view).map(|jump| jump.radians).sum()
+    }
+
+    fn angle(&self, view: usize, pose: &Pose) -> f64 {
+        let added = self.added_before(view) - self.added_before(usize::MAX) / 2.0;
+        let room = if self.jumps.is_empty() { 1.0 } else { self.span_with_jumps() };
+        (self.strip.angles[view] + added) / room * pose[Part::Span]
     }
 
     /// What the best image leaves of the data, which are scaled to a sum of squares of 1.
     pub fn residual(&self, pose: &Pose) -> Vec<f32> {
-        let (footprints, mut left) = (self.footprints(pose), self.data(pose));
+        self.fit(pose, &mut [])
+    }
+
+    /// The misfit if each frame may move sideways, and the columns from one extreme of that to the
+    /// other. What a displaced object or axis would do does not count.
+    pub fn moving(&self, pose: &Pose) -> (f64, f64) {
+        let mut shifts = vec![0.0; self.views.len()];
+        let left = (0..4).fold(Vec::new(), |_, _| self.fit(pose, &mut shifts));
+        let terms = |view: usize| {
+            let (sin, cos) = self.angle(view, pose).sin_cos();
+            [1.0, sin, cos]
+        };
+        let (mut sums, moved) = (LeastSquares::default(), || self.views.iter().zip(&shifts));
+        moved().for_each(|(&view, &shift)| sums.add(terms(view), shift.into(), 1.0));
+        let steady = sums.solve().unwrap_or_default();
+        let rest = moved().map(|(&view, &shift)| {
+            shift - terms(view).iter().zip(steady).map(|(a, b)| a * b).sum::<f64>() as f32
+        });
+        let [low, high] = [0.05, 0.95].map(|share| quantile(rest.clone(), share));
+        (dot(&left, &left), f64::from(high - low) * self.cell)
+    }
+
+    /// If there are `shifts`, in cells for each view, it takes one step towards the best too.
+    fn fit(&self, pose: &Pose, shifts: &mut [f32]) -> Vec<f32> {
+        let (footprints, mut left) = (self.footprints(pose, shifts), self.data(pose));
+        let sideways: Vec<_> =
+            left.chunks(self.samples).take(shifts.len()).map(|it| self.derivative(it)).collect();
+        // Takes out of each view what a shift explains, and returns those shifts.
+        let unshift = |views: &mut [f32]| -> Vec<f32> {
+            let of_view = |(view, way): (&mut [f32], &Vec<f32>)| {
+                let part = (dot(view, way) / dot(way, way).max(1e-30)) as f32;
+                view.iter_mut().zip(way).for_each(|(value, way)| *value -= part * way);
+                -part
+            };
+            views.chunks_mut(self.samples).zip(&sideways).map(of_view).collect()
+        };
+        shifts.iter_mut().zip(unshift(&mut left)).for_each(|(shift, more)| *shift += more);
         let points = footprints.len() / self.views.len();
         let (mut gradient, mut direction) = (vec![0.0; points], vec![0.0; points]);
         let (mut change, mut before) = (vec![0.0; left.len()], f64::INFINITY);
@@ -197,11 +262,13 @@ impl<'a> Slice<'a> {
                 }
                 self.level(change);
             }
+            let explained = unshift(&mut change);
             let step = (size / dot(&change, &change)) as f32;
             if !step.is_finite() {
                 break;
             }
             left.iter_mut().zip(&change).for_each(|(left, change)| *left -= step * change);
+            shifts.iter_mut().zip(explained).for_each(|(shift, less)| *shift -= step * less);
             before = size;
         }
         left
@@ -211,6 +278,37 @@ impl<'a> Slice<'a> {
     pub fn misfit(&self, pose: &Pose) -> f64 {
         let left = self.residual(pose);
         dot(&left, &left)
+    }
+
+    /// The same without what all views share, such as the detector's stripes.
+    pub fn changing_misfit(&self, pose: &Pose) -> f64 {
+        let left = self.residual(pose);
+        let views = ArrayView2::from_shape((self.views.len(), self.samples), &left);
+        let variances = views.expect("a line for each view").var_axis(Axis(0), 0.0);
+        f64::from(variances.sum()) * self.views.len() as f64
+    }
+
+    /// The blurred slopes of the first row in one of its views.
+    pub fn slopes(&self, view: usize) -> &[f32] {
+        &self.slopes[view * self.strip.rows * self.samples..][..self.samples]
+    }
+
+    /// Those as they would be half a turn later in a parallel beam, where the detector has them.
+    pub fn mirrored(&self, view: usize, axis: f64) -> impl Iterator<Item = Option<f32>> {
+        (0..self.samples).map(move |sample| {
+            let place = 2.0 * (axis - self.first) / self.cell - sample as f64;
+            let pair = self.slopes(view).get(place as usize..place as usize + 2)?;
+            (place >= 0.0).then(|| -pair[0] - place.fract() as f32 * (pair[1] - pair[0]))
+        })
+    }
+
+    /// In cells. A central difference has four fifths of the slope of detail that is so blurred.
+    fn derivative(&self, view: &[f32]) -> Vec<f32> {
+        let near = |at: usize| view[at.min(view.len() - 1)];
+        let mut slopes: Vec<_> =
+            (0..view.len()).map(|at| (near(at + 1) - near(at.saturating_sub(1))) / 1.6).collect();
+        self.level(&mut slopes);
+        slopes
     }
 
     /// Takes a straight line out of a view, which is about what matter far outside adds to it.
@@ -247,7 +345,7 @@ impl<'a> Slice<'a> {
     }
 
     /// Indexed `[view][point]`. Lengths are in cells.
-    fn footprints(&self, pose: &Pose) -> Vec<Footprint> {
+    fn footprints(&self, pose: &Pose, shifts: &[f32]) -> Vec<Footprint> {
         let (axis, spread) = (pose[Part::Axis], (pose[Part::Spread] * self.cell) as f32);
         let reach = axis.max(self.strip.columns as f64 - 1.0 - axis) / self.cell;
         let seen = reach / (reach * f64::from(spread)).hypot(1.0);
@@ -262,11 +360,10 @@ impl<'a> Slice<'a> {
         points = (0..7).flat_map(|start| points.iter().skip(start).step_by(7).copied()).collect();
         let (last, is_arc) = ((self.line() - 2) as f32, self.strip.is_arc && spread != 0.0);
         let mut footprints = Vec::with_capacity(self.views.len() * points.len());
-        for &view in &self.views {
-            let (sin, cos) = ((self.strip.angles[view] * pose[Part::Span]) as f32).sin_cos();
-            let time = view as f64 / (self.strip.angles.len() - 1) as f64 - 0.5;
-            let moved = pose[Part::Drift] * time + pose[Part::Sway] * (4.0 * time * time - 0.5);
-            let origin = ((axis + moved - self.first) / self.cell) as f32 + REACH as f32;
+        for (place, &view) in self.views.iter().enumerate() {
+            let (sin, cos) = (self.angle(view, pose) as f32).sin_cos();
+            let shift = shifts.get(place).unwrap_or(&0.0);
+            let origin = ((axis - self.first) / self.cell) as f32 + shift + REACH as f32;
             footprints.extend(points.iter().map(|&[x, y, rim]| {
                 let nearness = 1.0 / (1.0 + (y * cos - x * sin) * spread).max(0.2);
                 let flat = (x * cos + y * sin) * nearness;

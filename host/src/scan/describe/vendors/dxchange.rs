@@ -3,7 +3,7 @@
 use ndarray::Array3;
 
 use super::beams::{parallel_beam, set_pitch, set_shifts};
-use super::nexus::{angles_of, length_at, numbers_at};
+use super::nexus::{angles_of, length_at, numbers_at, propagation};
 use crate::error::{Error, Result};
 use crate::formats::hdf5::Node;
 use crate::scan::describe::angles::without_spares;
@@ -34,6 +34,12 @@ pub(super) fn describe(exchange: &Node, unit: Option<AngleUnit>) -> Result<Descr
     if let Some(size) = pixel_size(exchange) {
         set_pitch(&mut description, size);
         description.notes.pixel_at_sample = Some(size);
+        let distances = ["camera_motor_stack/setup/camera_distance", "detector/distance"];
+        let paths = distances.map(|name| format!("/measurement/instrument/{name}"));
+        let distance = length_at(exchange, &paths[0], Some(1.0))
+            .or_else(|| length_at(exchange, &paths[1], None));
+        description.phase =
+            propagation(exchange, &["/measurement/instrument/monochromator/energy"], distance);
     }
     // These say where each frame lies, so it has to move the other way.
     let [across, up] = ["data_shift_x", "data_shift_y"].map(|name| numbers_at(exchange, name));

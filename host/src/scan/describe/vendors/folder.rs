@@ -7,6 +7,7 @@ use super::beams::{evenly_taken, parallel_beam, set_pitch};
 use super::paths::{extension, folder_of, name_of, stem_of};
 use super::roles::{Role, is_after_scan, is_generic, is_sinogram, labels, role_of};
 use super::series::{entries, files_ending, pattern, reference_to};
+use super::sideways::has_views_in_columns;
 use crate::error::{Error, Result};
 use crate::formats::numbering::{counter, series};
 use crate::formats::{ArrayReader, foreign_format, open_array};
@@ -79,11 +80,13 @@ pub(super) fn describe(
         Some(file) if chosen.files.len() == 1 || !file.exists() => file.into(),
         _ => pattern(&chosen.files)?,
     };
-    let reader = open_array(&frames)?;
+    let mut reader = open_array(&frames)?;
     let surroundings = Surroundings::new(folder, &chosen, near, kinds);
     let are_sinograms = are_sinograms(&*reader, &chosen, &surroundings, preparation);
-    let views = match (are_sinograms, preparation.transpose) {
-        (true, Some(true)) => reader.shape()[2],
+    let is_turned = preparation.transpose.is_none() && has_views_in_columns(&mut *reader);
+    let is_transposed = is_turned || preparation.transpose == Some(true);
+    let views = match (are_sinograms, is_transposed) {
+        (true, true) => reader.shape()[2],
         _ => reader.shape()[usize::from(are_sinograms)],
     };
     let flats = by_time(surroundings.references(Role::Flat));
@@ -116,10 +119,16 @@ pub(super) fn describe(
             Dimension::Column,
         ]);
     }
+    if is_turned {
+        journal::guess!(
+            "the sinogram has a view in each column (--transpose=false if in each row)"
+        );
+        description.transpose();
+    }
     let size = pixel_size(&*reader);
     if let Some([height, width]) = size {
         // Down a sinogram run the views, whose step is no length.
-        let across = if preparation.transpose == Some(true) { height } else { width };
+        let across = if is_transposed { height } else { width };
         set_pitch(&mut description, if are_sinograms { [across; 2] } else { [height, width] });
     }
     let found: Vec<_> =

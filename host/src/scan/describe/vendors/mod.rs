@@ -15,6 +15,7 @@ mod roles;
 mod rtk;
 mod rtk_xml;
 mod series;
+mod sideways;
 mod skyscan;
 mod tescan;
 mod tilt_series;

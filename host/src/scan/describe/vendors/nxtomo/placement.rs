@@ -7,7 +7,9 @@ use crate::scan::describe::description::{AngleUnit, Description, Direction};
 use crate::scan::describe::layout::NEGLIGIBLE_SHIFT;
 use crate::scan::describe::settings::Auto;
 use crate::scan::describe::vendors::beams::{set_cone, set_pitch, set_shifts};
-use crate::scan::describe::vendors::nexus::{children, length_at, numbers_at, unit_at};
+use crate::scan::describe::vendors::nexus::{
+    children, length_at, numbers_at, propagation, unit_at,
+};
 use crate::statistics::median;
 
 /// Below this fan angle, in radians, rays stray from parallel by about a pixel in a thousand.
@@ -178,19 +180,30 @@ fn set_lengths(
         }
         return None;
     };
-    let mut pitch = at_sample;
+    let (mut pitch, mut beyond) = (at_sample, length_at(detector, "distance", None));
     match distances {
         Some((source, beyond)) if at_sample[1] * columns as f64 / source > WIDEST_PARALLEL_FAN => {
             set_cone(description, source, source + beyond);
             pitch = at_sample.map(|length| length * magnification);
         }
-        Some(_) if magnification > 1.01 => journal::guess!(
-            "the beam magnifies {magnification:.3} times, but is so narrow that it is taken to be parallel, \
-             with pixels of {} µm at the sample",
-            (at_sample[1] * 1e3) as f32
-        ),
-        _ => {}
+        _ => {
+            // Fringes grow as in a parallel beam over this shorter distance.
+            beyond = beyond.map(|distance| distance / magnification);
+            if magnification > 1.01 {
+                journal::guess!(
+                    "the beam magnifies {magnification:.3} times, but is so narrow that it is taken to be \
+                     parallel, with pixels of {} µm at the sample",
+                    (at_sample[1] * 1e3) as f32
+                );
+            }
+        }
     }
+    let energies = [
+        "beam/incident_energy",
+        "instrument/beam/incident_energy",
+        "instrument/monochromator/energy",
+    ];
+    description.phase = propagation(group, &energies, beyond);
     set_pitch(description, pitch);
     description.notes.pixel_at_sample = size_in(group, "sample/");
     Some(at_sample[1])
@@ -222,12 +235,7 @@ fn set_helix(description: &mut Description, rise: &Translation, pixel: f64) -> b
     geometry.direction.take_if(|direction| *direction == Direction::Auto);
     description.detector.centre_column.take_if(|centre| *centre == Auto::Auto);
     description.detector.roll = None;
-    journal::warning!(
-        "{} makes this a helical scan, of {} mm a turn; the data cannot show its axis, so the middle \
-         of the detector is used unless --centre is given",
-        rise.path,
-        feed as f32
-    );
+    journal::guess!("{} makes this a helical scan, of {} mm a turn", rise.path, feed as f32);
     true
 }
 
