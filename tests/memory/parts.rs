@@ -55,6 +55,21 @@ fn parts_give_the_whole_volume_and_its_cost_with_no_scratch_files() {
 }
 
 #[test]
+fn a_wide_cone_is_solved_in_parts_with_scratch_for_its_data_alone() {
+    let lab = lab().scan(Setting::CONE, [120, 256, 64], [256, 64, 64]);
+    let job = "reconstruct scan.toml --device cpu --threads 1 --iterations 2";
+    let whole = &lab.run(&format!("{job} -o whole.npy"))["plan"];
+    let data = 4 * 120 * 256 * 64;
+    let budget = whole["host_bytes"].as_u64().unwrap() - 5 * data / 2;
+    let (parts, peak) =
+        with_peak(lab.command(&format!("pdfw {job} --memory {budget} -o parts.npy --json")));
+    let plan = &parts["plan"];
+    assert!(plan["parts"].as_u64() > Some(1) && plan["scratch_bytes"] == data, "{plan}");
+    let apart = lab.difference("parts.npy", "whole.npy");
+    assert!(apart < 0.04 && peak <= budget, "{apart}, {peak}");
+}
+
+#[test]
 fn fbp_has_no_seams_where_slices_lie_between_rows() {
     let lab = lab().scan(Setting::PARALLEL, [30, 250, 44], [330, 44, 44]);
     let job = "reconstruct scan.toml --device cpu --threads 1 --algorithm fbp";

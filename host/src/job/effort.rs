@@ -9,7 +9,7 @@ use pdfw_kernels::rules::Assign;
 
 use super::domain::{Reaches, ReadoutFrames};
 use super::recipe::{Finish, Recipe};
-use super::stages::referee::{Referee, most_passes};
+use super::stages::referee::{Referee, most_passes, short_fit};
 use super::system::{Runner, Selection, Setup};
 use crate::error::Result;
 use crate::plan::Forecast;
@@ -20,8 +20,8 @@ use crate::workspace::{Array, Workspace};
 /// The passes that the trials usually call for, from plenty of views and from few, and those that
 /// the default schedule takes to settle.
 const USUAL_PASSES: [usize; 3] = [6, 24, 22];
-/// The step sizes, the starting image, the look at the residual and the cost.
-const BESIDES: f64 = 4.0;
+/// The step sizes, the starting image, the look at the residual and the cost, from few views and from plenty.
+const BESIDES: [f64; 2] = [4.0, 2.5];
 /// The probe takes this many slices, or more if they hold fewer voxels than this.
 const PROBED_SLICES: usize = 32;
 const PROBED_VOXELS: usize = 8_000_000;
@@ -33,7 +33,8 @@ const PROBED_FRAMES: usize = 4;
 fn passes(recipe: &Recipe, whole: &Selection, awaits_trials: bool) -> usize {
     match recipe.stopping {
         Stopping::After(passes) | Stopping::Rehearsed(passes) => passes,
-        _ if awaits_trials && recipe.is_plain && recipe.is_dense => USUAL_PASSES[0],
+        _ if awaits_trials && recipe.is_brief => short_fit(whole, recipe),
+        _ if awaits_trials && recipe.is_dense => USUAL_PASSES[0],
         _ if awaits_trials && recipe.is_plain => USUAL_PASSES[1].min(most_passes(whole.grid.len())),
         _ => USUAL_PASSES[2],
     }
@@ -53,7 +54,11 @@ pub(super) fn work(
         _ => 0.0,
     };
     let trials = if awaits_trials { Referee::work(of, recipe) } else { 0.0 };
-    trials + larger * (2.0 * passes(recipe, of, awaits_trials) as f64 + BESIDES + finish)
+    trials
+        + larger
+            * (2.0 * passes(recipe, of, awaits_trials) as f64
+                + BESIDES[usize::from(recipe.is_dense)]
+                + finish)
 }
 
 /// From the time that a few frames take to read, and a few slices and views to step and project.

@@ -40,6 +40,7 @@ impl Solver {
         model: &Model,
         transform: &Transform,
         layout: Layout,
+        most_subsets: usize,
     ) -> Option<Box<dyn Method>> {
         let is_16_bit = layout == Layout::Compact;
         let is_lean = matches!(layout, Layout::Lean | Layout::Compact);
@@ -54,10 +55,11 @@ impl Solver {
                 Box::new(lalm::Lalm { blocks, subsets, is_nonnegative: is_scan })
             }
             Self::Pdfw { schedule: Schedule::Auto, .. } if is_scan => {
-                Box::new(Filtered::new(match layout {
+                let duals = match layout {
                     Layout::Compact => Duals::OnlyZ { is_16_bit },
                     _ => Duals::Both { is_16_bit: is_lean },
-                }))
+                };
+                Box::new(Filtered::new(duals, most_subsets))
             }
             // With constraints, extrapolating the duals would not give Algorithm 1's iterates.
             Self::Pdfw { schedule: Schedule::S2, is_constrained: false } if is_lean => {

@@ -12,6 +12,9 @@ use crate::workspace::{Array, Extent, Units, Workspace};
 /// What each pixel of the detector reads too much in every view, or NaN if it is ignored.
 pub(crate) const PIXEL_OFFSETS: Array = Array::data("offsets of the pixels", Extent::Plane);
 
+/// Is shown each group of views, when `GROUP` holds what the image in `X` predicts of it.
+pub(crate) type Onlooker<'a> = &'a mut dyn FnMut(&mut Workspace, &Units) -> Result<()>;
+
 /// The misfit ψ between a ray's line integral and its measurement.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -88,14 +91,25 @@ impl DataTerm {
         UpdateT { sigma, threshold: self.threshold() }
     }
 
-    /// Its value for the image in `X`.
-    pub fn value(&self, space: &mut Workspace) -> Result<f64> {
+    /// Its value in these views, for the image in `X`.
+    pub fn value(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
         let (misfit, mut value) = (rules::Misfit { threshold: self.threshold() }, 0.0);
-        for group in space.groups(&self.views) {
-            self.predict(space, X, GROUP, &group)?;
-            value += space.map(misfit, [GROUP, B, self.weights], &group)?;
-        }
+        self.show_predictions(space, views, &mut |space, group| {
+            space.map(misfit, [GROUP, B, self.weights], group).map(|more| value += more)
+        })?;
         Ok(value)
+    }
+
+    pub fn show_predictions(
+        &self,
+        space: &mut Workspace,
+        views: &Units,
+        to: Onlooker,
+    ) -> Result<()> {
+        space.groups(views).try_for_each(|group| {
+            self.predict(space, X, GROUP, &group)?;
+            to(space, &group)
+        })
     }
 
     /// Sets one group of views in `out` to Ax − b for the image in `X`, as far as the fit heeds it:

@@ -72,7 +72,7 @@ impl Density {
                 watch.report(Stage::FindingDensity, done, None)?;
                 method.step(space, &problem, norm, k)?;
             }
-            problem.data.value(space)
+            problem.data.value(space, &problem.data.views)
         };
         let unbounded = misfit_within(space, f64::INFINITY, passes)?;
         let squares = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;

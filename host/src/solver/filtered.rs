@@ -12,7 +12,7 @@ use super::lean::{self, T_BAR};
 use super::row_response::RowResponse;
 use super::step_profile::PROFILE;
 use super::sweep::{WAITING, sweep};
-use super::{Method, Pace, Problem, Subsets, norm};
+use super::{Beginning, Method, Onlooker, Pace, Problem, Subsets, norm};
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::progress::{Heartbeat, Watch};
@@ -37,6 +37,7 @@ pub(super) enum Duals {
 
 pub(super) struct Filtered {
     duals: Duals,
+    most_subsets: usize,
     /// Made on first use, which in a resumed run is a step.
     response: Option<RowResponse>,
 }
@@ -49,6 +50,17 @@ impl Method for Filtered {
         norm: f64,
         k: usize,
     ) -> Result<()> {
+        self.step_showing(space, problem, norm, k, &mut |_, _| Ok(()))
+    }
+
+    fn step_showing(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        norm: f64,
+        k: usize,
+        onlooker: Onlooker,
+    ) -> Result<()> {
         let subsets = self.subsets(problem.data.views.len());
         let (scales, weight) = (self.scales(problem, norm), problem.scale.weight);
         let Steps { tau, sigma, alpha, .. } = scales.steps(k, 0);
@@ -58,7 +70,7 @@ impl Method for Filtered {
         let gain = filter(1.0) as f32;
 
         if !self.keeps_u() {
-            advance_t(space, problem, gain, T_BAR, &problem.data.views)?;
+            advance_t(space, problem, gain, T_BAR, &problem.data.views, onlooker)?;
             space.map_all(Combine { keep: 1.0, gain: 1.0 }, [T_BAR, T])?;
             return lean::descend(space, problem, tau, alpha, k);
         }
@@ -71,7 +83,7 @@ impl Method for Filtered {
             let Steps { tau, alpha, theta, .. } = scales.steps(k, turn);
             // Δ ← F (Aₛx − b − t/W), and t ← t + Δ
             space.move_to(DELTA, &subset);
-            advance_t(space, problem, gain, DELTA, &subset)?;
+            advance_t(space, problem, gain, DELTA, &subset, onlooker)?;
             let (z_lead, step) = (Scales::Z_LEAD, k * subsets.count + turn);
             space.set_coding(U, u_bound, !step);
             let find = |space: &mut Workspace, slab: &Units, direction| {
@@ -122,7 +134,11 @@ impl Method for Filtered {
     }
 
     fn subsets(&self, views: usize) -> Subsets {
-        if self.keeps_u() { Subsets::usual(views) } else { Subsets::new(views, 1) }
+        if self.keeps_u() {
+            Subsets::usual(views, self.most_subsets)
+        } else {
+            Subsets::new(views, 1)
+        }
     }
 
     /// ‖AₛᵀHAₛ‖ for the largest subset, with each voxel's step scale.
@@ -135,7 +151,7 @@ impl Method for Filtered {
         let subset = self.subsets(problem.data.views.len()).stored(0);
         self.set_filter(space, problem, |ramp| ramp)?;
         norm::fill_with_noise(space, 0.02)?;
-        let steps = if problem.starts_near { 3..3 } else { 6..20 };
+        let steps = if problem.beginning == Beginning::Near { 3..3 } else { 6..20 };
         let norm = norm::power_iteration(space, watch, steps, 0.015, |space| {
             for group in space.groups(&subset) {
                 space.project(X, GROUP, &group)?;
@@ -177,13 +193,14 @@ impl Method for Filtered {
 
     /// Without u a pass is one step, in place of one for each subset.
     fn passes_for(&self, rehearsed: usize, views: usize) -> usize {
-        (rehearsed * Subsets::usual(views).count / self.subsets(views).count).min(self.pace().most)
+        let usual = Subsets::usual(views, self.most_subsets).count;
+        (rehearsed * usual / self.subsets(views).count).min(self.pace().most)
     }
 }
 
 impl Filtered {
-    pub fn new(duals: Duals) -> Self {
-        Self { duals, response: None }
+    pub fn new(duals: Duals, most_subsets: usize) -> Self {
+        Self { duals, most_subsets, response: None }
     }
 
     fn scales(&self, problem: &Problem, norm: f64) -> Scales {
@@ -233,10 +250,11 @@ fn advance_t(
     gain: f32,
     delta: Array,
     views: &Units,
+    onlooker: Onlooker,
 ) -> Result<()> {
     let typical_weight = problem.scale.weight as f32;
     for group in space.groups(views) {
-        problem.data.predict(space, X, GROUP, &group)?;
+        problem.data.show_predictions(space, &group, onlooker)?;
         space.map(
             Residual { typical_weight, threshold: problem.data.threshold(), gain },
             [GROUP, B, T, problem.data.weights],

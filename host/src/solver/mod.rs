@@ -27,10 +27,10 @@ pub use choice::Schedule;
 pub(crate) use choice::Solver;
 pub(crate) use constraints::{Constraints, SUPPORT};
 pub use data_term::Misfit;
-pub(crate) use data_term::{DataTerm, Faults, PIXEL_OFFSETS};
+pub(crate) use data_term::{DataTerm, Faults, Onlooker, PIXEL_OFFSETS};
 pub(crate) use density::Density;
 pub(crate) use pdfw::OwnSteps;
-pub(crate) use problem::{Objective, Problem, Scale};
+pub(crate) use problem::{Beginning, Objective, Problem, Scale};
 pub(crate) use regulariser::{Regulariser, Transform};
 pub(crate) use screening::{Remedy, Screening};
 pub(crate) use step_profile::StepProfile;
@@ -70,6 +70,19 @@ pub(crate) trait Method {
     /// Runs iteration `k`, counting from 0.
     fn step(&mut self, space: &mut Workspace, problem: &Problem, norm: f64, k: usize)
     -> Result<()>;
+
+    /// The same, and shows `onlooker` every view on the way.
+    fn step_showing(
+        &mut self,
+        space: &mut Workspace,
+        problem: &Problem,
+        norm: f64,
+        k: usize,
+        onlooker: Onlooker,
+    ) -> Result<()> {
+        problem.data.show_predictions(space, &problem.data.views, onlooker)?;
+        self.step(space, problem, norm, k)
+    }
 
     /// Some methods keep an extrapolated image in `X` between steps. This replaces it with the
     /// image itself or, with `undo`, puts it back.

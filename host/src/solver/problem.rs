@@ -8,7 +8,7 @@ use super::{
 };
 use crate::error::Result;
 use crate::geometry::Grid;
-use crate::workspace::Workspace;
+use crate::workspace::{Units, Workspace};
 
 /// The form of the problem: all of it that is known before the data are read.
 #[derive(Clone)]
@@ -78,15 +78,29 @@ pub(crate) struct Problem {
     pub scale: Scale,
     /// The default schedule's step for each voxel, which follows from the geometry.
     pub step_profile: StepProfile,
-    /// Whether the starting image lacks only the finest detail.
-    pub starts_near: bool,
-    /// Whether it has the streaks of FBP from few views.
-    pub has_streaks: bool,
+    pub beginning: Beginning,
+}
+
+/// What the starting image is like.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Beginning {
+    /// It may have the streaks of FBP from few views, or be anything.
+    Streaked,
+    /// It comes from half size, and lacks only the finest detail.
+    Near,
+    /// It is the FBP of plenty of views.
+    Dense,
 }
 
 impl Problem {
     /// The cost of the image in `X`.
     pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
-        Ok(self.data.value(space)? + self.regulariser.value(space)?)
+        self.cost_by(space, &self.data.views)
+    }
+
+    /// The same, with these views standing for all.
+    pub fn cost_by(&self, space: &mut Workspace, views: &Units) -> Result<f64> {
+        let times = self.data.views.len() as f64 / views.len() as f64;
+        Ok(times * self.data.value(space, views)? + self.regulariser.value(space)?)
     }
 }

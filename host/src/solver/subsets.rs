@@ -17,10 +17,9 @@ impl Subsets {
 
     /// Those of the default schedule. The regulariser takes a step with each, and needs many. But
     /// each costs a sweep through the images, which takes about as long as ten views.
-    pub fn usual(views: usize) -> Self {
+    pub fn usual(views: usize, most: usize) -> Self {
         const VIEWS_PER_SUBSET: usize = 6;
-        const MOST: usize = 10;
-        Self::new(views, (views / VIEWS_PER_SUBSET).min(MOST))
+        Self::new(views, (views / VIEWS_PER_SUBSET).min(most))
     }
 
     /// The views in the order that they are stored in.

@@ -27,7 +27,7 @@ const FAINTEST: f32 = 0.05;
 /// The evidence of one scan.
 pub(crate) struct Broad {
     is_full_turn: bool,
-    /// For each view, what it counts in each witness.
+    /// For each view, what it counts in each witness or, over a full turn, in each quarter of the views.
     shares: Vec<[f32; WITNESSES]>,
     /// Indexed `[row, column]`.
     witnesses: [Array2<f32>; WITNESSES],
@@ -43,11 +43,8 @@ impl Broad {
         let lacks = |arc: f64| (-0.5..2.5).contains(&((arc - sectors.arc) / step));
         let (is_full_turn, mut shares) = (lacks(TAU), vec![[0.0; WITNESSES]; count]);
         if is_full_turn {
-            // The mean is symmetric. So are those of its parts, and they differ by chance.
-            let waves = |at: usize| [[1.0, -1.0][at % 2], [1.0, -1.0][at / 2 % 2]];
-            let of_view = |at: usize| [1.0, waves(at)[0], waves(at)[1], waves(at + 1)[1]];
             for (at, &view) in sectors.order.iter().enumerate() {
-                shares[view] = of_view(at).map(|sign| sign / count as f32);
+                shares[view][at % 4] = ((count - at % 4).div_ceil(4) as f32).recip();
             }
         } else if is_parallel && lacks(PI) {
             // The last views lead on to the first, mirrored, as any four in a row do to each other.
@@ -85,14 +82,27 @@ impl Broad {
     ) {
         let last = stripes.ncols() as f64 - 1.0;
         let twinned = (2.0 * axis - last).ceil() as usize..(2.0 * axis).min(last) as usize + 1;
-        for (row, mut stripes) in
-            stripes.outer_iter_mut().enumerate().filter(|_| twinned.len() > 32)
-        {
+        // Most scans have none, which a row in four shows.
+        let (count, mut has_any) = (if twinned.len() > 32 { stripes.nrows() } else { 0 }, false);
+        let (probed, rest): (Vec<_>, Vec<_>) =
+            (0..count).partition(|row| row % 4 == count.min(4) / 2);
+        for (place, &row) in probed.iter().chain(&rest).enumerate() {
+            if place == probed.len() && !has_any {
+                break;
+            }
+            let mut stripes = stripes.row_mut(row);
             let at = |column: usize| -> [f32; SECTORS + WITNESSES] {
+                let mut witnesses @ [a, b, c, d] =
+                    self.witnesses.each_ref().map(|it| it[[row, column]]);
+                if self.is_full_turn {
+                    // The mean of every fourth view is symmetric, and the four differ by chance.
+                    witnesses = [a + b + c + d, a - b + c - d, a + b - c - d, a - b - c + d]
+                        .map(|it| it / 4.0);
+                }
+                witnesses[0] -= stripes[column];
                 from_fn(|lane| match sums.get(lane) {
                     Some((sum, count)) => sum[[row, column]] / *count as f32 - stripes[column],
-                    None if lane == SECTORS => self.witnesses[0][[row, column]] - stripes[column],
-                    None => self.witnesses[lane - SECTORS][[row, column]],
+                    None => witnesses[lane - SECTORS],
                 })
             };
             let parts = |column: usize| {
@@ -106,6 +116,7 @@ impl Broad {
                 })
             };
             let found = self.in_row(twinned.clone().map(parts).collect(), bar);
+            has_any |= !found.is_empty();
             stripes.iter_mut().skip(twinned.start).zip(found).for_each(|(sum, more)| *sum += more);
         }
     }

@@ -211,7 +211,7 @@ impl Saved {
         );
         let transform = recipe.objective.transform(&selection.grid)?;
         let suits = |layout: &Layout| {
-            let method = recipe.solver.method(&selection.model, &transform, *layout);
+            let method = recipe.method(&selection.model, &transform, *layout);
             method.is_some_and(|method| {
                 self.has_retired_form() || self.suits(&*method, selection.views.len())
             })

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::region::{field_radius, hull};
 use crate::geometry::{Geometry, Grid};
 
-/// Some slices, and the rows and slices that are solved for their sake. The rows' rays cross no others.
+/// Some slices, and the rows and slices that are solved for their sake.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Part {
     pub wanted: Range<usize>,
@@ -49,6 +49,13 @@ impl Reaches {
         };
         let own_rows = self.rows_where(is_own).unwrap_or(rows.start..rows.start);
         Some(Part { wanted, own_rows, rows, slices: slices.start..slices.end.min(self.slices) })
+    }
+
+    /// The same rows, but of the slices only the wanted and their neighbours. The rays cross others.
+    pub fn open_part(&self, wanted: Range<usize>, neighbours: usize) -> Option<Part> {
+        let slices =
+            wanted.start.saturating_sub(neighbours)..self.slices.min(wanted.end + neighbours);
+        Some(Part { slices, ..self.part(wanted, neighbours)? })
     }
 
     /// The part for these slices, if each has a row whose rays cross no other.

@@ -11,8 +11,12 @@ pub(crate) use wedge::is_wide;
 pub use super::request::Trust;
 pub(crate) use super::request::{Finish, Verdict};
 use super::request::{Lambda, Minimisation, Start, Task};
+use crate::backend::Model;
 use crate::geometry::{Beam, Geometry, Grid, Wedge};
-use crate::solver::{Density, Objective, Remedy, Schedule, Solver, Stopping};
+use crate::plan::Layout;
+use crate::solver::{
+    Beginning, Density, Method, Objective, Remedy, Schedule, Solver, Stopping, Transform,
+};
 
 /// With fewer voxels or pixels across than this, half size loses too much of the object.
 const FEWEST_ACROSS: usize = 96;
@@ -20,6 +24,8 @@ const FEWEST_ACROSS: usize = 96;
 const MOST_VIEWS: f64 = 0.4;
 /// With this many views as well, FBP has no streaks to remove, and a few passes do.
 const PLENTY: usize = 120;
+/// In more voxels than this a pass is no longer quick.
+pub(crate) const QUICK_VOXELS: u64 = 2_000_000;
 /// Fewer slices or rows than this are not binned, as too few would be left to fill a vector.
 const FEWEST_ALONG: usize = 24;
 
@@ -35,6 +41,7 @@ pub(crate) struct Measurements {
     /// Whether it resumes a run that was to look for faults only when streaks would have gone.
     pub looks_late: bool,
     pub views: usize,
+    pub voxels: u64,
     /// The voxels or the pixels across the axis, whichever are fewer, and the same along it.
     pub across: usize,
     pub along: usize,
@@ -52,6 +59,7 @@ impl Measurements {
     pub fn of_geometry(geometry: &Geometry, views: &[usize], volume: &Grid) -> Self {
         Self {
             views: views.len(),
+            voxels: volume.len(),
             across: volume.nx.min(volume.ny).min(geometry.columns),
             along: volume.nz.min(geometry.rows),
             wedge: Wedge::of(geometry, views),
@@ -83,6 +91,8 @@ pub(crate) struct Recipe {
     pub is_plain: bool,
     /// Whether it is left to the data, and starts from the FBP of plenty of views.
     pub is_dense: bool,
+    /// Whether its volume is so large besides, that a tenth of a dB is not worth a pass.
+    pub is_brief: bool,
     pub stopping: Stopping,
     pub finish: Finish,
     /// The variance of a last blur along z, in slices squared. A row that sees two slices is blind
@@ -195,6 +205,7 @@ impl Recipe {
             start,
             is_plain,
             is_dense,
+            is_brief: is_dense && measured.voxels > QUICK_VOXELS,
             stopping,
             finish,
             across_rows,
@@ -215,6 +226,25 @@ impl Recipe {
         let start = if self.starts_near() { self.start } else { Origin::Fbp };
         let (solver, finish) = (Solver::DEFAULT, Finish::None);
         Self { objective, lambda, solver, start, stopping, finish, starts_in_disc: false, ..*self }
+    }
+
+    /// Each subset costs a sweep through the images and, in the Fourier plane, two transforms. Half
+    /// as many cost a brief run a tenth of a dB.
+    pub fn most_subsets(&self) -> usize {
+        if self.is_brief { 5 } else { 10 }
+    }
+
+    /// The form of its algorithm that keeps its arrays in this layout, if it has one.
+    pub fn method(&self, model: &Model, of: &Transform, layout: Layout) -> Option<Box<dyn Method>> {
+        self.solver.method(model, of, layout, self.most_subsets())
+    }
+
+    pub fn beginning(&self) -> Beginning {
+        match self.is_dense {
+            true => Beginning::Dense,
+            false if self.starts_near() => Beginning::Near,
+            false => Beginning::Streaked,
+        }
     }
 
     /// Whether the starting image lacks only the finest detail.

@@ -16,7 +16,7 @@ use crate::job::system::{Measurement, Run};
 use crate::progress::{Stage, Watch};
 use crate::report::Sections;
 use crate::solver::arrays::{B, NOWHERE};
-use crate::solver::{Method, Problem, Screening, Settling, Stopping};
+use crate::solver::{Beginning, Method, Onlooker, Problem, Screening, Settling, Stopping};
 use crate::workspace::{Units, Workspace};
 
 /// The iterations between checks that the image is still finite.
@@ -178,11 +178,23 @@ impl Driver<'_> {
         let Self { method, problem, run, screening, .. } = self;
         space.synchronise()?;
         let began = Instant::now();
-        if screening.is_due(run.iterations, problem) {
-            self.corrections = screening.run(space, &mut problem.data, self.axis)?;
+        let is_due = screening.is_due(run.iterations, problem);
+        // A run of two passes would spend a quarter of its time on a projection for the look alone.
+        let looks_on = is_due && problem.beginning == Beginning::Dense;
+        if is_due {
+            let (data, mut look) =
+                (&problem.data, screening.look(space, &problem.data, self.axis)?);
+            let onlooker: Onlooker = &mut |space, group| look.add(space, data, group);
+            match looks_on {
+                true => method.step_showing(space, problem, run.norm, run.iterations, onlooker)?,
+                false => data.show_predictions(space, &data.views, onlooker)?,
+            }
+            self.corrections = screening.conclude(look, space, &mut problem.data)?;
             run.faults = problem.data.faults.clone();
         }
-        method.step(space, problem, run.norm, run.iterations)?;
+        if !looks_on {
+            method.step(space, problem, run.norm, run.iterations)?;
+        }
         run.iterations += 1;
         if matches!(self.stopping, Stopping::WhenSettled { .. }) && Settling::is_due(run.iterations)
         {
@@ -203,11 +215,7 @@ impl Driver<'_> {
 
     /// The fewest passes after which the faults of the data are known and allowed for.
     pub fn fewest(&self) -> usize {
-        if self.run.faults.are_serious {
-            return Screening::LAST;
-        }
-        let first = (0..Screening::LAST).find(|&done| self.screening.is_due(done, &self.problem));
-        first.map_or(0, |done| done + 1)
+        self.screening.fewest(&self.problem)
     }
 
     /// The number of iterations, if it is known.
@@ -235,11 +243,24 @@ impl Driver<'_> {
             && iterations >= self.fewest()
     }
 
+    /// That of the image in `X`. After the few passes of plenty of views, one subset stands for all
+    /// unless the costs are to be compared.
+    pub fn cost(&self, space: &mut Workspace) -> Result<f64> {
+        let subsets = self.method.subsets(self.problem.data.views.len());
+        let is_brief = matches!(self.stopping, Stopping::Rehearsed(_)) && !self.measures_always;
+        match subsets.spread().nth(subsets.count / 2) {
+            Some(some) if is_brief && self.problem.beginning == Beginning::Dense => {
+                self.problem.cost_by(space, &some)
+            }
+            _ => self.problem.cost(space),
+        }
+    }
+
     /// Puts the current image in `X`, adds it to the history and returns its cost.
     fn measure(&mut self, space: &mut Workspace) -> Result<f64> {
         let Run { norm, iterations: iteration, seconds, .. } = self.run;
         self.method.recover_image(space, norm, false)?;
-        let cost = self.problem.cost(space)?;
+        let cost = self.cost(space)?;
         let rmsd = self.reference.as_ref().map(|reference| reference.rmsd(space)).transpose()?;
         self.run.history.push(Measurement { iteration, seconds, cost, rmsd });
         Ok(cost)

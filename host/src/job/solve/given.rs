@@ -13,6 +13,7 @@ use crate::job::request::{Destination, Start, Task};
 use crate::job::system::{Source, enlarging_bytes};
 use crate::plan::Buffer;
 use crate::report::Allowance;
+use crate::workspace::Workspace;
 
 pub(crate) struct Given<'caller> {
     pub region: Region,
@@ -25,7 +26,11 @@ pub(crate) struct Given<'caller> {
     pub measures_always: bool,
     /// How much is kept of the FBP's slices, if any.
     pub preview: Option<Allowance>,
+    /// May change the data, given the starting image before any bound is applied to it.
+    pub on_start: Option<Adjustment<'caller>>,
 }
+
+type Adjustment<'a> = Box<dyn FnMut(&mut Workspace) -> Result<()> + 'a>;
 
 impl Given<'_> {
     /// For a solve that comes before the main one.
@@ -39,6 +44,7 @@ impl Given<'_> {
             observer: None,
             measures_always: false,
             preview: None,
+            on_start: None,
         }
     }
 
@@ -69,6 +75,7 @@ impl Given<'_> {
             observer: None,
             measures_always: task.keeps_history(),
             preview: task.preview,
+            on_start: None,
         })
     }
 

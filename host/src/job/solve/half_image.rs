@@ -16,6 +16,9 @@ use crate::workspace::Workspace;
 /// A fine voxel lies a quarter of the way from the coarse one that holds it to the next.
 const WEIGHTS: [f32; 4] = cubic_shares(0.25);
 
+/// The norm at full size over that at half size, with a margin.
+pub(super) const NORM_OF_DOUBLE: f64 = 0.56;
+
 pub(crate) struct HalfImage {
     /// The voxels, `[y][x][z]`.
     file: SpooledTempFile,
@@ -51,7 +54,7 @@ impl HalfImage {
     /// the fine detail, which is broad. That of the coarse shapes is narrow, but is known from half
     /// size, where it is about twice as high.
     pub fn norm_given(&self, measured: f64) -> f64 {
-        (0.56 * self.norm).max(1.3 * measured)
+        (NORM_OF_DOUBLE * self.norm).max(1.3 * measured)
     }
 
     /// Sets `X` to it, by cubic interpolation.

@@ -16,12 +16,17 @@ const TOLERANCE: f64 = 0.025;
 const IMAGE: &str = "the image at half size";
 
 /// The scan at half size.
-pub(crate) struct HalfSize(Selection);
+pub(crate) struct HalfSize(pub(super) Selection);
 
 impl HalfSize {
     /// `None` unless the recipe starts from it.
     pub fn of(whole: &Selection, recipe: &Recipe) -> Option<Self> {
         let Origin::HalfSize { slices } = recipe.start else { return None };
+        Self::new(whole, slices)
+    }
+
+    /// With this many slices in one.
+    pub(super) fn new(whole: &Selection, slices: usize) -> Option<Self> {
         let Selection { geometry, grid, .. } = whole;
         let bins = [slices.min(grid.nz).min(geometry.rows), 2, 2];
         let mut odd = [0, 1, 2].map(|axis| (grid.shape()[axis] % bins[axis]) as isize);

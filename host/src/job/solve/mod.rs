@@ -27,11 +27,12 @@ use super::domain::Reaches;
 use super::recipe::{Origin, Recipe};
 use super::system::{Runner, Selection, Setup, System, sections};
 use crate::error::Result;
+use crate::geometry::Beam;
 use crate::progress::{Stage, Watch};
 use crate::solver::arrays::X;
 use crate::solver::{Scale, Schedule, Solver, Stopping};
 use crate::workspace::Workspace;
-use half_image::HalfImage;
+use half_image::{HalfImage, NORM_OF_DOUBLE};
 
 /// Loads the system, makes the recipe's start or resumes a checkpoint, and leaves the iterations
 /// to `work`.
@@ -48,9 +49,10 @@ pub(crate) fn solve<'caller, S: System, T>(
         None => at_half_size(runner, setup, recipe)?,
         Some(_) => None,
     };
+    let known = setup.norm.get().filter(|it| it.0 == recipe.beginning()).map(|it| it.1);
     let norm = match saved_scale {
-        None => norm_of_few_slices(runner, setup, recipe)?,
-        Some(_) => None,
+        None if known.is_none() => norm_of_smaller(runner, setup, recipe)?,
+        _ => known,
     };
     setup.run(runner, |space, watch, loaded| {
         let problem = setup.problem(recipe, saved_scale.unwrap_or(loaded.scale));
@@ -72,6 +74,7 @@ pub(crate) fn solve<'caller, S: System, T>(
         if is_fresh {
             let measure = || driver.method.measure(space, &driver.problem, watch);
             let measured = norm.map_or_else(measure, Ok)?;
+            setup.norm.set(Some((recipe.beginning(), measured)));
             driver.run.norm = half_size.as_ref().map_or(measured, |it| it.norm_given(measured));
         }
         let starts_from_fbp = is_fresh
@@ -95,14 +98,17 @@ pub(crate) fn solve<'caller, S: System, T>(
             }
             _ => {}
         }
+        given.on_start.iter_mut().try_for_each(|adjust| adjust(space))?;
         driver.start(space, watch)?;
         driver.problem.constraints.has_support &= !recipe.starts_in_disc;
         work(driver, space, watch)
     })
 }
 
-/// Where rays are level, every slice has the same operator, and a few tell the norm of all.
-fn norm_of_few_slices<S: System>(
+/// The norm takes a dozen steps to measure, which is too much for a run of two passes. Where rays
+/// are level, every slice has the same operator, and a few tell the norm of all. A cone is measured
+/// at half size.
+fn norm_of_smaller<S: System>(
     runner: &mut Runner,
     setup: &Setup<S>,
     recipe: &Recipe,
@@ -110,13 +116,25 @@ fn norm_of_few_slices<S: System>(
     const FEW: usize = 8;
     let is_thick = |it: &&Selection| it.grid.nz > FEW * it.model.ranks().count && recipe.is_dense;
     let Some(whole) = setup.system.selection().filter(is_thick) else { return Ok(None) };
-    let first = (whole.grid.nz - FEW) / 2;
-    let level = Reaches::new(&whole.geometry, &whole.grid).level(first..first + FEW);
-    let Some(part) = level else { return Ok(None) };
-    let few = whole.within(&part)?;
-    let problem = setup.problem_of(&few, recipe, Scale::default());
-    runner.run(&few.model, &setup.planned, |space, watch| {
-        setup.method(recipe).measure(space, &problem, watch).map(Some)
+    let (mut method, first) = (setup.method(recipe), (whole.grid.nz - FEW) / 2);
+    let (smaller, factor) = if whole.geometry.beam == Beam::Cone {
+        let suits = recipe.is_brief && whole.grid.nz > 4 * FEW && whole.model.ranks().count <= 8;
+        let half = suits.then(|| HalfSize::new(whole, 2)).flatten();
+        // With half of the views too, they overlap as they do at full size.
+        let thinned = half.map(|HalfSize(half)| {
+            let views: Vec<_> = half.views.iter().copied().step_by(2).collect();
+            let subsets = method.subsets(views.len());
+            half.part(views, 0, half.window.rows.clone(), half.grid)?.in_subsets(subsets)
+        });
+        (thinned, NORM_OF_DOUBLE)
+    } else {
+        let level = Reaches::new(&whole.geometry, &whole.grid).level(first..first + FEW);
+        (level.map(|part| whole.within(&part)), 1.0)
+    };
+    let Some(smaller) = smaller.transpose()? else { return Ok(None) };
+    let problem = setup.problem_of(&smaller, recipe, Scale::default());
+    runner.run(&smaller.model, &setup.planned, |space, watch| {
+        method.measure(space, &problem, watch).map(|norm| Some(factor * norm))
     })
 }
 

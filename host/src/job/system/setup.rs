@@ -1,5 +1,6 @@
 //! A system of equations, with the method and the memory that it will be solved in.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -13,8 +14,8 @@ use crate::plan::{Buffer, Candidate, Layout, Limits, Need, Use};
 use crate::progress::Watch;
 use crate::solver::arrays::{B, GROUP, SLAB, W};
 use crate::solver::{
-    DataTerm, Faults, Method, Problem, Regulariser, Scale, Settling, StepProfile, Stopping,
-    Subsets, Transform,
+    Beginning, DataTerm, Faults, Method, Problem, Regulariser, Scale, Settling, StepProfile,
+    Stopping, Subsets, Transform,
 };
 use crate::workspace::{Array, Extent, Pieces, Residency, Workspace};
 
@@ -99,6 +100,8 @@ pub(crate) struct Setup<S> {
     pub system: S,
     pub transform: Transform,
     pub planned: Planned,
+    /// The last norm that was measured of it, and for which start. The trials solve it many times.
+    pub norm: Cell<Option<(Beginning, f64)>>,
 }
 
 impl<S: System> Setup<S> {
@@ -110,7 +113,7 @@ impl<S: System> Setup<S> {
             Some(recipe) => recipe.objective.transform(system.grid())?,
             None => Transform::NONE,
         };
-        let method = |layout| recipe?.solver.method(model, &transform, layout);
+        let method = |layout| recipe?.method(model, &transform, layout);
         let candidate = |&layout: &Layout| {
             let (mut needs, subsets) = match recipe {
                 Some(recipe) => {
@@ -137,7 +140,7 @@ impl<S: System> Setup<S> {
             Some(subsets) if subsets.count > 1 => system.in_subsets(subsets)?,
             _ => system,
         };
-        Ok(Self { system, transform, planned })
+        Ok(Self { system, transform, planned, norm: Cell::default() })
     }
 
     /// For a solve by the default schedule that comes before the main one. `extras` is what the
@@ -188,7 +191,7 @@ impl<S: System> Setup<S> {
     /// The form of the recipe's method that was planned.
     pub fn method(&self, recipe: &Recipe) -> Box<dyn Method> {
         let layout = self.planned.plan.layout;
-        recipe.solver.method(self.system.model(), &self.transform, layout).expect("it was planned")
+        recipe.method(self.system.model(), &self.transform, layout).expect("it was planned")
     }
 
     pub fn problem(&self, recipe: &Recipe, scale: Scale) -> Problem {
@@ -205,8 +208,7 @@ impl<S: System> Setup<S> {
             constraints: objective.constraints.clone(),
             scale,
             step_profile: system.step_profile(),
-            starts_near: recipe.starts_near(),
-            has_streaks: !recipe.starts_near() && !recipe.is_dense,
+            beginning: recipe.beginning(),
         }
     }
 }
@@ -224,7 +226,7 @@ fn halo_of(model: &Model, transform: &Transform) -> usize {
 /// A plan counts it for the solves that come first, so that no budget which it accepts fails there.
 pub(crate) fn least_bytes(recipe: &Recipe, model: &Model, transform: &Transform) -> u64 {
     let halo = halo_of(model, transform);
-    let method = recipe.solver.method(model, transform, Layout::Streamed);
+    let method = recipe.method(model, transform, Layout::Streamed);
     let needs = method.iter().flat_map(|method| method.needs());
     let arrays = needs.chain(problem_needs(recipe, transform, W)).map(|need| need.array);
     let arrays = arrays.chain([REFERENCE]);

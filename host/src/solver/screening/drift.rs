@@ -52,16 +52,16 @@ impl Drift {
         (2 * size_of::<Levels>() * model.views) as u64
     }
 
-    pub fn new(model: &Model) -> Self {
+    pub fn new(model: &Model, views: usize) -> Self {
         let (ranks, [_, first]) = (model.ranks(), model.origin());
         let step = (ranks.sum(model.counted_rows().len() as f64) as usize).div_ceil(ROWS).max(1);
         let rows: Vec<_> =
             model.counted_rows().filter(|row| (first + row).is_multiple_of(step)).collect();
         let all_rows = ranks.sum(rows.len() as f64).max(1.0);
-        Self { rows, all_rows, columns: model.columns, views: Vec::with_capacity(model.views) }
+        Self { rows, all_rows, columns: model.columns, views: vec![Levels::default(); views] }
     }
 
-    pub fn add(&mut self, frame: &Frame) {
+    pub fn add(&mut self, view: usize, frame: &Frame) {
         let (width, mut sample) = (self.columns.div_ceil(MARGIN), Vec::with_capacity(self.columns));
         let mut level = |columns: Range<usize>, of: &dyn Fn([usize; 2]) -> f32| {
             let medians = self.rows.iter().map(|&row| {
@@ -76,12 +76,12 @@ impl Drift {
         let step = |[at, row]: [usize; 2]| {
             (measured([at, row]) - measured([at.abs_diff(1).min(self.columns - 1), row])).abs()
         };
-        self.views.push(Levels {
+        self.views[view] = Levels {
             residual: level(0..self.columns, &|at| frame.residual[at]),
             measured: margins().map(|it| level(it, &measured)),
             predicted: margins().map(|it| level(it, &|at| frame.predicted[at])),
             roughness: margins().map(|it| level(it, &step)),
-        });
+        };
     }
 
     /// Whether there is a drift, and what each view reads too much beyond its present offset. Once

@@ -18,15 +18,17 @@ mod outliers;
 mod pixels;
 mod unsteady;
 
+use std::sync::Arc;
+
 use drift::Drift;
 use findings::Evidence;
-use ndarray::{Array2, s};
+use ndarray::{Array2, Zip, s};
 use noise::Noise;
 use outliers::Outliers;
 use pdfw_kernels::rules::Distance;
 
-use super::arrays::{B, GROUP, NOWHERE, W, X};
-use super::{DataTerm, PIXEL_OFFSETS, Problem};
+use super::arrays::{B, GROUP, NOWHERE, W};
+use super::{Beginning, DataTerm, PIXEL_OFFSETS, Problem};
 use crate::backend::Model;
 use crate::correction::Correction;
 use crate::error::Result;
@@ -59,6 +61,17 @@ pub(crate) struct Screening {
     pub view_offsets: Remedy,
 }
 
+/// What the views that have been shown so far say.
+pub(crate) struct Look {
+    noise: Noise,
+    offsets: Array2<f32>,
+    outliers: Outliers,
+    drift: Drift,
+    /// The mean size of each pixel's residual.
+    magnitudes: Array2<f32>,
+    frame: Frame,
+}
+
 /// One view, indexed `[column, row]` as it is stored.
 struct Frame {
     predicted: Array2<f32>,
@@ -67,12 +80,11 @@ struct Frame {
 }
 
 impl Screening {
-    /// The first look is after this many passes, when the streaks of the starting image have gone.
-    const FIRST: usize = 4;
-    /// A start from half size or from plenty of views has none.
-    const FIRST_NEAR: usize = 2;
-    /// From this pass on the data term stays as it is, so that the run converges.
-    pub const LAST: usize = 16;
+    /// From this pass on the data term stays as it is, so that the run converges. Plenty of views
+    /// get there sooner.
+    const LAST: [usize; 2] = [16, 8];
+    /// The passes that it takes to remove the rings of many stripes from the image.
+    const UNRINGING: usize = 4;
 
     /// Up to this part of the pixels, one look at the stripes is enough.
     const FEW_STRIPES: f64 = 0.003;
@@ -96,41 +108,64 @@ impl Screening {
         self.pixel_offsets.is_used(true).then(|| Need::new(PIXEL_OFFSETS, Use::Idle))
     }
 
-    /// What [`run`](Self::run) holds on the host.
+    /// What a look holds on the host.
     pub fn host_bytes(&self, model: &Model) -> u64 {
         let frames =
-            4 * (SECTORS as u64 + Broad::FRAMES + Shared::FRAMES + 1) * model.view_len() as u64;
+            4 * (SECTORS as u64 + Broad::FRAMES + Shared::FRAMES + 3) * model.view_len() as u64;
         let sums = Noise::BYTES + Outliers::bytes(model) + Drift::bytes(model);
         if self.is_off() { 0 } else { frames + sums }
     }
 
-    /// A scan with serious faults is looked at after every second pass, and any other once.
-    pub fn is_due(&self, passes: usize, problem: &Problem) -> bool {
-        let first = if problem.has_streaks { Self::FIRST } else { Self::FIRST_NEAR };
-        let is_refining =
-            problem.data.faults.are_serious && passes <= Self::LAST && passes.is_multiple_of(2);
-        !self.is_off() && (passes == first || is_refining)
+    /// The passes before the first look, in which the streaks of the starting image go.
+    fn first(problem: &Problem) -> usize {
+        match problem.beginning {
+            Beginning::Streaked => 4,
+            Beginning::Near => 2,
+            Beginning::Dense => 1,
+        }
     }
 
-    /// Brings the faults up to date with the image in `X`. `axis` is the detector's column behind
-    /// the axis of rotation.
-    pub fn run(
-        &self,
-        space: &mut Workspace,
-        data: &mut DataTerm,
-        axis: Option<f64>,
-    ) -> Result<Vec<Correction>> {
-        let model = std::sync::Arc::clone(&space.model);
-        let (shape, ranks) = ((model.columns, model.rows), model.ranks());
-        let pixels = ranks.sum((model.columns * model.counted_rows().len()) as f64);
+    /// The last pass after which the remedies are refined, if any follow from the residual.
+    fn last(problem: &Problem) -> Option<usize> {
+        let faults = &problem.data.faults;
+        (faults.threshold.is_some() || !faults.view_offsets.is_empty())
+            .then(|| Self::LAST[usize::from(problem.beginning == Beginning::Dense)])
+    }
+
+    /// A scan with such remedies is looked at after every second pass, and any other once.
+    pub fn is_due(&self, passes: usize, problem: &Problem) -> bool {
+        let is_refining = Self::last(problem).is_some_and(|last| passes <= last);
+        !self.is_off()
+            && (passes == Self::first(problem) || is_refining && passes.is_multiple_of(2))
+    }
+
+    /// The fewest passes after which the faults of the data are known and allowed for.
+    pub fn fewest(&self, problem: &Problem) -> usize {
+        let (faults, looked) = (&problem.data.faults, Self::first(problem) + 1);
+        Self::last(problem).unwrap_or(match faults.striped_pixels {
+            _ if faults.are_serious => looked + Self::UNRINGING,
+            _ if self.is_off() => 0,
+            1.. if problem.beginning == Beginning::Dense => looked + 1,
+            _ => looked,
+        })
+    }
+
+    /// Begins a look at the image in `X`, which is then to be shown every view. `axis` is the
+    /// detector's column behind the axis of rotation.
+    pub fn look(&self, space: &mut Workspace, data: &DataTerm, axis: Option<f64>) -> Result<Look> {
+        let model = Arc::clone(&space.model);
+        let shape = (model.columns, model.rows);
+        let mut frame = Frame { predicted: Array2::zeros(shape), residual: Array2::zeros(shape) };
         let mut noise = Noise::new(typical_line_integral(space)?);
         // The first views as they are stored are of one subset, which is spread over the scan.
         let first = data.views.start..data.views.end.min(data.views.start + Noise::VIEWS);
-        Frame::visit(space, data, &first, |_, frame| noise.add(frame, model.counted_rows()))?;
-        noise.settle(ranks);
+        data.show_predictions(space, &first, &mut |space, group| {
+            frame.visit(space, data, group, |_, frame| noise.add(frame, model.counted_rows()))
+        })?;
+        noise.settle(model.ranks());
         log::debug!("the residual's spread is {:.3e}", noise.spread);
 
-        let mut offsets = if data.faults.striped_pixels > 0 {
+        let offsets = if data.faults.striped_pixels > 0 {
             let mut offsets = Array2::zeros(shape);
             space.move_to(PIXEL_OFFSETS, &(0..1));
             read(space, PIXEL_OFFSETS, &(0..1), &mut offsets, |offset, value| *offset = value)?;
@@ -139,21 +174,23 @@ impl Screening {
             // The measurements do not change, so the first look has found all that there is.
             Array2::zeros(shape)
         } else {
-            pixels::offsets(space, &data.views, &noise, axis, pixels)?
+            pixels::offsets(space, &data.views, &noise, axis, pixels(&model))?
         };
-
         let views = data.views.len();
-        let (mut outliers, mut drift) = (Outliers::new(&model, views), Drift::new(&model));
-        let mut magnitudes = Array2::<f32>::zeros(shape);
-        Frame::visit(space, data, &data.views, |view, frame| {
-            outliers.add(view - data.views.start, frame, &noise);
-            drift.add(frame);
-            // `max` drops the NaN of a ray with no weight.
-            magnitudes.zip_mut_with(&frame.residual, |sum, residual| {
-                *sum += residual.abs().max(0.0) / views as f32;
-            });
-        })?;
+        let (outliers, drift) = (Outliers::new(&model, views), Drift::new(&model, views));
+        Ok(Look { noise, offsets, outliers, drift, magnitudes: Array2::zeros(shape), frame })
+    }
 
+    /// Brings the faults up to date with what a look has seen.
+    pub fn conclude(
+        &self,
+        look: Look,
+        space: &mut Workspace,
+        data: &mut DataTerm,
+    ) -> Result<Vec<Correction>> {
+        let Look { noise, mut offsets, outliers, drift, magnitudes, .. } = look;
+        let (model, views) = (Arc::clone(&space.model), data.views.len());
+        let (ranks, pixels) = (model.ranks(), pixels(&model));
         let faults = &mut data.faults;
         let (count, are_harmful) = outliers.judge(ranks);
         faults.outliers = count;
@@ -189,31 +226,42 @@ impl Screening {
     }
 }
 
+impl Look {
+    /// Takes in a group of views, whose prediction is in `GROUP`.
+    pub fn add(&mut self, space: &mut Workspace, data: &DataTerm, group: &Units) -> Result<()> {
+        let Self { noise, outliers, drift, magnitudes, frame, .. } = self;
+        let share = (data.views.len() as f32).recip();
+        frame.visit(space, data, group, |view, frame| {
+            outliers.add(view - data.views.start, frame, noise);
+            drift.add(view - data.views.start, frame);
+            // `max` drops the NaN of a ray with no weight.
+            magnitudes.zip_mut_with(&frame.residual, |sum, it| *sum += share * it.abs().max(0.0));
+        })
+    }
+}
+
 impl Frame {
-    /// Shows `look` each of these views in turn.
+    /// Shows `look` each view of a group in turn.
     fn visit(
+        &mut self,
         space: &mut Workspace,
         data: &DataTerm,
-        views: &Units,
+        group: &Units,
         mut look: impl FnMut(usize, &Self),
     ) -> Result<()> {
-        let zeros = || Array2::zeros((space.model.columns, space.model.rows));
-        let mut frame = Self { predicted: zeros(), residual: zeros() };
-        for group in space.groups(views) {
-            data.predict(space, X, GROUP, &group)?;
-            for view in split(&group, 1) {
-                frame.read(space, data.weights, &view)?;
-                look(view.start, &frame);
-            }
-        }
-        Ok(())
+        split(group, 1).try_for_each(|view| {
+            self.read(space, data.weights, &view).map(|()| look(view.start, self))
+        })
     }
 
     /// From one view of `GROUP`, `B` and the weights.
     fn read(&mut self, space: &mut Workspace, weights: Array, view: &Units) -> Result<()> {
         read(space, GROUP, view, &mut self.predicted, |predicted, value| *predicted = value)?;
-        self.residual.assign(&self.predicted);
-        read(space, B, view, &mut self.residual, |residual, measured| *residual -= measured)?;
+        space.read_views(B, view, |_, measured| {
+            let all = Zip::from(&mut self.residual).and(&self.predicted).and(measured.t());
+            all.for_each(|residual, predicted, measured| *residual = predicted - measured);
+            Ok(())
+        })?;
         if weights == W {
             read(space, W, view, &mut self.residual, |residual, weight| {
                 *residual = if weight > 0.0 { *residual } else { f32::NAN };
@@ -234,6 +282,11 @@ fn read(
         into.zip_mut_with(&values.t(), |into, value| merge(into, *value));
         Ok(())
     })
+}
+
+/// Those of the whole detector.
+fn pixels(model: &Model) -> f64 {
+    model.ranks().sum((model.columns * model.counted_rows().len()) as f64)
 }
 
 /// The RMS of the measurements.

@@ -33,7 +33,7 @@ impl Noise {
     }
 
     fn level(&self, predicted: f32) -> usize {
-        ((predicted * LEVELS_PER_TYPICAL / self.typical) as usize).min(LEVELS - 1)
+        ((predicted * (LEVELS_PER_TYPICAL / self.typical)) as u8 as usize).min(LEVELS - 1)
     }
 
     pub fn add(&mut self, frame: &Frame, rows: Range<usize>) {

@@ -52,11 +52,15 @@ impl Outliers {
     pub fn add(&mut self, view: usize, frame: &Frame, noise: &Noise) {
         let mut sums = self.sums.row_mut(view);
         for (column, residuals) in frame.residual.outer_iter().enumerate() {
-            for row in self.rows.clone().filter(|&row| !residuals[row].is_nan()) {
-                let (residual, sums) = (residuals[row], &mut sums[row]);
-                let noise = noise.at(frame.predicted[[column, row]]);
+            let mut of_noise = 0.0;
+            let rays = residuals.iter().zip(frame.predicted.row(column)).zip(sums.iter_mut());
+            for (row, ((&residual, &predicted), sums)) in rays.enumerate() {
+                if residual.is_nan() || !self.rows.contains(&row) {
+                    continue;
+                }
+                let noise = noise.at(predicted);
                 sums.all += residual;
-                self.of_noise += f64::from(noise * noise);
+                of_noise += noise * noise;
                 if residual.abs() > OUTLYING * noise {
                     let unexplained = residual.abs() - steepness(&frame.predicted, column, row);
                     sums.signed += residual;
@@ -67,6 +71,7 @@ impl Outliers {
                     }
                 }
             }
+            self.of_noise += f64::from(of_noise);
         }
     }
 

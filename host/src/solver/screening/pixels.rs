@@ -3,7 +3,7 @@
 use ndarray::{Array2, ShapeBuilder};
 use pdfw_kernels::footprint::Upright;
 
-use super::unsteady::Unsteady;
+use super::unsteady::{ENOUGH_VIEWS, Unsteady};
 use super::{Noise, read};
 use crate::backend::Rays;
 use crate::error::Result;
@@ -65,7 +65,8 @@ pub(super) fn offsets(
 
     let (mut unsteady, mut frame) =
         (Unsteady::new((columns, rows)), Array2::zeros((columns, rows)));
-    for view in sectors.order.iter().map(|place| views.start + place) {
+    let every = (views.len() / ENOUGH_VIEWS).max(1);
+    for view in sectors.order.iter().step_by(every).map(|place| views.start + place) {
         read(space, B, &(view..view + 1), &mut frame, |measured, value| *measured = value)?;
         frame -= &offsets;
         unsteady.add(&frame, noise);

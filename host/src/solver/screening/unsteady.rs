@@ -8,6 +8,8 @@ use ndarray::{Array2, ArrayView1, Zip};
 
 use super::Noise;
 
+/// A spell lasts for a part of the scan, so this many views show it as well as all.
+pub(super) const ENOUGH_VIEWS: usize = 100;
 /// The widest run of such pixels, and its least height in units of the noise.
 const WIDEST: usize = 3;
 const HEIGHT: f32 = 4.0;
@@ -57,28 +59,41 @@ impl Unsteady {
     /// Takes the views in order of angle.
     pub fn add(&mut self, measured: &Array2<f32>, noise: &Noise) {
         let (columns, rows) = measured.dim();
-        for (start, row) in ndarray::indices((columns.saturating_sub(2), rows)) {
-            let step = |to: usize| measured[[to, row]] - measured[[to - 1, row]];
-            let least = HEIGHT * noise.at(measured[[start, row]]);
-            // Nearly every pixel is cleared by this.
-            if start < 2 || (step(start) - step(start - 1)).abs() < least / 4.0 {
-                continue;
-            }
+        let line =
+            |column: usize| &measured.as_slice().expect("as stored")[column * rows..][..rows];
+        let (mut least, mut heights) = (vec![0.0; rows], vec![0.0; rows]);
+        for start in 2..columns.saturating_sub(2) {
+            least.iter_mut().zip(line(start)).for_each(|(to, it)| *to = HEIGHT * noise.at(*it));
             for end in (start + 1..columns - 1).take(WIDEST) {
-                let (before, after) = (step(start - 1), step(end + 1));
-                let [rise, fall] = [step(start), step(end)].map(|it| it - before.midpoint(after));
-                let height = (rise - fall) / 2.0;
-                let uneven = (rise + fall).abs().max((before - after) * height.signum());
-                if height.abs() > least && uneven < UNEVEN * height.abs() {
-                    for column in start..end {
-                        let now = &mut self.scores[[column, row]].now;
-                        *now = if height.abs() > now.abs() { height } else { *now };
+                let [a, b, c] = [start - 2, start - 1, start].map(line);
+                let [d, e, f] = [end - 1, end, end + 1].map(line);
+                // It has no branches, so that it vectorises.
+                let mut any = false;
+                for row in 0..rows {
+                    let (before, after) = (b[row] - a[row], f[row] - e[row]);
+                    let [rise, fall] =
+                        [c[row] - b[row], e[row] - d[row]].map(|it| it - 0.5 * (before + after));
+                    let (height, bend) = (0.5 * (rise - fall), before - after);
+                    let (size, bend) = (height.abs(), if height < 0.0 { -bend } else { bend });
+                    let stands_out = (size > least[row])
+                        & ((rise + fall).abs() < UNEVEN * size)
+                        & (bend < UNEVEN * size);
+                    (heights[row], any) = (if stands_out { height } else { 0.0 }, any | stands_out);
+                }
+                for column in (start..end).filter(|_| any) {
+                    for (Scores { now, .. }, height) in
+                        self.scores.row_mut(column).iter_mut().zip(&heights)
+                    {
+                        *now = if height.abs() > now.abs() { *height } else { *now };
                     }
                 }
             }
         }
         self.views += 1.0;
         Zip::from(&mut self.scores).for_each(|Scores { now, height, spell, best, total }| {
+            if *now == 0.0 && *spell == 0.0 {
+                return;
+            }
             let score = f32::from(*now > 0.0) - f32::from(*now < 0.0);
             let is_extended = score != 0.0 && score * *spell >= 0.0;
             let faded = (spell.abs() - MISSED).max(0.0).copysign(*spell);

@@ -15,9 +15,12 @@ use crate::workspace::Workspace;
 const RATIO: f64 = 2.0;
 /// The steps of a short fit, one for each subset. By then the swings of the first have died down.
 const STEPS: usize = 50;
+/// The passes that a brief run mostly takes. Its λ is chosen for those.
+const BRIEF: usize = 2;
 /// Of two λ that predict within this many dB of each other, the stronger is taken. The gap around
 /// an unseen view has an error of its own, which hides the noise that a weak λ lets in.
-const TIE: f64 = 0.02;
+/// Two passes favour a weak λ more, as it settles sooner.
+const TIES: [f64; 2] = [0.02, 0.1];
 /// The lower bound is lifted if that gains this many dB. It is mostly true, and keeps air clean.
 const WORTH_BOUND: f64 = 1.0;
 
@@ -43,7 +46,7 @@ pub(super) fn run(
         space.copy(X, REFERENCE)?;
         // The faults are found without the bound, lest what it forbids be taken for one.
         driver.problem.constraints.bounds.min = lowest;
-        let passes = short_fit(slab);
+        let passes = short_fit(slab, trial);
         fit(&mut driver, &mut judge, passes, space, watch)?;
         judge.limit_to_bulk(space, &driver.problem)?;
         let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
@@ -62,13 +65,18 @@ pub(super) fn run(
             false if factor == 1.0 => Ok(bounded),
             _ => refit(if is_signed { lowest } else { bound }, factor),
         })?;
-        Ok(Found { factor: ladder.strongest_within(TIE), is_signed, score: ladder.best() })
+        let factor = ladder.strongest_within(TIES[usize::from(trial.is_brief)]);
+        Ok(Found { factor, is_signed, score: ladder.best() })
     })
 }
 
 /// The passes of a short fit.
-pub(super) fn short_fit(of: &Selection) -> usize {
-    STEPS.div_ceil(Subsets::usual(of.fitted()).count)
+pub(crate) fn short_fit(of: &Selection, recipe: &Recipe) -> usize {
+    if recipe.is_brief {
+        BRIEF
+    } else {
+        STEPS.div_ceil(Subsets::usual(of.fitted(), recipe.most_subsets()).count)
+    }
 }
 
 /// Goes on to this many passes, or to as many as its faults need.

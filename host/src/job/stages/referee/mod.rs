@@ -11,6 +11,7 @@ mod rehearsal;
 mod sample;
 
 use climb::Found;
+pub(crate) use climb::short_fit;
 pub(crate) use guess::guess;
 use judge::{Judge, NEGLIGIBLE, Score};
 use rehearsal::Outcome;
@@ -60,7 +61,7 @@ impl Referee<'_> {
     pub fn work(whole: &Selection, recipe: &Recipe) -> f64 {
         let fits = if recipe.is_dense { 8.0 } else { 14.0 };
         let share = (2.0 * sample::SLICES[0] / whole.grid.nz as f64).min(1.0);
-        2.0 * fits * climb::short_fit(whole) as f64 * share
+        2.0 * fits * short_fit(whole, recipe) as f64 * share
     }
 
     pub fn decide(&self, runner: &mut Runner) -> Result<(Verdict, Trust)> {
@@ -71,7 +72,7 @@ impl Referee<'_> {
         let guessed = guess(self.whole, &plain.objective)?;
         // Views that are held out lie inside the arc, and say nothing of a wide wedge.
         let can_judge = guessed > 0.0 && objective.directions.weight == 1.0;
-        let slabs = if can_judge { sample::take(self.whole)? } else { Vec::new() };
+        let slabs = if can_judge { sample::take(self.whole, recipe.is_brief)? } else { Vec::new() };
         let unrehearsed = |verdict: Verdict| {
             (Verdict { lambda: factor * verdict.lambda, ..verdict }, Trust::default())
         };
@@ -88,8 +89,9 @@ impl Referee<'_> {
 
     /// Rehearses the recipe that follows from an earlier verdict.
     pub fn assess(&self, runner: &mut Runner, verdict: Verdict) -> Result<Trust> {
-        let Recipe { stopping, finish, .. } = (self.recipe_for)(verdict);
-        let (Stopping::Rehearsed(passes), Some(slab)) = (stopping, sample::take(self.whole)?.pop())
+        let Recipe { stopping, finish, is_brief, .. } = (self.recipe_for)(verdict);
+        let (Stopping::Rehearsed(passes), Some(slab)) =
+            (stopping, sample::take(self.whole, is_brief)?.pop())
         else {
             return Ok(Trust::default());
         };
@@ -152,6 +154,7 @@ impl Referee<'_> {
     }
 
     /// The ladder's fits are short, which favours a strong λ if the run turns out to be long.
+    /// Those of a brief run are so short that they favour a weak one.
     fn rehearse(
         &self,
         runner: &mut Runner,
@@ -169,11 +172,12 @@ impl Referee<'_> {
                 }
             }
         } else if best.is_long {
-            let weaker = Verdict { lambda: verdict.lambda / 2.0, ..verdict };
-            let its = rehearsal::run(runner, setup, &self.trial(setup, weaker), most, None)?;
+            let factor = if (self.recipe_for)(verdict).is_brief { 2.0 } else { 0.5 };
+            let other = Verdict { lambda: factor * verdict.lambda, ..verdict };
+            let its = rehearsal::run(runner, setup, &self.trial(setup, other), most, None)?;
             let gain = best.score.decibels(best.score.total(), its.score.total());
             if gain > NEGLIGIBLE && !its.is_overfitted {
-                (verdict, best) = (weaker, its);
+                (verdict, best) = (other, its);
             }
         }
         let Outcome { passes, finish, deringing, trust, .. } = best;

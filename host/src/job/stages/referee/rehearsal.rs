@@ -8,7 +8,7 @@ use super::climb::{fit, short_fit};
 use super::judge::{Judge, NEGLIGIBLE, Score};
 use super::ladder::Ladder;
 use crate::error::Result;
-use crate::job::recipe::{Finish, Recipe, Trust};
+use crate::job::recipe::{Finish, QUICK_VOXELS, Recipe, Trust};
 use crate::job::solve::{
     Driver, Given, STEP_VARIANCE, add_residual, blurred_fbp, diffusion, solve, within_slices,
 };
@@ -20,15 +20,14 @@ use crate::workspace::{Array, Workspace};
 
 /// Beyond this many passes only the gaps around unseen views still fill.
 const MOST_PASSES: f64 = 48.0;
-/// In more voxels than this a pass is no longer quick, and the last tenths of a dB cost minutes. The
-/// most passes then fall with the root of the size, to a quarter.
-const QUICK_VOXELS: f64 = 2e6;
 /// Plenty of views leave no streaks to remove, and may need no more passes than this. The ladder's
 /// fits are longer, as the noise that a weak λ lets in shows only then.
 const FEWEST_IF_DENSE: usize = 3;
 /// Twice the passes must gain this many dB. The gap around an unseen view is twice as wide as any
 /// that the run will have and fills more slowly, so the image gains less than this.
 const WORTH_TWICE: f64 = 0.4;
+/// In a brief run's first doubling those gaps alone gain this many dB.
+const OF_GAPS: f64 = 0.6;
 /// An RMS change of this part of the image can be seen.
 const MOVING: f64 = 0.025;
 /// Softer edges must gain this many dB in full, as they cost thin cracks more than the mean error shows.
@@ -36,6 +35,7 @@ const WORTH_SOFTENING: f64 = 0.25;
 /// The first blur of FBP that is tried, in voxels, and the ratio to the next.
 const FIRST_BLUR: f64 = 0.7;
 const BLUR_RATIO: f64 = 1.6;
+const LEAST_BLUR: f64 = 0.2;
 /// A voxel's mean of the object is blurred by the voxel, and its footprint blurs that again. So the
 /// image that fits the views is too sharp by this variance, that of two boxes, and rings at edges.
 const TOO_SHARP: f64 = 1.0 / 6.0;
@@ -59,9 +59,10 @@ pub(super) struct Outcome {
     pub trust: Trust,
 }
 
-/// The most passes for a volume of so many voxels.
+/// The most passes for a volume of so many voxels. Where the last tenths of a dB would cost minutes,
+/// they fall with the root of the size, to a quarter.
 pub(crate) fn most_passes(voxels: u64) -> usize {
-    (MOST_PASSES * (QUICK_VOXELS / voxels as f64).sqrt().clamp(0.25, 1.0)) as usize
+    (MOST_PASSES * (QUICK_VOXELS as f64 / voxels as f64).sqrt().clamp(0.25, 1.0)) as usize
 }
 
 /// The passes, up to the `most`, and the finish are found unless they are `fixed`.
@@ -76,10 +77,13 @@ pub(super) fn run(
     let trial = Recipe { stopping, ..trial.clone() };
     solve(runner, setup, &trial, Given::nothing(slab.grid), |mut driver, space, watch| {
         let mut judge = Judge::new(slab);
-        let short = short_fit(slab);
+        let short = short_fit(slab, &trial);
         // From few views the image still swings after a short fit, by more than the views show.
-        let (fewest, worth) =
-            if trial.is_dense { (FEWEST_IF_DENSE, WORTH_TWICE) } else { (short, NEGLIGIBLE) };
+        let (fewest, worth) = match trial.is_dense {
+            true if trial.is_brief => (short, [OF_GAPS, WORTH_TWICE]),
+            true => (FEWEST_IF_DENSE, [0.0, WORTH_TWICE]),
+            false => (short, [0.0, NEGLIGIBLE]),
+        };
         let passes = match fixed {
             Some((passes, _)) => driver.iterate(space, watch).map(|_| passes)?,
             None => settle(&mut driver, &mut judge, [fewest, most], worth, space, watch)?,
@@ -92,7 +96,9 @@ pub(super) fn run(
             Some((_, finish)) => {
                 finish.apply(stage.space, slab, problem, stage.watch).map(|()| finish)?
             }
-            None => stage.finish()?,
+            None => {
+                stage.finish(if trial.is_brief { 2.0 * NEGLIGIBLE } else { NEGLIGIBLE / 2.0 })?
+            }
         };
         let (ours, mut unexplained) = (stage.unseen()?, stage.unexplained()?);
         log::debug!("{passes} passes leave {score}, and {finish:?} {ours:.4e}");
@@ -110,11 +116,16 @@ pub(super) fn run(
         let mut gain_over_fbp = is_told.then(|| 10.0 * (1.0 + too_soft.powi(2) / error).log10());
 
         Finish::Fbp { blur }.apply(stage.space, slab, problem, stage.watch)?;
-        let its = stage.judge.score(stage.space, problem, &problem.data.views)?;
-        let of_fbp = its.unseen;
+        let of_fbp = stage.unseen()?;
         log::debug!("FBP blurred by {blur:.2} is {apart:.3e} away, and leaves {of_fbp:.4e}");
         // Far above the noise, a blur predicts well by erasing fine layers, which the seen views show.
-        let keeps_detail = !score.is_unexplained || score.misses_more(its) > 0.0;
+        let keeps_detail = of_fbp < ours
+            && (!score.is_unexplained
+                || score.misses_more(stage.judge.score(
+                    stage.space,
+                    problem,
+                    &problem.data.views,
+                )?) > 0.0);
         // FBP has no remedies, and the rays that need them say little of either image.
         let is_sound = !problem.data.faults.are_serious;
         // Only where the views determine every voxel do they see all of FBP's error.
@@ -122,7 +133,7 @@ pub(super) fn run(
         // FBP heeds no weights, so it may be far from a sound image that does.
         let is_alike = is_sound && !slab.scan.has_weights();
         let is_overfitted = is_determined && is_alike && apart > FURTHEST * score.error_at(of_fbp);
-        if of_fbp < ours && keeps_detail && is_sound && fixed.is_none() {
+        if keeps_detail && is_sound && fixed.is_none() {
             (finish, unexplained) = (Finish::Fbp { blur }, stage.unexplained()?);
         }
         if matches!(finish, Finish::Fbp { .. }) {
@@ -148,13 +159,13 @@ fn is_telling(judge: &Judge, score: Score, error: f64) -> bool {
     0.5 * judge.uncertainty() * score.unseen < TELLING * error
 }
 
-/// Doubles the passes from the `fewest` while that is worth it, and returns how many are. The last
-/// doubling is taken in full if it gains `worth_last` dB.
+/// Doubles the passes from the `fewest` while that is worth it, and returns how many are. The first
+/// doubling's gain counts beyond `idle` dB, and the last is taken in full if it gains `worth_last`.
 fn settle(
     driver: &mut Driver,
     judge: &mut Judge,
     [fewest, most]: [usize; 2],
-    worth_last: f64,
+    [mut idle, worth_last]: [f64; 2],
     space: &mut Workspace,
     watch: &mut Watch,
 ) -> Result<usize> {
@@ -168,7 +179,7 @@ fn settle(
         // Deep in noise the views cannot show what is gained, but the image shows that it moves.
         let is_moving = change? > MOVING.powi(2) * size?
             && !is_telling(judge, longer, longer.error_at(longer.total()));
-        let gained = longer.decibels(score.total(), longer.total());
+        let gained = longer.decibels(score.total(), longer.total()) - std::mem::take(&mut idle);
         log::debug!("{more} passes leave {longer}, and gain {gained:.2} dB");
         if gained < WORTH_TWICE && !is_moving {
             // A part of the gain earns a part of them, so that a near tie changes little.
@@ -202,8 +213,8 @@ impl Rehearsal<'_, '_, '_> {
         Ok(self.slab.survey.roughness.noise.map(|noise| misfit / noise))
     }
 
-    /// Finds each step of the finish by least squares, and applies those that gain.
-    fn finish(&mut self) -> Result<Finish> {
+    /// Finds each step of the finish by least squares, and applies those that gain `least` dB.
+    fn finish(&mut self, least: f64) -> Result<Finish> {
         let Self { space, slab, problem, judge, score, watch } = self;
         // Fitted to noise alone, a step gains more than this once in a thousand times.
         let by_chance = 5.0 * judge.uncertainty().powi(2) * score.unseen;
@@ -211,7 +222,7 @@ impl Rehearsal<'_, '_, '_> {
         let earned = |[gain, blur, gained]: [f64; 3], whole: f64| {
             let decibels = score.decibels(score.unseen, score.unseen - gained + by_chance);
             log::debug!("a step of the finish would gain {decibels:.2} dB");
-            let is_worth = decibels > NEGLIGIBLE / 2.0;
+            let is_worth = decibels > least;
             let part = (decibels / whole).min(1.0 - by_chance / gained);
             if is_worth { (gain * part, blur) } else { (0.0, 0.0) }
         };
@@ -251,6 +262,10 @@ impl Rehearsal<'_, '_, '_> {
         self.space.copy(X, REFERENCE)?;
         let mut least = f64::INFINITY;
         let ladder = Ladder::walk(BLUR_RATIO, NEGLIGIBLE, true, |factor| {
+            // That ends the walk, as so slight a blur changes nothing.
+            if factor * FIRST_BLUR < LEAST_BLUR {
+                return Ok(Score { unseen: 1.01 * least, ..Score::default() });
+            }
             let Self { space, slab, problem, watch, .. } = self;
             blurred_fbp(space, slab, slab.views.len(), factor * FIRST_BLUR, watch)?;
             problem.constraints.enforce(space)?;

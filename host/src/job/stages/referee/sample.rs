@@ -19,7 +19,7 @@ const ONE_IN: usize = 8;
 const TWINS: f64 = 0.25;
 
 /// Up to two slabs, the lighter first. There are none if the views are too few to spare any.
-pub(super) fn take(whole: &Selection) -> Result<Vec<Selection>> {
+pub(super) fn take(whole: &Selection, is_brief: bool) -> Result<Vec<Selection>> {
     let (geometry, grid, window) = (whole.scan.geometry(), &whole.grid, &whole.window.rows);
     let mut views = whole.views.clone();
     views.sort_unstable();
@@ -38,7 +38,7 @@ pub(super) fn take(whole: &Selection) -> Result<Vec<Selection>> {
         return Ok(Vec::new());
     }
     let reach = |rows: &Range<usize>| heights(geometry, &views, rows, grid);
-    let bands = if is_helix { vec![window.clone()] } else { bands(whole, &reach) };
+    let bands = if is_helix { vec![window.clone()] } else { bands(whole, is_brief, &reach) };
 
     let mut ordered = views.clone();
     ordered.retain(|view| unseen.binary_search(view).is_err());
@@ -60,7 +60,11 @@ pub(super) fn take(whole: &Selection) -> Result<Vec<Selection>> {
 
 /// Of the bands of rows whose rays stay about level and cross the object, those a quarter and three
 /// quarters of the way from the lightest to the heaviest. `reach` gives the heights that rows see.
-fn bands(whole: &Selection, reach: &dyn Fn(&Range<usize>) -> [f64; 2]) -> Vec<Range<usize>> {
+fn bands(
+    whole: &Selection,
+    is_brief: bool,
+    reach: &dyn Fn(&Range<usize>) -> [f64; 2],
+) -> Vec<Range<usize>> {
     let (window, grid) = (&whole.window.rows, &whole.grid);
     let row_pitch = whole.geometry.pitch_at_axis()[0];
     let is_stack = whole.geometry.has_a_slice_per_row(grid);
@@ -86,6 +90,11 @@ fn bands(whole: &Selection, reach: &dyn Fn(&Range<usize>) -> [f64; 2]) -> Vec<Ra
         let mut bands: Vec<_> = all.filter(is_inside).collect();
         let most = bands.iter().map(energy).fold(0.0, f64::max);
         bands.retain(|rows| energy(rows) >= FAINTEST.powi(2) * most && thickness(rows) <= 2.0);
+        // Slices that overflow one vector double the time.
+        let is_thin = |rows: &Range<usize>| thickness(rows) * SLICES[1] <= 15.0;
+        if is_brief && bands.iter().any(is_thin) {
+            bands.retain(is_thin);
+        }
         bands.sort_by(|a, b| energy(a).total_cmp(&energy(b)));
         if let Some(last) = bands.len().checked_sub(1) {
             let mut taken = vec![bands[last / 4].clone(), bands[last - last / 4].clone()];

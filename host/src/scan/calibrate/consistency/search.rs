@@ -69,10 +69,10 @@ pub(super) fn search(
     let even = other.or(closed).map(|pose| (pose, Vec::new(), fine.misfit(&pose)));
     let uneven = steps.and_then(|steps| with_jumps(&mut fine, stated, &jumps, steps.step));
     let fits = even.into_iter().chain(uneven).filter(|(pose, jumps, least)| {
-        // Repeated frames speak for themselves.
-        let are_repeats =
-            !jumps.is_empty() && jumps.iter().all(|it| it.radians * strip.angles[0] > 0.0);
-        other == Some(*pose) || least * if are_repeats { 1.0 } else { BORNE_OUT } < of_stated
+        // Noise makes one step look short now and then, but not four in a row.
+        let are_repeats = jumps.windows(4).any(|it| it[3].after == it[0].after + 3);
+        other == Some(*pose)
+            || least * if are_repeats { BORNE_OUT.sqrt() } else { BORNE_OUT } < of_stated
     });
     let best = fits.filter(|it| it.2 < UNEXPLAINED).min_by(|a, b| a.2.total_cmp(&b.2));
     log::debug!("{best:.3?} is the best, where the stated geometry leaves {of_stated:.1e}");

@@ -12,6 +12,8 @@ use crate::statistics::{median, spread};
 const SUDDEN: f64 = 2.2;
 /// A frame is out of place if another differs from it by under this part as much as the next.
 const NEARER: f64 = 0.25;
+/// Steps tell nothing if more than this part of a frame is not in the next.
+const MOSTLY_NOISE: f64 = 0.25;
 /// The steps on each side that tell what is usual there.
 const AROUND: usize = 5;
 /// Interpolating a mirrored view errs by up to this part of its energy.
@@ -77,6 +79,11 @@ impl<'a> Steps<'a> {
     pub fn jumps(&self) -> Vec<Jump> {
         let (angles, differences) = (&self.slice.strip.angles, &self.differences);
         let is_even = |at: usize| ((angles[at + 1] - angles[at]) / self.step - 1.0).abs() < 0.3;
+        // Uneven steps, or frames that are mostly noise, have no usual difference.
+        let even = (0..differences.len()).filter(|&at| is_even(at)).count();
+        if 10 * even < 9 * differences.len() || self.unsteady() > MOSTLY_NOISE {
+            return Vec::new();
+        }
         let lost = (0..differences.len()).filter_map(|at| Some((at, self.lost_after(at)?)));
         let mut steps: Vec<_> = lost.collect();
         let mut start = 0;
