@@ -31,11 +31,13 @@ pub struct Error {
     message: String,
     /// The budget that a refusal for too little memory names.
     pub(crate) least_budget: Option<u64>,
+    /// The same if the scan cannot even be read, which is too large a job to plan again.
+    pub(crate) budget_to_read: Option<u64>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string(), least_budget: None }
+        Self { kind, message: message.to_string(), least_budget: None, budget_to_read: None }
     }
 
     pub(crate) fn input(message: impl Display) -> Self {

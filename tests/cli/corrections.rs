@@ -84,7 +84,7 @@ fn frames_that_jump_about_are_aligned() {
             let column = column.saturating_add_signed([2, -3, 0, 1][view % 4]).min(columns - 1);
             values[(view * rows + row) * columns + column]
         });
-        lab.run("reconstruct scan.toml --algorithm fbp -o blurred.npy");
+        lab.run("reconstruct scan.toml --algorithm fbp --calibrate=false -o blurred.npy");
         let summary = lab.run("reconstruct scan.toml --algorithm fbp --align -o aligned.npy");
         assert_eq!(summary["corrections"][0]["name"], "align");
         let [blurred, aligned] =

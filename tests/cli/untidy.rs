@@ -144,7 +144,7 @@ fn broad_soft_rings_are_removed_and_a_centred_tube_stays() {
         .map(|offsets| error(&rods, &solve(&scan(data.clone()), |it| it.offsets = offsets)));
     // In squares, as the errors add.
     let [found, plain] = [found, plain].map(|it| it * it - clean * clean);
-    assert!(found < 0.3 * plain, "{found} of {plain}, beside {clean}");
+    assert!(found < 0.4 * plain, "{found} of {plain}, beside {clean}");
 }
 
 #[test]

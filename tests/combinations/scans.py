@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 MAGNIFICATION = 2
+# The rays along a pixel and the points along a voxel. They must agree, or a flat end differs.
+FINE = 4
 FLAT, DARK = 20_000, 100
 
 
@@ -78,10 +80,10 @@ class Scan:
         return shapes
 
     def integrals(self) -> np.ndarray:
-        """[view, row, column], each the mean of 2 × 3 rays."""
+        """[view, row, column], each the mean of FINE × FINE rays."""
         angle = np.radians(np.arange(self.views) * self.span / self.views)[:, None, None]
-        u = (np.arange(3 * self.columns) + 0.5) / 3 - self.columns / 2 - self.offset
-        v = ((np.arange(2 * self.rows) + 0.5) / 2 - self.rows / 2)[:, None]
+        u = (np.arange(FINE * self.columns) + 0.5) / FINE - self.columns / 2 - self.offset
+        v = ((np.arange(FINE * self.rows) + 0.5) / FINE - self.rows / 2)[:, None]
         rise = self.feed * (angle - angle.mean()) / (2 * np.pi)
         cos, sin = np.cos(angle), np.sin(angle)
         point = np.stack(np.broadcast_arrays(u * cos, u * sin, v + rise), -1)
@@ -95,13 +97,13 @@ class Scan:
             p, d = (point - centre) / axes, along / axes
             a, b, c = (d * d).sum(-1), (p * d).sum(-1), (p * p).sum(-1) - 1
             total = total + value * 2 * np.sqrt(np.maximum(b * b - a * c, 0)) / a
-        return total.reshape(self.views, self.rows, 2, self.columns, 3).mean((2, 4))
+        return total.reshape(self.views, self.rows, FINE, self.columns, FINE).mean((2, 4))
 
     def truth(self, grid: dict) -> np.ndarray:
         """The mean of the object in each voxel of a run's grid."""
         counts = [grid["n" + axis] for axis in "zyx"]
         places = [
-            ((np.arange(3 * n) + 0.5) / 3 - n / 2) * grid["d" + axis] + middle
+            ((np.arange(FINE * n) + 0.5) / FINE - n / 2) * grid["d" + axis] + middle
             for n, axis, middle in zip(counts, "zyx", grid["centre"][::-1], strict=True)
         ]
         z, y, x = np.ix_(*places)
@@ -110,7 +112,7 @@ class Scan:
             * (sum(((p - c) / a) ** 2 for p, c, a in zip((x, y, z), centre, axes, strict=True)) < 1)
             for value, centre, axes in self.shapes()
         )
-        return fine.reshape(counts[0], 3, counts[1], 3, counts[2], 3).mean((1, 3, 5))
+        return fine.reshape(counts[0], FINE, counts[1], FINE, counts[2], FINE).mean((1, 3, 5))
 
     def write(self, folder: Path) -> None:
         """Writes scan.toml and its data."""

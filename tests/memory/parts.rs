@@ -56,11 +56,13 @@ fn parts_give_the_whole_volume_and_its_cost_with_no_scratch_files() {
 
 #[test]
 fn a_wide_cone_is_solved_in_parts_with_scratch_for_its_data_alone() {
-    let lab = lab().scan(Setting::CONE, [120, 256, 64], [256, 64, 64]);
-    let job = "reconstruct scan.toml --device cpu --threads 1 --iterations 2";
-    let whole = &lab.run(&format!("{job} -o whole.npy"))["plan"];
-    let data = 4 * 120 * 256 * 64;
-    let budget = whole["host_bytes"].as_u64().unwrap() - 5 * data / 2;
+    let lab = lab().scan(Setting::CONE, [120, 192, 48], [192, 40, 40]);
+    let options = "scan.toml --device cpu --threads 1 --iterations 2";
+    let (job, data) = (format!("reconstruct {options}"), 4 * 120 * 192 * 48);
+    let whole = lab.run(&format!("{job} -o whole.npy"))["plan"]["host_bytes"].as_u64().unwrap();
+    let needs_scratch =
+        |budget: &u64| lab.run(&format!("plan {options} --memory {budget}"))["scratch_bytes"] != 0;
+    let budget = (1..).map(|less| whole - less * 500_000).find(needs_scratch).unwrap();
     let (parts, peak) =
         with_peak(lab.command(&format!("pdfw {job} --memory {budget} -o parts.npy --json")));
     let plan = &parts["plan"];

@@ -49,7 +49,8 @@ pub(super) fn with_working_budget(
         if task.report.is_some() {
             task.preview = Some(Allowance::within(Some(budget)));
         }
-        job::plan(runner, &task, scan, to).err()?.least_budget
+        let error = job::plan(runner, &task, scan, to).err()?;
+        error.least_budget.or(error.budget_to_read)
     };
     for _ in 0..MOST_ROUNDS {
         let as_shown = parse_bytes(&Bytes(least).to_string()).unwrap_or(least);

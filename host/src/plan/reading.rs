@@ -37,5 +37,7 @@ pub(crate) fn check_reading(
          their full size. Allow more memory, or store smaller frames",
         Bytes(needed)
     );
-    Err(Error::new(ErrorKind::Memory, message))
+    let mut error = Error::new(ErrorKind::Memory, message);
+    error.budget_to_read = cap.map(|_| needed);
+    Err(error)
 }

@@ -16,6 +16,8 @@ pub(crate) use sectors::{SECTORS, Sectors};
 
 use crate::statistics::{MEDIAN_DEVIATION, median};
 
+/// In fewer columns an object's own rim looks like a stripe.
+pub(crate) const FEWEST_COLUMNS: usize = 48;
 /// The chance that noise alone passes for a fault anywhere in a scan.
 const FALSE_ALARMS: f64 = 1e-4;
 /// Chance makes the median jump 0.7 of its standard error. At twice that, three quarters of the

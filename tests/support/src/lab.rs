@@ -176,6 +176,8 @@ pub fn with_peak(command: Command) -> (Value, u64) {
 pub fn output_and_peak(mut command: Command) -> (Output, u64) {
     use std::os::unix::process::ExitStatusExt;
 
+    // A child's peak starts from its parent's, which this resets to what the parent holds now.
+    std::fs::write("/proc/self/clear_refs", "5").ok();
     #[expect(clippy::zombie_processes, reason = "wait4 reaps it")]
     let mut child = command.spawn().unwrap();
     let stdout = std::io::read_to_string(child.stdout.take().unwrap()).unwrap().into();

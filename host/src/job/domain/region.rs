@@ -48,10 +48,12 @@ impl Region {
             object.reach.map(|reach| reach.min(CLEAR_OF_SOURCE * geometry.source_radius()));
         let [bottom, top] =
             if geometry.has_a_slice_per_row(&output) { output.heights() } else { object.heights };
+        let spare = (geometry.pitch_at_axis()[1] / output.dx).ceil().min(4.0) as isize;
         let voxels = |lengths: [f64; 3]| {
             [0, 1, 2].map(|axis| match lengths[axis] / output.spacing()[axis] {
                 count if count < [slack, 1.0, 1.0][axis] => 0,
-                count => count.ceil() as isize,
+                // Its sides are known only to a pixel, and a margin that cuts them spoils the rest.
+                count => count.ceil() as isize + if axis > 0 { spare } else { 0 },
             })
         };
         let before = voxels([low.z - bottom, low.y + along_y, low.x + along_x]);

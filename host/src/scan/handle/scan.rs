@@ -331,8 +331,8 @@ impl Scan {
 
     /// The most working memory of `calibrated`, and of one `FrameReader`.
     pub(crate) fn reading_bytes(&self) -> u64 {
-        self.described().reader_bytes(self.needs_weights())
-            + calibrate::working_bytes(self.described())
+        let has_weights = self.found().map_or(self.may_need_weights(), |it| it.needs_weights);
+        self.described().reader_bytes(has_weights) + calibrate::working_bytes(self.described())
     }
 
     /// The part of that which only `calibrated` takes.

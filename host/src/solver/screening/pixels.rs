@@ -8,7 +8,7 @@ use super::{Noise, read};
 use crate::backend::Rays;
 use crate::error::Result;
 use crate::solver::arrays::B;
-use crate::stripes::{Broad, SECTORS, Sectors, beyond_chance};
+use crate::stripes::{Broad, FEWEST_COLUMNS, SECTORS, Sectors, beyond_chance};
 use crate::workspace::{Units, Workspace};
 
 /// What each pixel reads too much, or NaN if it is unsteady, indexed `[column, row]`. `pixels` are
@@ -27,7 +27,8 @@ pub(super) fn offsets(
         Rays::Levelled(it) => it.views[view].across[1].atan2(it.views[view].across[0]),
         Rays::Tilted(all) => all[view].across[1].atan2(all[view].across[0]),
     };
-    let Some(sectors) = Sectors::new(views.clone().map(|view| angle(view).into())) else {
+    let sectors = Sectors::new(views.clone().map(|view| angle(view).into()));
+    let Some(sectors) = sectors.filter(|_| columns >= FEWEST_COLUMNS) else {
         return Ok(Array2::zeros((columns, rows)));
     };
 

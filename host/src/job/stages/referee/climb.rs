@@ -21,6 +21,8 @@ const BRIEF: usize = 2;
 /// an unseen view has an error of its own, which hides the noise that a weak λ lets in.
 /// Two passes favour a weak λ more, as it settles sooner.
 const TIES: [f64; 2] = [0.02, 0.1];
+/// A few hundred rays tell λ no better than the guess does. At this uncertainty both count alike.
+const DOUBTFUL: f64 = 0.15;
 /// The lower bound is lifted if that gains this many dB. It is mostly true, and keeps air clean.
 const WORTH_BOUND: f64 = 1.0;
 
@@ -66,6 +68,7 @@ pub(super) fn run(
             _ => refit(if is_signed { lowest } else { bound }, factor),
         })?;
         let factor = ladder.strongest_within(TIES[usize::from(trial.is_brief)]);
+        let factor = factor.powf((1.0 + (judge.uncertainty() / DOUBTFUL).powi(4)).recip());
         Ok(Found { factor, is_signed, score: ladder.best() })
     })
 }

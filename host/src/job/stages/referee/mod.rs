@@ -32,9 +32,10 @@ const FEEBLE: f64 = 1.0 / 64.0;
 /// It must gain this many dB. A weaker λ always fits the seen views' noise, which gains a little.
 const WORTH_FEEBLE: f64 = 0.4;
 
-/// A λ that overfits is raised by this factor, up to so many times.
-const RAISING: f64 = 4.0;
-const RAISINGS: usize = 4;
+/// Twice the λ has removed patterns if it leaves this part of the squared distance from FBP.
+const NEARER: f64 = 0.93;
+/// That may cost this part of what the unseen views show to be gained over FBP.
+const FORGONE: f64 = 0.25;
 
 /// The trials of one job.
 pub(crate) struct Referee<'a> {
@@ -163,20 +164,23 @@ impl Referee<'_> {
     ) -> Result<(Verdict, Trust)> {
         let most = most_passes(self.whole.grid.len());
         let mut best = rehearsal::run(runner, setup, &self.trial(setup, verdict), most, None)?;
-        if best.is_overfitted {
-            for _ in 0..RAISINGS {
-                verdict.lambda *= RAISING;
-                best = rehearsal::run(runner, setup, &self.trial(setup, verdict), most, None)?;
-                if !best.is_overfitted {
-                    break;
-                }
+        let (is_brief, first) = ((self.recipe_for)(verdict).is_brief, verdict.lambda);
+        let allowed = best.score.total() + FORGONE * (best.of_fbp - best.score.total());
+        // A stronger λ leads further from FBP, unless it removes patterns that a weak one has grown.
+        while best.is_far && (best.is_long || !is_brief) {
+            let stronger = Verdict { lambda: 2.0 * verdict.lambda, ..verdict };
+            let its = rehearsal::run(runner, setup, &self.trial(setup, stronger), most, None)?;
+            if its.apart >= NEARER * best.apart || its.score.total() > allowed {
+                break;
             }
-        } else if best.is_long {
-            let factor = if (self.recipe_for)(verdict).is_brief { 2.0 } else { 0.5 };
+            (verdict, best) = (stronger, its);
+        }
+        if best.is_long && verdict.lambda == first {
+            let factor = if is_brief { 2.0 } else { 0.5 };
             let other = Verdict { lambda: factor * verdict.lambda, ..verdict };
             let its = rehearsal::run(runner, setup, &self.trial(setup, other), most, None)?;
             let gain = best.score.decibels(best.score.total(), its.score.total());
-            if gain > NEGLIGIBLE && !its.is_overfitted {
+            if gain > NEGLIGIBLE && !(its.is_far && NEARER * its.apart > best.apart) {
                 (verdict, best) = (other, its);
             }
         }

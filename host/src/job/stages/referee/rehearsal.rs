@@ -41,8 +41,8 @@ const LEAST_BLUR: f64 = 0.2;
 const TOO_SHARP: f64 = 1.0 / 6.0;
 /// Ringing may be this part of FBP's error, in amplitude, as the sharper image keeps fine detail.
 const RINGING: f64 = 0.5;
-/// A better image than FBP is no further from it than FBP's own error, times this for chance.
-const FURTHEST: f64 = 1.25;
+/// An image is far from FBP if it is this part of FBP's own squared error away.
+const FAR: f64 = 0.55;
 /// A gain is stated only if chance moves the error that it rests on by less than this part: 1 dB.
 const TELLING: f64 = 0.26;
 
@@ -50,8 +50,12 @@ pub(super) struct Outcome {
     pub passes: usize,
     /// Whether those are far more than the ladder's fits had.
     pub is_long: bool,
-    /// Whether it has grown patterns that no view sees, as it does with far too weak a λ.
-    pub is_overfitted: bool,
+    /// Its squared distance from the nearest blurred FBP.
+    pub apart: f64,
+    /// Whether that is most of FBP's own error. It is either far better, or has patterns that no view sees.
+    pub is_far: bool,
+    /// What that FBP leaves of the unseen views.
+    pub of_fbp: f64,
     /// Of the last iterate.
     pub score: Score,
     pub finish: Finish,
@@ -129,10 +133,10 @@ pub(super) fn run(
         // FBP has no remedies, and the rays that need them say little of either image.
         let is_sound = !problem.data.faults.are_serious;
         // Only where the views determine every voxel do they see all of FBP's error.
-        let is_determined = trial.is_dense && too_sharp == TOO_SHARP && !slab.is_truncated;
+        let is_determined = too_sharp == TOO_SHARP && !slab.is_truncated;
         // FBP heeds no weights, so it may be far from a sound image that does.
         let is_alike = is_sound && !slab.scan.has_weights();
-        let is_overfitted = is_determined && is_alike && apart > FURTHEST * score.error_at(of_fbp);
+        let is_far = is_determined && is_alike && apart > FAR * score.error_at(of_fbp);
         if keeps_detail && is_sound && fixed.is_none() {
             (finish, unexplained) = (Finish::Fbp { blur }, stage.unexplained()?);
         }
@@ -144,7 +148,9 @@ pub(super) fn run(
         Ok(Outcome {
             passes,
             is_long,
-            is_overfitted,
+            apart,
+            is_far,
+            of_fbp,
             score,
             finish,
             deringing,

@@ -67,12 +67,12 @@ pub(super) fn search(
     let closed = closing.map(|span| stated.with(Span, span));
     let other = (misfit >= EXPLAINED).then(|| neighbour([&coarse, &fine], stated, free)).flatten();
     let even = other.or(closed).map(|pose| (pose, Vec::new(), fine.misfit(&pose)));
-    let uneven = steps.and_then(|steps| with_jumps(&mut fine, stated, &jumps, steps.step));
+    let uneven = steps
+        .and_then(|steps| with_jumps(&mut fine, stated, &jumps, steps.step, closing.is_some()));
     let fits = even.into_iter().chain(uneven).filter(|(pose, jumps, least)| {
         // Noise makes one step look short now and then, but not four in a row.
         let are_repeats = jumps.windows(4).any(|it| it[3].after == it[0].after + 3);
-        other == Some(*pose)
-            || least * if are_repeats { BORNE_OUT.sqrt() } else { BORNE_OUT } < of_stated
+        other == Some(*pose) || least * if are_repeats { 0.9 } else { BORNE_OUT } < of_stated
     });
     let best = fits.filter(|it| it.2 < UNEXPLAINED).min_by(|a, b| a.2.total_cmp(&b.2));
     log::debug!("{best:.3?} is the best, where the stated geometry leaves {of_stated:.1e}");
@@ -106,12 +106,13 @@ pub(super) fn search(
 }
 
 /// The best fit with jumps where the frames show them, and its misfit. Either the span or the `step`
-/// is as stated. Repeated frames are counted, but the length of a gap is only a guess.
+/// is as stated, and the step is likelier if half a turn `is_open`. Repeated frames are counted, but the length of a gap is only a guess.
 fn with_jumps(
     slice: &mut Slice,
     stated: Pose,
     jumps: &[Jump],
     step: f64,
+    is_open: bool,
 ) -> Option<(Pose, Vec<Jump>, f64)> {
     let gaps: Vec<_> = (0..jumps.len()).filter(|&at| jumps[at].radians / step > 0.0).collect();
     let fit = |keeps_steps: bool| {
@@ -141,8 +142,9 @@ fn with_jumps(
         (pose(slice), std::mem::take(&mut slice.jumps), least)
     };
     let is_measurable = !jumps.is_empty() && gaps.len() <= MOST_GAPS;
-    let fits = [false, true].into_iter().filter(|_| is_measurable).map(fit);
-    fits.filter(|it| !it.1.is_empty()).min_by(|a, b| a.2.total_cmp(&b.2))
+    let fits = [is_open, !is_open].into_iter().filter(|_| is_measurable).map(fit);
+    let fits = fits.filter(|it| !it.1.is_empty());
+    fits.reduce(|likelier, other| if 1.1 * other.2 < likelier.2 { other } else { likelier })
 }
 
 /// The geometry that differs from the `stated` one in the fewest of its `free` parts, and fits

@@ -100,7 +100,13 @@ impl<'a> Steps<'a> {
     /// begins and ends suddenly.
     fn repeats_from(&self, start: usize) -> usize {
         let (before, rest) = self.differences.split_at(start);
-        let count = rest.iter().take_while(|it| **it <= SUDDEN * rest[0]).count();
+        let mut most = rest[0];
+        let is_alike = |it: &&f64| {
+            let is_alike = **it <= SUDDEN * most;
+            most = most.max(**it);
+            is_alike
+        };
+        let count = rest.iter().take_while(is_alike).count();
         let (run, after) = rest.split_at(count);
         let is_sudden = before.iter().rev().take(2).all(|it| *it > SUDDEN * run[0])
             && after.iter().take(2).all(|it| *it > SUDDEN * run[count - 1]);
