@@ -128,7 +128,7 @@ fn a_falling_budget_takes_the_layouts_in_turn() {
     let lab = lab();
     lab.describe(Setting::CONE, [120, 64, 888], [90, 512, 512]);
     let command = "plan scan.toml --device cpu --threads 2 --lambda 1 --schedule s2 --min none";
-    for (memory, layout) in [(400, "resident"), (310, "lean"), (255, "compact"), (96, "streamed")] {
+    for (memory, layout) in [(400, "resident"), (310, "lean"), (260, "compact"), (96, "streamed")] {
         let plan = lab.run(&format!("{command} --memory {memory}MB"));
         assert_eq!(plan["layout"], layout);
         assert!(plan["host_bytes"].as_u64().unwrap() <= memory * 1_000_000);

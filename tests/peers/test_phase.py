@@ -1,4 +1,4 @@
-"""Paganin's filter gives Algotom's frames, at the energy and the distance that a beamline states."""
+"""Paganin's filter gives Algotom's frames, at the energy and distance that a beamline states."""
 
 from pathlib import Path
 
@@ -30,7 +30,9 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_filter_is_algotoms(layout: str, tmp_path: Path) -> None:
-    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(4, 160, 160)), (0, 2, 2))
+    texture = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(4, 160, 160)), (0, 2, 2)
+    )
     frames = (0.6 + texture / 2).astype("f4")
     with h5py.File(tmp_path / "scan.h5", "w") as file:
         for path, (value, unit) in LAYOUTS[layout].items():
