@@ -196,6 +196,37 @@ fn no_sound_object_is_taken_for_a_fault_whatever_lambda_is() {
 }
 
 #[test]
+fn no_round_object_is_taken_for_another_geometry() {
+    let (lab, mut alarms) = (crate::lab(), Vec::new());
+    for n in (0..40_u8).map(f32::from) {
+        let pore = |turn: f32| rod(-0.02, 3.0, [12.0 * (turn * n).sin(), 12.0 * (turn * n).cos()]);
+        let radius = 20.0 + n / 4.0;
+        let solid = [rod(0.02, radius, [0.0; 2]), pore(1.0), pore(2.7)];
+        let tube = [rod(0.06, radius, [0.0; 2]), rod(-0.06, radius - 2.0 - n % 3.0, [0.0; 2])];
+        let full = Scene { degrees: 360.0, shape: [120, 1, 64], ..Scene::of(tube) };
+        for scene in [Scene::of(solid), Scene::of(tube), full] {
+            let found = solve(&scene.scan(&lab), |it| it.algorithm = Algorithm::Fbp).summary;
+            let cures = found.corrections.iter().filter(|it| it.name == "geometry");
+            alarms.extend(cures.map(|cure| format!("{n}: {cure}")));
+        }
+    }
+    assert!(alarms.is_empty(), "{alarms:#?}");
+}
+
+#[test]
+fn layers_edge_on_are_neither_metal_nor_hot_pixels() {
+    let layers = (0..9).map(|n| slab(0.05, [20.0, 1.0], [0.0, 3.0 * n as f32 - 12.0]));
+    let sparse = (0..5).map(|n| slab(0.05, [20.0, 1.0], [0.0, 7.0 * n as f32 - 14.0]));
+    let lab = crate::lab();
+    for scene in [Scene::of(layers), Scene::of(sparse)] {
+        let hardened = Scene { counted: |sum| (0.08 * sum * sum - sum).exp(), ..scene };
+        let found = solve(&hardened.scan(&lab), |it| it.algorithm = Algorithm::Fbp);
+        let names: Vec<_> = found.summary.corrections.iter().map(|it| it.name).collect();
+        assert!(!names.contains(&"metal") && !names.contains(&"hot-pixels"), "{names:?}");
+    }
+}
+
+#[test]
 fn a_plate_that_is_opaque_edge_on_has_no_blank_frames() {
     let lab = crate::lab();
     let scan = Scene::of([slab(0.25, [46.0, 4.0], [0.0; 2])]).scan(&lab);

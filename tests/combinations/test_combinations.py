@@ -4,8 +4,8 @@ import pytest
 from promises import Job
 
 
-# In the last, the ladder takes λ so low that the image grows patterns.
-@pytest.mark.parametrize("seed", [*range(40), 1275])
+# Beyond the first forty: λ so low that the image grows patterns, tiny scans, and least budgets.
+@pytest.mark.parametrize("seed", [*range(40), 547, 1275, 1596, 1610, 1636])
 def test_every_promise_holds(seed: int) -> None:
     job = Job.draw(seed)
     assert job.check() == "done" or job.options, job

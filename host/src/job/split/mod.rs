@@ -22,8 +22,10 @@ const MOST_WORK: [usize; 2] = [2, 8];
 /// The parts' thickness falls in steps of this, which fill the CPU's vectors.
 const STEP: usize = 8;
 
+type Parts = Vec<(Part, Planned)>;
+
 pub(super) struct Split {
-    parts: Vec<(Part, Planned)>,
+    parts: Parts,
     /// Whether their rays cross slices that they do not hold.
     is_open: bool,
 }
@@ -134,7 +136,7 @@ impl Split {
         whole: &Selection,
         parts: Vec<Part>,
         demands: &Demands,
-    ) -> Option<(Setup<Selection>, Vec<(Part, Planned)>)> {
+    ) -> Option<(Setup<Selection>, Parts)> {
         let (mut plans, mut largest) = (Vec::new(), None::<Setup<Selection>>);
         for part in parts {
             let setup = Setup::new(runner, whole.within(&part).ok()?, demands.clone()).ok()?;

@@ -10,7 +10,7 @@ use crate::error::{Result, ensure};
 use crate::geometry::{Beam, Detector, Orbit};
 use crate::journal::warning;
 use crate::scan::describe::angles;
-use crate::scan::describe::description::{Description, Direction, Provenance};
+use crate::scan::describe::description::{Description, Direction, Provenance, SLIGHT_TILT};
 use crate::scan::describe::layout::{self, NEGLIGIBLE_SHIFT};
 use crate::scan::describe::settings::Auto;
 use crate::scan::frames::described::Described;
@@ -25,9 +25,6 @@ const COARSE_COLUMNS: usize = 128;
 const WORST_MATCH: f64 = 0.3;
 /// Keeps a band that matches exactly from silencing the others.
 const BEST_MATCH: f64 = 1e-5;
-
-/// Beyond this many degrees of tilt, no ray has an opposite one near it.
-const SLIGHT_TILT: f64 = 5.0;
 
 /// A lean is measured again until it changes by less than this many columns over the frame.
 const SETTLED_SHIFT: f64 = 0.05;

@@ -57,6 +57,10 @@ pub(super) fn settle(calibration: &mut Calibration) -> Result<()> {
         return Ok(());
     }
     let sums = taken(VIEWS[1])?;
+    // Layers are as dense only edge on, and no other view sees them.
+    if 2 * sums.iter().filter(|it| it.metal > 0.0).count() < sums.len() {
+        return Ok(());
+    }
     let series = |of: fn(&Sums) -> f64| sums.iter().map(of).collect::<Array1<f64>>();
     let (mut all, mut depth) = (series(|it| it.all), series(|it| it.depth));
     // In a fan or a cone, all that is off the axis swells and shrinks once in a turn.

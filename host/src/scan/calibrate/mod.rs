@@ -55,7 +55,7 @@ pub(super) fn calibrate(
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
     let mut calibration =
         Calibration { state, corrections, shared: None, mode, threads, watch, announced: 0 };
-    let steps: [Step; 16] = [
+    let steps: [Step; 17] = [
         values::settle,
         orientation::stand_upright,
         measure_exposure,
@@ -65,6 +65,7 @@ pub(super) fn calibrate(
         shift_signs::settle,
         axis::open_unstated,
         settle_geometry,
+        rings::subtract_about_axis,
         consistency::check,
         rings::subtract,
         fringes::settle,

@@ -22,11 +22,18 @@ pub(super) fn subtract_roughly(calibration: &mut Calibration) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn subtract(calibration: &mut Calibration) -> Result<()> {
+/// A tube without its walls fits no geometry, so they are put back once there is an axis to check.
+pub(super) fn subtract_about_axis(calibration: &mut Calibration) -> Result<()> {
     calibration.corrections.stripes = None;
     let stripes = find(calibration, Some(axis_column(calibration)))?;
+    calibration.corrections.stripes = stripes.map(Arc::new);
+    Ok(())
+}
+
+pub(super) fn subtract(calibration: &mut Calibration) -> Result<()> {
+    subtract_about_axis(calibration)?;
     calibration.shared = None;
-    let Some(stripes) = stripes else { return Ok(()) };
+    let Some(stripes) = calibration.corrections.stripes.clone() else { return Ok(()) };
     let count = stripes.iter().filter(|stripe| **stripe != 0.0).count();
     let rms = (stripes.fold(0.0, |sum, &it| sum + f64::from(it * it)) / count as f64).sqrt();
     let text =
@@ -36,7 +43,6 @@ pub(super) fn subtract(calibration: &mut Calibration) -> Result<()> {
             .repeated_by("--rings")
             .showing(stripes.view(), "The stripes, by detector column and row"),
     );
-    calibration.corrections.stripes = Some(Arc::new(stripes));
     Ok(())
 }
 

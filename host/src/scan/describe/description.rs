@@ -17,6 +17,8 @@ use crate::geometry::{Beam, DetectorShape};
 pub(crate) const VERSION: i64 = 1;
 /// Up to this many degrees so little comes in from beyond the frame that its edge can stand in.
 pub(crate) const SLIGHT_ROLL: f64 = 2.0;
+/// Beyond this tilt in degrees, as in laminography, no two rays are opposite enough to show the axis.
+pub(crate) const SLIGHT_TILT: f64 = 5.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

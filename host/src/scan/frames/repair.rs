@@ -147,10 +147,11 @@ fn stands_out(value: f32, around: &[f32]) -> bool {
     let least = around.iter().copied().fold(f32::INFINITY, f32::min);
     let most = around.iter().copied().fold(f32::NEG_INFINITY, f32::max);
     let noise = SPREADS * (most - least);
-    // In a single row, a cold pixel cannot be told from a wire.
+    // In a single row, a cold pixel cannot be told from a wire, nor a hot one from a gap between
+    // layers unless it is brighter than the beam.
     let has_other_rows = around.len() > 2 * REACH;
-    around.len() >= 2
-        && (least - value > HOT.max(noise) || has_other_rows && value - most > COLD.max(noise))
+    let is_hot = least - value > HOT.max(noise) && (has_other_rows || value < -HOT / 3.0);
+    around.len() >= 2 && (is_hot || has_other_rows && value - most > COLD.max(noise))
 }
 
 /// Gathers the finite values around a pixel.

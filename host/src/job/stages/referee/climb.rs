@@ -50,7 +50,11 @@ pub(super) fn run(
         driver.problem.constraints.bounds.min = lowest;
         let passes = short_fit(slab, trial);
         fit(&mut driver, &mut judge, passes, space, watch)?;
-        judge.limit_to_bulk(space, &driver.problem)?;
+        let spread = judge.limit_to_bulk(space, &driver.problem)?;
+        // A weak λ fits the noise, and a cap that suits its residuals cuts off every unseen one.
+        if let Some(threshold) = &mut driver.problem.data.faults.threshold {
+            *threshold = threshold.max(3.0 * spread);
+        }
         let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
         let mut refit = |min: f32, factor: f64| {
             driver.problem.constraints.bounds.min = min;

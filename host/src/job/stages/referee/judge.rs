@@ -19,7 +19,7 @@ use crate::job::system::{Selection, System};
 use crate::ranges::split;
 use crate::solver::Problem;
 use crate::solver::arrays::{B, GROUP, T};
-use crate::statistics::median;
+use crate::statistics::{MEDIAN_DEVIATION, median};
 use crate::workspace::{Array, Units, Workspace};
 
 /// Differences in an image's error of fewer dB than this are not worth having.
@@ -220,13 +220,15 @@ impl Judge {
 
     /// Voxels cannot follow the edge of a dense pin, and a fit that tries fills all else with
     /// streaks. So from now on an edge excuses residuals beyond those usual with the image in `X`.
-    pub fn limit_to_bulk(&mut self, space: &mut Workspace, problem: &Problem) -> Result<()> {
+    /// Returns their spread.
+    pub fn limit_to_bulk(&mut self, space: &mut Workspace, problem: &Problem) -> Result<f32> {
         let mut medians = Vec::new();
         self.behind_object(space, problem, |sizes| {
             medians.extend((!sizes.is_empty()).then(|| median(sizes)))
         })?;
-        self.limit = Some(BULK * median(&mut medians)).filter(|it| *it > 0.0).unwrap_or(f32::MAX);
-        Ok(())
+        let usual = median(&mut medians);
+        self.limit = Some(BULK * usual).filter(|it| *it > 0.0).unwrap_or(f32::MAX);
+        Ok(usual / MEDIAN_DEVIATION)
     }
 
     /// Visits the sizes of each unseen view's residuals, in the rays that cross the object.

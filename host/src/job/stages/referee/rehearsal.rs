@@ -92,7 +92,7 @@ pub(super) fn run(
             Some((passes, _)) => driver.iterate(space, watch).map(|_| passes)?,
             None => settle(&mut driver, &mut judge, [fewest, most], worth, space, watch)?,
         };
-        let is_long = passes > 2 * short;
+        let is_long = passes > 2 * short.max(driver.fewest());
         let problem = &driver.problem;
         let score = judge.score(space, problem, &problem.data.views)?;
         let mut stage = Rehearsal { space, slab, problem, judge, score, watch };
@@ -175,7 +175,9 @@ fn settle(
     space: &mut Workspace,
     watch: &mut Watch,
 ) -> Result<usize> {
-    let (mut passes, mut score) = (fewest, fit(driver, judge, fewest, space, watch)?);
+    let mut score = fit(driver, judge, fewest, space, watch)?;
+    // Faults may have needed more, beyond which a brief run does not go for so little.
+    let mut passes = if idle > 0.0 { fewest } else { driver.run.iterations };
     while passes < most {
         let more = most.min(2 * passes);
         space.copy(X, REFERENCE)?;

@@ -179,9 +179,10 @@ impl<'a, 'b> Planes<'a, 'b> {
 /// has no level or slope for the edges to cut off.
 fn detail(frame: &Array2<f32>) -> Array2<f32> {
     let mut detail = Array2::zeros(frame.dim());
-    Zip::from(detail.slice_mut(ndarray::s![1..-1, 1..-1])).and(frame.windows((3, 3))).for_each(
-        |to, it| *to = it[[0, 1]] + it[[1, 0]] + it[[1, 2]] + it[[2, 1]] - 4.0 * it[[1, 1]],
-    );
+    let inner = ndarray::s![1..frame.nrows() - 1, 1..frame.ncols() - 1];
+    Zip::from(detail.slice_mut(inner)).and(frame.windows((3, 3))).for_each(|to, it| {
+        *to = it[[0, 1]] + it[[1, 0]] + it[[1, 2]] + it[[2, 1]] - 4.0 * it[[1, 1]]
+    });
     detail
 }
 

@@ -19,6 +19,8 @@ const CLEARLY: f64 = 5.0;
 const NOTICEABLY: f64 = 1.5;
 /// What the frames' steps show is borne out if the stated angles leave this many times as much.
 const BORNE_OUT: f64 = 1.25;
+/// Wrong angles leave a misfit of which at least this part lasts from view to view.
+const LASTING: f64 = 0.15;
 /// More gaps than this are not measured.
 const MOST_GAPS: usize = 12;
 /// A value is known if a cell's error in it makes the misfit this many times as large.
@@ -69,10 +71,25 @@ pub(super) fn search(
     let even = other.or(closed).map(|pose| (pose, Vec::new(), fine.misfit(&pose)));
     let uneven = steps
         .and_then(|steps| with_jumps(&mut fine, stated, &jumps, steps.step, closing.is_some()));
+    let [changing, lasting] = fine.changing_misfit(&stated);
+    // Matter that enters the view makes sudden steps too, and the slice lacks some of it.
+    let gain = if strip.is_cut() { CLEARLY } else { BORNE_OUT };
+    let plain = UNEXPLAINED / 3.0 + 2.0 * steps.map_or(0.0, Steps::usually_unsteady);
     let fits = even.into_iter().chain(uneven).filter(|(pose, jumps, least)| {
-        // Noise makes one step look short now and then, but not four in a row.
-        let are_repeats = jumps.windows(4).any(|it| it[3].after == it[0].after + 3);
-        other == Some(*pose) || least * if are_repeats { 0.9 } else { BORNE_OUT } < of_stated
+        // Half a turn fits almost any angles, so there a plain run of repeats must do.
+        let are_repeats =
+            !strip.is_cut() && jumps.windows(4).any(|it| it[3].after == it[0].after + 3);
+        fine.jumps.clone_from(jumps);
+        let [left, lasts] = fine.changing_misfit(pose);
+        log::debug!(
+            "{pose:.3?} leaves {left:.1e} for {changing:.1e}; {lasts:.1e} for {lasting:.1e} lasts"
+        );
+        let is_borne_out = match jumps.is_empty() {
+            true => BORNE_OUT * least < of_stated,
+            false => gain * left < changing && lasting - 2.0 * lasts.max(0.0) > LASTING * changing,
+        };
+        other == Some(*pose)
+            || left < plain && (is_borne_out || are_repeats && 0.9 * left < changing)
     });
     let best = fits.filter(|it| it.2 < UNEXPLAINED).min_by(|a, b| a.2.total_cmp(&b.2));
     log::debug!("{best:.3?} is the best, where the stated geometry leaves {of_stated:.1e}");
@@ -84,7 +101,9 @@ pub(super) fn search(
     if steps.is_some() && misfit > EXPLAINED {
         let (least, columns) = coarse.moving(&stated);
         log::debug!("frames that move by {columns:.1} columns leave {least:.1e}");
-        if NOTICEABLY.powi(2) * least < left && least < UNEXPLAINED {
+        // Without an outline the views have less detail, of which a shift explains more by chance.
+        let gain = if strip.is_cut() { CLEARLY } else { NOTICEABLY.powi(2) };
+        if gain * least < left && least < UNEXPLAINED {
             return Some(Finding::Motion(columns));
         }
     }
@@ -97,9 +116,11 @@ pub(super) fn search(
         let is_far = cells.fold(0.0, f64::max) > 1.0 || are_far(&jumps);
         return Some(Finding::Other { pose, jumps, is_far });
     }
-    let (steps, left) = (steps.filter(|it| it.are_alike())?, coarse.changing_misfit(&stated));
-    log::debug!("{left:.1e} changes with the view, and {:.1e} may be noise", steps.unsteady());
-    if left > UNEXPLAINED / 3.0 && (are_far(&jumps) || steps.are_shuffled()) {
+    let steps = steps.filter(|it| it.are_alike())?;
+    let ([left, lasting], noise) = (coarse.changing_misfit(&stated), coarse.noise());
+    log::debug!("{left:.1e} changes with the view, {lasting:.1e} lasts, and {noise:.1e} is noise");
+    let is_broken = (left > plain || lasting > UNEXPLAINED / 3.0 + noise / 2.0) && are_far(&jumps);
+    if is_broken || left > UNEXPLAINED + 2.0 * noise && steps.are_shuffled() {
         return Some(Finding::Disorder);
     }
     (left > UNEXPLAINED + 2.0 * steps.unsteady()).then_some(Finding::Unexplained(left))
@@ -128,7 +149,9 @@ fn with_jumps(
                 let better = [-stride, stride].into_iter().find_map(|more| {
                     let radians = before + more * step;
                     slice.jumps[gap].radians = radians;
-                    (radians / step > -0.5)
+                    // A gap that is long enough crowds the views into an arc that fits any data.
+                    (-0.5..2.0 * jumps[gap].radians / step + 2.5)
+                        .contains(&(radians / step))
                         .then(|| slice.misfit(&pose(slice)))
                         .filter(|it| *it < least)
                 });
@@ -179,7 +202,10 @@ fn neighbour([coarse, fine]: [&Slice; 2], stated: Pose, free: &[Part]) -> Option
     // No data show the span of half a turn firmly, so there the gain must speak for it.
     let mut changed = free.iter().filter(|&&part| pose[part] != stated[part]);
     let is_firm = less > CLEARLY.powi(2) || changed.all(|&it| firmness(coarse, &pose, it) > FIRMLY);
-    (is_clear && least < UNEXPLAINED && is_firm).then_some(pose)
+    // Under half a turn no ray is measured twice, and the detector's stripes fit too.
+    let turns = pose[Span] * strip.arc() / TAU / (1.0 - (strip.angles.len() as f64).recip());
+    let is_loose = pose[Span] < 0.9 && turns < 0.485;
+    (is_clear && least < UNEXPLAINED && is_firm && !is_loose).then_some(pose)
 }
 
 /// An axis beside the object's shadow leaves no ray that is measured twice, so it fits any data.

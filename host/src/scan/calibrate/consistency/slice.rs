@@ -6,7 +6,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use ndarray::{ArrayView2, Axis};
+use ndarray::{Array2, Axis};
 
 use crate::statistics::{LeastSquares, quantile};
 
@@ -280,12 +280,31 @@ impl<'a> Slice<'a> {
         dot(&left, &left)
     }
 
-    /// The same without what all views share, such as the detector's stripes.
-    pub fn changing_misfit(&self, pose: &Pose) -> f64 {
-        let left = self.residual(pose);
-        let views = ArrayView2::from_shape((self.views.len(), self.samples), &left);
-        let variances = views.expect("a line for each view").var_axis(Axis(0), 0.0);
-        f64::from(variances.sum()) * self.views.len() as f64
+    /// The same without what all views share, such as the detector's stripes, and the part of that
+    /// which lasts from one view to the next. Noise has no such part, and wrong angles little else.
+    pub fn changing_misfit(&self, pose: &Pose) -> [f64; 2] {
+        let left = Array2::from_shape_vec((self.views.len(), self.samples), self.residual(pose));
+        let left = left.expect("a line for each view");
+        let (left, _) =
+            (&left - left.mean_axis(Axis(0)).unwrap_or_default()).into_raw_vec_and_offset();
+        [0, self.samples].map(|lag| dot(&left[..left.len() - lag], &left[lag..]))
+    }
+
+    /// The share of the data's energy that is noise, as far as neighbouring columns show that.
+    pub fn noise(&self) -> f64 {
+        let Strip { values, rows, columns, .. } = self.strip;
+        let lines = self.views.iter().map(|view| &values[view * rows * columns..][..*columns]);
+        let bends: Vec<Vec<f32>> = lines
+            .map(|line| line.windows(3).map(|it| it[0] - 2.0 * it[1] + it[2]).collect())
+            .collect();
+        // Edges pass through a column, or stay in it. The median change is 2.34 times the noise.
+        let variance = |column: usize| {
+            let changes = bends.windows(2).map(|pair| (pair[1][column] - pair[0][column]).abs());
+            f64::from(quantile(changes, 0.5) / 2.34).powi(2)
+        };
+        let mean = (0..columns - 2).map(variance).sum::<f64>() / (columns - 2) as f64;
+        // A bell's slope has squares that add up to √π / 2 over its width.
+        0.886 / self.cell * mean * self.samples as f64 / self.energy()
     }
 
     /// The blurred slopes of the first row in one of its views.
@@ -342,6 +361,13 @@ impl<'a> Slice<'a> {
         let size = dot(&data, &data).sqrt().max(1e-30) as f32;
         data.iter_mut().for_each(|value| *value /= size);
         data
+    }
+
+    /// The mean sum of squares of a view.
+    pub fn energy(&self) -> f64 {
+        let mut data = self.slopes.clone();
+        data.chunks_mut(self.samples).for_each(|view| self.level(view));
+        dot(&data, &data) * self.samples as f64 / data.len() as f64
     }
 
     /// Indexed `[view][point]`. Lengths are in cells.

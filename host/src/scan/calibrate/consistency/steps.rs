@@ -14,6 +14,8 @@ const SUDDEN: f64 = 2.2;
 const NEARER: f64 = 0.25;
 /// Steps tell nothing if more than this part of a frame is not in the next.
 const MOSTLY_NOISE: f64 = 0.25;
+/// A detector's blur hides all but one part in this many of its noise from neighbouring columns.
+const SMOOTHED: f64 = 30.0;
 /// The steps on each side that tell what is usual there.
 const AROUND: usize = 5;
 /// Interpolating a mirrored view errs by up to this part of its energy.
@@ -49,10 +51,6 @@ impl<'a> Steps<'a> {
         (0..=self.differences.len()).map(|view| self.slice.slopes(view)).map(|it| dot(it, it))
     }
 
-    fn energy(&self) -> f64 {
-        self.sizes().sum::<f64>() / (self.differences.len() + 1) as f64
-    }
-
     /// Whether every frame shows the object, and none is blank or spoilt all over.
     pub fn are_alike(&self) -> bool {
         let mut sizes: Vec<_> = self.sizes().collect();
@@ -62,7 +60,14 @@ impl<'a> Steps<'a> {
 
     /// The most of the data's energy that noise and stray spots can be, as no two frames share them.
     pub fn unsteady(&self) -> f64 {
-        self.differences.iter().sum::<f64>() / (2 * self.differences.len()) as f64 / self.energy()
+        self.differences.iter().sum::<f64>()
+            / (2 * self.differences.len()) as f64
+            / self.slice.energy()
+    }
+
+    /// The same without the few steps that are sudden.
+    pub fn usually_unsteady(&self) -> f64 {
+        median(&mut self.differences.clone()) / 2.0 / self.slice.energy()
     }
 
     /// The usual squared difference over `lag` steps, just before this one and just after it.
@@ -108,9 +113,19 @@ impl<'a> Steps<'a> {
         };
         let count = rest.iter().take_while(is_alike).count();
         let (run, after) = rest.split_at(count);
-        let is_sudden = before.iter().rev().take(2).all(|it| *it > SUDDEN * run[0])
-            && after.iter().take(2).all(|it| *it > SUDDEN * run[count - 1]);
-        if is_sudden && 4 * count < self.differences.len() { count } else { 0 }
+        let mean = run.iter().sum::<f64>() / count as f64;
+        // Noise makes a step look short now and then, and a few in a row more seldom.
+        let sudden = SUDDEN.powf(1.0 + 0.5 / count as f64);
+        let stands_out = |side: Vec<f64>, end: f64| {
+            side.iter().take(2).all(|it| *it > SUDDEN * end)
+                && (side.is_empty() || side.iter().sum::<f64>() > sudden * mean * side.len() as f64)
+        };
+        let is_sudden = stands_out(before.iter().rev().take(AROUND).copied().collect(), run[0])
+            && stands_out(after[..after.len().min(AROUND)].to_vec(), run[count - 1]);
+        let is_still = self.apart(start, start + count) <= SUDDEN * mean;
+        let is_noise = || mean <= 2.0 * SMOOTHED * self.slice.noise() * self.slice.energy();
+        let is_short = 4 * count < self.differences.len();
+        if is_sudden && is_still && is_short && is_noise() { count } else { 0 }
     }
 
     /// How many more steps than one it takes to part the views around it so far.
@@ -120,7 +135,12 @@ impl<'a> Steps<'a> {
         // A spoilt frame differs from both its neighbours, which are alike.
         let around = [step.checked_sub(1), Some(step).filter(|it| it + 1 < self.differences.len())];
         let is_spoilt = around.into_iter().flatten().any(|it| self.apart(it, it + 2) < own / 2.0);
-        if own <= SUDDEN * usual || is_spoilt {
+        // The frames beyond have noise of their own. Four steps for three make 16/9.
+        let is_chance = around[0].zip(around[1]).is_some_and(|(before, _)| {
+            let usual = self.usual(step, 3).into_iter().flatten().reduce(f64::min);
+            usual.is_some_and(|it| self.apart(before, before + 3) < 1.3 * it)
+        });
+        if own <= SUDDEN * usual || is_spoilt || is_chance {
             return None;
         }
         Some((self.lag_for(step, own).round() - 1.0).max(1.0))
@@ -149,7 +169,7 @@ impl<'a> Steps<'a> {
             pairs.filter_map(|(a, b)| Some(f64::from(a? - b).powi(2))).sum()
         };
         let usual = self.usual(last, stated.round().max(1.0) as usize)[0]?;
-        let allowed = SUDDEN * usual + MIRRORING * self.energy();
+        let allowed = SUDDEN * usual + MIRRORING * self.slice.energy();
         let at_end = Some(from_first(last)).filter(|it| *it > allowed)?;
         let nearest =
             (last - last / 4..=last).min_by(|&a, &b| from_first(a).total_cmp(&from_first(b)))?;
@@ -157,7 +177,7 @@ impl<'a> Steps<'a> {
             // The first view must lie ahead on the way that the last ones take.
             let lag = self.lag_for(last, at_end);
             let earlier = last - lag.ceil() as usize;
-            let is_ahead = from_first(earlier) > 1.5 * (at_end + self.apart(earlier, last));
+            let is_ahead = from_first(earlier) > 1.7 * (at_end + self.apart(earlier, last));
             is_ahead.then_some(last as f64 + lag)?
         } else {
             let [before, least, after] = [nearest - 1, nearest, nearest + 1].map(from_first);

@@ -10,14 +10,11 @@ use crate::error::{Error, Result};
 use crate::formats::read_text;
 use crate::geometry::{MAX_AXIS, MAX_VIEWS};
 use crate::journal;
-use crate::scan::describe::description::{Description, Direction};
+use crate::scan::describe::description::{Description, Direction, SLIGHT_TILT};
 use crate::scan::describe::file::resolve;
 use crate::scan::describe::layout::{NEGLIGIBLE_SHIFT, corner_shift};
 use crate::scan::describe::settings::{Angles, Auto, Coefficients, EvenAngles, Reference};
 use crate::scan::describe::table::Table;
-
-/// Beyond this tilt in degrees, as in laminography, no two rays are opposite enough to show the axis.
-const STEEPEST_SEARCHED: f64 = 5.0;
 
 pub(super) fn describe(path: &Path) -> Result<Description> {
     let ini = Ini::read(path)?;
@@ -94,7 +91,7 @@ fn place_axis(
     description.notes.square_column = (or_zero("DetectorOffsetX")? == 0.0).then_some(middle);
     let tilt = or_zero("ObjectTilt")?;
     description.geometry.tilt = (corner_shift(tilt, size) > NEGLIGIBLE_SHIFT).then_some(tilt);
-    if tilt.abs() > STEEPEST_SEARCHED {
+    if tilt.abs() > SLIGHT_TILT {
         description.place_axis(middle - offset / pitch[1]);
         description.geometry.direction = Some(Direction::Forward);
     }
