@@ -43,7 +43,7 @@ def test_the_filter_is_algotoms(layout: str, tmp_path: Path) -> None:
     found = pdfw.read(tmp_path / "scan.h5", delta_over_beta=RATIO, **plain).projections
 
     ratio = np.pi * 1.239842e-6 / KEV * MILLIMETRES * RATIO / PIXEL**2
-    # Its padding and its grid of frequencies differ from ours, so the middle is compared.
-    expected = -np.log([fresnel_filter(it, ratio, dim=2, apply_log=False) for it in frames])
-    middle = np.s_[:, 40:-40, 40:-40]
+    # Its padding stretches its frequencies. Without any it wraps, so the middle is compared.
+    filtered = [fresnel_filter(it, ratio, dim=2, pad=0, apply_log=False) for it in frames]
+    expected, middle = -np.log(filtered), np.s_[:, 40:-40, 40:-40]
     assert np.std((found - expected)[middle]) < 0.04 * np.std(expected[middle])

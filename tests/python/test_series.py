@@ -64,7 +64,9 @@ def test_the_recipe_is_shared_and_each_scan_has_its_own_axis(pair: None) -> None
     assert_array_equal(np.load("alone.npy"), np.load("out/deep/b.npy"))
     assert statuses(line) == ["skipped", "skipped"]
     assert statuses(f"{line} --each") == ["done", "done"]
-    assert record("out/deep/b.npy")["lambda"] > 2 * a["lambda"]
+    command("reconstruct", "b.toml", "-o", "own.npy")
+    assert_array_equal(np.load("own.npy"), np.load("out/deep/b.npy"))
+    assert record("out/deep/b.npy")["lambda"] > a["lambda"]
 
 
 def test_a_failure_stops_nothing_and_a_second_run_does_only_what_is_left(pair: None) -> None:

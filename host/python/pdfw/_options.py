@@ -39,6 +39,7 @@ class Reading(TypedDict, total=False):
     blank_frames: bool | None
     flat_drift: bool | None
     phase: float | Auto | None
+    delta_over_beta: float | None
     beam_hardening: list[float] | tuple[float, ...] | Auto | None
     align: bool | None
     transpose: bool | None
