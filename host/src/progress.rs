@@ -78,6 +78,13 @@ impl<'a> Watch<'a> {
         self.meter.set(0.0);
     }
 
+    /// This much more is left than was expected.
+    pub fn expect_more(&mut self, more: f64) {
+        if let Some((_, work)) = self.expected.filter(|_| more > 0.0) {
+            self.expect((work - self.meter.get()).max(0.0) + more);
+        }
+    }
+
     fn part_done(&self) -> Option<f64> {
         let (before, work) = self.expected?;
         Some(before + (1.0 - before) * (self.meter.get() / work).min(0.99))
@@ -125,5 +132,20 @@ impl Heartbeat {
                 HumanDuration(left)
             );
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn more_work_shares_what_is_left_of_the_bar() {
+        let mut watch = Watch::default();
+        watch.expect(4.0);
+        watch.meter.set(2.0);
+        watch.expect_more(6.0);
+        watch.meter.set(4.0);
+        assert_eq!(watch.part_done(), Some(0.75));
     }
 }

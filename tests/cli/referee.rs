@@ -169,6 +169,15 @@ fn a_negative_part_inside_a_body_is_kept_unless_the_bound_is_typed() {
 }
 
 #[test]
+fn ringing_at_sharp_edges_does_not_lift_the_bound() {
+    let shell = [[0.0, 0.0, 42.0, 0.04], [1.0, 0.0, 38.0, -0.032], [-12.0, 4.0, 11.0, -0.008]];
+    for (rods, noise) in [(shell.into(), 0.01), (shell.into(), 0.002), (foam(0.02), 0.005)] {
+        let found = run(&scan_of(&rods, 240, 1, noise), |_| ());
+        assert!(found.volume.iter().all(|value| *value >= 0.0), "{}", found.summary.recipe);
+    }
+}
+
+#[test]
 fn repeated_views_and_right_weights_do_no_harm() {
     let (once, truth) = (even(40, 180.0), truth(&BODY, 2));
     let thrice: Vec<f64> = once.iter().flat_map(|it| [*it; 3]).collect();

@@ -148,6 +148,23 @@ fn broad_soft_rings_are_removed_and_a_centred_tube_stays() {
 }
 
 #[test]
+fn only_rings_that_show_add_passes_to_a_brief_run() {
+    let passes = |height: f32| {
+        let places = (random_array([1, 300, 2], 8) - 0.5) * 80.0;
+        let rods: Vec<_> = places.rows().into_iter().map(|it| [it[0], it[1], 1.5, 0.005]).collect();
+        let mut data = measured(&rods, [128, 136, 128]);
+        // These rows are too few for the trials to be taken from.
+        data.slice_mut(s![.., ..2, 30]).mapv_inplace(|value| value + height);
+        data.slice_mut(s![.., ..2, 40..70]).mapv_inplace(|value| value + height);
+        let found = solve(&scan(data), |_| ());
+        assert_eq!(corrections(&found), ["stripes"]);
+        found.summary.iterations
+    };
+    let [faint, plain] = [0.03, 0.3].map(passes);
+    assert!(faint <= 3 && plain == 6, "{faint} and {plain}");
+}
+
+#[test]
 fn line_integrals_with_a_given_lambda_get_nothing_unasked() {
     let scan = spoilt(spots).with_grid(Grid::new([ROWS, 30, 30], [1.0; 3]).unwrap());
     let given =

@@ -146,7 +146,8 @@ impl Console {
             BAR.set_position(done as u64);
             if BAR.is_hidden() && last_line.elapsed() > LINE_EVERY {
                 last_line = Instant::now();
-                let left = total.filter(|_| done > 0).map(|total| {
+                // A bar that waits at its end tells nothing of the time.
+                let left = total.filter(|total| done > 0 && 100 * done < 99 * total).map(|total| {
                     format!(": {} %, {} left", 100 * done / total.max(1), HumanDuration(BAR.eta()))
                 });
                 log::info!("{}{}", title(stage), left.unwrap_or_default());

@@ -143,12 +143,12 @@ fn check_arrays(
 
 /// Sets `X` to the multiple of AᵀWb that fits best, and returns the size of its typical value.
 fn fit_transposed(space: &mut Workspace, weights: Array) -> Result<f64> {
-    let (views, planes, one) = (space.views(), 0..space.model.ny, Array::constant(1.0));
+    let (views, planes, _one) = (space.views(), 0..space.model.ny, Array::constant(1.0));
     space.map(Assign { scale: 1.0 }, [T, B], &views)?;
     space.map(Multiply { scale: 1.0 }, [T, weights], &views)?;
     space.backproject(T, &views, X, &planes)?;
     space.project(X, GROUP, &views)?;
-    let squares = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, one])?;
+    let squares = space.squares(X)?;
     let projected = space.map_all(Distance { scale: 1.0 }, [GROUP, NOWHERE, weights])?;
     ensure!(
         (squares + projected).is_finite(),

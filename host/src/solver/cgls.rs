@@ -32,7 +32,7 @@ impl Method for Cgls {
             space.map(Multiply { scale: 1.0 }, [Q, weights], &group)?;
             space.map(Combine { keep: 1.0, gain: -alpha }, [T, Q], &group)?;
         }
-        let before = space.map_all(Distance { scale: 1.0 }, [S, NOWHERE, Array::constant(1.0)])?;
+        let before = space.squares(S)?;
         let beta = ratio(find_descent(space, problem)?, before);
         space.map_all(Combine { keep: beta, gain: 1.0 }, [P, S]).map(drop)
     }

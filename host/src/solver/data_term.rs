@@ -38,9 +38,12 @@ pub(crate) struct Faults {
     pub outliers: u64,
     /// How many of the [`PIXEL_OFFSETS`] are not 0.
     pub striped_pixels: u64,
+    /// The passes that their rings take to leave the image.
+    #[serde(default)]
+    pub unringing: usize,
     /// What each view reads too much in every pixel, in the order of storage. Empty for none.
     pub view_offsets: Vec<f32>,
-    /// Whether they are worth refining over further passes. A few striped pixels are not.
+    /// Whether they are worth refining over further passes. Few or faint stripes are not.
     pub are_serious: bool,
 }
 

@@ -6,13 +6,13 @@
 //! density, as in the root finding of van den Berg and Friedlander (SIAM J. Sci. Comput. 31, 2008).
 
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{Distance, Penalty};
+use pdfw_kernels::rules::Penalty;
 
-use super::arrays::{NOWHERE, X};
+use super::arrays::X;
 use super::{Method, Problem};
 use crate::error::Result;
 use crate::progress::{Stage, Watch};
-use crate::workspace::{Array, Workspace};
+use crate::workspace::Workspace;
 
 /// The steps of each fit, one for each subset, within these numbers of passes.
 const STEPS: usize = 100;
@@ -75,7 +75,7 @@ impl Density {
             problem.data.value(space, &problem.data.views)
         };
         let unbounded = misfit_within(space, f64::INFINITY, passes)?;
-        let squares = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
+        let squares = space.squares(X)?;
         let typical = squares / space.map_all(Penalty { potential: Potential::L1 }, [X])?;
         if !typical.is_normal() {
             return Ok(None);

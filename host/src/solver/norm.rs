@@ -2,7 +2,7 @@
 
 use pdfw_kernels::fixed::noise;
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{Combine, Distance, Dot, Multiply};
+use pdfw_kernels::rules::{Combine, Dot, Multiply};
 
 use super::Problem;
 use super::arrays::{SLAB, T, X};
@@ -136,8 +136,8 @@ pub(super) fn weigh_projection(
 
 /// Scales an image to unit length, and returns the length that it had.
 fn normalise(space: &mut Workspace, image: Array) -> Result<f64> {
-    let (zero, one) = (Array::constant(0.0), Array::constant(1.0));
-    let length = space.map_all(Distance { scale: 1.0 }, [image, zero, one])?.sqrt();
+    let (zero, _one) = (Array::constant(0.0), Array::constant(1.0));
+    let length = space.squares(image)?.sqrt();
     if length > 0.0 {
         space.map_all(Combine { keep: length.recip() as f32, gain: 0.0 }, [image, zero])?;
     }

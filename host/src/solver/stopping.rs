@@ -7,7 +7,7 @@
 //! random signs. Every voxel counts, and two sketches are on average as far apart as their images.
 
 use pdfw_kernels::fixed::noise;
-use pdfw_kernels::rules::{Assign, Combine, Distance};
+use pdfw_kernels::rules::{Assign, Combine};
 
 use super::arrays::{NOWHERE, X};
 use crate::error::Result;
@@ -67,7 +67,7 @@ impl Settling {
             change += squares(space, kept, within)?;
             space.map(Assign { scale: 1.0 }, [kept, sum], &first)?;
         }
-        let size = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
+        let size = space.squares(X)?;
         let slices = space.model.ranks().sum(space.model.slices.len() as f64);
         let all = slices * (space.model.nx * space.model.ny) as f64;
         let judged: f64 = within.iter().map(|range| range.len() as f64).product();

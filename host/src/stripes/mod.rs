@@ -18,6 +18,8 @@ use crate::statistics::{MEDIAN_DEVIATION, median};
 
 /// In fewer columns an object's own rim looks like a stripe.
 pub(crate) const FEWEST_COLUMNS: usize = 48;
+/// Stripes of this many times the noise of the mean view draw rings as plain as the image's grain.
+pub(crate) const VISIBLE: f32 = 3.5;
 /// The chance that noise alone passes for a fault anywhere in a scan.
 const FALSE_ALARMS: f64 = 1e-4;
 /// Chance makes the median jump 0.7 of its standard error. At twice that, three quarters of the

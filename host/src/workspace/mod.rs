@@ -23,7 +23,7 @@ pub(crate) use detached::Detached;
 use pdfw_kernels::fixed::Fixed;
 use pdfw_kernels::footprint::Purpose;
 use pdfw_kernels::isotropic::Isotropic;
-use pdfw_kernels::rules::{Access, Assign, Rule};
+use pdfw_kernels::rules::{Access, Assign, Distance, Rule};
 use pdfw_kernels::stencil::{Direction, Tap, UpdateZ};
 use slot::Slot;
 
@@ -233,6 +233,11 @@ impl<'a> Workspace<'a> {
         arrays: [Array; N],
     ) -> Result<f64> {
         self.pieces_of(arrays[0]).map(|units| self.map(rule, arrays, &units)).sum()
+    }
+
+    /// The sum of an array's squares.
+    pub fn squares(&mut self, of: Array) -> Result<f64> {
+        self.map_all(Distance { scale: 1.0 }, [of, Array::constant(0.0), Array::constant(1.0)])
     }
 
     pub fn copy(&mut self, from: Array, to: Array) -> Result<()> {

@@ -169,7 +169,11 @@ impl Driver<'_> {
                     return Ok(Stop::Asked);
                 }
             }
+            let before = watch.meter.get();
             self.pass(space)?;
+            // Faults that the pass has found may call for more.
+            let more = self.total().zip(total).map_or(0, |(now, was)| now.saturating_sub(was));
+            watch.expect_more(more as f64 * (watch.meter.get() - before));
         }
     }
 
@@ -182,8 +186,8 @@ impl Driver<'_> {
         // A run of two passes would spend a quarter of its time on a projection for the look alone.
         let looks_on = is_due && problem.beginning == Beginning::Dense;
         if is_due {
-            let (data, mut look) =
-                (&problem.data, screening.look(space, &problem.data, self.axis)?);
+            let mut look = screening.look(space, &mut problem.data, self.axis)?;
+            let data = &problem.data;
             let onlooker: Onlooker = &mut |space, group| look.add(space, data, group);
             match looks_on {
                 true => method.step_showing(space, problem, run.norm, run.iterations, onlooker)?,

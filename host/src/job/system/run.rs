@@ -3,13 +3,12 @@
 use std::ops::ControlFlow;
 
 use ndarray::ArrayView3;
-use pdfw_kernels::rules::Distance;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::solver::Faults;
-use crate::solver::arrays::{NOWHERE, X};
-use crate::workspace::{Array, Workspace};
+use crate::solver::arrays::X;
+use crate::workspace::Workspace;
 
 pub(crate) type ImageCallback<'a> =
     Box<dyn FnMut(Measurement, ArrayView3<f32>) -> ControlFlow<()> + 'a>;
@@ -46,7 +45,7 @@ pub(crate) struct Run {
 
 impl Run {
     pub fn check_finite(&self, space: &mut Workspace) -> Result<()> {
-        let squares = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
+        let squares = space.squares(X)?;
         if squares.is_finite() { Ok(()) } else { Err(self.divergence()) }
     }
 

@@ -53,8 +53,16 @@ pub(super) fn calibrate(
     let needs_weights = state.description.preprocessing.align == Some(true);
     let (state, corrections) =
         (state.clone(), Corrections { needs_weights, ..Corrections::default() });
-    let mut calibration =
-        Calibration { state, corrections, shared: None, mode, threads, watch, announced: 0 };
+    let mut calibration = Calibration {
+        state,
+        corrections,
+        shared: None,
+        is_sideways: false,
+        mode,
+        threads,
+        watch,
+        announced: 0,
+    };
     let steps: [Step; 17] = [
         values::settle,
         orientation::stand_upright,

@@ -45,7 +45,8 @@ pub(super) fn stand_upright(calibration: &mut Calibration) -> Result<()> {
         && (&settings.crop_rows, &settings.crop_columns, &description.volume)
             == (&None, &None, &None);
     if !(is_bare && calibration.may_correct()) {
-        log::warn!(
+        calibration.is_sideways = true;
+        crate::journal::warning!(
             "the rotation axis seems to be horizontal, along the rows of the frames; if it is, give \
              --transpose, and count rows and columns as they are after that"
         );

@@ -10,10 +10,7 @@ use crate::error::Result;
 use crate::geometry::Geometry;
 use crate::scan::describe::settings::Auto;
 use crate::statistics::{MEDIAN_DEVIATION, quantile, spread};
-
-/// Faint stripes are worth removing once they are this many times the noise of the mean of all
-/// views. A ring is then about as plain as the image's grain.
-const VISIBLE: f32 = 3.5;
+use crate::stripes::VISIBLE;
 
 /// Stripes would draw the search for the axis to themselves, so for that they are subtracted
 /// with no regard to what is concentric.

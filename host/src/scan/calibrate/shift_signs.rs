@@ -62,7 +62,7 @@ fn factors(calibration: &Calibration, shifts: &[[f64; 2]]) -> Result<[f64; 2]> {
             return 0.0;
         }
         if listed >= CLEARLY_LESS * opposite && span(&along) > 3.0 {
-            log::warn!(
+            crate::journal::warning!(
                 "the data do not confirm the sign of the file's {name} shifts; if edges come out \
                  doubled, change shift_factors in the scan file that `pdfw inspect` writes"
             );

@@ -25,6 +25,8 @@ pub(super) struct Calibration<'a, 'b> {
     pub corrections: Corrections,
     /// What the survey found of stripes, until the axis is known.
     pub shared: Option<Shared>,
+    /// Whether the frames seem to lie on their side, and were left so.
+    pub is_sideways: bool,
     pub mode: Mode,
     pub threads: usize,
     pub watch: &'a mut Watch<'b>,

@@ -404,7 +404,7 @@ fn a_leaning_axis_is_corrected_unless_the_geometry_is_to_be_kept() {
 
 #[test]
 fn frames_on_their_side_are_transposed() {
-    let camera = Camera::new("parallel", 40, "", project);
+    let camera = Camera::new("parallel", 56, "", project);
     camera.folder.npy("side.npy", &camera.truth.clone().permuted_axes([0, 2, 1]));
     let open =
         |options: &str| Scan::open_with(camera.folder.0.path().join("side.npy"), &flags(options));
@@ -417,6 +417,9 @@ fn frames_on_their_side_are_transposed() {
     let stated = || open("--angles 0:180")?.calibrated_as(Mode::AsStated, 1, &mut Watch::default());
     let (scan, log) = logged(|| stated().unwrap());
     assert!(scan.geometry().rows == COLUMNS && log.contains("along the rows"), "{log}");
+    // The stated column would mean something else after transposing, so that is left to the user.
+    let refusal = open("--angles 0:180 --centre 27.5").unwrap().calibrated().err().unwrap();
+    assert!(refusal.to_string().contains("give --transpose"), "{refusal}");
 }
 
 #[test]

@@ -25,7 +25,6 @@ use findings::Evidence;
 use ndarray::{Array2, Zip, s};
 use noise::Noise;
 use outliers::Outliers;
-use pdfw_kernels::rules::Distance;
 
 use super::arrays::{B, GROUP, NOWHERE, W};
 use super::{Beginning, DataTerm, PIXEL_OFFSETS, Problem};
@@ -34,7 +33,7 @@ use crate::correction::Correction;
 use crate::error::Result;
 use crate::plan::{Need, Use};
 use crate::ranges::split;
-use crate::stripes::{Broad, SECTORS, Shared};
+use crate::stripes::{Broad, SECTORS, Shared, VISIBLE};
 use crate::workspace::{Array, Units, Workspace};
 
 /// When a remedy is used.
@@ -83,7 +82,7 @@ impl Screening {
     /// From this pass on the data term stays as it is, so that the run converges. Plenty of views
     /// get there sooner.
     const LAST: [usize; 2] = [16, 8];
-    /// The passes that it takes to remove the rings of many stripes from the image.
+    /// The most passes that it takes to remove rings from the image.
     const UNRINGING: usize = 4;
 
     /// Up to this part of the pixels, one look at the stripes is enough.
@@ -141,18 +140,19 @@ impl Screening {
 
     /// The fewest passes after which the faults of the data are known and allowed for.
     pub fn fewest(&self, problem: &Problem) -> usize {
-        let (faults, looked) = (&problem.data.faults, Self::first(problem) + 1);
-        Self::last(problem).unwrap_or(match faults.striped_pixels {
-            _ if faults.are_serious => looked + Self::UNRINGING,
-            _ if self.is_off() => 0,
-            1.. if problem.beginning == Beginning::Dense => looked + 1,
-            _ => looked,
-        })
+        let more = problem.data.faults.unringing;
+        let needed = if self.is_off() && more == 0 { 0 } else { Self::first(problem) + 1 + more };
+        Self::last(problem).unwrap_or(needed)
     }
 
     /// Begins a look at the image in `X`, which is then to be shown every view. `axis` is the
     /// detector's column behind the axis of rotation.
-    pub fn look(&self, space: &mut Workspace, data: &DataTerm, axis: Option<f64>) -> Result<Look> {
+    pub fn look(
+        &self,
+        space: &mut Workspace,
+        data: &mut DataTerm,
+        axis: Option<f64>,
+    ) -> Result<Look> {
         let model = Arc::clone(&space.model);
         let shape = (model.columns, model.rows);
         let mut frame = Frame { predicted: Array2::zeros(shape), residual: Array2::zeros(shape) };
@@ -165,20 +165,50 @@ impl Screening {
         noise.settle(model.ranks());
         log::debug!("the residual's spread is {:.3e}", noise.spread);
 
-        let offsets = if data.faults.striped_pixels > 0 {
-            let mut offsets = Array2::zeros(shape);
+        let mut offsets = Array2::zeros(shape);
+        if data.faults.striped_pixels > 0 {
             space.move_to(PIXEL_OFFSETS, &(0..1));
             read(space, PIXEL_OFFSETS, &(0..1), &mut offsets, |offset, value| *offset = value)?;
-            offsets
-        } else if self.pixel_offsets == Remedy::Never || data.faults.are_serious {
-            // The measurements do not change, so the first look has found all that there is.
-            Array2::zeros(shape)
-        } else {
-            pixels::offsets(space, &data.views, &noise, axis, pixels(&model))?
-        };
+        } else if self.pixel_offsets != Remedy::Never && !data.faults.are_serious {
+            // The measurements do not change, so the first look finds all that there is.
+            offsets = pixels::offsets(space, &data.views, &noise, axis, pixels(&model))?;
+            self.allow_for_stripes(&offsets, &noise, space, data)?;
+        }
         let views = data.views.len();
         let (outliers, drift) = (Outliers::new(&model, views), Drift::new(&model, views));
         Ok(Look { noise, offsets, outliers, drift, magnitudes: Array2::zeros(shape), frame })
+    }
+
+    fn allow_for_stripes(
+        &self,
+        offsets: &Array2<f32>,
+        noise: &Noise,
+        space: &mut Workspace,
+        data: &mut DataTerm,
+    ) -> Result<()> {
+        let (model, faults) = (Arc::clone(&space.model), &mut data.faults);
+        let (counted, pixels) = (offsets.slice(s![.., model.counted_rows()]), pixels(&model));
+        let striped = model.ranks().sum(counted.iter().filter(|it| **it != 0.0).count() as f64);
+        suggest(self.pixel_offsets, striped > 0.0, "stripes", "--offsets");
+        if !self.pixel_offsets.is_used(true) || striped == 0.0 {
+            return Ok(());
+        }
+        let square = |it: &f32| f64::from(if it.is_nan() { noise.typical } else { *it }).powi(2);
+        let variance = model.ranks().sum(counted.iter().map(square).sum()) / pixels;
+        let size = (variance * data.views.len() as f64).sqrt() as f32 / noise.spread;
+        log::debug!("the stripes are {size:.2} times the noise of the mean view");
+        faults.striped_pixels = striped as u64;
+        if striped > Self::FEW_STRIPES * pixels {
+            // λ may suit only a few passes, so there are two more for each doubling of the rings.
+            let passes = (2.0 * (size / VISIBLE).log2()).round() as usize;
+            faults.unringing = passes.min(Self::UNRINGING);
+            faults.are_serious |= passes > 0;
+        }
+        space.move_to(PIXEL_OFFSETS, &(0..1));
+        space.write_views([PIXEL_OFFSETS, NOWHERE], &(0..1), |_, [mut stored, _]| {
+            stored.assign(&offsets.t());
+            Ok(())
+        })
     }
 
     /// Brings the faults up to date with what a look has seen.
@@ -190,8 +220,7 @@ impl Screening {
     ) -> Result<Vec<Correction>> {
         let Look { noise, mut offsets, outliers, drift, magnitudes, .. } = look;
         let (model, views) = (Arc::clone(&space.model), data.views.len());
-        let (ranks, pixels) = (model.ranks(), pixels(&model));
-        let faults = &mut data.faults;
+        let (ranks, faults) = (model.ranks(), &mut data.faults);
         let (count, are_harmful) = outliers.judge(ranks);
         faults.outliers = count;
         faults.threshold =
@@ -206,20 +235,7 @@ impl Screening {
             faults.view_offsets.iter_mut().zip(excess).for_each(|(offset, more)| *offset += more);
         }
 
-        let counted = offsets.slice(s![.., model.counted_rows()]);
-        let striped = ranks.sum(counted.iter().filter(|it| **it != 0.0).count() as f64);
-        suggest(self.pixel_offsets, striped > 0.0, "stripes", "--offsets");
-        if self.pixel_offsets.is_used(true) && striped > 0.0 {
-            faults.striped_pixels = striped as u64;
-            space.move_to(PIXEL_OFFSETS, &(0..1));
-            space.write_views([PIXEL_OFFSETS, NOWHERE], &(0..1), |_, [mut stored, _]| {
-                stored.assign(&offsets.t());
-                Ok(())
-            })?;
-        }
-        faults.are_serious |= faults.threshold.is_some()
-            || !faults.view_offsets.is_empty()
-            || faults.striped_pixels as f64 > Self::FEW_STRIPES * pixels;
+        faults.are_serious |= faults.threshold.is_some() || !faults.view_offsets.is_empty();
         offsets.mapv_inplace(|offset| if offset.is_nan() { noise.typical } else { offset });
         let evidence = Evidence { residual: magnitudes.t(), pixel_offsets: offsets.t() };
         Ok(faults.corrections(Some(evidence)))
@@ -291,7 +307,7 @@ fn pixels(model: &Model) -> f64 {
 
 /// The RMS of the measurements.
 fn typical_line_integral(space: &mut Workspace) -> Result<f32> {
-    let squares = space.map_all(Distance { scale: 1.0 }, [B, NOWHERE, Array::constant(1.0)])?;
+    let squares = space.squares(B)?;
     let model = &space.model;
     let rays = model.ranks().sum((model.views * model.columns * model.counted_rows().len()) as f64);
     Ok((squares / rays).sqrt() as f32)
@@ -299,6 +315,8 @@ fn typical_line_integral(space: &mut Workspace) -> Result<f32> {
 
 fn suggest(remedy: Remedy, is_needed: bool, fault: &str, option: &str) {
     if remedy == Remedy::Suggested && is_needed {
-        log::warn!("the data have {fault}, which spoil the image; {option} allows for them");
+        crate::journal::warning!(
+            "the data have {fault}, which spoil the image; {option} allows for them"
+        );
     }
 }

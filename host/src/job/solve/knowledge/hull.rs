@@ -1,11 +1,11 @@
 //! `--support auto`: carves away the voxels that rays through air have crossed.
 
 use pdfw_kernels::potential::Potential;
-use pdfw_kernels::rules::{Assign, Combine, Distance, Exceeds, Multiply, Penalty};
+use pdfw_kernels::rules::{Assign, Combine, Exceeds, Multiply, Penalty};
 
 use crate::error::Result;
 use crate::solver::DataTerm;
-use crate::solver::arrays::{B, GROUP, NOWHERE, SLAB, T, X};
+use crate::solver::arrays::{B, GROUP, SLAB, T, X};
 use crate::workspace::{Array, Workspace};
 
 /// A ray has met matter if it reads more than this part of a typical ray through the object.
@@ -19,7 +19,7 @@ const VIEWS_PER_VOTE: usize = 24;
 /// Sets `X` to 1 in the hull, and to 0 outside it. It overwrites `T`.
 pub(super) fn draw(space: &mut Workspace, data: &DataTerm) -> Result<()> {
     let (views, one) = (&data.views, Array::constant(1.0));
-    let squares = space.map_all(Distance { scale: 1.0 }, [B, NOWHERE, one])?;
+    let squares = space.squares(B)?;
     let sizes = space.map_all(Penalty { potential: Potential::L1 }, [B])?;
     let threshold = if sizes > 0.0 { (MATTER * squares / sizes) as f32 } else { 0.0 };
 

@@ -6,7 +6,6 @@ mod hull;
 
 pub(crate) use disc::is_round;
 use ndarray::ArrayViewMut3;
-use pdfw_kernels::rules::Distance;
 
 use crate::error::{Result, ensure};
 use crate::formats::Axes;
@@ -14,10 +13,10 @@ use crate::geometry::Grid;
 use crate::job::domain::Region;
 use crate::job::request::{Knowledge, Support};
 use crate::job::system::{Selection, Source};
-use crate::solver::arrays::{NOWHERE, X};
+use crate::solver::arrays::X;
 use crate::solver::regulariser::PRIOR;
 use crate::solver::{DataTerm, SUPPORT};
-use crate::workspace::{Array, Workspace};
+use crate::workspace::Workspace;
 
 /// [`Knowledge`], with its files opened and checked.
 #[derive(Default)]
@@ -83,7 +82,7 @@ impl Known {
                 disc::fit(scan, views)?.draw(space, &region.solved)?;
             }
         }
-        let inside = space.map_all(Distance { scale: 1.0 }, [X, NOWHERE, Array::constant(1.0)])?;
+        let inside = space.squares(X)?;
         ensure!(
             inside > margin + 0.5,
             "--support leaves no voxel of the volume; in a file, mark the object by values other than 0"

@@ -3,12 +3,12 @@
 use super::judge::{Judge, NEGLIGIBLE, Score};
 use super::ladder::Ladder;
 use crate::error::Result;
-use crate::job::recipe::Recipe;
+use crate::job::recipe::{Finish, Recipe};
 use crate::job::solve::{Driver, Given, solve};
 use crate::job::system::{REFERENCE, Runner, Selection, Setup, System};
 use crate::progress::{Stage, Watch};
-use crate::solver::Subsets;
 use crate::solver::arrays::X;
+use crate::solver::{Problem, Subsets};
 use crate::workspace::Workspace;
 
 /// The ratio between the rungs. A parabola through three is then good to a tenth of a dB.
@@ -25,6 +25,9 @@ const TIES: [f64; 2] = [0.02, 0.1];
 const DOUBTFUL: f64 = 0.15;
 /// The lower bound is lifted if that gains this many dB. It is mostly true, and keeps air clean.
 const WORTH_BOUND: f64 = 1.0;
+/// It also stays unless it cuts off this part of the image's RMS. Ringing came to 0.007 in simulated
+/// foams and phantoms, and what is negative in the tooth, the bones and the composite to over 0.02.
+const NEGATIVE: f64 = 0.012;
 
 pub(super) struct Found {
     /// On the trial's λ.
@@ -56,6 +59,7 @@ pub(super) fn run(
             *threshold = threshold.max(3.0 * spread);
         }
         let unbounded = fit(&mut driver, &mut judge, passes, space, watch)?;
+        let may_be_signed = lowest < bound && is_negative(space, slab, &driver.problem, watch)?;
         let mut refit = |min: f32, factor: f64| {
             driver.problem.constraints.bounds.min = min;
             space.copy(REFERENCE, X)?;
@@ -65,8 +69,9 @@ pub(super) fn run(
             Ok(score)
         };
         let bounded = refit(bound, 1.0)?;
+        log::debug!("without the bound it leaves {unbounded}");
         let is_signed =
-            lowest < bound && bounded.decibels(bounded.unseen, unbounded.unseen) > WORTH_BOUND;
+            may_be_signed && bounded.decibels(bounded.unseen, unbounded.unseen) > WORTH_BOUND;
         let ladder = Ladder::walk(RATIO, NEGLIGIBLE, may_rise, |factor| match is_signed {
             false if factor == 1.0 => Ok(bounded),
             _ => refit(if is_signed { lowest } else { bound }, factor),
@@ -75,6 +80,24 @@ pub(super) fn run(
         let factor = factor.powf((1.0 + (judge.uncertainty() / DOUBTFUL).powi(4)).recip());
         Ok(Found { factor, is_signed, score: ladder.best() })
     })
+}
+
+/// Whether much of `X` is negative over more than a voxel. Ringing at sharp edges is not, though it
+/// predicts views well. It spoils the image.
+fn is_negative(
+    space: &mut Workspace,
+    slab: &Selection,
+    problem: &Problem,
+    watch: &mut Watch,
+) -> Result<bool> {
+    Finish::Restore { soften: 1.0, gain: 0.0, blur: 0.0 }.apply(space, slab, problem, watch)?;
+    let all = space.squares(X)?;
+    let mut constraints = problem.constraints.clone();
+    constraints.bounds.min = 0.0;
+    constraints.enforce(space)?;
+    let part = (1.0 - space.squares(X)? / all).sqrt();
+    log::debug!("without the bound, {part:.4} of the blurred image is negative");
+    Ok(part > NEGATIVE)
 }
 
 /// The passes of a short fit.

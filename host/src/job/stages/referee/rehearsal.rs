@@ -177,7 +177,8 @@ fn settle(
 ) -> Result<usize> {
     let mut score = fit(driver, judge, fewest, space, watch)?;
     // Faults may have needed more, beyond which a brief run does not go for so little.
-    let mut passes = if idle > 0.0 { fewest } else { driver.run.iterations };
+    let is_brief = idle > 0.0;
+    let mut passes = if is_brief { fewest } else { driver.run.iterations };
     while passes < most {
         let more = most.min(2 * passes);
         space.copy(X, REFERENCE)?;
@@ -188,6 +189,9 @@ fn settle(
         let is_moving = change? > MOVING.powi(2) * size?
             && !is_telling(judge, longer, longer.error_at(longer.total()));
         let gained = longer.decibels(score.total(), longer.total()) - std::mem::take(&mut idle);
+        // Any change is many dB of an error that is lost in the noise, and not worth minutes.
+        let is_lost = is_brief && !is_telling(judge, score, score.error_at(score.total()));
+        let gained = if is_lost { 0.0 } else { gained };
         log::debug!("{more} passes leave {longer}, and gain {gained:.2} dB");
         if gained < WORTH_TWICE && !is_moving {
             // A part of the gain earns a part of them, so that a near tie changes little.
@@ -291,9 +295,7 @@ impl Rehearsal<'_, '_, '_> {
         let height = self.judge.height() as f64 * geometry.pitch_at_axis()[0];
         let outer = ((grid.nz as f64 - height / grid.dz).max(0.0) as usize).min(grid.nz - 1) / 2;
         let judged = outer..grid.nz - outer;
-        let squares = self.space.counting([judged.clone(), 0..0], |space| {
-            space.map_all(Distance { scale: 1.0 }, [image, NOWHERE, Array::constant(1.0)])
-        });
+        let squares = self.space.counting([judged.clone(), 0..0], |space| space.squares(image));
         Ok(squares? * grid.dx * grid.dy / judged.len() as f64)
     }
 }
