@@ -195,19 +195,20 @@ fn repeated_views_and_right_weights_do_no_harm() {
 }
 
 #[test]
-fn slices_between_rows_get_the_mean_of_what_those_rows_see() {
-    let (degrees, levels) = (even(48, 180.0), [0.0, 0.3, 1.0, 1.0, 0.2, 0.0, 0.0]);
-    let mut data = exact(&BODY, &degrees, 7);
-    data.axis_iter_mut(Axis(1)).zip(levels).for_each(|(mut row, level)| row *= level);
+fn slices_between_rows_interpolate_what_those_rows_see() {
+    // The mean, over a unit of height about z, of a density that peaks between two rows.
+    let level = |z: f32| {
+        let at = |n: u8| (-((z + (f32::from(n) - 4.5) / 10.0 - 2.7) / 1.3).powi(2)).exp();
+        (0..10).map(at).sum::<f32>() / 10.0
+    };
+    let degrees = even(48, 180.0);
+    let (mut data, mut truth) = (exact(&BODY, &degrees, 7), truth(&BODY, 6));
+    data.axis_iter_mut(Axis(1)).zip(0_u8..).for_each(|(mut row, z)| row *= level(z.into()));
+    truth.outer_iter_mut().zip(0_u8..).for_each(|(mut it, z)| it *= level(f32::from(z) + 0.5));
     let scan =
         scan(data, &degrees, 0.005).with_grid(Grid::new([6, WIDTH, WIDTH], [1.0; 3]).unwrap());
-    let mut truth = truth(&BODY, 6);
-    truth
-        .outer_iter_mut()
-        .zip(levels.windows(2))
-        .for_each(|(mut slice, rows)| slice *= rows[0].midpoint(rows[1]));
     let error = relative_error(&run(&scan, |_| ()).volume, &truth);
-    assert!(error < 0.08, "{error}");
+    assert!(error < 0.07, "{error}");
 }
 
 #[test]

@@ -105,7 +105,7 @@ pub(super) fn forecast(
         let each = if space.model.is_fourier { each.max(0.0) } else { of_more / more as f64 };
         Ok([(of_step - each * few as f64).max(0.0), (of_more - each * more as f64).max(0.0), each])
     })?;
-    let thicker = nz as f64 / probed.grid.nz as f64 / runner.machine.ranks.count as f64;
+    let thicker = nz as f64 / probed.grid.nz as f64;
     let of_views = of_more * views as f64;
     let reading = reading_seconds(whole)?;
     let fbp_seconds = reading + thicker * (of_few + of_views) / 2.0;

@@ -96,7 +96,7 @@ pub(crate) struct Recipe {
     pub stopping: Stopping,
     pub finish: Finish,
     /// The variance of a last blur along z, in slices squared. A row that sees two slices is blind
-    /// to what alternates between them, and this gives each slice the mean of what its rows see.
+    /// to what alternates between them, and this interpolates what the rows see instead.
     pub across_rows: f64,
     /// The same within each slice: see [`Verdict::deringing`].
     pub deringing: f64,

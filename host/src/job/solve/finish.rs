@@ -35,7 +35,10 @@ impl Recipe {
         }
         if self.across_rows > 0.0 {
             let cubes = Grid { dx: of.grid.dz, dy: of.grid.dz, ..of.grid };
-            add_stencil(space, diffusion(&cubes, [false, false, true], self.across_rows))?;
+            // The blur interpolates linearly between the rows, and the sharpening makes that cubic.
+            for variance in [self.across_rows, -self.across_rows / 2.0] {
+                add_stencil(space, diffusion(&cubes, [false, false, true], variance))?;
+            }
         }
         if self.deringing + self.across_rows > 0.0 {
             problem.constraints.enforce(space)

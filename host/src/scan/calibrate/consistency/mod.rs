@@ -54,7 +54,8 @@ pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
     let finding = search::search(&sample.strip, sample.stated, &sample.free, steps.as_ref());
     // A sample that lies along the rows fills them, and then fits any geometry.
     if calibration.is_sideways && (finding.is_some() || is_cut) {
-        let text = "the frames lie on their side, which the geometry does not say: give --transpose";
+        let text =
+            "the frames lie on their side, which the geometry does not say: give --transpose";
         return refuse(calibration, text);
     }
     // Aligning blurs each frame a little, so it is not for less than a pixel.
