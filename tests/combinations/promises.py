@@ -196,6 +196,11 @@ class Desk:
             apart = rms(first.volume - second.volume) / self.job.scan.value
             demand(apart < ROUNDING, promise, apart)
 
+    @property
+    def elsewhere(self) -> str:
+        """The paper's schedules swing so that any change of λ shows, and are given the same one."""
+        return self.options + " --like volume.npy.json" * ("--schedule s" in self.options)
+
     def threads(self, first: Run) -> None:
         # A thread takes memory, so under a budget the plan may change with their number.
         if "--memory" not in self.options:
@@ -216,26 +221,26 @@ class Desk:
 
     def layout(self, first: Run) -> None:
         other = "resident" if "streamed" in self.options else "streamed"
-        second = self.run(f"{self.options} --layout {other} --memory 200MB")
+        second = self.run(f"{self.elsewhere} --layout {other} --memory 200MB")
         self.same_image(first, second, "a layout changes only the rounding")
 
     def budget(self, first: Run) -> None:
         refusal = self.run(self.options + " --memory 1MB").said
         least = re.search(r"\((\d+) bytes\)", refusal)
         demand(least, "a refusal names a budget", refusal)
-        second = self.run(f"{self.options} --memory {least[1]}")
+        second = self.run(f"{self.elsewhere} --memory {least[1]}")
         self.same_image(first, second, "the least budget changes only the rounding")
 
     def ranks(self, first: Run) -> None:
         if program := os.environ.get("PDFW_MPI"):
-            second = self.run(self.options + " --memory 400MB", start=[*MPIRUN.split(), program])
+            second = self.run(self.elsewhere + " --memory 400MB", start=[*MPIRUN.split(), program])
             if not re.search(r"too few for|several ranks|one process", second.said):
                 self.same_image(first, second, "ranks change only the rounding")
 
     def gpu(self, first: Run) -> None:
         if (path := os.environ.get("PDFW_CUDA")) and sys.platform == "linux":
             start = ["env", f"LD_LIBRARY_PATH={path}", os.environ["PDFW"]]
-            second = self.run(self.options + " --device cuda", start=start)
+            second = self.run(self.elsewhere + " --device cuda", start=start)
             self.same_image(first, second, "a GPU changes only the rounding")
 
     def without(self, first: Run) -> None:
