@@ -34,7 +34,7 @@ def peaks(bench: Bench) -> str:
         "--schedule s2",
         "--schedule s2 --memory 96MB",
         f"{unbounded} --memory 310MB",
-        f"{unbounded} --memory 255MB",
+        f"{unbounded} --memory 265MB",
     ]:
         result = at_paper_size(bench, options, 1)
         rows.append([*peak_row(options, result), f"{result['plan']['scratch_bytes'] / 1e6:.0f}"])

@@ -47,15 +47,18 @@ impl Broad {
                 shares[view][at % 4] = ((count - at % 4).div_ceil(4) as f32).recip();
             }
         } else if is_parallel && lacks(PI) {
-            // The last views lead on to the first, mirrored, as any four in a row do to each other.
-            let mut add = |witness: usize, views: [usize; 4], weights: [f32; 4]| {
-                for (at, weight) in views.into_iter().zip(weights) {
-                    shares[sectors.order[at]][witness] = weight / 4.0;
+            // The last views lead on to the first, mirrored, as any two pairs that far apart do.
+            let gap = ((PI - sectors.arc) / step).round().max(1.0) as usize;
+            let pairs = |first: usize| [first, first + 1, first + 1 + gap, first + 2 + gap];
+            let all =
+                [[count - 2, count - 1, 0, 1], pairs(0), pairs(count / 2), pairs(count - 3 - gap)];
+            for (witness, places) in all.into_iter().enumerate() {
+                let is_mirrored = |at: usize| witness == 0 && at < 2;
+                let angle = |at: usize| sectors.along[places[at]] - PI * f64::from(is_mirrored(at));
+                for (at, weight) in mismatch(from_fn(angle), step)?.into_iter().enumerate() {
+                    let weight = if is_mirrored(at) { -weight } else { weight };
+                    shares[sectors.order[places[at]]][witness] = weight as f32;
                 }
-            };
-            add(0, [1, 0, count - 1, count - 2], [-1.0, 3.0, 3.0, -1.0]);
-            for (witness, first) in [(1, 0), (2, count / 2), (3, count - 4)] {
-                add(witness, from_fn(|at| first + at), [-1.0, 3.0, -3.0, 1.0]);
             }
         } else {
             return None;
@@ -216,6 +219,17 @@ impl Broad {
     }
 }
 
+/// The weights of two pairs of views that give half of any step between the pairs, and nothing for
+/// a parabola in their `angles`. `None` if a pair is too close to tell a slope.
+fn mismatch(mut angles: [f64; 4], step: f64) -> Option<[f64; 4]> {
+    angles[1] = angles[1].min(angles[2] - 1e-3 * step);
+    let others = |at: usize| (0..4).filter(move |other| *other != at);
+    let weights: [f64; 4] =
+        from_fn(|at| others(at).map(|other| (angles[at] - angles[other]).recip()).product());
+    let are_apart = (angles[1] - angles[0]).min(angles[3] - angles[2]) > step / 4.0;
+    are_apart.then(|| weights.map(|it| it / (2.0 * (weights[2] + weights[3]))))
+}
+
 /// By a binomial kernel whose taps are `width` apart, which is its standard deviation too.
 fn blurred<const N: usize>(line: &[[f32; N]], width: usize) -> Vec<[f32; N]> {
     let at_column = |column: usize| {
@@ -225,4 +239,23 @@ fn blurred<const N: usize>(line: &[[f32; N]], width: usize) -> Vec<[f32; N]> {
         from_fn(|lane| (a[lane] + e[lane] + 4.0 * (b[lane] + d[lane]) + 6.0 * c[lane]) / 16.0)
     };
     (0..line.len()).map(at_column).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_half_turn_closes_whether_its_last_view_is_missing_or_repeats_the_first() {
+        for count in [59, 60, 61] {
+            let angles = || (0..count).map(|view| f64::from(view) * PI / 60.0);
+            let mut broad = Broad::new(&Sectors::new(angles()).unwrap(), true, (1, 1)).unwrap();
+            // What a mirror turns over changes its sign in half a turn, and a stripe does not.
+            for (view, angle) in angles().enumerate() {
+                broad.add(view, Array2::from_elem((1, 1), 0.2 + (angle + 0.3).sin() as f32).view());
+            }
+            let [seen, chance @ ..] = broad.witnesses.map(|it| it[[0, 0]]);
+            assert!((seen - 0.2).abs() < 1e-3 && chance.iter().all(|it| it.abs() < 1e-3), "{seen}");
+        }
+    }
 }

@@ -24,7 +24,8 @@ pub(crate) struct Sectors {
     pub of_view: Vec<usize>,
     /// The views in order of angle.
     pub order: Vec<usize>,
-    /// In radians.
+    /// How far along the arc each of those lies, and its length, in radians.
+    pub along: Vec<f64>,
     pub arc: f64,
 }
 
@@ -41,10 +42,12 @@ impl Sectors {
         // The arc starts after its widest gap. Rounding must not choose among equal ones.
         let widest = (0..views).map(gap).fold(0.0, f64::max);
         let start = (0..views).find(|&at| gap(at) > 0.99 * widest)?;
-        let order: Vec<usize> = (0..views).map(|n| order[(start + n) % views].1).collect();
+        order.rotate_left(start);
+        let along = order.iter().map(|it| (it.0 - order[0].0).rem_euclid(TAU)).collect();
+        let order: Vec<usize> = order.iter().map(|it| it.1).collect();
         let mut of_view = vec![0; views];
         order.iter().enumerate().for_each(|(n, &view)| of_view[view] = n * SECTORS / views);
-        Some(Self { of_view, order, arc: TAU - widest })
+        Some(Self { of_view, order, along, arc: TAU - widest })
     }
 
     /// From the sum of each sector's frames and their count. The frames are indexed `[row, column]`.

@@ -18,6 +18,7 @@ use rehearsal::Outcome;
 pub(crate) use rehearsal::most_passes;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::geometry::Beam;
 use crate::job::recipe::{Recipe, Trust, Verdict};
 use crate::job::solve::HalfSize;
 use crate::job::system::{Runner, Selection, Setup, System, least_bytes};
@@ -58,10 +59,11 @@ impl Referee<'_> {
     }
 
     /// The projections of the whole that they usually cost. Thin slabs fill the CPU's vectors badly,
-    /// and from few views there is a second slab or start to try.
+    /// a cone's are twice as thick, and from few views there is a second slab or start to try.
     pub fn work(whole: &Selection, recipe: &Recipe) -> f64 {
         let fits = if recipe.is_dense { 8.0 } else { 14.0 };
-        let share = (2.0 * sample::SLICES[0] / whole.grid.nz as f64).min(1.0);
+        let slices = sample::SLICES[0] * if whole.geometry.beam == Beam::Cone { 4.0 } else { 2.0 };
+        let share = (slices / whole.grid.nz as f64).min(1.0);
         2.0 * fits * short_fit(whole, recipe) as f64 * share
     }
 
