@@ -199,6 +199,8 @@ def run_rtk(scan: Scan, options: argparse.Namespace, report: Report) -> Array:
 
 
 def run_mbirjax(scan: Scan, options: argparse.Namespace, report: Report) -> Array:
+    # With a device for each processor, JAX can deadlock. One device still uses them all.
+    os.environ["MBIRJAX_NUM_CPU_DEVICES"] = "1"
     mbirjax = importlib.import_module("mbirjax")
     report["import_bytes"] = peak_bytes()
     (nz, ny, nx), (dz, dy, dx) = scan.shape, scan.spacing
