@@ -15,6 +15,7 @@ mod mask;
 mod prefetch;
 mod projector;
 mod row_filter;
+mod signals;
 mod simd;
 mod stencil;
 mod store;
@@ -129,8 +130,9 @@ impl Backend for Cpu {
         self.stores = stores.iter().map(store).collect::<Result<_>>()?;
         self.buffers = Buffers(buffers.iter().copied().map(Buffer::zeroed).collect::<Result<_>>()?);
         let threads = self.pool.size();
-        let projector = Projector::new(model, self.instructions, threads);
-        self.operators = Some((projector, RowFilter::new(model.rows, model.columns, threads)));
+        let projector = Projector::new(model, self.instructions, threads)?;
+        let filter = RowFilter::new(model.rows, model.columns, self.instructions, threads)?;
+        self.operators = Some((projector, filter));
         Ok(())
     }
 

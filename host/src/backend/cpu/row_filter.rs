@@ -5,12 +5,13 @@ use std::sync::Arc;
 use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
+use super::signals::{PAIRS, Signals};
+use super::simd::Instructions;
 use super::thread_pool::ThreadPool;
+use crate::error::Result;
 
-/// The transforms done together. Each carries two rows, so together they use whole cache lines.
-const BATCH: usize = 8;
-/// A cache line lies between them, or their elements would all compete for the same places in it.
-const GAP: usize = 8;
+/// The groups of signals that are transformed together, so as to use whole cache lines.
+const GROUPS: usize = 2;
 
 pub(super) struct RowFilter {
     rows: usize,
@@ -18,8 +19,8 @@ pub(super) struct RowFilter {
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
     response: Vec<Complex32>,
-    /// Per thread: a batch of signals, and the transform's working memory.
-    scratch: Vec<[Vec<Complex32>; 2]>,
+    instructions: Instructions,
+    scratch: Vec<Signals>,
 }
 
 impl RowFilter {
@@ -31,19 +32,25 @@ impl RowFilter {
 
     /// The response, both transforms' tables, and each thread's scratch.
     pub fn bytes(columns: usize, threads: usize) -> usize {
-        (3 + threads * (BATCH + 1)) * (Self::length(columns) + GAP) * size_of::<Complex32>()
+        let length = Self::length(columns);
+        3 * length * size_of::<Complex32>() + threads * Signals::bytes(GROUPS, length)
     }
 
-    pub fn new(rows: usize, columns: usize, threads: usize) -> Self {
+    pub fn new(
+        rows: usize,
+        columns: usize,
+        instructions: Instructions,
+        threads: usize,
+    ) -> Result<Self> {
         let length = Self::length(columns);
         let mut planner = FftPlanner::new();
         let (forward, inverse) =
             (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        let working = forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len());
-        let zeros = |count| vec![Complex32::ZERO; count];
-        let scratch =
-            (0..threads).map(|_| [zeros(BATCH * (length + GAP)), zeros(working)]).collect();
-        Self { rows, columns, forward, inverse, response: zeros(length), scratch }
+        let scratch = (0..threads)
+            .map(|_| Signals::new(GROUPS, length, instructions))
+            .collect::<Result<_>>()?;
+        let response = vec![Complex32::ZERO; length];
+        Ok(Self { rows, columns, forward, inverse, response, instructions, scratch })
     }
 
     pub fn set(&mut self, taps: &[f32]) {
@@ -52,48 +59,36 @@ impl RowFilter {
         for (index, tap) in taps.iter().enumerate() {
             self.response[(index + length + 1 - self.columns) % length].re = tap / length as f32;
         }
-        self.forward.process_with_scratch(&mut self.response, &mut self.scratch[0][1]);
+        let Self { forward, response, scratch, .. } = self;
+        scratch[0].each(1, |_, working| forward.process_with_scratch(response, working));
     }
 
     pub fn apply(&mut self, pool: &ThreadPool, input: &[f32], output: &mut [f32]) {
-        let Self { rows, columns, ref forward, ref inverse, ref response, .. } = *self;
-        let (length, stride) = (response.len(), response.len() + GAP);
+        let Self { rows, columns, ref forward, ref inverse, ref response, instructions, .. } =
+            *self;
         let views = input.chunks(rows * columns).zip(output.chunks_mut(rows * columns));
-        pool.share(
-            8 * input.len(),
-            views,
-            &mut self.scratch,
-            &|(input, output), [signals, working]| {
-                for first in (0..rows).step_by(2 * BATCH) {
-                    let batch = first..rows.min(first + 2 * BATCH);
-                    let signals = &mut signals[..batch.len().div_ceil(2) * stride];
-                    for (column, line) in input.chunks(rows).enumerate() {
-                        let (pairs, last) = line[batch.clone()].as_chunks();
-                        for (signal, &[re, im]) in pairs.iter().enumerate() {
-                            signals[signal * stride + column] = Complex32::new(re, im);
-                        }
-                        if let [last] = last {
-                            signals[pairs.len() * stride + column] = last.into();
-                        }
-                    }
-                    for signal in signals.chunks_mut(stride).map(|it| &mut it[..length]) {
-                        signal[columns..].fill(Complex32::ZERO);
-                        forward.process_with_scratch(signal, working);
-                        signal.iter_mut().zip(response).for_each(|(value, gain)| *value *= gain);
-                        inverse.process_with_scratch(signal, working);
-                    }
-                    for (column, line) in output.chunks_mut(rows).enumerate() {
-                        let (pairs, last) = line[batch.clone()].as_chunks_mut();
-                        for (signal, pair) in pairs.iter_mut().enumerate() {
-                            let Complex32 { re, im } = signals[signal * stride + column];
-                            *pair = [re, im];
-                        }
-                        if let [last] = last {
-                            *last = signals[pairs.len() * stride + column].re;
-                        }
-                    }
-                }
-            },
-        );
+        pool.share(8 * input.len(), views, &mut self.scratch, &|(input, output), signals| {
+            for batch in crate::ranges::split(&(0..rows), 2 * PAIRS * GROUPS) {
+                signals.put(0, input.chunks_exact(rows).map(|line| (&line[batch.clone()], 1.0)));
+                signals.each(batch.len().div_ceil(2), |signal, working| {
+                    let signal = &mut signal[..response.len()];
+                    signal[columns..].fill(Complex32::ZERO);
+                    forward.process_with_scratch(signal, working);
+                    instructions.autovectorised(
+                        #[inline(always)]
+                        || {
+                            signal
+                                .iter_mut()
+                                .zip(response)
+                                .for_each(|(value, gain)| *value *= gain);
+                        },
+                    );
+                    inverse.process_with_scratch(signal, working);
+                });
+                let lines =
+                    output.chunks_exact_mut(rows).map(|line| (&mut line[batch.clone()], 1.0));
+                signals.take(0, lines, false);
+            }
+        });
     }
 }

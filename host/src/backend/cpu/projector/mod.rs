@@ -34,6 +34,7 @@ pub(crate) use tiles::TILE;
 use super::simd::Instructions;
 use super::thread_pool::ThreadPool;
 use crate::backend::{Model, Rays};
+use crate::error::Result;
 
 pub(super) struct Projector {
     pub model: Arc<Model>,
@@ -49,14 +50,15 @@ impl Projector {
         Direct::bytes(threads) + if is_levelled { Interpolator::bytes(model) } else { 0 }
     }
 
-    pub fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
+    pub fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Result<Self> {
         let direct = Direct::new(model.projected(), instructions, threads);
-        Self {
+        let fourier = model.is_fourier.then(|| Fourier::new(model, instructions, threads));
+        Ok(Self {
             model: Arc::clone(model),
             direct,
             interpolator: Interpolator::new(model, instructions),
-            fourier: model.is_fourier.then(|| Fourier::new(model, instructions, threads).into()),
-        }
+            fourier: fourier.transpose()?.map(Box::new),
+        })
     }
 
     pub fn project(

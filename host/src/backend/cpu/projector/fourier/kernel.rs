@@ -4,6 +4,12 @@
 //! Comput. 41, 2019). Dividing the image by its transform first makes the interpolation all but exact.
 
 use std::f64::consts::PI;
+use std::ops::Range;
+
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
+
+use crate::backend::cpu::signals::PAIRS;
 
 /// The points that it reaches, and how much longer than the image the transform is. Together they
 /// leave an error of 1e-3 at the image's edge, and far less within.
@@ -19,6 +25,11 @@ pub(super) fn turn(cycles: f64) -> Turn {
     ((cycles - cycles.round()) * 2_f64.powi(64)) as i64 as Turn
 }
 
+/// The voxel that has the transform's first place. Those before it have the last, in whole vectors.
+pub(super) fn middle(voxels: usize) -> usize {
+    (voxels + PAIRS) / (2 * PAIRS) * PAIRS
+}
+
 fn at(distance: f64) -> f64 {
     let sharpness = 0.97 * PI * WIDTH as f64 * (1.0 - 0.5 / PADDING);
     let height = (1.0 - (2.0 * distance / WIDTH as f64).powi(2)).max(0.0).sqrt();
@@ -32,8 +43,8 @@ pub(super) struct Kernel {
     /// From a frequency back to the first point that it reaches.
     behind: Turn,
     table: Vec<[f32; 8]>,
-    /// For each voxel, its place in the transform and its factor.
-    pub voxels: Vec<(usize, f32)>,
+    /// What each voxel is multiplied by.
+    pub factors: Vec<f32>,
 }
 
 impl Kernel {
@@ -46,23 +57,30 @@ impl Kernel {
         let quadrature = (0..8 * WIDTH).map(|step| (step as f64 + 0.5) / 16.0);
         let quadrature: Vec<_> =
             quadrature.map(|distance| (distance, at(distance) / 8.0)).collect();
-        let voxel = |index: usize| {
-            let angle = 2.0 * PI * (index as f64 - (voxels / 2) as f64) / size as f64;
+        let factor = |index: usize| {
+            let angle = 2.0 * PI * (index as f64 - middle(voxels) as f64) / size as f64;
             let terms =
                 quadrature.iter().map(|(distance, weight)| weight * (angle * distance).cos());
-            ((index + size - voxels / 2) % size, terms.sum::<f64>().recip() as f32)
+            terms.sum::<f64>().recip() as f32
         };
         Self {
             size,
             behind: turn(behind / size as f64),
             table: (0..=1 << BITS).map(weights).collect(),
-            voxels: (0..voxels).map(voxel).collect(),
+            factors: (0..voxels).map(factor).collect(),
         }
     }
 
+    /// Both halves of the voxels, each with its first place in the transform.
+    pub fn halves(&self) -> [(Range<usize>, usize); 2] {
+        let middle = middle(self.factors.len());
+        [(0..middle, self.size - middle), (middle..self.factors.len(), 0)]
+    }
+
     /// The places in the transform that no voxel has.
-    pub fn padding(&self) -> std::ops::Range<usize> {
-        self.voxels.len().div_ceil(2)..self.size - self.voxels.len() / 2
+    pub fn padding(&self) -> Range<usize> {
+        let middle = middle(self.factors.len());
+        self.factors.len() - middle..self.size - middle
     }
 
     /// The first point that a frequency reaches, and in the low 32 bits how far beyond it is.
@@ -78,14 +96,11 @@ impl Kernel {
 
     /// Of the [`WIDTH`] points from the first. The rest only fill a vector.
     #[inline(always)]
-    pub fn weights(&self, frequency: Turn) -> [f32; 8] {
+    pub fn weights<S: Simd>(&self, simd: S, frequency: Turn) -> [f32; 8] {
         let beyond = self.place(frequency) as u32;
         let (entry, part) = ((beyond >> (32 - BITS)) as usize, (beyond << BITS >> 8) as f32);
-        let (below, above, part) = (self.table[entry], self.table[entry + 1], part / 16_777_216.0);
-        let mut weights = below;
-        for point in 0..8 {
-            weights[point] += part * (above[point] - below[point]);
-        }
-        weights
+        let below: f32x8<S> = self.table[entry].simd_into(simd);
+        let above: f32x8<S> = self.table[entry + 1].simd_into(simd);
+        (above - below).mul_add(part / 16_777_216.0, below).into()
     }
 }

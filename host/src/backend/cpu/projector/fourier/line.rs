@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use num_complex::{Complex32, Complex64};
 use pdfw_kernels::footprint::{Purpose, Upright};
 
-use super::kernel::{Turn, turn};
+use super::kernel::{Turn, middle, turn};
 use crate::backend::Model;
 
 /// Its points are one cycle apart over the `period`, up to a cycle a pixel on both sides of 0. The
@@ -31,7 +31,7 @@ impl Line {
             steps: [x, y].map(|columns| turn(columns / period as f64)),
             sides: [x.abs().max(y.abs()).max(least), x.abs().min(y.abs()).max(1e-6)],
             gain: f64::from(view.across_columns(0.0, 0.0, purpose).1),
-            middle: first + corner + x * (model.nx / 2) as f64 + y * (model.ny / 2) as f64,
+            middle: first + corner + x * middle(model.nx) as f64 + y * middle(model.ny) as f64,
         }
     }
 

@@ -11,19 +11,22 @@ mod plane;
 use std::ops::Range;
 use std::sync::Arc;
 
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
 use line::Line;
 use num_complex::Complex32;
 use pdfw_kernels::footprint::{Purpose, Upright};
-use plane::{BAND, Plane, Scratch};
+use plane::{BAND, BLOCK, Plane};
 use rustfft::{Fft, FftPlanner};
 
 use super::tiles::Piece;
+use crate::backend::cpu::buffer::Buffer;
+use crate::backend::cpu::signals::{PAIRS, Point, Signals, vector};
 use crate::backend::cpu::simd::{Instructions, vectorised};
 use crate::backend::cpu::thread_pool::ThreadPool;
 use crate::backend::{Model, Rays};
+use crate::error::Result;
 
-/// The pairs of slices that are transformed together.
-const PAIRS: usize = 4;
 /// A transform of the plane takes about as long as projecting this many views directly, for many
 /// slices and for as many as it holds. Direct projection fills its vectors badly with so few.
 const WORTH_VIEWS: [usize; 2] = [40, 16];
@@ -40,8 +43,15 @@ pub(crate) struct Fourier {
     /// Along the detector's rows: forward, and inverse.
     transforms: [Arc<dyn Fft<f32>>; 2],
     /// What some views add to the plane at each of their frequencies.
-    amplitudes: Vec<Complex32>,
+    amplitudes: Buffer,
     scratch: Vec<Scratch>,
+}
+
+/// One thread's working memory.
+struct Scratch {
+    signals: Signals,
+    /// Of one view's rows.
+    spectra: Buffer,
 }
 
 impl Fourier {
@@ -65,25 +75,35 @@ impl Fourier {
     pub fn bytes(model: &Model, threads: usize) -> u64 {
         let period = period(model);
         let longest = period.max(Plane::size(model.nx)).max(Plane::size(model.ny));
-        let lines = views_at_once(model) * 2 * period * PAIRS
-            + threads * Scratch::len(longest)
-            + 8 * longest;
-        (size_of::<Complex32>() * (Plane::len(model) + lines)) as u64
+        let lines = (2 * views_at_once(model) + threads) * period + 2 * longest;
+        let signals = threads * Signals::bytes(BLOCK, longest);
+        (Plane::bytes(model) + lines * size_of::<Point>() + signals) as u64
     }
 
-    pub(super) fn new(model: &Arc<Model>, instructions: Instructions, threads: usize) -> Self {
+    pub(super) fn new(
+        model: &Arc<Model>,
+        instructions: Instructions,
+        threads: usize,
+    ) -> Result<Self> {
         let Rays::Upright(views) = &model.rays else { unreachable!("it suits no others") };
         let (mut planner, period) = (FftPlanner::new(), period(model));
         let longest = period.max(Plane::size(model.nx)).max(Plane::size(model.ny));
-        Self {
+        let periods = |count: usize| Buffer::zeroed((count * period * size_of::<Point>()) as u64);
+        let scratch = |_| {
+            Ok(Scratch {
+                signals: Signals::new(BLOCK, longest, instructions)?,
+                spectra: periods(1)?,
+            })
+        };
+        Ok(Self {
             model: Arc::clone(model),
             views: Arc::clone(views),
             instructions,
-            plane: Plane::new(model, &mut planner),
+            plane: Plane::new(model, &mut planner)?,
             transforms: [planner.plan_fft_forward(period), planner.plan_fft_inverse(period)],
-            amplitudes: vec![Complex32::ZERO; views_at_once(model) * 2 * period * PAIRS],
-            scratch: (0..threads).map(|_| Scratch::new(longest)).collect(),
-        }
+            amplitudes: periods(2 * views_at_once(model))?,
+            scratch: (0..threads).map(scratch).collect::<Result<_>>()?,
+        })
     }
 
     /// Whether it serves a call for this many elements of the image, and for this purpose.
@@ -146,31 +166,30 @@ impl Fourier {
         plane.transform(pool, scratch, image, model.nz, &slices);
         let period = transforms[1].len();
         let tasks = data.values.chunks_mut(model.view_len()).zip(&views[data.first..]);
-        pool.share(usize::MAX, tasks, scratch, &|(values, view), scratch| {
+        pool.share(usize::MAX, tasks, scratch, &|(values, view), Scratch { signals, spectra }| {
             let line = Line::new(view, &Purpose::MATCHED, model, period);
-            let signals = &mut scratch.signals[..PAIRS * period];
-            signals.fill(Complex32::ZERO);
+            spectra.fill(0.0);
+            let spectra = spectra.as_chunks_mut().0;
             vectorised!(*instructions, simd => {
                 for (at, factor) in line.factors() {
-                    // A kernel covers the next few points too.
-                    if at % 4 == 0 {
+                    // A kernel all but covers the next point too.
+                    if at % 2 == 0 {
                         plane.prefetch(line.frequency(at + AHEAD));
                         plane.prefetch(line.frequency(-at - AHEAD));
                     }
                     for (at, factor) in [(at, factor), (-at, factor.conj())] {
                         // The detector's sampling folds each frequency onto another.
-                        let folded = if at < 0 { period as isize + at } else { at } as usize;
-                        let sample = plane.sample(simd, line.frequency(at));
-                        for (pair, value) in sample.into_iter().enumerate() {
-                            signals[pair * period + folded] += factor * value;
-                        }
+                        let folded = if at < 0 { period as isize + at } else { at };
+                        let to = &mut spectra[folded as usize];
+                        let sample = times(plane.sample(simd, line.frequency(at)), factor);
+                        *to = (vector(simd, to) + sample).into();
                     }
                 }
             });
-            transforms[1].process_with_scratch(signals, &mut scratch.working);
-            for (column, line) in values.chunks_mut(model.rows).enumerate() {
-                unpair(&mut line[rows.clone()], true, |pair| signals[pair * period + column]);
-            }
+            signals.put(0, spectra.iter().map(|point| (&point[..], 1.0)));
+            signals.transform(1, 0..0, &*transforms[1]);
+            let lines = values.chunks_exact_mut(model.rows).map(|it| (&mut it[rows.clone()], 1.0));
+            signals.take(0, lines, true);
         });
     }
 
@@ -183,7 +202,7 @@ impl Fourier {
         rows: Range<usize>,
     ) {
         let Self { model, views, instructions, plane, transforms, amplitudes, scratch } = self;
-        let (period, amplitudes) = (transforms[0].len(), amplitudes.as_chunks_mut::<PAIRS>().0);
+        let (period, amplitudes) = (transforms[0].len(), amplitudes.as_chunks_mut().0);
         let line = |view| Line::new(view, purpose, model, period);
         let count = views_at_once(model);
         let chunks = data.values.chunks(count * model.view_len());
@@ -192,42 +211,39 @@ impl Fourier {
             let tasks = values.chunks(model.view_len()).zip(views);
             let tasks = tasks.zip(amplitudes.chunks_mut(2 * period));
             pool.share(usize::MAX, tasks, scratch, &|((values, view), amplitudes), scratch| {
-                let signals = &mut scratch.signals[..PAIRS * period];
-                signals.fill(Complex32::ZERO);
-                for (column, line) in values.chunks(model.rows).enumerate() {
-                    for (pair, value) in paired(&line[rows.clone()]).into_iter().enumerate() {
-                        signals[pair * period + column] = value;
-                    }
-                }
-                transforms[0].process_with_scratch(signals, &mut scratch.working);
-                for (at, factor) in line(view).factors() {
-                    let (at, folded) = (at as usize, (period - at as usize) % period);
-                    let of = |factor: Complex32, at: usize| {
-                        std::array::from_fn(|pair| factor * signals[pair * period + at])
-                    };
-                    amplitudes[period - at] = of(factor, folded);
-                    amplitudes[period + at] = of(factor.conj(), at);
-                }
-                // Both signs of 0 have half of its factor, and this holds them together.
-                amplitudes[period] = amplitudes[period].map(|half| 2.0 * half);
-            });
-            pool.share_simply(usize::MAX, plane.bands(), &|mut band| {
-                if chunk == 0 {
-                    band.clear();
-                }
+                let (signals, spectra) = (&mut scratch.signals, scratch.spectra.as_chunks_mut().0);
+                signals.put(0, values.chunks_exact(model.rows).map(|it| (&it[rows.clone()], 1.0)));
+                signals.transform(1, model.columns..period, &*transforms[0]);
+                signals.take(0, spectra.iter_mut().map(|it: &mut Point| (&mut it[..], 1.0)), false);
                 vectorised!(*instructions, simd => {
-                    for (view, amplitudes) in views.iter().zip(amplitudes.chunks(2 * period)) {
-                        band.spread(simd, &line(view), amplitudes);
+                    for (at, factor) in line(view).factors() {
+                        // Both signs of 0 have half of its factor, and one amplitude holds them.
+                        let (at, factor) = (at as usize, if at == 0 { 2.0 * factor } else { factor });
+                        let folded = if at == 0 { 0 } else { period - at };
+                        let [below, above] = [folded, at].map(|at| vector(simd, &spectra[at]));
+                        amplitudes[period - at] = times(below, factor).into();
+                        amplitudes[period + at] = times(above, factor.conj()).into();
                     }
                 });
             });
+            for are_odd in [false, true] {
+                pool.share_simply(usize::MAX, plane.bands(are_odd), &|mut band| {
+                    band.open(chunk == 0);
+                    vectorised!(*instructions, simd => {
+                        for (view, amplitudes) in views.iter().zip(amplitudes.chunks(2 * period)) {
+                            band.spread(simd, &line(view), amplitudes);
+                        }
+                    });
+                });
+            }
         }
     }
 }
 
-/// Those of a subset, in a scan with a view for each column. Their lines take a fifth of the plane's room.
+/// Those of a brief run's subset, in a scan with a view for each column. Their lines take a third
+/// of a large plane's room.
 fn views_at_once(model: &Model) -> usize {
-    model.views.min(model.ny.div_ceil(10).max(BAND))
+    model.views.min(model.ny.div_ceil(5).max(4 * BAND))
 }
 
 /// The length of a row's transform. FBP of an offset detector also projects a detector beside it.
@@ -262,27 +278,13 @@ fn quick_length(least: usize) -> usize {
     lengths.into_iter().min().unwrap_or(least)
 }
 
-/// Up to 2P values, as the real and imaginary parts of PAIRS.
+/// Each number of a point times a factor.
 #[inline(always)]
-fn paired(values: &[f32]) -> [Complex32; PAIRS] {
-    match values.as_chunks().0.first_chunk::<PAIRS>() {
-        Some(pairs) => pairs.map(|[re, im]| Complex32::new(re, im)),
-        None => {
-            let value = |at: usize| values.get(at).copied().unwrap_or(0.0);
-            std::array::from_fn(|pair| Complex32::new(value(2 * pair), value(2 * pair + 1)))
-        }
-    }
-}
-
-/// The transpose of [`paired`], which it may `add` to the values.
-#[inline(always)]
-fn unpair(values: &mut [f32], add: bool, pair: impl Fn(usize) -> Complex32) {
-    let pairs: [f32; 2 * PAIRS] = bytemuck::cast::<[_; PAIRS], _>(std::array::from_fn(pair));
-    let set = |(to, from): (&mut f32, f32)| *to = if add { *to + from } else { from };
-    match values.first_chunk_mut::<{ 2 * PAIRS }>() {
-        Some(all) => all.iter_mut().zip(pairs).for_each(set),
-        None => values.iter_mut().zip(pairs).for_each(set),
-    }
+fn times<S: Simd>(point: f32x8<S>, Complex32 { re, im }: Complex32) -> f32x8<S> {
+    let [a, b, c, d, e, f, g, h] = point.into();
+    let swapped: f32x8<S> = [b, a, d, c, f, e, h, g].simd_into(point.simd);
+    let signs: f32x8<S> = [-1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0].simd_into(point.simd);
+    swapped.mul_add(signs * im, point * re)
 }
 
 #[cfg(test)]
@@ -294,17 +296,17 @@ mod tests {
     use super::*;
     use crate::geometry::{Detector, Geometry, Grid, Orbit};
 
-    /// Odd sizes, uneven angles, an axis near the edge, and slices that no row sees.
-    fn models() -> [Model; 2] {
+    /// Odd sizes, uneven angles, an axis near the edge, slices that no row sees, more views than are
+    /// spread at once, and a last band of the plane that is narrower than a kernel.
+    fn models() -> [Model; 3] {
         let degrees: Vec<f64> =
-            (0..37).map(|view| f64::from(view * view) * 1.3 % 360.0).chain([90.0]).collect();
-        [([11, 45, 52], 1.0, 30.2, 11), ([5, 40, 33], 1.4, 6.5, 3)].map(
-            |(shape, side, centre_column, rows)| {
+            (0..77).map(|view| f64::from(view * view) * 1.3 % 360.0).chain([90.0]).collect();
+        [([11, 45, 52], 1.0, 30.2, 11), ([5, 40, 33], 1.4, 6.5, 3), ([8, 25, 47], 1.0, 28.0, 8)]
+            .map(|(shape, side, centre_column, rows)| {
                 let detector = Detector { centre_column, ..Detector::new(rows, 57, 1.0) };
                 let geometry = Geometry::new(&Orbit::parallel(degrees.clone()), &detector).unwrap();
                 Model::new(&geometry, &Grid::new(shape, [1.0, side, side]).unwrap()).unwrap()
-            },
-        )
+            })
     }
 
     /// Ax, and the back projection of b for a purpose.
@@ -315,7 +317,7 @@ mod tests {
         purpose: &Purpose,
     ) -> [Array1<f32>; 2] {
         let (pool, mut data, mut image) = (ThreadPool::new(2).unwrap(), b.to_vec(), x.to_vec());
-        let mut projector = Projector::new(&Arc::new(model.clone()), instructions, 2);
+        let mut projector = Projector::new(&Arc::new(model.clone()), instructions, 2).unwrap();
         assert!(projector.fourier.iter().all(|it| it.serves(x.len(), purpose)));
         projector.project(
             &pool,
@@ -354,6 +356,7 @@ mod tests {
 
     #[test]
     fn it_agrees_with_the_footprints() {
+        // The last is so narrow that its outline's frequencies beyond those of a line would count.
         for (model, is_offset) in models().into_iter().zip([false, true]) {
             let mut beside = Purpose::FBP;
             beside.first_column = if is_offset { -57.0 } else { 0.0 };
