@@ -317,6 +317,9 @@ fn counts_that_were_not_the_beams_are_named_as_a_cause_of_cupping() {
     let (lab, clean) = (crate::lab(), Scene::of([rod(0.05, 24.0, [1.0, 0.0])]));
     let said = |scene: &Scene| solve(&scene.scan(&lab), |_| ()).summary.warnings.concat();
     assert_eq!(said(&clean), "");
+    // Air is then too little brighter than the flats to be corrected.
+    let faint = |integral: f32| (-integral).exp() + 0.01 + 0.03 * integral.min(1.0);
+    assert!(said(&Scene { counted: faint, ..clean.clone() }).contains("scatter"));
     let cupped = said(&Scene { counted: |integral| (-integral).exp() + 0.07, ..clean });
     assert!(cupped.contains("scatter") && cupped.contains("--dark"), "{cupped}");
 }

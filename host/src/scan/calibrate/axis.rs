@@ -9,6 +9,7 @@ use crate::correction::Correction;
 use crate::error::{Result, ensure};
 use crate::geometry::{Beam, Detector, Orbit};
 use crate::journal::warning;
+use crate::scan::describe::amendment::Amendment;
 use crate::scan::describe::angles;
 use crate::scan::describe::description::{Description, Direction, Provenance, SLIGHT_TILT};
 use crate::scan::describe::layout::{self, NEGLIGIBLE_SHIFT};
@@ -23,6 +24,10 @@ pub(super) const FEWEST_VIEWS: usize = 24;
 const COARSE_COLUMNS: usize = 128;
 /// A band whose best mismatch is above this shows no axis.
 const WORST_MATCH: f64 = 0.3;
+/// Below this, opposite rays agree.
+const SMALL_MISMATCH: f64 = 0.02;
+/// The blur leaves too few independent columns in less than this to overturn a stated axis.
+const LEAST_OVERLAP: usize = 9;
 /// Keeps a band that matches exactly from silencing the others.
 const BEST_MATCH: f64 = 1e-5;
 
@@ -63,7 +68,7 @@ pub(super) fn working_bytes(state: &Described) -> u64 {
 
 /// Whether one mismatch of opposite rays is small, and far below another.
 fn is_far_better(mismatch: f64, other: f64) -> bool {
-    mismatch < 0.02 && mismatch < 0.4 * other
+    mismatch < SMALL_MISMATCH && mismatch < 0.4 * other
 }
 
 fn thickness(rows: usize) -> usize {
@@ -262,15 +267,48 @@ fn to_hundredths(column: f64) -> f64 {
     (column * 100.0).round() / 100.0
 }
 
-/// The column near the axis of `state`, another geometry for the same frames, that opposite rays show.
-pub(super) fn sighted(calibration: &Calibration, state: &Described) -> Option<f64> {
+/// The rays nearest to the plane of the source, with the angles and the axis of `state`.
+fn central_band(calibration: &Calibration, state: &Described) -> Option<([Vec<Sinogram>; 1], f64)> {
     let orbit = layout::orbit(&state.description, state.degrees.as_ref()?).ok()?;
     let detector = layout::detector(&state.description.detector, state.frame_size).ok()?;
     let band = [consistency::central_rows(state)];
     let sampling = Sampling { most_views: MOST_VIEWS, width: 1, lean: 0.0 };
     let read = || Sinogram::read(calibration, &orbit, &detector, &band, sampling).ok();
-    let pyramids = [pyramid((orbit.feed == 0.0).then(read)??.remove(0))];
-    Some(Fit::best(&pyramids, Some(detector.centre_column), 1.0).bands.first()?.column)
+    Some(([pyramid((orbit.feed == 0.0).then(read)??.remove(0))], detector.centre_column))
+}
+
+/// The column near the axis of `state`, another geometry for the same frames, that opposite rays show.
+pub(super) fn sighted(calibration: &Calibration, state: &Described) -> Option<f64> {
+    let (pyramids, stated) = central_band(calibration, state)?;
+    Some(Fit::best(&pyramids, Some(stated), 1.0).bands.first()?.column)
+}
+
+/// The axis and the direction in which a full turn's opposite rays agree far better than in the stated
+/// ones, and the columns between the two axes.
+pub(super) fn by_opposite_rays(calibration: &Calibration) -> Option<(Amendment, f64)> {
+    let (pyramids, stated) = central_band(calibration, &calibration.state)?;
+    let finest = Some(&pyramids[0][0]).filter(|it| it.is_full_turn)?;
+    let mismatch = |column: f64, sign: f64| cost(finest, finest.fold_at(column), sign);
+    let fit = |sign: f64| {
+        let column = to_hundredths(Fit::best(&pyramids, None, sign).bands.first()?.column);
+        let fold = finest.fold_at(column);
+        let overlap = 1 + fold.min((2 * finest.columns() - 2).saturating_sub(fold));
+        (overlap >= LEAST_OVERLAP).then(|| (column, mismatch(column, sign)))
+    };
+    let (forward, of_stated) = (fit(1.0), mismatch(stated, 1.0));
+    let reversed = (calibration.state.geometry.beam != Beam::Parallel).then(|| fit(-1.0)).flatten();
+    log::debug!(
+        "opposite rays differ by {of_stated:.1e}, or {forward:.4?}, or reversed {reversed:.4?}"
+    );
+    let reversed = reversed.filter(|it| is_far_better(it.1, forward.map_or(1.0, |fit| fit.1)));
+    let (column, least) = reversed.or(forward)?;
+    // Folds lie half a column apart, so a nearer axis wins by their rounding.
+    let (distance, reverses) = ((column - stated).abs(), reversed.is_some());
+    let axis = (distance > 0.5).then_some(column);
+    // The detector's stripes spoil every fold a little, and some by chance much less.
+    let is_aside = axis.is_some() && of_stated > SMALL_MISMATCH.max(5.0 * least);
+    ((reverses || is_aside) && is_far_better(least, of_stated))
+        .then(|| (Amendment { axis, reverses, ..Amendment::default() }, distance))
 }
 
 /// Whether the axis of a stated geometry, which says nothing of a roll, leans in the frames.

@@ -152,6 +152,54 @@ fn a_file_is_corrected_where_the_data_contradict_it() {
 }
 
 #[test]
+fn an_offset_detector_is_corrected_though_it_measures_few_rays_twice() {
+    let truth =
+        scan_file("fan", [3.0, 120.0], "direction = 'forward'", "rows = 1\ncentre_column = 14.3");
+    for (axis, direction) in [
+        ("9", "forward"),
+        ("22", "forward"),
+        ("79.5", "forward"),
+        ("144.7", "forward"),
+        ("14.3", "reversed"),
+        ("19", "reversed"),
+    ] {
+        let (scan, log) =
+            calibrated(&truth, &truth.replace("14.3", axis).replace("forward", direction));
+        let error = misplacement(&scan, &truth);
+        assert!(
+            log.lines().count() == 1 && error < 0.5,
+            "{axis}, {direction}: {error} pixels; {log}"
+        );
+    }
+}
+
+#[test]
+fn stripes_and_noise_on_a_plain_object_change_no_geometry() {
+    for seed in 0..24_u32 {
+        let (beam, centre) =
+            (["parallel", "fan"][seed as usize % 2], [81.25, 40.0, 120.5][seed as usize % 3]);
+        let file = scan_file(
+            beam,
+            [9.0, 40.0],
+            "direction = 'forward'",
+            &format!("rows = 1\ncentre_column = {centre}"),
+        );
+        let folder = Folder::new();
+        let geometry = folder.open(&file).unwrap().geometry().clone();
+        let (radius, sigma) = (30.0 + 1.5 * f64::from(seed), [0.002, 0.05][seed as usize / 12]);
+        let rod = Array3::from_shape_fn(geometry.shape(), |(view, _, column)| {
+            let (point, along) = geometry.ray(view, 0.0, column as f64);
+            let aside = point.cross(along.normalize()).z / radius;
+            let stripe = 0.07 * pdfw_kernels::fixed::noise(column as u32, seed);
+            1.6 * (1.0 - aside * aside).max(0.0).sqrt() as f32 + stripe
+        });
+        folder.npy("p.npy", &noisy(rod, sigma));
+        let scan = folder.open(&file).unwrap().calibrated().unwrap();
+        assert_eq!(scan.geometry(), &geometry, "{seed}");
+    }
+}
+
+#[test]
 fn a_cone_that_is_taken_for_parallel_is_found_with_its_direction() {
     let detector = "rows = 4\ncentre_column = 81.25";
     let truth = scan_file("cone", [3.0, 120.0], "direction = 'reversed'", detector);

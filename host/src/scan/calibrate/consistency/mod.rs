@@ -49,7 +49,24 @@ pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
         let is_far = amendment.axis.is_none_or(|it| (it - stated).abs() > 2.0 * planes.pixel());
         return amend(calibration, &amendment, is_far, true);
     }
-    let Some(sample) = Sample::read(calibration) else { return Ok(()) };
+    let Some(mut sample) = Sample::read(calibration) else { return Ok(()) };
+    // Where the object leaves the view few rays may be measured twice, too few for a coarse slice.
+    let degrees = calibration.state.degrees.as_ref().filter(|it| it.len() >= axis::FEWEST_VIEWS);
+    let has_opposites =
+        degrees.is_some_and(|it| angles::span(it) > 300.0) && calibration.is_circular();
+    if has_opposites
+        && sample.strip.is_cut()
+        && let Some((amendment, distance)) = axis::by_opposite_rays(calibration)
+    {
+        let is_far = distance > (calibration.frame_size().1 / search::FINE[0]).max(2) as f64;
+        let made = calibration.corrections.made.len();
+        amend(calibration, &amendment, is_far, true)?;
+        let is_amended = calibration.corrections.made.len() > made;
+        let Some(again) = is_amended.then(|| Sample::read(calibration)).flatten() else {
+            return Ok(());
+        };
+        sample = again;
+    }
     let (steps, is_cut) = (sample.steps(), sample.strip.is_cut());
     let finding = search::search(&sample.strip, sample.stated, &sample.free, steps.as_ref());
     // A sample that lies along the rows fills them, and then fits any geometry.
@@ -63,7 +80,7 @@ pub(super) fn check(calibration: &mut Calibration) -> Result<()> {
     let (text, is_far) = match finding {
         Some(Finding::Other { pose, jumps, is_far }) => {
             let mut amendment = sample.amendment(&calibration.state, &pose, &jumps);
-            refine_axis(calibration, &sample, &mut amendment)?;
+            refine_axis(calibration, &sample, &mut amendment);
             return amend(calibration, &amendment, is_far, is_cut);
         }
         Some(Finding::Motion(columns)) => {
@@ -187,20 +204,16 @@ pub(super) fn axis(calibration: &Calibration) -> Option<f64> {
 }
 
 /// Opposite rays, where there are any, show the axis at the detector's full resolution.
-fn refine_axis(
-    calibration: &Calibration,
-    sample: &Sample,
-    amendment: &mut Amendment,
-) -> Result<()> {
-    let Some(rough) = amendment.axis else { return Ok(()) };
+fn refine_axis(calibration: &Calibration, sample: &Sample, amendment: &mut Amendment) {
+    let Some(rough) = amendment.axis else { return };
     let mut amended = calibration.state.clone();
-    amended.amend(amendment)?;
+    // One that cannot be is still reported, and needs no finer axis.
+    let Ok(()) = amended.amend(amendment) else { return };
     let cell = calibration.frame_size().1 as f64 / search::FINE[0] as f64;
     let sighted = axis::sighted(calibration, &amended).filter(|it| (it - rough).abs() < cell);
     let column = (sighted.unwrap_or(rough) * 100.0).round() / 100.0;
     let moved = (column - sample.column(sample.stated[Part::Axis])).abs();
     amendment.axis = (moved > 2.0 * NEGLIGIBLE_SHIFT).then_some(column);
-    Ok(())
 }
 
 impl Sample {

@@ -72,6 +72,7 @@ pub(super) fn search(
     let uneven = steps
         .and_then(|steps| with_jumps(&mut fine, stated, &jumps, steps.step, closing.is_some()));
     let [changing, lasting] = fine.changing_misfit(&stated);
+    let is_steady = CLEARLY * changing < of_stated;
     // Matter that enters the view makes sudden steps too, and the slice lacks some of it.
     let gain = if strip.is_cut() { CLEARLY } else { BORNE_OUT };
     let plain = UNEXPLAINED / 3.0 + 2.0 * steps.map_or(0.0, Steps::usually_unsteady);
@@ -88,6 +89,15 @@ pub(super) fn search(
             true => BORNE_OUT * least < of_stated,
             false => gain * left < changing && lasting - 2.0 * lasts.max(0.0) > LASTING * changing,
         };
+        // Other angles or distances also fit the detector's stripes, which no view changes, and
+        // noise, which does not last, as they measure fewer rays twice.
+        let fits_stripes = is_steady && (NOTICEABLY * left > changing || lasting < 0.0);
+        let fits_noise = CLEARLY * lasting < changing
+            && (CLEARLY.powi(2) * left > changing || changing < fine.noise());
+        let is_idle = fits_stripes || fits_noise && pose[Span] <= 1.0;
+        if jumps.is_empty() && *pose != stated.with(Axis, pose[Axis]) && is_idle {
+            return false;
+        }
         other == Some(*pose)
             || left < plain && (is_borne_out || are_repeats && 0.9 * left < changing)
     });
@@ -119,8 +129,9 @@ pub(super) fn search(
     let steps = steps.filter(|it| it.are_alike())?;
     let ([left, lasting], noise) = (coarse.changing_misfit(&stated), coarse.noise());
     log::debug!("{left:.1e} changes with the view, {lasting:.1e} lasts, and {noise:.1e} is noise");
-    let is_broken = (left > plain || lasting > UNEXPLAINED / 3.0 + noise / 2.0) && are_far(&jumps);
-    if is_broken || left > UNEXPLAINED + 2.0 * noise && steps.are_shuffled() {
+    let is_broken =
+        (left > plain.max(noise) || lasting > UNEXPLAINED / 3.0 + noise / 2.0) && are_far(&jumps);
+    if is_broken && !is_steady || left > UNEXPLAINED + 2.0 * noise && steps.are_shuffled() {
         return Some(Finding::Disorder);
     }
     (left > UNEXPLAINED + 2.0 * steps.unsteady()).then_some(Finding::Unexplained(left))

@@ -38,6 +38,8 @@ const NEGLIGIBLE: f64 = 0.03;
 const EVIDENT: f64 = 0.1;
 /// The share of the rays' departure from a straight line that hardening must explain for a warning.
 const CONVINCING: f64 = 0.55;
+/// Air that reads below 0 by this part of the largest line integral may hold scatter.
+const HALO: f32 = 0.0025;
 /// The widest gap between the directions of the views, in degrees, that leaves a true image.
 const WIDEST_GAP: f32 = 30.0;
 
@@ -69,10 +71,13 @@ fn warn_if_evident(calibration: &Calibration) {
     let cupping = estimate.polynomial.cupping(slice.largest.into());
     log::debug!("beam hardening would cup by {cupping:.3}, and explains {:.2}", estimate.explained);
     let is_possible = estimate.polynomial.rises_to(slice.largest.into());
+    let values = slice.views.iter().flatten().map(|ray| ray.value);
+    let left = quantile(values.filter(|value| *value < 0.1 * slice.largest), 0.5);
     let air = &calibration.corrections.air;
-    let has_halo = !air.is_empty() && air.iter().sum::<f32>() < 0.0;
-    let least = if has_halo { EVIDENT / 2.0 } else { EVIDENT };
-    if !is_possible || cupping <= least || estimate.explained <= CONVINCING {
+    let has_halo = left + quantile(air.iter().copied(), 0.5) < -HALO * slice.largest;
+    // A halo is evidence of its own, and scatter follows a polynomial less closely than hardening.
+    let part = if has_halo { 0.5 } else { 1.0 };
+    if !is_possible || cupping <= part * EVIDENT || estimate.explained <= part * CONVINCING {
         return;
     }
     let lacks_dark = calibration.corrections.exposure.is_some()
